@@ -1,0 +1,85 @@
+"""Errors that name a cause and a remedy, and the wording they share."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, ClassVar
+
+
+class SparsekrigError(Exception):
+    """Base of every deliberate error. The service maps `code` to a status and an RFC 9457 body."""
+
+    code: ClassVar[str] = "error"
+
+    def __init__(self, detail: str, *, remedy: str) -> None:
+        super().__init__(f"{detail} {remedy}")
+        self.detail = detail
+        self.remedy = remedy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Errors cross process boundaries, and the default would lose the keyword argument.
+        return partial(type(self), remedy=self.remedy), (self.detail,), self.__dict__
+
+
+class InputError(SparsekrigError, ValueError):
+    """The data, the targets or an option cannot be used as given."""
+
+    code = "invalid-input"
+
+
+class InvalidModelError(InputError):
+    """The model is not positive definite where it is to be used."""
+
+    code = "invalid-model"
+
+
+class DuplicateLocationsError(InputError):
+    """Rows lie where the model cannot tell them apart, and merging them was declined."""
+
+    code = "duplicate-locations"
+
+
+class TrendError(InputError):
+    """The data cannot determine the trend's coefficients."""
+
+    code = "trend-not-identifiable"
+
+
+class IllConditionedError(InputError):
+    """Rounding would decide the answer."""
+
+    code = "ill-conditioned"
+
+
+class UnsupportedError(InputError):
+    """The chosen engine, method or installation cannot do what was asked."""
+
+    code = "unsupported"
+
+
+class TooLargeError(SparsekrigError):
+    """The work is past a stated limit, and was refused before it began."""
+
+    code = "too-large"
+
+
+class SparsekrigWarning(UserWarning):
+    """How Python callers hear of the entries in a result's `warnings`."""
+
+    def __init__(self, message: str, code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def enumerate_words(words: Iterable[object], *, most: int = 10, last: str = "and") -> str:
+    """Return "a, b and c", or "a, b and 7 more" past `most` entries."""
+    items = list(words)
+    shown = [str(item) for item in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most:,} more")
+    return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def name_rows(indices: Iterable[int], noun: str = "row") -> str:
+    """Return "rows 2 and 7" for the indices 1 and 6: messages count from 1, header excluded."""
+    numbers = [int(index) + 1 for index in indices]
+    return f"{noun}{'s' if len(numbers) > 1 else ''} {enumerate_words(numbers)}"

@@ -1,0 +1,74 @@
+"""The memory budget, against which work is checked before anything large is allocated."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+
+from pydantic import ByteSize, TypeAdapter, ValidationError
+
+from sparsekrig.errors import InputError, TooLargeError
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SHARE_OF_MACHINE = 0.75
+
+_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
+
+
+@cache
+def machine_memory() -> int:
+    """Return the bytes of physical memory, or the container's limit if that is lower."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def _parse(size: int | str) -> int:
+    try:
+        return int(TypeAdapter(ByteSize).validate_python(size))
+    except ValidationError:
+        raise InputError(
+            f"{size!r} is not a memory size.", remedy="Give bytes, or a size like 8GB."
+        ) from None
+
+
+def memory_budget() -> int:
+    """Return the bytes one job may use: `memory_limit`, SPARSEKRIG_MEMORY_LIMIT, or 3/4 of the machine."""
+    if (limit := _limit.get()) is not None:
+        return limit
+    if setting := os.environ.get("SPARSEKRIG_MEMORY_LIMIT"):
+        return _parse(setting)
+    return int(_SHARE_OF_MACHINE * machine_memory())
+
+
+@contextmanager
+def memory_limit(size: int | str) -> Iterator[None]:
+    """Refuse work inside the block that is estimated to need more than `size`, such as "2GB"."""
+    token = _limit.set(_parse(size))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def require_memory(size: float, subject: str, *, remedy: str) -> None:
+    """Refuse `subject`, a noun phrase that starts a sentence, if its `size` in bytes is past the budget."""
+    if not size <= (budget := memory_budget()):
+        raise TooLargeError(
+            f"{subject} would need about {format_bytes(size)} of memory; the limit is {format_bytes(budget)}.",
+            remedy=f"{remedy} SPARSEKRIG_MEMORY_LIMIT sets the limit.",
+        )

@@ -1,0 +1,109 @@
+"""Running independent tasks side by side on local threads."""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeAlias, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from sparsekrig.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Task: TypeAlias = Callable[[], "Iterable[Task] | None"]
+
+_inside_task = contextvars.ContextVar("inside_task", default=False)
+
+
+def thread_count() -> int:
+    """Return SPARSEKRIG_THREADS, or else the cores this process may use; 1 inside a parallel task."""
+    if _inside_task.get():
+        return 1
+    if setting := os.environ.get("SPARSEKRIG_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(
+                f"SPARSEKRIG_THREADS is {setting!r}.", remedy="Set it to 1 or more, or unset it."
+            )
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread. The setting is the whole process's, so overlapping users are counted."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+@contextmanager
+def _pool() -> Iterator[Callable[..., Future[Any]]]:
+    """Yield a `submit` whose tasks see the caller's context and start no threads of their own."""
+
+    def inside(function: Callable[..., Result], *arguments: Any) -> Result:
+        _inside_task.set(True)
+        return function(*arguments)
+
+    executor = ThreadPoolExecutor(thread_count())
+    with serial_blas:
+        try:
+            yield lambda *call: executor.submit(contextvars.copy_context().run, inside, *call)
+        finally:
+            executor.shutdown(cancel_futures=True)
+
+
+def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return `function(item)` for every item, in order. The function should release the GIL."""
+    items = list(items)
+    if len(items) < 2 or thread_count() == 1:
+        with serial_blas:
+            return [function(item) for item in items]
+    with _pool() as submit:
+        return [future.result() for future in [submit(function, item) for item in items]]
+
+
+def run_depth_first(tasks: Iterable[Task]) -> None:
+    """Run tasks that may return further tasks, newest first, so that few hold memory at a time."""
+    waiting, threads = list(tasks), thread_count()
+    running: set[Future[Any]] = set()
+    with _pool() as submit:
+        while waiting or running:
+            while waiting and len(running) < threads:
+                running.add(submit(waiting.pop()))
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            while finished:
+                waiting.extend(finished.pop().result() or ())
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    """Cut range(count) into the fewest near-equal slices of at most `size`."""
+    parts = -(-count // max(size, 1))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

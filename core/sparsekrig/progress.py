@@ -1,0 +1,36 @@
+"""Progress reports from long work to whoever listens: a terminal bar, a job's record, or nobody."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str, float], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def on_progress(listener: Listener) -> Iterator[None]:
+    """Call `listener(stage, fraction)` as the work inside the block advances, from any of its threads."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+class Stage:
+    """A named part of the work, `total` units long."""
+
+    def __init__(self, name: str, total: float = 1.0) -> None:
+        self._name, self._total, self._done = name, total, 0.0
+        self._listener = _listener.get()
+        self._lock = threading.Lock()
+        self.advance(0.0)
+
+    def advance(self, units: float = 1.0) -> None:
+        if self._listener is not None:
+            with self._lock:
+                self._done += units
+                self._listener(self._name, min(self._done / self._total, 1.0) if self._total else 1.0)

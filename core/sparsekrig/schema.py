@@ -1,0 +1,142 @@
+"""The base of every type that is at once a Python object, a JSON body and an OpenAPI schema."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from sparsekrig.errors import InputError, SparsekrigWarning
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
+
+
+class Schema(BaseModel):
+    """Immutable; refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,  # a command pays only for the types it uses
+    )
+
+
+class Notice(Schema):
+    """Something the user should know about a result: what was dropped, merged or approximated."""
+
+    code: str = Field(description="A stable name for the kind of warning.")
+    message: str
+
+
+def announce(notices: Iterable[Notice]) -> None:
+    """Raise each notice as a Python warning, attributed to the first caller outside the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+        level, frame = level + 1, frame.f_back
+    for notice in notices:
+        warnings.warn(SparsekrigWarning(notice.message, notice.code), stacklevel=level)
+
+
+def input_error(problems: Iterable[Mapping[str, Any]]) -> InputError:
+    """Turn pydantic's list of problems into one error that names the fields."""
+    problems = list(problems)
+    lines, remedy = [], "Correct the fields named; the API reference lists the forms that each takes."
+    for problem in problems[:5]:
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            message, remedy = cause.detail, cause.remedy
+        elif problem["type"] == "extra_forbidden":
+            message = "Unknown field"
+        else:
+            message = problem["msg"].removeprefix("Value error, ")
+        # Labels in angle brackets name a branch of a union, which is no part of the user's document.
+        path = ".".join(str(part) for part in problem["loc"] if not str(part).startswith("<"))
+        lines.append(f"{path}{': ' if path else ''}{message.rstrip('.')}.")
+    if len(problems) > len(lines):
+        lines.append(f"And {len(problems) - len(lines):,} more.")
+    return InputError(" ".join(lines), remedy=remedy)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Raise a validation failure inside the block as an `InputError`."""
+    try:
+        yield
+    except ValidationError as error:
+        raise input_error(error.errors()) from None
+
+
+def as_floats(value: Any) -> Floats:
+    """Return a read-only float64 copy. None and masked entries become NaN; text is refused."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError("Every row must hold the same number of entries") from None
+    holds_text = given.dtype.kind == "O" and any(isinstance(entry, str | bytes) for entry in given.flat)
+    if given.dtype.kind not in "biufO" or holds_text:
+        raise ValueError("Expected real numbers")
+    try:
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("Expected real numbers") from None
+    array.flags.writeable = False
+    return array
+
+
+def _vector(value: Any) -> Floats:
+    array = as_floats(value)
+    if array.ndim != 1:
+        raise ValueError(f"Expected a flat list of numbers, not shape {array.shape}")
+    return array
+
+
+def _matrix(value: Any) -> Floats:
+    array = as_floats(value)
+    if array.ndim not in (1, 2):
+        raise ValueError(f"Expected a list of rows of numbers, not shape {array.shape}")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _number_or_vector(value: Any) -> Floats:
+    array = as_floats(value)
+    if array.ndim > 1:
+        raise ValueError(f"Expected one number or a flat list of numbers, not shape {array.shape}")
+    return array
+
+
+def _listed(array: Floats) -> Any:
+    missing = ~np.isfinite(array)
+    return (np.where(missing, np.array(None), array) if missing.any() else array).tolist()
+
+
+_NUMBERS = {"type": "array", "items": {"type": ["number", "null"]}}
+_AS_LIST = PlainSerializer(_listed, when_used="json")
+
+# Fields that are NumPy arrays in Python and lists in JSON, with null for NaN.
+Vector = Annotated[Floats, PlainValidator(_vector), _AS_LIST, WithJsonSchema(_NUMBERS)]
+Matrix = Annotated[
+    Floats, PlainValidator(_matrix), _AS_LIST, WithJsonSchema({"type": "array", "items": _NUMBERS})
+]
+NumberOrVector = Annotated[
+    Floats,
+    PlainValidator(_number_or_vector),
+    _AS_LIST,
+    WithJsonSchema({"anyOf": [{"type": "number"}, _NUMBERS]}),
+]
