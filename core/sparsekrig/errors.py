@@ -1,8 +1,8 @@
 """Errors that name a cause and a remedy, and the wording they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 
 class SparsekrigError(Exception):
@@ -48,6 +48,23 @@ class IllConditionedError(InputError):
     """Rounding would decide the answer."""
 
     code = "ill-conditioned"
+
+
+class SingularSitesError(IllConditionedError):
+    """S is singular to working precision. The kriging layer turns `sites` into the user's rows."""
+
+    sites: Sequence[int] = ()
+
+    @classmethod
+    def at(cls, sites: Iterable[int]) -> Self:
+        sites = sorted(int(site) for site in sites)
+        error = cls(
+            f"The covariance matrix is ill-conditioned: near {name_rows(sites)} it is singular to working "
+            "precision, so rounding would decide the result.",
+            remedy="Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model.",
+        )
+        error.sites = sites
+        return error
 
 
 class UnsupportedError(InputError):

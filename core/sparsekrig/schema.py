@@ -43,6 +43,23 @@ class Notice(Schema):
     message: str
 
 
+class Report(Schema):
+    """What was done."""
+
+    seconds: float
+
+
+class Result(Schema):
+    """The reply of every computation."""
+
+    warnings: list[Notice]
+    report: Report
+
+    def columns(self) -> Mapping[str, NDArray[Any]]:
+        """Return the result as named columns of one length, for files; none if it is no table."""
+        return {}
+
+
 def announce(notices: Iterable[Notice]) -> None:
     """Raise each notice as a Python warning, attributed to the first caller outside the package."""
     level, frame = 1, inspect.currentframe()

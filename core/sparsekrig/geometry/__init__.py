@@ -1,0 +1,1 @@
+"""Where things are: sites, grids, coordinate systems and neighbours."""

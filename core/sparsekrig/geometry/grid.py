@@ -1,0 +1,95 @@
+"""Regular grids of cells in one to three dimensions."""
+
+import math
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.memory import require_memory
+from sparsekrig.schema import Floats, Schema
+
+_FEWER_CELLS = "Use larger cells or a smaller bbox."
+
+
+class GridLayout(Schema):
+    """A grid fixed in space. Values sit at cell centres, flat, x fastest, every axis ascending."""
+
+    origin: tuple[float, ...] = Field(description="The lowest corner of the first cell, not its centre.")
+    cell: tuple[float, ...] = Field(description="The side of a cell along each axis.")
+    shape: tuple[int, ...] = Field(description="The number of cells along each axis, x first.")
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def axes(self) -> list[Floats]:
+        """Return the cell centres along each axis."""
+        return [
+            origin + cell * (np.arange(count) + 0.5)
+            for origin, cell, count in zip(self.origin, self.cell, self.shape, strict=True)
+        ]
+
+    def require_memory(self, bytes_per_cell: float) -> None:
+        cells = " x ".join(f"{count:,}" if count < 1e15 else f"{count:.3g}" for count in self.shape)
+        size = math.prod(map(float, self.shape)) * bytes_per_cell
+        require_memory(size, f"A grid of {cells} cells", remedy=_FEWER_CELLS)
+
+    def centres(self) -> Floats:
+        """Return every cell's centre, shape (size, dim)."""
+        self.require_memory(8 * len(self.shape))
+        return np.stack(np.meshgrid(*self.axes()[::-1], indexing="ij", copy=False)[::-1], axis=-1).reshape(
+            self.size, -1
+        )
+
+
+class Grid(Schema):
+    """Cells of a given size that cover a box."""
+
+    cell: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=3)] = Field(
+        description="One size, or one for each axis."
+    )
+    bbox: tuple[float, ...] | None = Field(
+        None,
+        min_length=2,
+        max_length=6,
+        description="Minima, then maxima. Defaults to the data's; grows at its maxima to whole cells.",
+    )
+
+    @model_validator(mode="after")
+    def _check_box(self) -> Self:
+        if self.bbox is not None:
+            dim, odd = divmod(len(self.bbox), 2)
+            if odd or any(low > high for low, high in zip(self.bbox[:dim], self.bbox[dim:], strict=True)):
+                raise InputError(
+                    f"The bbox {list(self.bbox)} is not a list of minima followed by maxima.",
+                    remedy="Write it as [xmin, ymin, xmax, ymax]; across the antimeridian, let xmax pass 180.",
+                )
+        return self
+
+    def layout(self, points: Floats | None = None) -> GridLayout:
+        """Fix the grid in space; without a `bbox`, around `points`."""
+        if self.bbox is not None:
+            low, high = np.reshape(self.bbox, (2, -1))
+        elif points is not None:
+            low, high = points.min(axis=0), points.max(axis=0)
+        else:
+            raise InputError(
+                "The grid has no bbox, and there are no data to take one from.", remedy="Give it."
+            )
+        if len(low) > 3:
+            raise InputError(f"A grid has 1 to 3 dimensions, not {len(low)}.", remedy="List the targets.")
+        if isinstance(self.cell, tuple) and len(self.cell) not in (1, len(low)):
+            raise InputError(
+                f"The grid has {len(low)} axes but {len(self.cell)} cell sizes.",
+                remedy="Give one size, or one for each axis.",
+            )
+        cell = np.broadcast_to(self.cell, low.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            # (10.003 - 10) / 0.001 is a little over 3 in binary, and must not grow a fourth cell.
+            rounding = 4 * np.finfo(float).eps * (np.abs(low) + np.abs(high))
+            counts = np.maximum(np.ceil((high - low - rounding) / cell), 1)
+        if not np.isfinite(counts).all():
+            raise TooLargeError("The grid has more cells than can be counted.", remedy=_FEWER_CELLS)
+        return GridLayout(origin=tuple(low), cell=tuple(cell), shape=tuple(int(count) for count in counts))

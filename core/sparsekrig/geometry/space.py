@@ -1,0 +1,145 @@
+"""Coordinate systems, and the metric under which coordinates become points for a model."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from sparsekrig.errors import InputError, name_rows
+from sparsekrig.schema import Floats
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+EARTH_RADIUS = 6371.0  # km
+
+_NUMBER = r"\s*(-?\d+(?:\.\d*)?(?:e-?\d+)?)\s*"
+_LOCAL_PLANE = re.compile(rf"local_plane\({_NUMBER},{_NUMBER}\)")
+# PROJ opens the files that these parameters name, and a request must not name a file.
+_NAMES_A_FILE = re.compile(r"(init|grids|file|model)\s*=(?!\s*(epsg:\d+|@null)(\s|$))|PARAMETERFILE", re.I)
+
+
+@lru_cache(maxsize=32)
+def parse_crs(text: str) -> "CRS":
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    remedy = 'Give an authority code such as "EPSG:4326", or WKT.'
+    if _NAMES_A_FILE.search(text):
+        raise InputError("The crs refers to a file.", remedy=remedy)
+    try:
+        return CRS.from_user_input(text)
+    except (CRSError, UnicodeError):
+        raise InputError(f"The crs {text[:80]!r} is not known.", remedy=remedy) from None
+
+
+@dataclass(frozen=True)
+class Space:
+    """How coordinates become points. Coordinates after lon and lat, such as time, pass unchanged.
+
+    | metric                | coordinates | points                                                       |
+    |-----------------------|-------------|--------------------------------------------------------------|
+    | euclidean             | any         | the same                                                     |
+    | chordal               | lon, lat    | x, y, z in km on a sphere                                    |
+    | local_plane(lon, lat) | lon, lat    | km east and north, azimuthal equidistant about that position |
+    """
+
+    metric: str = "euclidean"
+
+    @classmethod
+    def of(cls, crs: str | None, recorded: str | None = None) -> Self:
+        """Return the space of data in `crs`, for a model that has `recorded` its metric or not."""
+        geographic = crs is not None and parse_crs(crs).is_geographic
+        space = cls(recorded or ("chordal" if geographic else "euclidean"))
+        if space.metric not in ("euclidean", "chordal") and space.centre is None:
+            raise InputError(
+                f"The metric {space.metric!r} is not known.",
+                remedy='Use "euclidean", "chordal" or "local_plane(lon, lat)".',
+            )
+        if space.geographic != geographic:
+            raise InputError(
+                f"The model's ranges are in the metric {space.metric!r}, but the coordinates are "
+                f"{'' if geographic else 'not '}declared as lon, lat.",
+                remedy="Give the crs that the model was fitted with, or fit it again.",
+            )
+        return space
+
+    @classmethod
+    def local_plane(cls, coordinates: Floats) -> Self:
+        """Return the plane that touches the sphere at the centre of these lon, lat."""
+        x, y, z = cls("chordal").embed(coordinates[:, :2]).mean(axis=0)
+        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return cls(f"local_plane({lon:.4f}, {lat:.4f})")
+
+    @property
+    def geographic(self) -> bool:
+        return self.metric != "euclidean"
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        match = _LOCAL_PLANE.fullmatch(self.metric)
+        return (float(match[1]), float(match[2])) if match else None
+
+    @property
+    def on_sphere(self) -> bool:
+        """Whether lon and lat become three axes."""
+        return self.geographic and self.centre is None
+
+    def embed(self, coordinates: Floats, noun: str = "row") -> Floats:
+        """Return the points, shape (n, dim), or (n, dim + 1) on the sphere. NaN stays NaN."""
+        if not self.geographic:
+            return coordinates
+        _check_degrees(coordinates, noun)
+        directions = _directions(coordinates[:, 0], coordinates[:, 1])
+        if self.centre is not None:
+            directions = _azimuthal_equidistant(directions, *self.centre)
+        return np.column_stack([EARTH_RADIUS * directions, coordinates[:, 2:]])
+
+
+def unwrap_longitudes(longitudes: Floats, centre: float) -> Floats:
+    """Add whole turns, so that every longitude lies within 180 degrees of `centre`."""
+    return longitudes - 360 * np.floor((longitudes - centre + 180) / 360)
+
+
+def central_longitude(longitudes: Floats) -> float:
+    """Return the middle of the shortest arc that holds all longitudes, in their own turn if they share one."""
+    if np.ptp(longitudes) <= 180:
+        return float(longitudes.min() + longitudes.max()) / 2
+    ordered = np.sort(longitudes % 360)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    if gaps.max() <= 360 - np.ptp(longitudes) + 1e-9:
+        return float(longitudes.min() + longitudes.max()) / 2
+    return float(ordered[gaps.argmax()] + gaps.max() / 2 + 180) % 360
+
+
+def _check_degrees(coordinates: Floats, noun: str) -> None:
+    if coordinates.shape[1] < 2:
+        raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
+    lon, lat = np.abs(coordinates[:, :2].T)
+    for name, values, bound in (("latitude", lat, 90), ("longitude", lon, 720)):
+        if (beyond := np.flatnonzero(values > bound)).size:
+            swapped = not (lon > 90).any() and not (lat > 360).any()
+            raise InputError(
+                f"The {name} of {name_rows(beyond, noun)} lies beyond ±{bound} degrees.",
+                remedy="The columns look swapped: give longitude first, then latitude."
+                if swapped
+                else "Give lon, lat in degrees, or the projected crs that these coordinates are in.",
+            )
+
+
+def _directions(lon: Floats, lat: Floats) -> Floats:
+    """Return unit vectors. One place gives one vector to the last bit, at ±180 and at the poles too."""
+    lon, latitude = np.radians(unwrap_longitudes(lon, 0.0)), np.radians(lat)
+    across = np.where(np.abs(lat) == 90, 0.0, np.cos(latitude))
+    return np.column_stack([across * np.cos(lon), across * np.sin(lon), np.sin(latitude)])
+
+
+def _azimuthal_equidistant(directions: Floats, lon: float, lat: float) -> Floats:
+    lon, lat = np.radians([lon, lat])
+    x, y, z = directions.T
+    outward = x * np.cos(lon) + y * np.sin(lon)
+    east, north = y * np.cos(lon) - x * np.sin(lon), z * np.cos(lat) - outward * np.sin(lat)
+    angle = np.arctan2(np.hypot(east, north), z * np.sin(lat) + outward * np.cos(lat))
+    return np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]

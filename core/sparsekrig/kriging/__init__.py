@@ -1,0 +1,1 @@
+"""The one kriging layer over all engines: data, trend, and the conditioned field."""

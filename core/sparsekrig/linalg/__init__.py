@@ -1,0 +1,1 @@
+"""Sparse covariance matrices, their Cholesky factors, and the variance sweep."""
