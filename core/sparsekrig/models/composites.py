@@ -1,0 +1,141 @@
+"""Sums and products of models. A taper is a compact factor."""
+
+import itertools
+import math
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sparsekrig.errors import InputError
+from sparsekrig.models.base import AnyModel, Model, Term, too_deep
+from sparsekrig.models.limits import MAX_DEPTH, MAX_STRUCTURES
+
+
+def _is_one(value: Any) -> bool:
+    return value == 1
+
+
+def _depth(model: Model) -> int:
+    return 1 + max(map(_depth, model.parts), default=0)
+
+
+def _size(model: Model) -> tuple[int, int]:
+    """Return the numbers of terms and of families once the model is multiplied out."""
+    sizes = [_size(part) for part in model.parts]
+    if isinstance(model, Sum):
+        return sum(terms for terms, _ in sizes), sum(families for _, families in sizes)
+    if isinstance(model, Product):
+        total = math.prod(terms for terms, _ in sizes)
+        return total, sum(families * total // terms for terms, families in sizes)
+    return 1, 1 + sum(families for _, families in sizes)
+
+
+def require_modest(model: Model) -> None:
+    if _depth(model) > MAX_DEPTH:
+        raise too_deep()
+    if _size(model)[1] > MAX_STRUCTURES:
+        raise InputError(
+            f"Multiplied out, the model has more than {MAX_STRUCTURES} structures.",
+            remedy="Use fewer terms, or fewer sums inside products.",
+        )
+
+
+class Composite(Model):
+    """A model made from others."""
+
+    sill: float = Field(1.0, ge=0, exclude_if=_is_one, description="Multiplies the whole.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.parts:
+            raise ValueError(f"A {self.type} needs at least one model")
+        require_modest(self)
+        if not self.variance <= 1e300:
+            raise ValueError("The total sill is past 1e300")
+        return self
+
+    @classmethod
+    def _flattened(cls, models: tuple[Model, ...]) -> tuple[tuple[Model, ...], str | None]:
+        """Return the models with those of this kind opened up, and the metric they were fitted under."""
+        metrics = {model.metric for model in models} - {None}
+        if len(metrics) > 1:
+            raise InputError(
+                "The models were fitted under different metrics.", remedy="Fit them in one coordinate system."
+            )
+        groups = (model.parts if isinstance(model, cls) and model.sill == 1 else (model,) for model in models)
+        parts = tuple(part.model_copy(update={"metric": None}) for group in groups for part in group)
+        return parts, next(iter(metrics), None)
+
+
+class Sum(Composite):
+    """Nested structures: the covariances add."""
+
+    formula: ClassVar[str] = "C₁ + C₂ + …"
+    condition: ClassVar[str] = "wherever all its terms are"
+    source: ClassVar[str] = "Abrahamsen (1997), theorem 3.1"
+
+    type: Literal["sum"] = "sum"
+    terms: tuple[AnyModel, ...] = Field(max_length=MAX_STRUCTURES, json_schema_extra={"minItems": 1})
+
+    @classmethod
+    def of(cls, *models: Model) -> "Sum":
+        terms, metric = cls._flattened(models)
+        return cls(terms=terms, metric=metric)
+
+    @property
+    def parts(self) -> tuple[Model, ...]:
+        return self.terms
+
+    @property
+    def variance(self) -> float:
+        return self.sill * sum(term.variance for term in self.terms)
+
+    @property
+    def support(self) -> float:
+        return max((term.support for term in self.terms if term.variance > 0), default=0.0)
+
+    def expand(self, dim: int) -> tuple[Term, ...]:
+        terms = (Term(self.sill * sill, factors) for term in self.terms for sill, factors in term.expand(dim))
+        return tuple(term for term in terms if term.sill > 0)
+
+
+class Product(Composite):
+    """The covariances multiply: a tapered model, or with `axes` a separable one."""
+
+    formula: ClassVar[str] = "C₁ · C₂ · …"
+    condition: ClassVar[str] = "wherever all its factors are"
+    source: ClassVar[str] = "Abrahamsen (1997), theorem 3.1"
+
+    type: Literal["product"] = "product"
+    factors: tuple[AnyModel, ...] = Field(max_length=MAX_STRUCTURES, json_schema_extra={"minItems": 1})
+
+    @classmethod
+    def of(cls, *models: Model) -> "Product":
+        factors, metric = cls._flattened(models)
+        return cls(factors=factors, metric=metric)
+
+    @property
+    def parts(self) -> tuple[Model, ...]:
+        return self.factors
+
+    @property
+    def variance(self) -> float:
+        return self.sill * math.prod(factor.variance for factor in self.factors)
+
+    @property
+    def support(self) -> float:
+        by_axes: dict[frozenset[int], float] = {}
+        for factor in self.factors:
+            axes = frozenset(getattr(factor, "axes", None) or ())
+            by_axes[axes] = min(by_axes.get(axes, math.inf), factor.support)
+        return by_axes.get(frozenset(), math.hypot(*by_axes.values()))
+
+    def expand(self, dim: int) -> tuple[Term, ...]:
+        terms = (
+            Term(
+                self.sill * math.prod(term.sill for term in choice),
+                tuple(factor for term in choice for factor in term.factors),
+            )
+            for choice in itertools.product(*(factor.expand(dim) for factor in self.factors))
+        )
+        return tuple(term for term in terms if term.sill > 0)

@@ -1,0 +1,38 @@
+"""What a model may ask for, and the base of the types that users build by hand."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from sparsekrig.errors import InputError
+from sparsekrig.schema import Schema, plain_errors
+
+MAX_DIM = 1000
+MAX_DEPTH = 16  # levels of sums, products and constructions
+MAX_STRUCTURES = 256  # families in a model once its products are multiplied out
+SLACK = 1e-12  # in doubles tan(pi/4) < 1, which would reject a model on its boundary
+
+
+def absent(value: Any) -> bool:
+    return value is None
+
+
+def checked_dim(dim: int) -> int:
+    if isinstance(dim, bool) or not isinstance(dim, Integral) or not 1 <= dim <= MAX_DIM:
+        raise InputError(
+            f"The dimension must be a whole number from 1 to {MAX_DIM}.",
+            remedy="Give the number of coordinates of a location.",
+        )
+    return int(dim)
+
+
+class Record(Schema):
+    """A schema whose constructor reports bad arguments as an `InputError`."""
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **fields: Any) -> None:
+            with plain_errors():
+                super().__init__(**fields)
+
+        # Nested validation must not pass through here, or errors would lose their paths.
+        __init__.__pydantic_base_init__ = True
