@@ -1,0 +1,71 @@
+"""The formats in which results can be written."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Literal
+
+from sparsekrig.errors import UnsupportedError, enumerate_words
+from sparsekrig.kriging.results import Map
+from sparsekrig.plots.figure import picture_module
+from sparsekrig.schema import Result
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    extensions: tuple[str, ...]  # the usual one first
+    media_type: str
+    holds: Literal["anything", "table", "map", "picture"]
+
+    def suits(self, kind: type[Result]) -> bool:
+        """Whether results of this class can take this format."""
+        return {
+            "anything": True,
+            "table": kind.columns is not Result.columns,
+            "map": issubclass(kind, Map),
+            "picture": picture_module(kind) is not None,
+        }[self.holds]
+
+    def require_suits(self, kind: type[Result]) -> None:
+        if not self.suits(kind):
+            others = [name for name, format in FORMATS.items() if format.suits(kind)]
+            raise UnsupportedError(
+                f"This kind of result cannot be written as {self.name}.",
+                remedy=f"Ask for {enumerate_words(others, last='or')}.",
+            )
+
+
+FORMATS = {
+    format.name: format
+    for format in (
+        Format("json", (".json",), "application/json", "anything"),
+        Format("csv", (".csv", ".txt"), "text/csv", "table"),
+        Format("tsv", (".tsv",), "text/tab-separated-values", "table"),
+        Format("parquet", (".parquet", ".pq"), "application/vnd.apache.parquet", "table"),
+        Format("arrow", (".arrow", ".feather"), "application/vnd.apache.arrow.file", "table"),
+        Format("geojson", (".geojson",), "application/geo+json", "map"),
+        Format("geotiff", (".tif", ".tiff", ".geotiff"), "image/tiff; application=geotiff", "map"),
+        Format("netcdf", (".nc", ".nc4", ".netcdf"), "application/x-netcdf", "map"),
+        Format("png", (".png",), "image/png", "picture"),
+    )
+}
+
+
+def format_named(name: str) -> Format:
+    if name.lower() not in FORMATS:
+        raise UnsupportedError(
+            f"The format {name[:40]!r} is not known.", remedy=f"Use {enumerate_words(FORMATS, last='or')}."
+        )
+    return FORMATS[name.lower()]
+
+
+def format_of(path: PurePath) -> Format:
+    """Return the format that a file's extension stands for."""
+    for format in FORMATS.values():
+        if path.suffix.lower() in format.extensions:
+            return format
+    extensions = [format.extensions[0] for format in FORMATS.values()]
+    raise UnsupportedError(
+        f"The name {path.name!r} does not tell the format to write.",
+        remedy=f"End it in {enumerate_words(extensions, last='or')}.",
+    )

@@ -1,0 +1,1 @@
+"""Typed requests and their results, shared by the command line and HTTP."""

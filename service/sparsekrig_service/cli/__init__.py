@@ -1,0 +1,91 @@
+"""The `sparsekrig` command.
+
+Every module here that defines a function `command` is a subcommand of the module's name. Such modules
+import the library inside their functions, so that `--help` stays instant.
+"""
+
+import dataclasses
+import functools
+import importlib
+import inspect
+import pkgutil
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from sparsekrig.errors import SparsekrigError
+from sparsekrig_service.cli.terminal import say
+
+_FIRST = ("predict", "simulate", "variogram", "fit", "cross_validate", "check")
+
+
+def _flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter as parameters of their own."""
+    parameters, groups = [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def call(**flags: Any) -> None:
+        gathered = {
+            name: group(**{field.name: flags.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**flags, **gathered)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    vars(call)["__signature__"] = inspect.Signature(flat)
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return call
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("sparsekrig", version("sparsekrig"))
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Exact sparse kriging and simulation."""
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # rich alone would double the time of --help
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+    for name in sorted(names, key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST)):
+        if command := getattr(importlib.import_module(f"{__name__}.{name}"), "command", None):
+            app.command(name.replace("_", "-"))(_flattened(command))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0, or with 2 after bad input."""
+    try:
+        application()(arguments, prog_name="sparsekrig")
+    except SparsekrigError as error:
+        say(f"error: {error.detail}")
+        say(f"remedy: {error.remedy}")
+        sys.exit(2)
+    except MemoryError:
+        say("error: The machine ran out of memory.")
+        say("remedy: Set SPARSEKRIG_MEMORY_LIMIT to what is free, so that the work is planned within it.")
+        sys.exit(1)
