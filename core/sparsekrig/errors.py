@@ -58,8 +58,9 @@ class SingularSitesError(IllConditionedError):
     @classmethod
     def at(cls, sites: Iterable[int]) -> Self:
         sites = sorted(int(site) for site in sites)
+        where = f"near {name_rows(sites)} " if sites else ""
         error = cls(
-            f"The covariance matrix is ill-conditioned: near {name_rows(sites)} it is singular to working "
+            f"The covariance matrix is ill-conditioned: {where}it is singular to working "
             "precision, so rounding would decide the result.",
             remedy="Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model.",
         )

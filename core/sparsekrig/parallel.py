@@ -3,6 +3,7 @@
 import contextvars
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -62,6 +63,20 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+@cache
+def flop_rate() -> float:
+    """Return the flops a second of one core's matrix product, measured once in a few milliseconds."""
+    import numpy as np
+
+    matrix, quickest = np.ones((300, 300)), float("inf")
+    with serial_blas:
+        for _ in range(3):
+            start = time.thread_time()
+            np.dot(matrix, matrix)
+            quickest = min(quickest, time.thread_time() - start)
+    return 2 * 300**3 / max(quickest, 3e-4)
 
 
 @contextmanager

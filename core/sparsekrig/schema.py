@@ -47,6 +47,9 @@ class Report(Schema):
     """What was done."""
 
     seconds: float
+    inputs: dict[str, dict[str, Any]] = Field(
+        {}, description="For each dataset read: its format, and the columns chosen."
+    )
 
 
 class Result(Schema):

@@ -1,8 +1,8 @@
 """The engines a request may name, and the choice among them."""
 
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Tag
 
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.protocol import Engine

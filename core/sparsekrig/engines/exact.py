@@ -1,9 +1,212 @@
-"""The exact engine."""
+"""The exact engine: one Cholesky factor of all data, sparse where the model has compact support."""
 
-from typing import Literal
+import math
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Literal
 
-from sparsekrig.engines.protocol import Engine
+import numpy as np
+from pydantic import Field
+
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Plan, Solver
+from sparsekrig.errors import SingularSitesError
+from sparsekrig.geometry.neighbours import spatial_order
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.linalg.assembly import SMALLER_PROBLEM, Assembler, dense_covariance
+from sparsekrig.linalg.cholesky import (
+    Backend,
+    DenseFactor,
+    Factor,
+    SparseFactor,
+    peak_bytes,
+    require_factor_memory,
+)
+from sparsekrig.linalg.conditioning import HARMLESS, assess
+from sparsekrig.linalg.forecast import forecast
+from sparsekrig.linalg.rows import ENTRY_BYTES
+from sparsekrig.linalg.symbolic import analyse, factor_flops
+from sparsekrig.memory import memory_budget, require_memory
+from sparsekrig.models.kernel import Kernel
+from sparsekrig.parallel import blocks, flop_rate, map_tasks, thread_count
+from sparsekrig.progress import Stage
+from sparsekrig.schema import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which work is refused ...
+_DOUBTFUL = 1e-9  # ... or warned of
+_UNCORRELATED = 1e-4
+_SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
+_DENSE_CHUNK = 2_000_000
+_SMALL_MATRIX = 2e8  # bytes, up to which the true fronts are as quickly found as forecast
 
 
 class ExactEngine(Engine):
+    """Exact kriging from all data."""
+
     type: Literal["exact"] = "exact"
+    solver: Backend = Field("auto", description="What factorises a sparse matrix; auto takes the faster.")
+
+    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
+        count = len(sites)
+        neighbours = Assembler.probe(kernel, sites) if kernel.compact else count
+        if self._dense(kernel, count, neighbours):
+            memory = 8.0 * count**2 + 24 * thread_count() * min(_DENSE_CHUNK, count * targets)
+            flops, entries = count**3 / 3 + targets * count**2, count * (count + targets)
+        else:
+            shape = forecast(kernel, sites, neighbours)
+            # The data's matrix is freed before that of the targets is built.
+            extra = min(neighbours * targets, _SPARSE_CHUNK) - neighbours * count
+            memory = peak_bytes(shape, self.solver) + ENTRY_BYTES * max(extra, 0)
+            factoring = shape.total(factor_flops(shape.own, shape.widths))
+            flops = factoring * (1 + 2 * min(targets / 500, 1) + 4 * targets / count)
+            entries = 12 * neighbours * (count + targets)
+        seconds = (flops / (0.6 * flop_rate()) + 6e-9 * entries) / thread_count()
+        return Plan(engine="exact", exact=True, memory_bytes=int(memory), seconds=seconds)
+
+    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "ExactSolver":
+        count = len(sites)
+        neighbours = Assembler.probe(kernel, sites) if kernel.compact else count
+        if self._dense(kernel, count, neighbours):
+            subject = f"The model correlates all or most of the {count:,} rows, and their dense factor"
+            require_memory(8.0 * count**2, subject, remedy=SMALLER_PROBLEM)
+            return DenseSolver(kernel, sites, noise)
+        if ENTRY_BYTES * neighbours * count > min(_SMALL_MATRIX, memory_budget() / 20):
+            # A forecast that is only just too large leaves the decision to the true fronts.
+            size = peak_bytes(forecast(kernel, sites, neighbours), self.solver)
+            if size > 1.3 * memory_budget():
+                require_factor_memory(size, count)
+        return SparseSolver(kernel, sites, noise, self.solver)
+
+    def _dense(self, kernel: Kernel, count: int, neighbours: float) -> bool:
+        return not kernel.compact or (self.solver == "auto" and count > 500 and neighbours > 0.3 * count)
+
+
+class ExactSolver(Solver):
+    engine = "exact"
+    exact = True
+    factor: Factor
+
+    def __init__(self, kernel: Kernel, sites: Sites, noise: Floats) -> None:
+        super().__init__()
+        # Sorted in space, neighbours are near in memory, whatever the order of the user's rows.
+        self._order = spatial_order(sites.points)
+        self._rank = np.empty_like(self._order)
+        self._rank[self._order] = np.arange(len(sites))
+        self._kernel, self._sites, self._noise = kernel, sites[self._order], noise[self._order]
+        try:
+            self.factor = self._factorise()
+        except SingularSitesError as error:
+            raise SingularSitesError.at(self._order[list(error.sites)]) from None
+        self._least_eigenvalue, rows = assess(self.factor, kernel.variance + self._noise, self._noise)
+        if not self._least_eigenvalue >= _SINGULAR:
+            raise SingularSitesError.at(self._order[rows])
+        if self._least_eigenvalue < _DOUBTFUL:
+            self.weak_sites = np.sort(self._order[rows])
+            self.digits = int(math.log10(self._least_eigenvalue / np.finfo(float).eps))
+        self.backend = self.factor.backend
+        self.sizes |= {"factor_entries": self.factor.entries, "factor_flops": round(self.factor.flops)}
+
+    @abstractmethod
+    def _factorise(self) -> Factor: ...
+
+    @abstractmethod
+    def _krige(self, solved: Floats, targets: Sites, estimate: Estimate) -> None:
+        """Fill the estimate, subtracting the explained part from its variance."""
+
+    @abstractmethod
+    def inverse_on_pattern(self) -> "csr_array | Floats":
+        """Return inv(S) wherever S is not 0, for the likelihood's gradient."""
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.factor.memory_bytes + 4 * self._sites.points.nbytes
+
+    def solve(self, columns: Floats) -> Floats:
+        with self.timed("solve"):
+            return self.factor.solve(columns[self._order])[self._rank]
+
+    def logdet(self) -> float:
+        return self.factor.logdet()
+
+    def inverse_diagonal(self) -> Floats:
+        return self.factor.inverse_diagonal()[self._rank]
+
+    def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
+        assert data.solved is not None
+        estimate = Estimate(
+            columns=np.empty((len(targets), data.solved.shape[1])),
+            variance=self._kernel.variances(targets) if variance else None,
+            isolated=np.empty(len(targets), bool),
+        )
+        self._krige(data.solved[self._order], targets, estimate)
+        return estimate
+
+
+class SparseSolver(ExactSolver):
+    factor: SparseFactor
+
+    def __init__(self, kernel: Kernel, sites: Sites, noise: Floats, solver: Backend) -> None:
+        self._solver = solver
+        super().__init__(kernel, sites, noise)
+
+    def _factorise(self) -> Factor:
+        with self.timed("assembly"):
+            Stage("Assembling")
+            self._assembler = Assembler(self._kernel, self._sites)
+            matrix = self._assembler.among(self._noise)
+            self.sizes["matrix_entries"] = len(matrix.values)
+        with self.timed("ordering"):
+            Stage("Ordering")
+            fronts = analyse(matrix, self._sites.points)
+        with self.timed("factor"):
+            return SparseFactor(matrix, fronts, self._solver)
+
+    def inverse_on_pattern(self) -> "csr_array":
+        return self.factor.inverse_on(self._assembler.among(self._noise))[self._rank][:, self._rank]
+
+    def _krige(self, solved: Floats, targets: Sites, estimate: Estimate) -> None:
+        count, entries = len(targets), min(_SPARSE_CHUNK, memory_budget() / 8 / ENTRY_BYTES)
+        parts = blocks(count, int(entries / (self._assembler.mean_neighbours(targets) + 1)))
+        # A chunk that is compact in space lets its sweep pass over most of the tree.
+        order = np.arange(count) if targets.grid and len(parts) == 1 else spatial_order(targets.points)
+        for part in parts:
+            chunk = order[part]
+            with estimate.timed("mean"):
+                across = self._assembler.across(targets[chunk])
+                estimate.columns[chunk] = across.to_scipy(len(solved)) @ solved
+                estimate.isolated[chunk] = np.diff(across.starts) == 0
+            if estimate.variance is not None:
+                with estimate.timed("variance"):
+                    stable = self._least_eigenvalue >= HARMLESS
+                    estimate.variance[chunk] -= self.factor.quadratic_forms(across, through_inverse=stable)
+
+
+class DenseSolver(ExactSolver):
+    factor: DenseFactor
+
+    def _factorise(self) -> Factor:
+        with self.timed("assembly"):
+            Stage("Assembling")
+            matrix = dense_covariance(self._kernel, self._sites, self._sites)
+            matrix[np.diag_indices_from(matrix)] += self._noise
+        with self.timed("factor"):
+            Stage("Factorising")
+            return DenseFactor(matrix)
+
+    def inverse_on_pattern(self) -> Floats:
+        return self.factor.inverse()[np.ix_(self._rank, self._rank)]
+
+    def _krige(self, solved: Floats, targets: Sites, estimate: Estimate) -> None:
+        stage = Stage("Kriging", len(targets))
+
+        def krige(part: slice) -> None:
+            across = dense_covariance(self._kernel, targets[part], self._sites)
+            estimate.columns[part] = across @ solved
+            estimate.isolated[part] = np.abs(across).max(axis=1) < _UNCORRELATED * self._kernel.variance
+            if estimate.variance is not None:
+                estimate.variance[part] -= self.factor.quadratic_forms(across)
+            stage.advance(len(across))
+
+        with estimate.timed("mean" if estimate.variance is None else "variance"):
+            map_tasks(krige, blocks(len(targets), max(_DENSE_CHUNK // len(solved), 128)))

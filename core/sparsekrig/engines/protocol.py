@@ -5,8 +5,10 @@ An engine sees a zero-mean field Z with covariance `kernel`, observed at n sites
 measurement error; the kriging layer alone tells them apart. Engines predict Z.
 """
 
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -17,7 +19,7 @@ from pydantic import Field
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.kernel import Kernel
-from sparsekrig.schema import Floats, Notice, Schema
+from sparsekrig.schema import Floats, Indices, Notice, Schema
 
 
 class Plan(Schema):
@@ -37,12 +39,23 @@ class Columns:
     solved: Floats | None  # inv(S) @ values, computed once; None for an engine without a global trend
 
 
+class Timed:
+    seconds: dict[str, float]  # for the report, by phase
+
+    @contextmanager
+    def timed(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.seconds[phase] = self.seconds.get(phase, 0.0) + time.perf_counter() - start
+
+
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Timed):
     columns: Floats  # the simple kriging of each column, shape (m, k); NaN where there is no result
     variance: Floats | None  # of the simple-kriging error of Z, shape (m,)
     isolated: NDArray[np.bool_]  # the targets to which no datum is correlated
     notices: list[Notice] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ class ErrorSampler:
     notices: list[Notice] = field(default_factory=list)
 
 
-class Solver(ABC):
+class Solver(Timed, ABC):
     """S, prepared for use. A method that is not overridden is a capability that the engine lacks."""
 
     engine: ClassVar[str]
@@ -65,8 +78,10 @@ class Solver(ABC):
     def __init__(self) -> None:
         self.backend: str | None = None  # what factorised S
         self.sizes: dict[str, int | float] = {}  # for the report, such as the entries of the factor
-        self.seconds: dict[str, float] = {}  # for the report, by phase
+        self.seconds = {}
         self.notices: list[Notice] = []
+        self.weak_sites: Indices = np.empty(0, np.int64)  # where S is nearly singular ...
+        self.digits = 15  # ... and how many digits of the results then hold
 
     @abstractmethod
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:

@@ -30,3 +30,9 @@ class Sites:
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    def sample(self, most: int) -> Self:
+        """Return at most so many sites, chosen at random but the same each time, in their own order."""
+        if len(self) <= most:
+            return self
+        return self[np.sort(np.random.default_rng(0).choice(len(self), most, replace=False))]

@@ -97,6 +97,14 @@ class Space:
             directions = _azimuthal_equidistant(directions, *self.centre)
         return np.column_stack([EARTH_RADIUS * directions, coordinates[:, 2:]])
 
+    def contiguous(self, coordinates: Floats) -> Floats:
+        """Return the coordinates with longitudes that do not jump inside the region that they cover."""
+        if not self.geographic or np.ptp(longitudes := coordinates[:, 0]) <= 180:
+            return coordinates
+        return np.column_stack(
+            [unwrap_longitudes(longitudes, central_longitude(longitudes)), coordinates[:, 1:]]
+        )
+
 
 def unwrap_longitudes(longitudes: Floats, centre: float) -> Floats:
     """Add whole turns, so that every longitude lies within 180 degrees of `centre`."""

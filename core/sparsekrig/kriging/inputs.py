@@ -1,14 +1,16 @@
 """What the user gives: data, targets and options, alike in Python, JSON and on the command line."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from sparsekrig.engines.choice import EngineChoice
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid, GridLayout
-from sparsekrig.schema import Floats, Matrix, NumberOrVector, Schema, Vector
+from sparsekrig.schema import Floats, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
 MOST_DIMENSIONS = 16
 
@@ -54,6 +56,9 @@ class Targets(Schema):
     coordinates: Matrix | None = None
     grid: Grid | None = None
     covariates: dict[str, Vector] = Field({}, description="The data's covariates, at each target.")
+    error_variance: NumberOrVector | None = Field(
+        None, description="Of a predicted observation. Defaults to the data's, if that is one number."
+    )
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -62,6 +67,15 @@ class Targets(Schema):
         if self.coordinates is not None:
             _require_rows(self.coordinates, {})
         return self
+
+    def count(self, data: Floats | None, bytes_per_target: float) -> int:
+        """Return how many there are, without building a grid; refuse one that could not be built."""
+        if self.grid is None:
+            assert self.coordinates is not None
+            return len(self.coordinates)
+        layout = self.grid.layout(data)
+        layout.require_memory(bytes_per_target)
+        return layout.size
 
     def locate(self, data: Floats | None, bytes_per_target: float) -> tuple[Floats, GridLayout | None]:
         """Return the coordinates, and the grid if there is one. A grid's box defaults to that of `data`."""
@@ -72,9 +86,10 @@ class Targets(Schema):
             layout = self.grid.layout(data)
             layout.require_memory(bytes_per_target)
             coordinates = layout.centres()
-        _require_rows(
-            coordinates, {f"covariate {name!r}": column for name, column in self.covariates.items()}
-        )
+        columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
+        if self.error_variance is not None:
+            columns["error_variance"] = self.error_variance
+        _require_rows(coordinates, columns)
         return coordinates, layout
 
 
@@ -117,3 +132,14 @@ class PredictOptions(Schema):
     predict: Literal["field", "observation"] = Field(
         "field", description="An observation is the field plus measurement error."
     )
+
+
+def as_targets(targets: "Targets | Grid | Mapping[str, Any] | ArrayLike", **fields: Any) -> Targets:
+    """Return targets from coordinates, a grid or their JSON, with the further fields that are not None."""
+    fields = {name: value for name, value in fields.items() if value is not None}
+    with plain_errors():
+        if isinstance(targets, Targets | Mapping):
+            return Targets.model_validate(dict(targets) | fields)
+        return Targets.model_validate(
+            {"grid" if isinstance(targets, Grid) else "coordinates": targets} | fields
+        )

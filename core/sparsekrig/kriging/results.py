@@ -1,6 +1,6 @@
 """What the user gets: numbers, warnings, and a report of what was done."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -38,11 +38,13 @@ class PredictionReport(FieldReport):
 
 
 class Map(Result):
-    """A result with numbers at each target."""
+    """A result with numbers at each target. Every array but `coordinates` has the targets on its last axis."""
 
     grid: GridLayout | None = None
     coordinates: Matrix = Field(exclude=True, repr=False)  # of the targets, as given; a client has them
     crs: str | None = Field(None, exclude=True)  # of those coordinates
+    coordinate_names: tuple[str, ...] | None = Field(None, exclude=True)
+    carried: dict[str, Any] = Field({}, exclude=True, repr=False)  # a target file's columns, as Arrow arrays
 
 
 class Prediction(Map):

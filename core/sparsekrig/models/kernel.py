@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsekrig.compiled import compiled
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Family, Model, Term
 from sparsekrig.models.table import Table, look_up, tabulate
 from sparsekrig.schema import Floats, Indices
@@ -52,6 +53,10 @@ class Kernel:
     @property
     def variance(self) -> float:
         return math.fsum(term.sill for term in self.terms)
+
+    def variances(self, sites: Sites) -> Floats:
+        """Return the field's variance at each site."""
+        return np.full(len(sites), self.variance)
 
     @property
     def compact(self) -> bool:
@@ -170,7 +175,7 @@ def evaluate(program: Program, lags: Floats, values: Floats, work: Floats) -> No
 
 @lru_cache(maxsize=64)
 def _table(family: Family, end: float) -> Table:
-    return tabulate(family.profile, end, tuple(family.breaks), getattr(family, "accuracy", 1e-14))
+    return tabulate(family.profile, end, tuple(family.breaks), family.accuracy)
 
 
 def _end(family: Family, transform: Floats, extent: Floats) -> float:

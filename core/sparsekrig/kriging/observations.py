@@ -1,0 +1,138 @@
+"""The usable rows of the user's data, with a notice for each kind of row that is left out or doubted."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sparsekrig.errors import InputError, enumerate_words, name_rows
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.geometry.space import Space
+from sparsekrig.kriging.inputs import Data
+from sparsekrig.schema import Floats, Indices, Notice
+
+LARGEST = 1e150  # the square must not overflow
+
+_NODATA_CODES = [
+    -999999,
+    -99999,
+    -32768,
+    -32767,
+    -9999.99,
+    -9999.9,
+    -9999,
+    -999.99,
+    -999.9,
+    -999.25,
+    -999,
+    -99.99,
+]
+_NODATA_CODES += [-99.9, -99, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
+
+
+@dataclass(frozen=True)
+class Observations:
+    rows: Indices  # where each stands in the user's data
+    coordinates: Floats
+    sites: Sites
+    values: Floats
+    error_variance: Floats
+    covariates: dict[str, Floats]
+    notices: tuple[Notice, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Indices) -> Self:
+        return replace(
+            self,
+            rows=self.rows[chosen],
+            coordinates=self.coordinates[chosen],
+            sites=self.sites[chosen],
+            values=self.values[chosen],
+            error_variance=self.error_variance[chosen],
+            covariates={name: column[chosen] for name, column in self.covariates.items()},
+        )
+
+
+def usable_observations(data: Data, space: Space) -> Observations:
+    """Check the data, place them in the model's space, and leave out the rows with something missing."""
+    count = len(data.values)
+    columns = {"coordinates": data.coordinates, "value": data.values}
+    columns |= {f"covariate {name!r}": column for name, column in data.covariates.items()}
+    missing, gaps = np.zeros(count, bool), []
+    for name, column in columns.items():
+        absent = (
+            np.isnan(column).any(axis=1) if column.ndim > 1 else np.isnan(column) | _is(column, data.nodata)
+        )
+        require_moderate(np.where(absent, 0, column.T).T if absent.any() else column, name)
+        if (absent & ~missing).any():
+            gaps.append(f"{name_rows(np.flatnonzero(absent & ~missing))} (no {name})")
+        missing |= absent
+    if missing.all():
+        raise InputError(
+            f"The data have no complete row: {enumerate_words(gaps)}." if count else "The data have no rows.",
+            remedy="Give at least one row with coordinates and a value.",
+        )
+    error_variance = np.broadcast_to(data.error_variance, count)
+    require_variances(np.where(missing, 0, error_variance))
+
+    sites = Sites(space.embed(data.coordinates))
+    observations = Observations(
+        np.arange(count), data.coordinates, sites, data.values, error_variance, data.covariates
+    )
+    notices = []
+    if gaps:
+        observations = observations[np.flatnonzero(~missing)]
+        notices.append(
+            Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
+        )
+    suspects = {"value": observations.values} | {
+        f"covariate {n!r}": c for n, c in observations.covariates.items()
+    }
+    for name, column in suspects.items():
+        if (coded := _suspected_nodata(column)).size:
+            message = (
+                f"The {name} {column[coded[0]]:g} in {name_rows(observations.rows[coded])} looks like a code "
+                "for missing data, but was used as it stands. If it is such a code, declare it as nodata."
+            )
+            notices.append(Notice(code="suspected-nodata", message=message))
+    return replace(observations, notices=tuple(notices))
+
+
+def require_moderate(column: Floats, name: str, noun: str = "row") -> None:
+    """Refuse entries that are missing, infinite, or too large to be squared."""
+    if not max(column.max(initial=0), -column.min(initial=0)) <= LARGEST:
+        bad = np.flatnonzero(~(np.abs(column.reshape(len(column), -1)) <= LARGEST).all(axis=1))
+        raise InputError(
+            f"No usable {name} in {name_rows(bad, noun)}: missing, infinite or beyond {LARGEST:g}.",
+            remedy=f"Correct or remove the {noun}.",
+        )
+
+
+def require_variances(variances: Floats, noun: str = "row") -> None:
+    if (bad := np.flatnonzero(~((variances >= 0) & (variances <= LARGEST**2)))).size:
+        raise InputError(
+            f"The error_variance of {name_rows(bad, noun)} is negative, missing or infinite.",
+            remedy="Give the square of the measurement's standard error, or 0 for an exact one.",
+        )
+
+
+def _is(column: Floats, code: float | None) -> np.ndarray:
+    if code is None:
+        return np.zeros(len(column), bool)
+    with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
+        return (column == code) | (column == float(np.float32(code)))
+
+
+def _suspected_nodata(column: Floats) -> Indices:
+    """Return the rows that hold a customary code, far from all other values."""
+    coded = np.isin(column, _NODATA_CODES) | (np.abs(column) >= 1e20)
+    if coded.all() or not coded.any():
+        return np.empty(0, np.int64)
+    low, high = column[~coded].min(), column[~coded].max()
+    distance = np.maximum(low - column, column - high)
+    wrong_sign = (low >= 0) & (column < 0)
+    return np.flatnonzero(
+        coded & (wrong_sign | (distance > np.where(np.abs(column) >= 1e20, 1e3, 3) * (high - low)))
+    )

@@ -1,0 +1,55 @@
+"""SciPy's BLAS and LAPACK, callable from cached compiled code without the GIL.
+
+Arguments are the Fortran routine's own, in its order. Matrices are column-major, and an array stands
+for the address of its first entry, so a block is a slice of a flat array plus a leading dimension.
+A LAPACK routine returns its `info`.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+LOWER, UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = map(ord, "LULRNTN")
+
+_INTEGER, _POINTER = ir.IntType(32), ir.IntType(8).as_pointer()
+
+
+def _routine(library: str, name: str) -> Any:
+    # Code that calls by symbol can be cached; code that holds the address cannot.
+    symbol = f"sparsekrig_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+        pointers = []
+        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True):
+            if isinstance(kind, types.Array):
+                pointers.append(context.make_array(kind)(context, builder, value).data)
+            else:  # a letter travels as an integer, whose first byte it is
+                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
+                pointers.append(
+                    cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+                )
+        info = cgutils.alloca_once_value(builder, _INTEGER(0))
+        if library == "lapack":
+            pointers.append(info)
+        prototype = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
+        function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
+        builder.call(function, [builder.bitcast(pointer, _POINTER) for pointer in pointers])
+        return builder.load(info)
+
+    def call(typing_context: Any, *arguments: Any) -> Any:
+        return types.int32(types.StarArgTuple.from_types(arguments)), generate
+
+    return intrinsic(call)
+
+
+gemm = _routine("blas", "dgemm")
+symm = _routine("blas", "dsymm")
+syrk = _routine("blas", "dsyrk")
+trmm = _routine("blas", "dtrmm")
+trsm = _routine("blas", "dtrsm")
+potrf = _routine("lapack", "dpotrf")
+potri = _routine("lapack", "dpotri")

@@ -1,0 +1,177 @@
+"""Cholesky factors S = L L', sparse on either back end or dense, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from sparsekrig.errors import SingularSitesError
+from sparsekrig.linalg import cholmod, inverse, multifrontal, sweep, triangular
+from sparsekrig.linalg.assembly import SMALLER_PROBLEM
+from sparsekrig.linalg.forecast import Shape
+from sparsekrig.linalg.rows import ENTRY_BYTES, Rows
+from sparsekrig.linalg.symbolic import Fronts, analyse, factor_entries, factor_flops
+from sparsekrig.memory import require_memory
+from sparsekrig.parallel import serial_blas, thread_count
+from sparsekrig.schema import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array, sparray
+
+Backend = Literal["auto", "builtin", "cholmod"]
+
+
+class Factor(ABC):
+    """Right-hand sides have the shape (n, k) and the matrix's own row order."""
+
+    backend: str
+    entries: int
+    flops: float
+    memory_bytes: int
+
+    @abstractmethod
+    def solve(self, columns: Floats) -> Floats:
+        """Return inv(S) @ columns."""
+
+    @abstractmethod
+    def multiply(self, noise: Floats) -> Floats:
+        """Turn white noise into draws with the covariance S."""
+
+    @abstractmethod
+    def solve_transposed(self, noise: Floats) -> Floats:
+        """Turn white noise into draws with the covariance inv(S)."""
+
+    @abstractmethod
+    def pivots(self) -> Floats:
+        """Return the diagonal of L, by row of the matrix."""
+
+    @abstractmethod
+    def inverse_diagonal(self) -> Floats: ...
+
+    def logdet(self) -> float:
+        return 2 * float(np.log(self.pivots()).sum())
+
+
+class SparseFactor(Factor):
+    def __init__(self, matrix: Rows, fronts: Fronts, solver: Backend = "auto") -> None:
+        # The built-in fronts were faster on every kind of job measured: see docs/performance.md.
+        self.backend = "builtin" if solver == "auto" else solver
+        own, widths = fronts.sizes()
+        shape = Shape.of(fronts, len(matrix.columns) / matrix.height)
+        require_factor_memory(peak_bytes(shape, solver), matrix.height)
+        self.fronts = fronts
+        self.panels = (cholmod if self.backend == "cholmod" else multifrontal).factor_panels(matrix, fronts)
+        self.entries = int(factor_entries(own, widths).sum())
+        self.flops = float(factor_flops(own, widths).sum())
+        self.memory_bytes = self.panels.nbytes + sum(array.nbytes for array in fronts)
+
+    def solve(self, columns: Floats) -> Floats:
+        return self._apply(columns, triangular.solve_lower, triangular.solve_upper)
+
+    def multiply(self, noise: Floats) -> Floats:
+        with serial_blas:
+            return self._apply(noise, triangular.multiply_lower)
+
+    def solve_transposed(self, noise: Floats) -> Floats:
+        return self._apply(noise, triangular.solve_upper)
+
+    def pivots(self) -> Floats:
+        fronts = self.fronts
+        node, heights = fronts.owner[fronts.step], np.diff(fronts.first) + np.diff(fronts.boundary_starts)
+        return self.panels[
+            fronts.panel_starts[node] + (fronts.step - fronts.first[node]) * (heights[node] + 1)
+        ]
+
+    def inverse_diagonal(self) -> Floats:
+        count = len(self.fronts.order)
+        diagonal = Rows(np.arange(count + 1), np.arange(count, dtype=np.int32), np.empty(0))
+        return inverse.inverse_on(self.fronts, self.panels, diagonal)
+
+    def inverse_on(self, pattern: Rows) -> "csr_array":
+        """Return inv(S) on the pattern of S, both triangles."""
+        from scipy.sparse import diags_array
+
+        values = inverse.inverse_on(self.fronts, self.panels, pattern)
+        half = pattern._replace(values=values).to_scipy(pattern.height)
+        return half + half.T - diags_array(half.diagonal())
+
+    def quadratic_forms(self, vectors: "Rows | sparray", *, through_inverse: bool = True) -> Floats:
+        """Return k' inv(S) k for each row k."""
+        return sweep.quadratic_forms(
+            self.fronts, self.panels, Rows.of(vectors), through_inverse=through_inverse
+        )[0]
+
+    def _apply(self, columns: Floats, *operations: Callable[[Fronts, Floats, Floats], None]) -> Floats:
+        values = np.ascontiguousarray(columns[self.fronts.order], dtype=float)
+        if values.size:
+            for operation in operations:
+                operation(self.fronts, self.panels, values)
+        return values[self.fronts.step]
+
+
+class DenseFactor(Factor):
+    """The factor of a full symmetric matrix, which it overwrites."""
+
+    backend = "dense"
+
+    def __init__(self, matrix: Floats) -> None:
+        self.lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if failed:
+            raise SingularSitesError.at([failed - 1])
+        count = len(matrix)
+        self.entries, self.flops, self.memory_bytes = count * (count + 1) // 2, count**3 / 3, matrix.nbytes
+
+    def solve(self, columns: Floats) -> Floats:
+        return self.solve_transposed(blas.dtrsm(1.0, self.lower, columns, lower=True))
+
+    def multiply(self, noise: Floats) -> Floats:
+        return blas.dtrmm(1.0, self.lower, noise, lower=True)
+
+    def solve_transposed(self, noise: Floats) -> Floats:
+        return blas.dtrsm(1.0, self.lower, noise, lower=True, trans_a=True)
+
+    def pivots(self) -> Floats:
+        return self.lower.diagonal()
+
+    def inverse_diagonal(self) -> Floats:
+        self._require_copies(2)
+        root = lapack.dtrtri(self.lower, lower=True)[0]
+        return np.einsum("ij,ij->j", root, root)
+
+    def inverse(self) -> Floats:
+        self._require_copies(3)
+        half = lapack.dpotri(self.lower, lower=True)[0]
+        return half + np.tril(half, -1).T
+
+    def quadratic_forms(self, vectors: Floats) -> Floats:
+        """Return k' inv(S) k for each row k, which it overwrites."""
+        solved = np.require(vectors, float, ["C", "W"])
+        triangular.solve_dense(self.lower.T, solved)
+        return np.einsum("ij,ij->i", solved, solved)
+
+    def _require_copies(self, copies: int) -> None:
+        subject = f"The inverse of a dense matrix of {len(self.lower):,} rows"
+        require_memory(copies * self.memory_bytes, subject, remedy=SMALLER_PROBLEM)
+
+
+def factorise(matrix: "Rows | sparray", points: Floats, solver: Backend = "auto") -> SparseFactor:
+    """Factorise a positive definite matrix, given with both triangles, whose rows lie at `points`."""
+    rows = Rows.of(matrix)
+    return SparseFactor(rows, analyse(rows, points), solver)
+
+
+def peak_bytes(shape: Shape, backend: Backend) -> float:
+    """Estimate the memory to factorise fronts of this shape, and to sweep them."""
+    own, widths = shape.own, shape.widths
+    panels, matrix_entries = 8 * shape.total(own * (own + widths)), shape.neighbours * shape.total(own)
+    if backend == "cholmod":
+        panels += cholmod.BYTES_PER_ENTRY * shape.total(factor_entries(own, widths)) + 24 * matrix_entries
+    # Each thread holds a path of fronts, which shrink on the way down.
+    in_work = np.sort((own + widths) ** 2)[::-1][: 2 * thread_count()].sum()
+    return panels + ENTRY_BYTES * matrix_entries + 8 * float(in_work)
+
+
+def require_factor_memory(size: float, rows: int) -> None:
+    require_memory(size, f"The Cholesky factor of these {rows:,} rows", remedy=SMALLER_PROBLEM)

@@ -1,0 +1,104 @@
+"""The built-in back end: Cholesky by dense fronts, through SciPy's LAPACK."""
+
+import numpy as np
+
+from sparsekrig.compiled import compiled
+from sparsekrig.errors import SingularSitesError
+from sparsekrig.linalg.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, potrf, syrk, trsm
+from sparsekrig.linalg.rows import Rows
+from sparsekrig.linalg.symbolic import Fronts, factor_flops, locate_front, node_shape, share_out
+from sparsekrig.parallel import map_tasks
+from sparsekrig.progress import Stage
+from sparsekrig.schema import Floats, Indices
+
+# Entries decay exponentially with distance, and subnormal numbers slow some processors a hundredfold.
+# An entry this far below its pivot cannot reach the last bit of any result.
+NEGLIGIBLE = 1e-100
+
+
+def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
+    """Return the panels of L. Subtrees run side by side; above them, BLAS has all the threads."""
+    panels, flops = np.zeros(fronts.panel_starts[-1]), factor_flops(*fronts.sizes())
+    widths, stage = np.diff(fronts.boundary_starts), Stage("Factorising", flops.sum())
+    updates: dict[int, Floats] = {}
+    nothing = np.empty(0)
+
+    def eliminate(nodes: range | list[int]) -> None:
+        position = np.empty(matrix.height, np.int64)
+        for node in nodes:
+            left, right = (updates.pop(child, nothing) for child in fronts.children[node].tolist())
+            updates[node] = np.empty(widths[node] ** 2)
+            if failed := _eliminate(matrix, fronts, node, panels, left, right, updates[node], position):
+                raise SingularSitesError.at([fronts.order[fronts.first[node] + failed - 1]])
+            stage.advance(flops[node])
+
+    subtrees, above = share_out(fronts.children, fronts.subtree_totals(flops))
+    if len(subtrees) > 1:
+        map_tasks(eliminate, [range(fronts.lowest[node], node + 1) for node in subtrees])
+        eliminate(above)
+    else:
+        eliminate(range(fronts.root + 1))
+    return panels
+
+
+@compiled
+def _eliminate(
+    matrix: Rows,
+    fronts: Fronts,
+    node: int,
+    panels: Floats,
+    left: Floats,
+    right: Floats,
+    update: Floats,
+    position: Indices,
+) -> int:
+    """Fill the node's panel, and the lower triangle of its update (b x b). Return LAPACK's info."""
+    starts, columns, values = matrix
+    own, width = node_shape(fronts, node)
+    height, panel, step = own + width, panels[fronts.panel_starts[node] :], fronts.step
+    locate_front(fronts, node, position)
+    for j in range(own):
+        column = fronts.first[node] + j
+        for entry in range(starts[fronts.order[column]], starts[fronts.order[column] + 1]):
+            other = step[np.uint32(columns[np.uint64(entry)])]
+            if other >= column:
+                panel[np.uint64(j * height + position[np.uint64(other)])] = values[np.uint64(entry)]
+    _add_children(fronts, node, left, right, panel, np.int64(0), own, height)
+    info = potrf(LOWER, own, panel, max(height, 1))
+    if info:
+        return info
+    if own and width:
+        trsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, width, own, 1.0, panel, height, panel[own:], height)
+        for j in range(own):
+            drop_negligible(panel[j * height + j : (j + 1) * height], panel[j * height + j])
+        syrk(LOWER, PLAIN, width, own, -1.0, panel[own:], height, 0.0, update, width)
+    else:
+        for i in range(update.size):
+            update[i] = 0.0
+    _add_children(fronts, node, left, right, update, own, height, width)
+    return 0
+
+
+@compiled
+def _add_children(
+    fronts: Fronts, node: int, left: Floats, right: Floats, block: Floats, low: int, high: int, height: int
+) -> None:
+    """Add the children's updates to the front's columns low:high, held in `block` from row `low` on."""
+    for side in range(2):
+        child, update = fronts.children[node, side], right if side else left
+        if child < 0:
+            return
+        places = fronts.in_parent[fronts.boundary_starts[child] : fronts.boundary_starts[child + 1]]
+        width = places.size
+        for j in range(width):
+            if low <= places[j] < high:
+                base = (places[j] - low) * height - low
+                for i in range(j, width):
+                    block[np.uint64(base + places[np.uint64(i)])] += update[np.uint64(j * width + i)]
+
+
+@compiled
+def drop_negligible(values: Floats, scale: float) -> None:
+    threshold = NEGLIGIBLE * scale
+    for i in range(values.size):
+        values[i] = 0.0 if abs(values[i]) < threshold else values[i]
