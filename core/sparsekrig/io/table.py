@@ -1,25 +1,155 @@
-"""A file's content as named columns."""
+"""A file's content as named columns, which become numbers only when they are asked for."""
 
+import difflib
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import pyarrow as pa
 
+from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.schema import Notice
+from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
+from sparsekrig.io.names import distinct, folded, quoted, role, stem
+from sparsekrig.io.numbers import is_missing, parse_numbers, readings
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.times import SECONDS, is_date, parse_seconds
+from sparsekrig.schema import Floats, Notice
+
+Kind = Literal["number", "time", "text", "empty"]
+
+_SAMPLE = 200  # cells that decide what a column holds
+_PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
+_CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    columns: dict[str, pa.ChunkedArray]
-    detected: dict[str, Any]
-    crs: str | None = None
+    """The rows of a table, the features of a vector file, or the cells of a raster in `grid`'s order."""
+
+    names: list[str]  # as in the file, so not always distinct
+    arrays: list[pa.ChunkedArray]
+    detected: dict[str, Any]  # "format", and what else was found out about the file; as in JSON
+    options: ReadOptions = field(default_factory=ReadOptions)
+    geometry: tuple[str, ...] = ()  # the columns that the format itself declares to be coordinates
+    crs: str | None = None  # only if the file states one
     grid: GridLayout | None = None
+    polygons: list[dict[str, Any]] | None = None  # a GeoJSON geometry for each row
     notices: list[Notice] = field(default_factory=list)
+    columns: dict[str, pa.ChunkedArray] = field(init=False)
+
+    def __post_init__(self) -> None:
+        unique = distinct(name or f"unnamed_{index + 1}" for index, name in enumerate(self.names))
+        object.__setattr__(self, "columns", dict(zip(unique, self.arrays, strict=True)))
+        if not self.rows:
+            raise InputError("The file has no rows of data.", remedy="Check that the export finished.")
 
     @property
     def rows(self) -> int:
-        return len(next(iter(self.columns.values())))
+        return len(self.arrays[0]) if self.arrays else len(self.polygons or ())
 
     def describe(self) -> dict[str, Any]:
-        return {"rows": self.rows, "columns": list(self.columns), "detected": self.detected}
+        """Return, as JSON holds it, what the file has in it and what was detected."""
+        grid = self.grid and self.grid.model_dump(mode="json")
+        found = self.detected | {key: value for key, value in (("crs", self.crs), ("grid", grid)) if value}
+        return {"rows": self.rows, "columns": list(self.columns), "detected": found}
+
+    def listing(self, names: Sequence[str] | None = None) -> str:
+        return enumerate_words(map(quoted, self.columns if names is None else names), most=20)
+
+    def lookup(self, name: str) -> str | None:
+        """Return the column that a user means: by name, forgiving case, spaces and units."""
+        for key in (str, folded, stem):
+            wanted = key(name)
+            pairs = zip(self.columns, self.names, strict=True)
+            found = [column for column, written in pairs if wanted and wanted in (key(column), key(written))]
+            if len(found) > 1:
+                numbers = enumerate_words(list(self.columns).index(column) + 1 for column in found)
+                raise InputError(
+                    f"Columns {numbers} are all called {quoted(name)}.",
+                    remedy="Rename them, or give the column's number in place of its name.",
+                )
+            if found:
+                return found[0]
+        return None
+
+    def find(self, name: str) -> str:
+        """Return the column of this name, or of this number, counted from 1."""
+        if (found := self.lookup(name)) is not None:
+            return found
+        if re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(self.columns):
+            return list(self.columns)[int(name) - 1]
+        close = difflib.get_close_matches(name[:60], [column[:60] for column in self.columns], n=1)
+        raise InputError(
+            f"There is no column {quoted(name)}; the columns are {self.listing()}.",
+            remedy=f"Did you mean {quoted(close[0])}?" if close else "Name one of them.",
+        )
+
+    def kind(self, name: str) -> Kind:
+        """Return what most cells of a column hold, so that one bad cell is reported and hides nothing."""
+        column = self.columns[name]
+        if column.null_count == len(column):
+            return "empty"
+        if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+            return "time"
+        dated = re.search(r"date|datum|^day$|^time$", stem(name)) is not None
+        if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+            return "number"
+        sample = plain((column.drop_null() if column.null_count else column)[:_SAMPLE])
+        if not is_text(sample) and not pa.types.is_integer(sample.type):
+            return "text"
+        cells = [cell for cell in map(str, sample.to_pylist()) if not is_missing(cell)]
+        if not cells:
+            return "empty" if len(sample) < _SAMPLE else "number"
+        if 2 * sum(is_date(cell, compact=dated) for cell in cells) > len(cells):
+            return "time"
+        return (
+            "number" if 2 * sum(bool(readings(cell.lstrip("<>"))) for cell in cells) >= len(cells) else "text"
+        )
+
+    def numbers(self, name: str) -> Floats:
+        """Return a column as float64, with NaN where a cell is missing."""
+        column = plain(self.columns[name])
+        if is_text(column):
+            return parse_numbers(column, name, self.options.decimal, self.detected.get("decimal"))
+        try:
+            return to_floats(column.cast(pa.float64(), safe=False))
+        except pa.ArrowException:
+            raise InputError(
+                f"Column {quoted(name)} does not hold numbers.", remedy="Name another column."
+            ) from None
+
+    def coordinates(self, names: Sequence[str], time_unit: str = "days") -> Floats:
+        """Return columns side by side, shape (rows, len(names)), with dates as `time_unit` since 1970."""
+
+        def axis(name: str) -> Floats:
+            if self.kind(name) != "time":
+                return self.numbers(name)
+            return (
+                parse_seconds(plain(self.columns[name]), name, self.options.date_order) / SECONDS[time_unit]
+            )
+
+        return np.column_stack([axis(name) for name in names])
+
+    def typed(self, name: str) -> pa.ChunkedArray:
+        """Return a column to be carried into another file: text becomes numbers if that loses nothing."""
+        import pyarrow.compute as pc
+
+        column = plain(self.columns[name])
+        if not is_text(column) or "decimal" not in self.detected or self.kind(name) not in ("number", "time"):
+            return column
+        if pc.all(pc.match_substring_regex(column, _PLAIN_INTEGER)).as_py():
+            return column.cast(pa.int64())
+        if role(name) == "id" or pc.any(pc.match_substring_regex(column, _CODE)).as_py():
+            return column
+        try:
+            numbers = to_arrow(self.numbers(name))
+        except InputError:
+            return column
+        # 1.1 and 1.10 are one number, but may be two labels.
+        merged = pc.count_distinct(numbers).as_py() < pc.count_distinct(column).as_py() - 1 * (
+            numbers.null_count > column.null_count
+        )
+        return column if merged else numbers

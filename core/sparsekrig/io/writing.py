@@ -2,13 +2,13 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from sparsekrig.errors import InputError
-from sparsekrig.io import write_tables
+from sparsekrig.io import write_rasters, write_tables
 from sparsekrig.io.formats import format_named, format_of
 from sparsekrig.plots.figure import picture_of, save_png
 from sparsekrig.schema import Result
@@ -22,12 +22,15 @@ def _png(result: Result, stream: IO[bytes]) -> None:
     save_png(picture_of(result), stream)
 
 
-_WRITERS = {
+_WRITERS: dict[str, Callable[[Any, IO[bytes]], None]] = {
     "json": _json,
     "csv": write_tables.write_csv,
     "tsv": write_tables.write_tsv,
     "parquet": write_tables.write_parquet,
     "arrow": write_tables.write_arrow,
+    "geojson": write_tables.write_geojson,
+    "geotiff": write_rasters.write_geotiff,
+    "netcdf": write_rasters.write_netcdf,
     "png": _png,
 }
 

@@ -32,6 +32,24 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
         ) from None
 
 
+def number_or_text(text: str | None) -> float | str | None:
+    try:
+        return float(text or "")
+    except ValueError:
+        return text
+
+
+def covariates_from(flags: list[str] | None) -> dict[str, Any] | None:
+    """Return the covariates of "a,b", "a=dem.tif" or "dem.tif", which is named "dem"."""
+    covariates: dict[str, Any] = {}
+    for word in (word for flag in flags or () for word in names(flag) or ()):
+        name, equals, path = word.partition("=")
+        if not equals and word.lower().endswith((".tif", ".tiff")):
+            name, path = Path(word).stem, word
+        covariates[name] = {"dataset": path} if path else name
+    return covariates or None
+
+
 def _parsed(text: str | bytes, subject: str) -> Any:
     try:
         return json.loads(text)
@@ -80,10 +98,38 @@ class DataFlags(Flags):
     data: Annotated[str, Argument(metavar="DATA", help=_DATA_HELP)]
     coordinates: Annotated[str | None, text_flag("X,Y", "Coordinate columns. Usual names are found.")] = None
     value: Annotated[str | None, text_flag("COLUMN", "The variable's column, if there are several.")] = None
+    covariates: Annotated[
+        list[str] | None,
+        text_flag("COLUMN|NAME=RASTER", "Further terms of the trend.", "--covariates", "--covariate"),
+    ] = None
+    error_variance: Annotated[str | None, text_flag("NUMBER|COLUMN", "Of the measurement error.")] = None
+    nodata: Annotated[float | None, text_flag("NUMBER", "The code for a missing value.")] = None
     crs: Annotated[str | None, text_flag("CRS", "Such as EPSG:28992. With lon, lat, ranges are km.")] = None
+    time_unit: Annotated[str | None, text_flag("UNIT", "Of a coordinate of dates; by default days.")] = None
+    sheet: Annotated[str | None, text_flag("NAME", "The sheet of a workbook.")] = None
+    delimiter: Annotated[str | None, text_flag("CHARACTER|tab", "Usually found from the file.")] = None
+    decimal: Annotated[str | None, text_flag(".|,", "The decimal mark, where 1,234 leaves doubt.")] = None
+    date_order: Annotated[str | None, text_flag("dmy|mdy", "Where 01/02/2024 leaves doubt.")] = None
+    encoding: Annotated[str | None, text_flag("NAME", "If it is not Unicode or Windows-1252.")] = None
 
     def body(self) -> dict[str, Any]:
-        data = given(dataset=self.data, coordinates=names(self.coordinates), value=self.value)
+        read = given(
+            sheet=self.sheet,
+            delimiter="\t" if self.delimiter in ("tab", r"\t") else self.delimiter,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            encoding=self.encoding,
+        )
+        data = given(
+            dataset=self.data,
+            read=read,
+            coordinates=names(self.coordinates),
+            value=self.value,
+            covariates=covariates_from(self.covariates),
+            error_variance=number_or_text(self.error_variance),
+            nodata=self.nodata,
+            time_unit=self.time_unit,
+        )
         return given(data=data if self.data else None, crs=self.crs)
 
 
@@ -101,10 +147,8 @@ class TrendFlags(Flags):
     ] = None
 
     def body(self) -> dict[str, Any]:
-        try:
-            return {"trend": {"mean": float(self.trend or "")}}
-        except ValueError:
-            return given(trend=name_or_json(self.trend, "--trend"))
+        mean = number_or_text(self.trend)
+        return given(trend={"mean": mean} if isinstance(mean, float) else name_or_json(self.trend, "--trend"))
 
 
 @dataclass(kw_only=True)
@@ -142,14 +186,27 @@ class TargetFlags(Flags):
         str | None, text_flag("XMIN,YMIN,XMAX,YMAX", "The grid's box; by default the data's.")
     ] = None
 
+    at_coordinates: Annotated[str | None, text_flag("X,Y", "Those of --at, if they are not found.")] = None
+    at_crs: Annotated[str | None, text_flag("CRS", "That of the targets, if it is not the data's.")] = None
+    mask: Annotated[str | None, text_flag("RASTER", "No result where it is 0 or has no data.", "--mask")] = (
+        None
+    )
+    no_mask: Annotated[bool, Option("--no-mask", help="Also fill the nodata cells of an --at raster.")] = (
+        False
+    )
+
     def body(self) -> dict[str, Any]:
         if (self.at is None) == (self.cell is None) or (self.at and self.bbox):
-            raise InputError("The targets are not clear.", remedy="Give either --at FILE, or --cell SIZE.")
-        if self.at:
-            return {"targets": {"dataset": self.at}}
-        return {
-            "targets": {"grid": given(cell=numbers(self.cell, "--cell"), bbox=numbers(self.bbox, "--bbox"))}
-        }
+            raise InputError(
+                "The targets are not clear.",
+                remedy="Give either --at FILE, or --cell SIZE and perhaps --bbox.",
+            )
+        if self.at is not None:
+            targets = given(dataset=self.at, coordinates=names(self.at_coordinates))
+            targets |= {"mask": False} if self.no_mask else {}
+        else:
+            targets = {"grid": given(cell=numbers(self.cell, "--cell"), bbox=numbers(self.bbox, "--bbox"))}
+        return {"targets": targets | given(crs=self.at_crs, mask=self.mask and {"dataset": self.mask})}
 
 
 @dataclass(kw_only=True)

@@ -30,10 +30,19 @@ def build(kind: type[AnyRequest], *groups: Flags, output: OutputFlags, **fields:
     for group in groups:
         body |= group.body()
     body |= given(**fields)
+    _share_reading(body.get("data", {}), body.get("targets", {}))
     for setting in output.settings or ():
         _apply(setting, body)
     with plain_errors():
         return kind.model_validate(body)
+
+
+def _share_reading(data: dict[str, Any], targets: dict[str, Any]) -> None:
+    """Read the target file's doubtful numbers and dates as the data's, and one file alike in both roles."""
+    if "dataset" in targets:
+        same = targets["dataset"] == data.get("dataset")
+        read = data.get("read", {})
+        targets["read"] = {name: read[name] for name in read if same or name in ("decimal", "date_order")}
 
 
 def _apply(setting: str, body: dict[str, Any]) -> None:
@@ -58,9 +67,31 @@ def compute(request: "Request", output: OutputFlags) -> Any:
     _check_output(output, get_type_hints(type(request).run)["return"])
     with nullcontext() if output.quiet else progress_bar():
         result = request.run(Files())
+    for role, entry in result.report.inputs.items():
+        if not output.quiet:
+            say(f"{role}: {_summary(entry)}")
     for notice in result.warnings:
         say(f"warning: {notice.message}")
     return result
+
+
+def _summary(entry: dict[str, Any]) -> str:
+    """Say what was chosen in a file, and what is unusual about its dialect."""
+    parts = [f"{entry['rows']:,} rows of {entry['dataset']}"]
+    if entry.get("coordinates"):
+        parts.append(f"coordinates {', '.join(entry['coordinates'])}")
+    usual = {"value": None, "crs": None, "sheet": None, "time_unit": None, "encoding": "utf-8"}
+    parts += [
+        f"{key.replace('_', ' ')} {entry[key][:60]}"
+        for key in usual
+        if entry.get(key, usual[key]) != usual[key]
+    ]
+    parts += (
+        [f"header on line {line}"]
+        if (line := entry.get("header_line") or 1) > 1 and entry["format"] != "gslib"
+        else []
+    )
+    return "; ".join(parts + ["decimal comma"] * (entry.get("decimal") == ","))
 
 
 def _check_output(output: OutputFlags, kind: "type[Result]") -> None:
@@ -72,6 +103,10 @@ def _check_output(output: OutputFlags, kind: "type[Result]") -> None:
     for path in output.output or ():
         if not output.format:
             format_of(path).require_suits(kind)
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise InputError(
+                f"{str(path)!r} cannot be written.", remedy="Name a file in a folder that exists."
+            )
 
 
 def deliver(result: "Result", output: OutputFlags) -> None:

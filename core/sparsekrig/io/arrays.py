@@ -1,0 +1,46 @@
+"""Between NumPy and Arrow by their buffers. pyarrow's own converters import pandas, which takes 0.3 s."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sparsekrig.schema import Floats
+
+
+def to_arrow(values: NDArray[Any]) -> pa.ChunkedArray:
+    """Return a column in which NaN has become null."""
+    if values.dtype.kind not in "fiu":
+        return pa.chunked_array([pa.array(values)])
+    values = np.ascontiguousarray(values)
+    missing = np.isnan(values)
+    validity = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.chunked_array([pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])])
+
+
+def to_floats(column: pa.ChunkedArray) -> Floats:
+    """Return a float64 column as an array in which null has become NaN."""
+    values, start = np.empty(len(column)), 0
+    for chunk in column.chunks:
+        if count := len(chunk):
+            validity, data = chunk.buffers()
+            part = values[start : start + count]
+            part[:] = np.frombuffer(data, np.float64, count, 8 * chunk.offset)
+            if chunk.null_count:
+                valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")
+                part[valid[chunk.offset : chunk.offset + count] == 0] = np.nan
+            start += count
+    return values
+
+
+def is_text(column: pa.ChunkedArray) -> bool:
+    return column.type in (pa.string(), pa.large_string())
+
+
+def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return a column without dictionary coding or views, which most of Arrow's functions do not take."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.cast(pa.large_string()) if column.type == pa.string_view() else column

@@ -1,0 +1,62 @@
+"""Looking up a raster's cells at points."""
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import parse_crs, unwrap_longitudes
+from sparsekrig.io.table import Table
+from sparsekrig.schema import Floats
+
+
+def same_crs(first: str, second: str) -> bool:
+    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
+
+
+def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
+    """Return x and y, shape (n, 2), in the `target` system. An unknown one is taken to agree."""
+    if source is None or target is None or same_crs(source, target):
+        return points[:, :2]
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+    except ProjError:
+        raise InputError(
+            "There is no transformation between the two coordinate systems.", remedy="Check each crs."
+        ) from None
+    moved = np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def bands(raster: Table) -> list[str]:
+    return [name for name in raster.columns if name not in raster.geometry]
+
+
+def find_band(raster: Table, band: str | int | None) -> str:
+    """Return the column of a band, given by its description or its number; by default the first."""
+    if raster.grid is None:
+        raise InputError("The file is not a raster with upright cells.", remedy="Give an unrotated GeoTIFF.")
+    if isinstance(band, str):
+        return raster.find(band)
+    if (band or 1) > len(bands(raster)):
+        raise InputError(f"The raster has no band {band}.", remedy=f"Its last is {len(bands(raster))}.")
+    return bands(raster)[(band or 1) - 1]
+
+
+def sample(raster: Table, band: str | int | None, points: Floats, crs: str | None) -> Floats:
+    """Return the value of the cell that each point lies in, and NaN outside the raster."""
+    values, grid = raster.numbers(find_band(raster, band)), raster.grid
+    assert grid is not None
+    if points.shape[1] < 2:
+        raise InputError("A raster needs points with two coordinates.", remedy="Give x and y.")
+    x, y = reproject(points, crs, raster.crs).T
+    with np.errstate(invalid="ignore", over="ignore"):
+        if raster.geometry[0] == "lon":
+            x = unwrap_longitudes(x, grid.origin[0] + grid.cell[0] * grid.shape[0] / 2)
+        position = (np.column_stack([x, y]) - grid.origin) / grid.cell
+    inside = ((position >= 0) & (position <= grid.shape)).all(axis=1)
+    column, row = np.minimum(position[inside].astype(np.int64), np.subtract(grid.shape, 1)).T
+    found = np.full(len(points), np.nan)
+    found[inside] = values[row * grid.shape[0] + column]
+    return found

@@ -1,0 +1,117 @@
+"""Parquet (GeoParquet points too), Arrow files and streams, and tables in memory."""
+
+import json
+import re
+import struct
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparsekrig.errors import InputError
+from sparsekrig.io.arrays import is_text, plain, to_arrow
+from sparsekrig.io.limits import decoding, require_room
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.table import Table
+
+_COMPRESSED_BUFFER = re.compile(rb"\x04\x22\x4d\x18|\x28\xb5\x2f\xfd")  # LZ4 and Zstandard frames
+
+
+def read_parquet(content: bytes, options: ReadOptions) -> Table:
+    from pyarrow import parquet
+
+    with decoding("Parquet"):
+        metadata = parquet.ParquetFile(pa.BufferReader(content)).metadata
+        require_room(8 * metadata.num_rows * metadata.num_columns, metadata.num_columns)
+        groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
+        chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+        widths = {column.path: max(column.length or 0, 8) for column in metadata.schema}
+        require_room(
+            sum(
+                max(c.total_uncompressed_size, widths.get(c.path_in_schema, 8) * c.num_values) for c in chunks
+            )
+        )
+        # Kept as dictionaries, a long text that is repeated costs nothing until its size is known.
+        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
+        table = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=texts).read()
+        return from_arrow(table, "parquet", options)
+
+
+def read_ipc(content: bytes, options: ReadOptions) -> Table:
+    with decoding("an Arrow file"):
+        # Each compressed buffer is preceded by the size that it expands to, which Arrow allocates unasked.
+        starts = (match.start() for match in _COMPRESSED_BUFFER.finditer(content, 8))
+        sizes = (struct.unpack_from("<q", content, start - 8)[0] for start in starts if start % 8 == 0)
+        require_room(sum(size for size in sizes if 0 < size < 1 << 48))
+        opener = pa.ipc.open_file if content.startswith(b"ARROW1") else pa.ipc.open_stream
+        table = opener(pa.BufferReader(content)).read_all()
+        require_room(8 * table.num_rows * table.num_columns, table.num_columns)
+        table.validate(full=True)
+        return from_arrow(table, "arrow", options)
+
+
+def _expanded_size(column: pa.ChunkedArray) -> int:
+    import pyarrow.compute as pc
+
+    if not pa.types.is_dictionary(column.type) or pa.types.is_primitive(column.type.value_type):
+        return column.nbytes
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(pc.sum(length).as_py() or 0 for length in lengths)
+
+
+def from_arrow(table: pa.Table, format: str, options: ReadOptions) -> Table:
+    require_room(sum(map(_expanded_size, table.columns)))
+    names, arrays = [name.strip() for name in table.column_names], [plain(array) for array in table.columns]
+    for array in filter(is_text, arrays):
+        array.validate(full=True)
+    metadata = table.schema.metadata or {}
+    crs = json.loads(metadata.get(b"sparsekrig", b"{}")).get("crs")
+    if b"geo" not in metadata:
+        return Table(names, arrays, {"format": format}, options, crs=crs and str(crs))
+    geo = json.loads(metadata[b"geo"])
+    at = names.index(geo["primary_column"])
+    stated = geo["columns"][names.pop(at)].get("crs", "EPSG:4326")
+    crs = json.dumps(stated) if isinstance(stated, dict) else stated
+    axes = [to_arrow(axis) for axis in _points(arrays.pop(at))]
+    return Table(["x", "y", *names], axes + arrays, {"format": format}, options, ("x", "y"), crs and str(crs))
+
+
+def _points(column: pa.ChunkedArray) -> Any:
+    """Return x and y of GeoParquet's points, stored as well-known binary or as a struct."""
+    if pa.types.is_struct(column.type):
+        return [axis.to_numpy().astype(np.float64) for axis in column.flatten()[:2]]
+    points = np.full((2, len(column)), np.nan)
+    for row, shape in enumerate(column.to_pylist()):
+        if shape is not None:
+            kind, *position = struct.unpack_from("<Idd" if shape[0] else ">Idd", shape, 1)
+            if (kind & 0xFFFF) % 1000 != 1:
+                raise InputError(
+                    f"The geometry of row {row + 1} is not a point.", remedy="Give polygons as GeoJSON."
+                )
+            points[:, row] = position
+    return points
+
+
+def from_memory(source: Any, options: ReadOptions) -> Table:
+    """Take a pandas or Arrow table, a mapping of columns, or anything else that Arrow's interface offers."""
+    try:
+        if hasattr(source, "reset_index") and hasattr(source, "iloc"):
+            named = any(name is not None and name not in source.columns for name in source.index.names)
+            frame = source.reset_index() if named else source
+            arrays = [_pandas_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
+            table = pa.table(arrays, names=[str(name) for name in frame.columns])
+        else:
+            table = pa.table(source)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(
+            f"This {type(source).__name__} cannot be taken as a table: {error}.",
+            remedy="Give a path, a pandas or Arrow table, or a dict of columns of one length.",
+        ) from None
+    return from_arrow(table, "table", options)
+
+
+def _pandas_column(series: Any) -> pa.Array:
+    try:
+        return pa.array(series, from_pandas=True)
+    except pa.ArrowException:  # numbers mixed with text, as spreadsheets leave them
+        return pa.array([None if gap else str(cell) for cell, gap in zip(series, series.isna(), strict=True)])

@@ -1,0 +1,133 @@
+"""GeoJSON points and polygons, and plain JSON lists of records."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparsekrig.errors import InputError
+from sparsekrig.io.arrays import to_arrow
+from sparsekrig.io.limits import require_room
+from sparsekrig.io.names import quoted
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.table import Table
+from sparsekrig.schema import Floats
+
+_BYTES_PER_ITEM = 80  # of a Python object that a comma or a bracket stands for
+_REMEDY = "Give a GeoJSON FeatureCollection of points, or of polygons as targets."
+
+
+def _parse(content: bytes) -> Any:
+    require_room(len(content) + _BYTES_PER_ITEM * sum(map(content.count, (b",", b"[", b"{"))))
+    try:
+        try:
+            return json.loads(content, strict=False)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line.strip(b"\x1e")) for line in content.splitlines() if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"The file is not valid JSON: {error}.", remedy="Correct it, or export it again."
+        ) from None
+
+
+def _columns(records: list[dict[str, Any]]) -> tuple[list[str], list[pa.ChunkedArray]]:
+    names = list(dict.fromkeys(name for record in records for name in record))
+    require_room(8 * len(names) * len(records), len(names))
+    return [_text(name).strip() for name in names], [
+        _column([record.get(name) for record in records]) for name in names
+    ]
+
+
+def _text(cell: Any) -> str:
+    text = cell if isinstance(cell, str) else json.dumps(cell, ensure_ascii=False)
+    return text.encode(errors="replace").decode()  # JSON can spell half a surrogate pair
+
+
+def _column(cells: list[Any]) -> pa.ChunkedArray:
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {int, float} or kinds == {bool}:
+        try:
+            return pa.chunked_array([pa.array(cells)])
+        except (pa.ArrowInvalid, OverflowError):
+            pass
+    return pa.chunked_array(
+        [pa.array([None if cell is None else _text(cell) for cell in cells], pa.string())]
+    )
+
+
+def _positions(shapes: list[dict[str, Any]]) -> Floats:
+    """Return each point's coordinates, shape (3, n), with NaN for what it lacks."""
+    positions = np.full((3, len(shapes)), np.nan)
+    for row, shape in enumerate(shapes):
+        position = shape.get("coordinates") or []
+        if shape.get("type") == "MultiPoint" and isinstance(position, list) and len(position) == 1:
+            position = position[0]
+        try:
+            if not isinstance(position, list) or len(position) == 1:
+                raise TypeError
+            positions[: len(position[:3]), row] = [float(number) for number in position[:3]]
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"The coordinates of feature {row + 1} are not those of one point: {quoted(position)}.",
+                remedy="Give each point as a feature of its own, with [x, y].",
+            ) from None
+    return positions
+
+
+def _stated_crs(document: Any) -> str | None:
+    """Return the `crs` member of GeoJSON's 2008 edition, which GIS programs still write."""
+    member = document.get("crs") if isinstance(document, dict) else None
+    properties = member.get("properties") if isinstance(member, dict) else None
+    if not isinstance(properties, dict):
+        return None
+    name = properties.get("name") or (properties.get("code") and f"EPSG:{properties['code']}")
+    if not isinstance(name, str):
+        raise InputError(
+            "The file's crs is a link, which is not followed.", remedy="Name it by its EPSG code."
+        )
+    return "EPSG:4326" if name.endswith("CRS84") else name.replace("urn:ogc:def:crs:EPSG::", "EPSG:")
+
+
+def read_json(content: bytes, options: ReadOptions) -> Table:
+    document = _parse(content)
+    items = document.get("features", [document]) if isinstance(document, dict) else document
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise InputError("The JSON holds neither features nor a list of records.", remedy=_REMEDY)
+    if not any("geometry" in item or "coordinates" in item for item in items):
+        return Table(*_columns(items), {"format": "json"}, options)
+    shapes = [item.get("geometry", item if "coordinates" in item else None) or {} for item in items]
+    records = [item.get("properties") or {} for item in items]
+    if not all(isinstance(part, dict) for part in shapes + records):
+        raise InputError("A feature's geometry or properties are not an object.", remedy=_REMEDY)
+    names, arrays = _columns(
+        [
+            ({"id": item["id"]} if "id" in item else {}) | record
+            for item, record in zip(items, records, strict=True)
+        ]
+    )
+    kinds, crs = {str(shape.get("type")) for shape in shapes if shape}, _stated_crs(document)
+    if kinds and kinds <= {"Polygon", "MultiPolygon"}:
+        return Table(names, arrays, {"format": "geojson"}, options, crs=crs, polygons=shapes)
+    if not kinds <= {"Point", "MultiPoint"}:
+        raise InputError(f"The features' geometries are {quoted(', '.join(sorted(kinds)))}.", remedy=_REMEDY)
+    x, y, z = _positions(shapes)
+    # Without a crs GeoJSON is in degrees by its standard, yet many programs write projected coordinates.
+    degrees = crs == "EPSG:4326" or (
+        crs is None and not (np.abs(x) > 360).any() and not (np.abs(y) > 180).any()
+    )
+    axes = dict(zip(("lon", "lat") if degrees else ("x", "y"), (x, y), strict=True))
+    geometry = tuple(axes)
+    if not np.isnan(z).all() and "z" not in names:
+        axes["z"] = z
+    names = [f"{name}_property" if name.lower() in geometry else name for name in names]
+    return Table(
+        [*axes, *names],
+        [*map(to_arrow, axes.values()), *arrays],
+        {"format": "geojson"},
+        options,
+        geometry,
+        crs,
+    )

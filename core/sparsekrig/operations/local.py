@@ -1,0 +1,104 @@
+"""Files and data frames in Python: what the command line does, as functions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.grid import Grid
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.kriging.inputs import Targets
+from sparsekrig.kriging.results import Prediction
+from sparsekrig.operations.data import DatasetData, read_data
+from sparsekrig.operations.prediction import PredictRequest
+from sparsekrig.operations.sources import Files
+from sparsekrig.schema import Floats, announce, plain_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Observations read from a file, named as the arguments of `condition`. NaN marks what is missing."""
+
+    points: Floats
+    values: Floats
+    error_variance: Floats
+    covariates: dict[str, Floats]
+    crs: str | None
+    report: dict[str, Any]  # the format and the columns chosen
+
+
+def _dataset(source: Any, files: Files, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the `data` of a request, taking from `options` those that belong to it."""
+    read = {name: options.pop(name) for name in ReadOptions.model_fields if name in options}
+    fields = {name: options.pop(name) for name in DatasetData.model_fields if name in options}
+    if isinstance(covariates := fields.get("covariates"), Mapping):
+        fields["covariates"] = {name: _column_or_raster(at, files) for name, at in covariates.items()}
+    return {"dataset": files.add(source), "read": read} | fields
+
+
+def _column_or_raster(at: Any, files: Files) -> Any:
+    is_column = isinstance(at, str) and not at.lower().endswith((".tif", ".tiff"))
+    return at if is_column or isinstance(at, Mapping) else {"dataset": files.add(at)}
+
+
+def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
+    """Read observations from a file in any input format, or from a pandas or Arrow table.
+
+    `options` are those of a request's `data`: `coordinates`, `value`, `error_variance`, `covariates`,
+    `nodata` and `time_unit`; and `delimiter`, `decimal`, `encoding`, `date_order` and `sheet`.
+    """
+    files = Files()
+    with plain_errors():
+        dataset = DatasetData.model_validate(_dataset(source, files, options) | options)
+    found = read_data(dataset, files, crs)
+    announce(found.notices)
+    data = found.data
+    values = np.where(data.values == data.nodata, np.nan, data.values)
+    return Sample(
+        data.coordinates, values, data.error_variance, data.covariates, found.crs, found.inputs["data"]
+    )
+
+
+def krige(
+    data: Any,
+    at: Any = None,
+    *,
+    cell: float | Sequence[float] | None = None,
+    bbox: Sequence[float] | None = None,
+    mask: Any = None,
+    **options: Any,
+) -> Prediction:
+    """Krige a file or a table in one step, as `sparsekrig predict` does.
+
+    The targets are `at` (a file, a table, coordinates, or a request's `targets` as a dict), or a grid of
+    `cell` and `bbox`. `mask` is a raster. `options` are those of `read`, and any other field of a request,
+    such as `model`, `trend` and `crs`.
+    """
+    files = Files()
+    if (at is None) == (cell is None) or (at is not None and bbox is not None):
+        raise InputError(
+            "The targets are not clear.", remedy="Give either `at`, or `cell` and perhaps `bbox`."
+        )
+    body = {"data": _dataset(data, files, options)}
+    if at is None or isinstance(at, Grid):
+        targets: dict[str, Any] = {"grid": at or {"cell": cell, "bbox": bbox}}
+    elif isinstance(at, Targets) or (
+        isinstance(at, Mapping) and at.keys() & {*Targets.model_fields, "dataset"}
+    ):
+        targets = dict(at)
+    elif isinstance(at, np.ndarray | list | tuple):
+        targets = {"coordinates": at}
+    else:
+        doubts = {
+            name: value for name, value in body["data"]["read"].items() if name in ("decimal", "date_order")
+        }
+        targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else doubts}
+    if mask is not None:
+        targets["mask"] = mask if isinstance(mask, bool) else {"dataset": files.add(mask)}
+    with plain_errors():
+        request = PredictRequest.model_validate(body | {"targets": targets} | options)
+    result = request.run(files)
+    announce(result.warnings)
+    return result
