@@ -1,0 +1,50 @@
+"""The FastAPI application."""
+
+from functools import cache, partial
+from importlib.metadata import version
+
+from fastapi import Depends, FastAPI
+from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
+
+from sparsekrig_service.http.access import Keys, identify
+from sparsekrig_service.http.computing import OPERATIONS
+from sparsekrig_service.http.observation import Metrics, Observer
+from sparsekrig_service.http.openapi import openapi_document
+from sparsekrig_service.http.problems import DOCUMENTED, handle_errors
+from sparsekrig_service.jobs.desk import Desk
+from sparsekrig_service.routes import routers
+from sparsekrig_service.settings import Settings, load_settings
+from sparsekrig_service.store import Store
+
+_DESCRIPTION = """Exact sparse kriging and simulation.
+
+A computing route waits and answers 200. With `Prefer: respond-async` it answers 202 with a job.
+`Accept` or `?f=` picks the format. Errors are `application/problem+json`, with a `code` and a `remedy`."""
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """Open the store and build the application. Its workers live as long as it is served."""
+    settings = settings or load_settings()
+    store = Store(settings)
+    store.prepare()
+    desk = Desk(settings, store, OPERATIONS)
+    app = FastAPIOffline(
+        title="sparsekrig",
+        version=version("sparsekrig"),
+        description=_DESCRIPTION,
+        lifespan=lambda _: desk.open(),
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.desk, app.state.keys, app.state.metrics = desk, Keys(settings.api_keys), Metrics(desk)
+    for name, router in routers().items():
+        app.include_router(
+            router, dependencies=[] if name == "health" else [Depends(identify)], responses=DOCUMENTED
+        )
+    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.add_middleware(Observer, metrics=app.state.metrics)
+    handle_errors(app)
+    app.openapi = cache(partial(openapi_document, app))  # type: ignore[method-assign]
+    return app

@@ -1,0 +1,1 @@
+"""What all routes share: keys, bodies, formats, problems, metrics, and the making of a computing route."""

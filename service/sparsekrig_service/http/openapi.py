@@ -1,0 +1,44 @@
+"""The OpenAPI document: FastAPI's, with the bodies that the workers parse."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from sparsekrig_service.errors import Problem
+from sparsekrig_service.http.computing import OPERATIONS, examples_of
+
+_PREFIX = "#/components/schemas/"
+
+
+def openapi_document(app: FastAPI) -> dict[str, Any]:
+    document = FastAPI.openapi(app)
+    kinds = dict.fromkeys([Problem, *(kind for one in OPERATIONS.values() for kind in one.request_types)])
+    references, definitions = models_json_schema(
+        [(kind, "validation") for kind in kinds], ref_template=_PREFIX + "{model}"
+    )
+    # A type that stands in requests and in replies is described twice, where the two descriptions differ.
+    schemas, inputs = document["components"]["schemas"], definitions["$defs"]
+    names = {name: f"{name}-Input" for name in inputs if name in schemas and name != Problem.__name__}
+    schemas |= {names.get(name, name): _renamed(schema, names) for name, schema in inputs.items()}
+    for path, operation in OPERATIONS.items():
+        choices = [_renamed(references[kind, "validation"], names) for kind in operation.request_types]
+        examples = {
+            f"example {number}": {"value": body} for number, body in enumerate(examples_of(operation), 1)
+        }
+        content = {"schema": {"anyOf": choices} if len(choices) > 1 else choices[0], "examples": examples}
+        document["paths"][path]["post"]["requestBody"] = {
+            "required": True,
+            "content": {"application/json": content},
+        }
+    return document
+
+
+def _renamed(schema: Any, names: dict[str, str]) -> Any:
+    if isinstance(schema, dict):
+        return {key: _renamed(part, names) for key, part in schema.items()}
+    if isinstance(schema, list):
+        return [_renamed(part, names) for part in schema]
+    if isinstance(schema, str) and schema.startswith(_PREFIX):
+        return _PREFIX + names.get(name := schema.removeprefix(_PREFIX), name)
+    return schema

@@ -1,0 +1,48 @@
+"""Every error as an RFC 9457 reply."""
+
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from sparsekrig.errors import SparsekrigError
+from sparsekrig.schema import input_error
+from sparsekrig_service.errors import MalformedError, MethodNotAllowedError, NotFoundError, Problem
+
+MEDIA_TYPE = "application/problem+json"
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "5"}}
+
+DOCUMENTED: dict[int | str, dict[str, Any]] = {
+    status: {
+        "description": meaning,
+        "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+    }
+    for status, meaning in {
+        422: "The input or the model cannot be used.",
+        "4XX": "The request is refused; `code` says why. Work past a limit is 413.",
+        "5XX": "The store is out of reach (503) or full (507).",
+    }.items()
+}
+
+
+def problem_response(error: SparsekrigError, headers: dict[str, str] | None = None) -> Response:
+    problem = Problem.of(error)
+    headers = _HEADERS.get(problem.status, {}) | (headers or {})
+    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
+
+
+def handle_errors(app: FastAPI) -> None:
+    @app.exception_handler(SparsekrigError)
+    async def deliberate(_: Request, error: SparsekrigError) -> Response:
+        return problem_response(error)
+
+    @app.exception_handler(RequestValidationError)
+    async def bad_parameter(_: Request, error: RequestValidationError) -> Response:
+        return problem_response(input_error(error.errors()))
+
+    @app.exception_handler(HTTPException)
+    async def no_route(request: Request, error: HTTPException) -> Response:
+        kind = {404: NotFoundError, 405: MethodNotAllowedError}.get(error.status_code, MalformedError)
+        detail = f"{request.method} {request.scope['path'][:200]}: {error.detail}."
+        return problem_response(kind(detail, remedy="/docs lists the routes."), dict(error.headers or {}))

@@ -1,0 +1,117 @@
+"""Stored fields. The store keeps the request and its datasets; a factor lives only in a worker's memory."""
+
+import json
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, ClassVar, get_type_hints
+
+import numpy as np
+from pydantic import Field
+
+from sparsekrig.io.limits import require_count
+from sparsekrig.kriging.inputs import Targets
+from sparsekrig.kriging.planning import BYTES_PER_TARGET
+from sparsekrig.kriging.results import FieldReport
+from sparsekrig.operations.prediction import Conditioned, ConditionRequest
+from sparsekrig.schema import Result
+from sparsekrig_service.jobs.inputs import dataset_role
+from sparsekrig_service.jobs.messages import Cost
+from sparsekrig_service.jobs.operations import Context, Operation
+from sparsekrig_service.store.files import file_errors
+
+_BYTES_PER_VALUE = 40  # simulated: the draws, their copies, and the text of the reply
+_SECONDS_PER_VALUE = 1e-6
+_FEW_ROWS = 1000  # below this, conditioning is all overhead and says nothing of the cost of a target
+
+
+class StoredField(Result):
+    """A conditioned field, ready for many predictions and simulations."""
+
+    id: str
+    created: datetime
+    bbox: list[float] = Field(description="Of the data: minima, then maxima.")
+    memory_bytes: int = Field(description="What it takes in a worker's cache.")
+    report: FieldReport
+
+
+@dataclass(frozen=True)
+class CreateField(Operation):
+    """Condition on data once. The factor is cached, and rebuilt when it is next needed after a restart."""
+
+    request_type: type[ConditionRequest] = ConditionRequest
+
+    @property
+    def result_type(self) -> Any:
+        return StoredField
+
+    def run(self, request: Any, context: Context) -> StoredField:
+        order, store, sources = context.order, context.workshop.store, context.sources
+        began = time.perf_counter()
+        conditioned = context.workshop.fields.get(order.id, lambda: request.condition(sources))
+        field, points = conditioned.field, conditioned.observations.data.coordinates
+        stored = conditioned.observations.finish(
+            StoredField(
+                id=order.id,
+                created=datetime.now(UTC),
+                bbox=[*np.nanmin(points, axis=0), *np.nanmax(points, axis=0)],
+                memory_bytes=field.memory_bytes,
+                warnings=field.warnings,
+                report=field.report,
+            )
+        )
+        seconds = time.perf_counter() - began
+        cost = self.cost(request, context)
+        store.fields.add(
+            order.owner,
+            order.id,
+            store.files.put(order.read(context.workshop)),
+            {dataset_role(dataset): sources.file(dataset) for dataset in request.datasets()},
+            description=json.loads(stored.model_dump_json()),
+            memory_bytes=max(cost.memory_bytes, field.memory_bytes),
+            seconds=min(cost.seconds, seconds),
+        )
+        return stored
+
+
+@dataclass(frozen=True)
+class OnField(Operation):
+    """Runs a request that has `targets` and `run_on(conditioned, sources)` on a stored field."""
+
+    on_field: ClassVar[bool] = True
+
+    @property
+    def result_type(self) -> Any:
+        return get_type_hints(self.request_type.run_on)["return"]
+
+    def cost(self, request: Any, context: Context) -> Cost:
+        """Estimate from what conditioning took, as the factor may not be at hand."""
+        field, conditioning = context.order.field_description, context.order.field_cost
+        assert field is not None
+        if isinstance(request.targets, Targets):
+            targets = request.targets.count(np.reshape(field["bbox"], (2, -1)), BYTES_PER_TARGET)
+        else:
+            targets = context.sources.rows(request.targets.dataset)
+        draws, rows = getattr(request, "count", 0), field["report"]["rows_used"]
+        require_count("targets", targets)
+        require_count("values", draws * targets)
+        # Variances at as many targets as there are data cost about two factorisations; means far less.
+        share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2) + (
+            draws > 0
+        )
+        return Cost(
+            int(min(share, 0.5) * conditioning.memory_bytes)
+            + targets * (BYTES_PER_TARGET + _BYTES_PER_VALUE * draws),
+            share * conditioning.seconds + _SECONDS_PER_VALUE * (targets + draws * (targets + rows)),
+        )
+
+    def run(self, request: Any, context: Context) -> Result:
+        assert context.order.field_id is not None
+        conditioned = context.workshop.fields.get(context.order.field_id, lambda: _rebuild(context))
+        return request.run_on(conditioned, context.sources)
+
+
+def _rebuild(context: Context) -> Conditioned:
+    with context.workshop.store.files.open(context.order.kept["field"]) as file, file_errors():
+        body = file.read()
+    return CreateField().parse(body, context).condition(context.sources)

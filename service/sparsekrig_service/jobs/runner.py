@@ -1,0 +1,202 @@
+"""Works off the durable queue: claims jobs that fit, keeps their leases alive, records how they end."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from sqlalchemy import Row
+
+from sparsekrig.errors import SparsekrigError
+from sparsekrig_service.errors import Problem, StorageFullError, TimeLimitError, UnavailableError
+from sparsekrig_service.jobs.messages import Cost
+from sparsekrig_service.jobs.operations import Operation, Order
+from sparsekrig_service.jobs.pool import Demand, Pool, Signal, Slot, wait_for
+from sparsekrig_service.jobs.process import WorkerLost
+from sparsekrig_service.jobs.tasks import Compute
+from sparsekrig_service.logs import log, request_id
+from sparsekrig_service.settings import Settings, variable
+from sparsekrig_service.store import Store
+from sparsekrig_service.store.queue import Progress
+
+POLL_SECONDS = 0.5  # how soon what another replica did is noticed
+_RETRY_SECONDS = 1.0
+
+
+@dataclass
+class _Attempt:
+    job: Row[Any]
+    progress: Progress = Progress()  # noqa: RUF009
+    work: asyncio.Task[dict[str, str]] | None = None
+
+    def advance(self, stage: str, fraction: float) -> None:
+        self.progress = Progress(stage, fraction)
+
+    def stop(self) -> None:
+        if self.work and not self.work.cancelling():
+            self.work.cancel()
+
+
+class Runner:
+    def __init__(
+        self, settings: Settings, store: Store, pool: Pool, operations: Mapping[str, Operation]
+    ) -> None:
+        self.changed = Signal()  # a job was submitted, or has ended
+        self.draining = False
+        self._settings, self._store, self._pool, self._operations = settings, store, pool, operations
+        self._attempts: dict[str, _Attempt] = {}  # by lease
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._loops: list[asyncio.Task[None]] = []
+        self._served: dict[str, float] = {}  # when each owner last had a job started
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._tasks)
+
+    def start(self) -> None:
+        tidy_seconds = min(self._settings.keep_results_seconds / 2, 30)
+        self._loops = [
+            asyncio.create_task(_repeat(self._dispatch, 0)),
+            asyncio.create_task(_repeat(self._renew, POLL_SECONDS)),
+            asyncio.create_task(_repeat(partial(asyncio.to_thread, self._store.tidy), tidy_seconds)),
+        ]
+
+    async def stop(self) -> None:
+        """Stop what still runs and put it back in the queue, for another replica or the next start."""
+        self.draining = True
+        for attempt in self._attempts.values():
+            attempt.stop()
+        if self._tasks:
+            await asyncio.wait(self._tasks, timeout=3)
+        for task in (*self._tasks, *self._loops):
+            task.cancel()
+
+    async def dismiss(self, owner: str, identifier: str) -> Row[Any]:
+        job = await asyncio.to_thread(self._store.jobs.dismiss, owner, identifier)
+        for attempt in self._attempts.values():
+            if attempt.job.id == identifier:
+                attempt.stop()
+        self.changed.fire()
+        return job
+
+    async def _dispatch(self) -> None:
+        # A busy pool changes with every request, which matters only while jobs wait for it.
+        submitted, freed = self.changed.next, self._pool.changed.next
+        waiting = [] if self.draining else await asyncio.to_thread(self._store.jobs.waiting)
+        blocked = False  # by a large job that must wait, and that later large ones must not starve
+        for job in sorted(waiting, key=lambda job: self._served.get(job.owner, 0.0)):
+            demand = _demand(job)
+            large = self._pool.is_large(demand)
+            if self.draining or job.operation not in self._operations or (large and blocked):
+                continue
+            if slot := self._pool.place(demand):
+                await self._claim(job, slot)
+            else:
+                blocked |= large
+        if waiting:
+            await asyncio.sleep(0.01 + len(waiting) * 1e-3)
+        await wait_for(POLL_SECONDS, submitted, *([freed] if waiting else []))
+
+    async def _claim(self, waiting: Row[Any], slot: Slot) -> None:
+        job = None
+        try:
+            job = await asyncio.to_thread(self._store.jobs.claim, waiting)
+        finally:
+            if job is None:
+                self._pool.release(slot)
+        if job is not None:
+            self._served[job.owner] = time.monotonic()
+            self._attempts[job.lease] = attempt = _Attempt(job)
+            self._tasks.add(task := asyncio.create_task(self._see_through(attempt, slot)))
+            task.add_done_callback(self._tasks.discard)
+
+    async def _see_through(self, attempt: _Attempt, slot: Slot) -> None:
+        job = attempt.job
+        request_id.set(job.request_id)
+        log("A job started", job=job.id, attempt=job.attempts, worker=slot.process.pid)
+        try:
+            try:
+                outcome, record = await self._outcome(attempt, slot)
+            finally:
+                self._pool.release(slot)
+            while True:  # a result in hand outlasts a lost database or a full disk
+                try:
+                    await asyncio.to_thread(record)
+                    break
+                except (UnavailableError, StorageFullError):
+                    await asyncio.sleep(_RETRY_SECONDS)
+            log("A job stopped", job=job.id, outcome=outcome, seconds=round(time.time() - job.started, 3))
+        except Exception as error:
+            log("A job's end could not be recorded; its lease will run out", logging.ERROR, error, job=job.id)
+        finally:
+            del self._attempts[job.lease]
+            self.changed.fire()
+
+    async def _outcome(self, attempt: _Attempt, slot: Slot) -> tuple[str, Callable[[], None]]:
+        """Run the job; return a word for how it ended, and what records that."""
+        job, queue = attempt.job, self._store.jobs
+        attempt.work = asyncio.create_task(self._work(attempt, slot))
+        try:
+            return "successful", partial(queue.succeed, job, await attempt.work)
+        except asyncio.CancelledError:  # a dismissed job has no lease any more, so it is not put back
+            return "interrupted", partial(queue.put_back, job)
+        except WorkerLost as lost:
+            if lost.deliberate:
+                return "interrupted", partial(queue.put_back, job)
+            return "crashed", partial(queue.crashed, job, lost.cause)
+        except SparsekrigError as error:
+            problem = Problem.of(error)
+        if problem.code == UnavailableError.code and time.time() - job.created < self._settings.job_seconds:
+            await asyncio.sleep(_RETRY_SECONDS)
+            return "interrupted", partial(queue.put_back, job)
+        return "failed", partial(queue.fail, job, problem)
+
+    async def _work(self, attempt: _Attempt, slot: Slot) -> dict[str, str]:
+        job = attempt.job
+        kept = await asyncio.to_thread(self._store.jobs.files, job.owner, job.id)
+        if "request" not in kept:  # dismissed a moment ago
+            raise asyncio.CancelledError
+        order = Order(job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept)
+        try:
+            async with asyncio.timeout(self._settings.job_seconds):
+                return await self._pool.run(
+                    slot, Compute(self._operations[job.operation], order), attempt.advance
+                )
+        except TimeoutError:
+            raise time_limit(self._settings) from None
+
+    async def _renew(self) -> None:
+        if leases := {lease: attempt.progress for lease, attempt in self._attempts.items()}:
+            for lease in await asyncio.to_thread(self._store.jobs.renew, leases):
+                if attempt := self._attempts.get(lease):
+                    attempt.stop()
+        await asyncio.to_thread(self._store.jobs.recover, list(self._attempts))
+
+
+def time_limit(settings: Settings) -> TimeLimitError:
+    return TimeLimitError(
+        f"The work was stopped at the time limit of {settings.job_seconds:g} seconds.",
+        remedy=f"Split it into smaller requests. {variable('job_seconds')} sets the limit.",
+    )
+
+
+def _demand(job: Row[Any]) -> Demand:
+    field_cost = Cost(job.field_memory_bytes, job.field_seconds)
+    return Demand(
+        Cost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=job.attempts > 0
+    )
+
+
+async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:
+    while True:
+        try:
+            await step()
+        except SparsekrigError:  # the store has logged its trouble
+            await asyncio.sleep(_RETRY_SECONDS)
+        except Exception as error:
+            log("A background step failed", logging.ERROR, error)
+            await asyncio.sleep(_RETRY_SECONDS)
+        await asyncio.sleep(pause)

@@ -1,0 +1,117 @@
+"""What a worker can be asked to do."""
+
+import io
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sparsekrig.errors import InputError
+from sparsekrig.io.limits import require_count
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.reading import read_table
+from sparsekrig.io.writing import write_result
+from sparsekrig.memory import require_memory
+from sparsekrig.operations.sources import references
+from sparsekrig.progress import Stage
+from sparsekrig.schema import Result
+from sparsekrig_service.jobs.inputs import Workshop
+from sparsekrig_service.jobs.messages import Cost, Task
+from sparsekrig_service.jobs.operations import Context, Operation, Order
+from sparsekrig_service.store.archive import read_archive, write_archive
+from sparsekrig_service.store.files import Files, file_errors
+
+ARCHIVE = "result"
+
+
+def format_role(name: str) -> str:
+    """Return the role under which a job keeps its result in a format."""
+    return f"format:{name}"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cost: Cost
+    datasets: list[str]
+
+
+@dataclass(frozen=True)
+class Examine(Task[Estimate | bytes]):
+    """Check a request and estimate its cost; with `answer`, compute it at once if it is small."""
+
+    operation: Operation
+    order: Order
+    answer: bool
+
+    def perform(self, workshop: Workshop) -> Estimate | bytes:
+        context = Context.of(self.order, workshop)
+        request = self.operation.parse(self.order.read(workshop), context)
+        datasets = sorted({reference.dataset for reference in references(request)})
+        for dataset in datasets:
+            context.sources.file(dataset)
+        cost = self.operation.cost(request, context)
+        require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
+        whole = cost if self.order.field_id in workshop.fields else cost + self.order.field_cost
+        if not (self.answer and workshop.settings.is_small(whole.memory_bytes, whole.seconds)):
+            return Estimate(cost, datasets)
+        write_result(self.operation.run(request, context), stream := io.BytesIO(), self.order.format)
+        return stream.getvalue()
+
+
+_SMALLER = "Use fewer targets, a model with a shorter range, or another engine; POST /v1/plans compares them."
+
+
+@dataclass(frozen=True)
+class Compute(Task[dict[str, str]]):
+    """Run a job, and return the stored files of its result by role."""
+
+    operation: Operation
+    order: Order
+
+    def perform(self, workshop: Workshop) -> dict[str, str]:
+        context, files = Context.of(self.order, workshop), workshop.store.files
+        result = self.operation.run(self.operation.parse(self.order.read(workshop), context), context)
+        Stage("storing the result")
+        with files.scratch() as path, file_errors():
+            write_archive(result, path)
+            stored = {ARCHIVE: files.put(path)}
+        try:
+            with suppress(InputError):  # the work is not lost because this format does not suit it
+                stored[format_role(self.order.format)] = _store_as(self.order.format, result, files)
+        except BaseException:
+            files.discard(*stored.values())
+            raise
+        return stored
+
+
+@dataclass(frozen=True)
+class Convert(Task[str]):
+    """Write an archived result in a format, and return the stored file."""
+
+    archive: str
+    format: str
+
+    def perform(self, workshop: Workshop) -> str:
+        with workshop.store.files.local(self.archive) as path:
+            result = read_archive(path)
+        return _store_as(self.format, result, workshop.store.files)
+
+
+@dataclass(frozen=True)
+class Describe(Task[dict[str, Any]]):
+    """Read an upload, and say what it holds."""
+
+    content: bytes | Path
+    options: ReadOptions
+
+    def perform(self, workshop: Workshop) -> dict[str, Any]:
+        table = read_table(self.content, self.options)
+        require_count("rows", table.rows)
+        return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}
+
+
+def _store_as(format: str, result: Result, files: Files) -> str:
+    with files.scratch() as path, file_errors():
+        with path.open("wb") as stream:
+            write_result(result, stream, format)
+        return files.put(path)

@@ -1,0 +1,39 @@
+"""Logs as one JSON object a line, each with the id of the request that caused it."""
+
+import json
+import logging
+import sys
+from contextvars import ContextVar
+from datetime import UTC, datetime
+from typing import Any
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+_logger = logging.getLogger("sparsekrig")
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+            "request_id": request_id.get(),
+            **getattr(record, "facts", {}),
+        }
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps({name: value for name, value in entry.items() if value is not None}, default=str)
+
+
+def configure_logging(level: str) -> None:
+    """Send the records of this process, other libraries' warnings included, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_JsonFormatter())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    _logger.setLevel(level.upper())
+
+
+def log(message: str, level: int = logging.INFO, error: BaseException | None = None, **facts: Any) -> None:
+    _logger.log(level, message, exc_info=error, extra={"facts": facts})

@@ -1,0 +1,99 @@
+import asyncio
+import hashlib
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import ConfigDict, Field
+from sqlalchemy import Row
+
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.schema import Notice, Schema
+from sparsekrig_service.errors import NotFoundError
+from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.bodies import receive
+from sparsekrig_service.http.replies import Page, Pager, moment
+from sparsekrig_service.jobs.tasks import Describe
+
+router = APIRouter(tags=["Datasets"])
+
+_BYTES_PER_FILE_BYTE = 6
+_FILE = {
+    "required": True,
+    "content": {
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+        "text/csv": {"schema": {"type": "string"}, "example": "x,y,zinc\n1,1,2.0\n4,2,3.5\n7,1,5.0\n"},
+    },
+}
+
+
+class _Options(ReadOptions):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns of a query model that is built late
+
+
+class StoredDataset(Schema):
+    """An uploaded file."""
+
+    model_config = ConfigDict(extra="allow")  # what else was detected depends on the format
+
+    id: str = Field(description="The SHA-256 of its bytes, and of the options if any were given.")
+    created: datetime
+    bytes: int
+    rows: int
+    columns: list[Any]
+    detected: dict[str, Any] = Field(description="The format, and how it was read.")
+    warnings: list[Notice]
+
+    @classmethod
+    def of(cls, dataset: Row[Any]) -> Self:
+        return cls(id=dataset.id, created=moment(dataset.created), **dataset.description)
+
+
+@router.post(
+    "/v1/datasets",
+    status_code=201,
+    responses={200: {"model": StoredDataset, "description": "These bytes were stored before."}},
+    openapi_extra={"requestBody": _FILE},
+)
+async def upload_dataset(
+    request: Request,
+    response: Response,
+    desk: TheDesk,
+    owner: Owner,
+    options: Annotated[_Options, Query()],
+) -> StoredDataset:
+    """Store a file. Its content tells the format; the options, seldom needed, stay with the dataset."""
+    store, given = desk.store, options.model_dump(exclude_none=True)
+    async with receive(request, desk, "max_upload_bytes") as body:
+        identifier = hashlib.sha256(f"{body.digest} {given!a}".encode()).hexdigest() if given else body.digest
+        response.headers["Location"] = f"/v1/datasets/{identifier}"
+        with suppress(NotFoundError):
+            dataset = await asyncio.to_thread(store.datasets.get, owner, identifier)
+            response.status_code = 200
+            return StoredDataset.of(dataset)
+        description = await desk.perform(
+            Describe(body.content, ReadOptions(**given)), owner, _BYTES_PER_FILE_BYTE * body.size
+        )
+        description |= {"bytes": body.size}
+        file = await asyncio.to_thread(store.files.put, body.content, given)
+    dataset = await asyncio.to_thread(
+        store.datasets.add, owner, identifier, file, {}, description=description
+    )
+    return StoredDataset.of(dataset)
+
+
+@router.get("/v1/datasets")
+def list_datasets(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredDataset]:
+    return pager.page(desk.store.datasets, owner, StoredDataset.of)
+
+
+@router.get("/v1/datasets/{id}")
+def get_dataset(id: str, desk: TheDesk, owner: Owner) -> StoredDataset:
+    return StoredDataset.of(desk.store.datasets.get(owner, id))
+
+
+@router.delete("/v1/datasets/{id}", status_code=204)
+def delete_dataset(id: str, desk: TheDesk, owner: Owner) -> None:
+    """Delete the dataset. Fields and unfinished jobs that use it go on working."""
+    desk.store.datasets.delete(owner, id)

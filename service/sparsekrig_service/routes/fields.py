@@ -1,0 +1,33 @@
+import asyncio
+
+from fastapi import APIRouter
+
+from sparsekrig.operations.prediction import FieldPredictRequest
+from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.computing import computing_route
+from sparsekrig_service.http.replies import Page, Pager
+from sparsekrig_service.jobs.fields import CreateField, OnField, StoredField
+
+router = APIRouter(tags=["Fields"])
+
+computing_route(router, "/v1/fields", CreateField(), "Condition a field and store it")
+computing_route(
+    router, "/v1/fields/{id}/predictions", OnField(FieldPredictRequest), "Krige from a stored field"
+)
+
+
+@router.get("/v1/fields")
+def list_fields(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredField]:
+    return pager.page(desk.store.fields, owner, lambda field: StoredField.model_validate(field.description))
+
+
+@router.get("/v1/fields/{id}")
+def get_field(id: str, desk: TheDesk, owner: Owner) -> StoredField:
+    return StoredField.model_validate(desk.store.fields.get(owner, id).description)
+
+
+@router.delete("/v1/fields/{id}", status_code=204)
+async def delete_field(id: str, desk: TheDesk, owner: Owner) -> None:
+    """Delete the field. Unfinished jobs that use it go on working."""
+    await asyncio.to_thread(desk.store.fields.delete, owner, id)
+    desk.pool.forget(id)

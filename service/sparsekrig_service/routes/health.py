@@ -1,0 +1,40 @@
+import asyncio
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from sparsekrig.schema import Schema
+from sparsekrig_service.errors import UnavailableError
+from sparsekrig_service.http.access import TheDesk
+
+router = APIRouter(tags=["Operation"])
+
+
+class Health(Schema):
+    status: Literal["ok", "ready"]
+
+
+@router.get("/healthz")
+async def health() -> Health:
+    """Whether the process answers. It depends on nothing else."""
+    return Health(status="ok")
+
+
+@router.get("/readyz")
+async def readiness(desk: TheDesk) -> Health:
+    """Whether work is taken: the workers are warm, the database answers, and no shutdown has begun."""
+    desk.require_open()
+    if not desk.pool.ready:
+        raise UnavailableError(
+            "The workers are warming up.", remedy="Wait: the first start compiles kernels."
+        )
+    await asyncio.to_thread(desk.store.database.ping)
+    return Health(status="ready")
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics(request: Request) -> Response:
+    """Metrics in Prometheus's text format."""
+    await asyncio.to_thread(request.app.state.metrics.read_store)
+    return Response(generate_latest(request.app.state.metrics.registry), media_type=CONTENT_TYPE_LATEST)

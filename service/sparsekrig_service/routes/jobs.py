@@ -1,0 +1,47 @@
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from sparsekrig.io.formats import FORMATS
+from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.computing import OPERATIONS
+from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for
+from sparsekrig_service.http.replies import Job, Page, Pager, result_of
+from sparsekrig_service.store import tables
+from sparsekrig_service.store.queue import Status
+
+router = APIRouter(tags=["Jobs"])
+
+_RESULT: dict[int | str, dict[str, Any]] = {
+    200: {"description": "The result.", "content": {format.media_type: {} for format in FORMATS.values()}}
+}
+
+
+@router.get("/v1/jobs")
+def list_jobs(desk: TheDesk, owner: Owner, pager: Pager, status: Status | None = None) -> Page[Job]:
+    only = [tables.jobs.c.status == status] if status else []
+    return pager.page(desk.store.jobs, owner, lambda job: Job.of(job, desk.settings), *only)
+
+
+@router.get("/v1/jobs/{id}")
+def get_job(id: str, desk: TheDesk, owner: Owner) -> Job:
+    return Job.of(desk.store.jobs.get(owner, id), desk.settings)
+
+
+@router.get("/v1/jobs/{id}/results", responses=_RESULT)
+async def get_results(
+    id: str, request: Request, desk: TheDesk, owner: Owner, name: FormatName = None
+) -> Response:
+    """The result, by default in the format that the job was asked for. A failed job gives its error."""
+    job = await asyncio.to_thread(desk.store.jobs.get, owner, id)
+    offered = formats_for(OPERATIONS[job.operation].result_type)
+    return await result_of(
+        job, choose_format(offered, name, request.headers.get("accept"), job.result_format), desk
+    )
+
+
+@router.delete("/v1/jobs/{id}")
+async def dismiss_job(id: str, desk: TheDesk, owner: Owner) -> Job:
+    """Stop the job, or free the space of its result."""
+    return Job.of(await desk.runner.dismiss(owner, id), desk.settings)

@@ -1,0 +1,111 @@
+"""Every setting of the service. Each is read from the environment variable SPARSEKRIG_<NAME>."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ByteSize, Field, NonNegativeFloat, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from sparsekrig.errors import InputError
+from sparsekrig.memory import machine_memory, memory_budget
+from sparsekrig.schema import plain_errors
+
+PREFIX = "SPARSEKRIG_"
+_IDLE_PROCESS_BYTES = 250_000_000  # the interpreter with NumPy, SciPy, numba and the kernels loaded
+_SMALL_JOB_BYTES = 200_000_000
+
+
+def variable(name: str) -> str:
+    """Return the environment variable of a setting, for remedies."""
+    return PREFIX + name.upper()
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+
+    # Access
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    api_keys: Annotated[list[SecretStr], NoDecode] = []
+    allow_anonymous: bool = False
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    # Store
+    data_dir: Path = Path("sparsekrig-data")
+    database_url: SecretStr | None = None
+    files_url: SecretStr | None = None
+    max_disk_bytes: ByteSize = ByteSize(50 * 10**9)
+    keep_results_seconds: PositiveFloat = 7 * 24 * 3600
+
+    # Jobs
+    workers: int = Field(2, ge=2)
+    wait_seconds: NonNegativeFloat = 600
+    job_seconds: PositiveFloat = 6 * 3600
+    small_job_seconds: NonNegativeFloat = 1
+    drain_seconds: NonNegativeFloat = 25
+    lease_seconds: float = Field(10, ge=1)
+    max_attempts: PositiveInt = 3
+    max_queued_jobs: PositiveInt = 500
+    field_cache_bytes: ByteSize | None = None
+
+    # Limits on one request
+    max_body_bytes: ByteSize = ByteSize(256 * 10**6)
+    max_upload_bytes: ByteSize = ByteSize(2 * 10**9)
+    max_decoded_bytes: ByteSize = ByteSize(4 * 10**9)
+    max_rows: PositiveInt = 20_000_000
+    max_targets: PositiveInt = 50_000_000
+    max_simulated_values: PositiveInt = 500_000_000
+    max_json_depth: int = Field(64, ge=4, le=190)  # the parser itself stops at 200
+    max_model_depth: PositiveInt = 16
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, keys: Any) -> Any:
+        return keys.replace(",", " ").split() if isinstance(keys, str) else keys
+
+    @property
+    def memory_bytes(self) -> int:
+        """What running jobs and cached fields may take together."""
+        machine = machine_memory()
+        beside_idle_processes = max(machine - (self.workers + 1) * _IDLE_PROCESS_BYTES, machine // 8)
+        return min(memory_budget(), beside_idle_processes)
+
+    @property
+    def cache_bytes(self) -> int:
+        """What cached fields may take of `memory_bytes`."""
+        return self.memory_bytes // 2 if self.field_cache_bytes is None else int(self.field_cache_bytes)
+
+    def is_small(self, memory_bytes: int, seconds: float) -> bool:
+        """Whether work of this estimate may pass the large jobs."""
+        return seconds <= self.small_job_seconds and memory_bytes <= min(_SMALL_JOB_BYTES, self.memory_bytes)
+
+    @property
+    def spool_dir(self) -> Path:
+        """Local scratch space, for bodies on their way to a worker."""
+        return self.data_dir / "spool"
+
+    def require_safe_address(self) -> None:
+        if not (self.api_keys or self.allow_anonymous or _is_loopback(self.host)):
+            raise InputError(
+                f"The address {self.host} can be reached from other machines, and no API keys are set.",
+                remedy=f"Set {variable('api_keys')}, or {variable('allow_anonymous')}=true to let anyone in.",
+            )
+
+
+def load_settings(**given: Any) -> Settings:
+    """Read the environment; arguments other than None take precedence."""
+    try:
+        with plain_errors():
+            return Settings(**{name: value for name, value in given.items() if value is not None})
+    except InputError as error:
+        raise InputError(
+            f"A setting cannot be used. {error.detail}", remedy=f"Correct its {PREFIX} variable or option."
+        ) from None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -1,0 +1,44 @@
+"""What outlives a process: rows in SQLite or PostgreSQL, and files on any fsspec file system."""
+
+import shutil
+import time
+from contextlib import suppress
+
+from sparsekrig_service.settings import Settings
+from sparsekrig_service.store import tables
+from sparsekrig_service.store.database import Database
+from sparsekrig_service.store.files import Files, file_errors
+from sparsekrig_service.store.queue import Queue
+from sparsekrig_service.store.resources import Resources
+
+
+class Store:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.database = Database(settings)
+        self.files = Files(self.database, settings)
+        self.datasets = Resources("dataset", tables.datasets, self.database, self.files)
+        self.fields = Resources("field", tables.fields, self.database, self.files)
+        self.jobs = Queue(self.database, self.files, settings)
+
+    def prepare(self) -> None:
+        """Create what is missing, and bring the schema up to date."""
+        with file_errors():
+            self._settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._settings.spool_dir.mkdir(exist_ok=True)
+        self.files.prepare()
+        self.database.migrate()
+
+    def used_bytes(self) -> int:
+        with self.database.reading() as connection:
+            return self.files.used_bytes(connection)
+
+    def tidy(self) -> None:
+        """Remove expired jobs, unused files, and scratch folders that a killed process left behind."""
+        self.jobs.expire()
+        self.files.collect()
+        stale = time.time() - self._settings.job_seconds - 3600
+        for folder in self._settings.spool_dir.glob("*"):
+            with suppress(OSError):
+                if folder.stat().st_mtime < stale:
+                    shutil.rmtree(folder)

@@ -1,0 +1,137 @@
+"""Transactions that behave alike on SQLite and PostgreSQL, and fail with a plain error."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig_service.errors import StorageFullError, UnavailableError
+from sparsekrig_service.logs import log
+from sparsekrig_service.settings import Settings, variable
+
+_WRITE_LOCK = 0x5350_4B52  # any number that other users of the database are unlikely to lock
+_DISK_FULL = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100"}
+_PATIENCE_SECONDS = 15
+
+
+def disk_full() -> StorageFullError:
+    return StorageFullError(
+        "The service's disk is full. Nothing already stored was harmed.",
+        remedy="Delete datasets, fields or finished jobs, or have space freed; then try again.",
+    )
+
+
+class Database:
+    def __init__(self, settings: Settings) -> None:
+        url = _url(settings)
+        self._sqlite = url.get_backend_name() == "sqlite"
+        self._engine = _sqlite_engine(url) if self._sqlite else _postgres_engine(url)
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        try:
+            with self._engine.connect() as connection:
+                yield connection
+        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+            cause = getattr(error, "orig", error)
+            log("The database failed", logging.WARNING, cause=str(cause))
+            if {getattr(cause, "sqlite_errorname", None), getattr(cause, "sqlstate", None)} & _DISK_FULL:
+                raise disk_full() from error
+            raise UnavailableError(
+                "The service cannot reach its database.",
+                remedy="Try again shortly. Jobs already accepted go on once it is back.",
+            ) from error
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """One writer at a time across all replicas, so that a check and its write cannot be parted."""
+        with self.reading() as connection:
+            try:
+                connection.exec_driver_sql(
+                    "BEGIN IMMEDIATE" if self._sqlite else f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})"
+                )
+                yield connection
+                connection.commit()
+            finally:
+                connection.rollback()
+
+    def ping(self) -> None:
+        with self.reading() as connection:
+            connection.exec_driver_sql("SELECT 1 FROM jobs LIMIT 1").all()
+
+    def migrate(self) -> None:
+        from alembic import command, config, util
+
+        configuration = config.Config()
+        folder = Path(__file__).with_name("migrations")
+        configuration.set_main_option("script_location", str(folder).replace("%", "%%"))
+        with self.writing() as connection:
+            configuration.attributes["connection"] = connection
+            try:
+                command.upgrade(configuration, "head")
+            except util.CommandError as error:
+                raise UnsupportedError(
+                    f"The store was written by a later version of sparsekrig ({error}).",
+                    remedy="Upgrade sparsekrig, or start with another store.",
+                ) from None
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+
+def _url(settings: Settings) -> URL:
+    if settings.database_url is None:
+        return URL.create("sqlite", database=str(settings.data_dir.resolve() / "store.sqlite"))
+    try:
+        url = make_url(settings.database_url.get_secret_value())
+    except (exc.ArgumentError, ValueError):
+        url = None
+    if url and url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url and url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url
+    raise InputError(
+        f"{variable('database_url')} names neither a PostgreSQL database nor a SQLite file.",
+        remedy="Write it as postgresql://user:password@host/database, or leave it unset.",
+    )
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # The driver's own BEGIN takes the write lock too late, so `writing` issues it instead.
+    engine = create_engine(
+        url, connect_args={"timeout": _PATIENCE_SECONDS, "isolation_level": None}, hide_parameters=True
+    )
+
+    @event.listens_for(engine, "connect")
+    def make_durable(connection: Any, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+
+    return engine
+
+
+def _postgres_engine(url: URL) -> Engine:
+    milliseconds = 1000 * _PATIENCE_SECONDS
+    # A database or a replica that hangs must become an error, not hold the write lock for ever.
+    defaults = {
+        "connect_timeout": 5,
+        "tcp_user_timeout": milliseconds,
+        "options": f"-c lock_timeout={milliseconds} -c idle_in_transaction_session_timeout={milliseconds}",
+    }
+    try:
+        return create_engine(
+            url,
+            pool_pre_ping=True,
+            pool_timeout=_PATIENCE_SECONDS,
+            hide_parameters=True,
+            connect_args={name: value for name, value in defaults.items() if name not in url.query},
+        )
+    except ImportError:
+        raise UnsupportedError(
+            "PostgreSQL's driver is not installed.",
+            remedy="Install the extra: pip install 'sparsekrig[postgres]'.",
+        ) from None
