@@ -3,6 +3,8 @@
 from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.base import MODEL_TYPES, AnyModel, Model, Structure, Term, parse_model
 from sparsekrig.models.composites import Product, Sum
+from sparsekrig.models.constructions import RadialDerivative, ScaleMixture, TurningBands
+from sparsekrig.models.convolution import SelfConvolution
 from sparsekrig.models.family import CompactFamily, Family
 from sparsekrig.models.hats import (
     Bohman,
@@ -15,6 +17,7 @@ from sparsekrig.models.hats import (
     Spherical,
     Triangular,
 )
+from sparsekrig.models.integrals import InverseTurningBands, RadialIntegral
 from sparsekrig.models.monotone import (
     Cauchy,
     Constant,
@@ -25,6 +28,10 @@ from sparsekrig.models.monotone import (
     PoweredExponential,
     RationalQuadratic,
 )
+from sparsekrig.models.piecewise import PiecewisePolynomial
+from sparsekrig.models.sampled import CustomFunction, Tabulated
+from sparsekrig.models.spartan import Spartan
+from sparsekrig.models.truncated_power import TruncatedPower
 from sparsekrig.models.verdict import CounterExample, Repair, Verdict
 from sparsekrig.models.waves import Bessel, DampedCosine, SpectralMixture, Wave
 from sparsekrig.models.wendland import Askey, GeneralizedWendland, Wendland, WendlandHole
@@ -42,6 +49,7 @@ __all__ = [
     "Constant",
     "CounterExample",
     "Cubic",
+    "CustomFunction",
     "DampedCosine",
     "EuclidHat",
     "Exponential",
@@ -49,21 +57,31 @@ __all__ = [
     "GaspariCohn",
     "Gaussian",
     "GeneralizedWendland",
+    "InverseTurningBands",
     "Kanter",
     "Matern",
     "Model",
     "Nugget",
     "Pentaspherical",
+    "PiecewisePolynomial",
     "PoweredExponential",
     "Product",
+    "RadialDerivative",
+    "RadialIntegral",
     "RationalQuadratic",
     "Repair",
+    "ScaleMixture",
+    "SelfConvolution",
+    "Spartan",
     "SpectralMixture",
     "Spherical",
     "Structure",
     "Sum",
+    "Tabulated",
     "Term",
     "Triangular",
+    "TruncatedPower",
+    "TurningBands",
     "Verdict",
     "Wave",
     "Wendland",

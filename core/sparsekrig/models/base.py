@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_origin
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,26 @@ class Term(NamedTuple):
     factors: tuple[Structure, ...]
 
 
+def lags_or_vectors(given: ArrayLike, noun: str, *, isotropic: bool, largest: float = 1e150) -> Floats:
+    """Return vectors of shape (..., dim) as they are, and lengths as vectors of one entry."""
+    remedy = "Give a list of numbers, or a list of vectors."
+    try:
+        array = as_floats(given)
+    except ValueError as error:
+        raise InputError(f"A {noun} cannot be read. {error}.", remedy=remedy) from None
+    if not (np.abs(array) <= largest).all():
+        raise InputError(f"A {noun} is missing, infinite or beyond {largest:g}.", remedy=remedy)
+    if array.ndim > 1:
+        checked_dim(array.shape[-1])
+        return array
+    if not isotropic:
+        raise InputError(
+            f"This model has `anisotropy` or `axes`, so the size of a {noun} alone does not fix its value.",
+            remedy="Give vectors, such as [[0, 100], [100, 0]].",
+        )
+    return array[..., None]
+
+
 class Model(Record):
     """A stationary covariance function C(h). Models are immutable, and combine with `+` and `*`."""
 
@@ -58,8 +78,8 @@ class Model(Record):
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
-        if isinstance(name := cls.model_fields["type"].default, str):
-            MODEL_TYPES.setdefault(name, cls)
+        if get_origin(cls.model_fields["type"].annotation) is Literal:
+            MODEL_TYPES.setdefault(cls.model_fields["type"].default, cls)
 
     def __repr_args__(self) -> Any:
         return [
@@ -95,7 +115,7 @@ class Model(Record):
 
     def covariance(self, lags: ArrayLike) -> Floats:
         """Return C at distances, shape (n,), or at lag vectors, shape (n, dim)."""
-        vectors = self._vectors(lags)
+        vectors = lags_or_vectors(lags, "lag", isotropic=self.isotropic)
         total = np.zeros(vectors.shape[:-1])
         for sill, factors in self.expand(vectors.shape[-1]):
             total += sill * np.prod([part.family.profile(part.scaled(vectors)) for part in factors], axis=0)
@@ -108,7 +128,7 @@ class Model(Record):
 
     def variogram(self, lags: ArrayLike) -> Floats:
         """Return the semivariance C(0) - C at distances or lag vectors. It keeps its digits at tiny lags."""
-        vectors = self._vectors(lags)
+        vectors = lags_or_vectors(lags, "lag", isotropic=self.isotropic)
         total = np.zeros(vectors.shape[:-1])
         for sill, factors in self.expand(vectors.shape[-1]):
             lost = np.zeros_like(total)
@@ -116,23 +136,6 @@ class Model(Record):
                 lost += (1 - lost) * part.family.complement(part.scaled(vectors))
             total += sill * lost
         return total
-
-    def _vectors(self, lags: ArrayLike) -> Floats:
-        remedy = "Give a list of distances, or a list of lag vectors."
-        try:
-            array = as_floats(lags)
-        except ValueError as error:
-            raise InputError(f"The lags cannot be read. {error}.", remedy=remedy) from None
-        if not (np.abs(array) <= 1e150).all():
-            raise InputError("A lag is missing, infinite or beyond 1e150.", remedy=remedy)
-        if array.ndim > 1:
-            return array
-        if not self.isotropic:
-            raise InputError(
-                "This model has `anisotropy` or `axes`, so a distance alone does not fix its value.",
-                remedy="Give lag vectors, such as [[0, 100], [100, 0]].",
-            )
-        return array[..., None]
 
     def require_variance(self) -> None:
         if self.variance == 0:

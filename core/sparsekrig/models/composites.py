@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
 from sparsekrig.models.base import AnyModel, Model, Term, too_deep
-from sparsekrig.models.limits import MAX_DEPTH, MAX_STRUCTURES
+from sparsekrig.models.limits import MAX_CHAIN, MAX_CONSTRUCTIONS, MAX_DEPTH, MAX_STRUCTURES
 
 
 def _is_one(value: Any) -> bool:
@@ -30,7 +30,20 @@ def _size(model: Model) -> tuple[int, int]:
     return 1, 1 + sum(families for _, families in sizes)
 
 
+def _constructions(model: Model) -> list[int]:
+    """Return for each construction how many it is made from in a chain, itself included."""
+    inside = [depth for part in dict.fromkeys(model.parts) for depth in _constructions(part)]
+    return (
+        inside if isinstance(model, Composite) or not model.parts else [1 + max(inside, default=0), *inside]
+    )
+
+
 def require_modest(model: Model) -> None:
+    if len(chains := _constructions(model)) > MAX_CONSTRUCTIONS or max(chains, default=0) > MAX_CHAIN:
+        raise InputError(
+            f"A model may hold {MAX_CONSTRUCTIONS} constructions, at most {MAX_CHAIN} inside one another.",
+            remedy="Use fewer; repeated radial integrals are one with a higher `order`.",
+        )
     if _depth(model) > MAX_DEPTH:
         raise too_deep()
     if _size(model)[1] > MAX_STRUCTURES:

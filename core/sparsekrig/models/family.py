@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.base import Model, Structure, Term
+from sparsekrig.models.hankel import Estimate, numerical_density
 from sparsekrig.models.limits import MAX_DIM, SLACK, absent
 from sparsekrig.models.quadrature import in_blocks, tanh_sinh
 from sparsekrig.models.verdict import Basis
@@ -41,7 +42,6 @@ class Family(Model):
     formula: ClassVar[str] = ""
     condition: ClassVar[str] = "in every dimension"  # completes "It is valid ...", with d the dimension
     source: ClassVar[str] = "Abrahamsen (1997), section 4"
-    basis: ClassVar[Basis] = "rule"
 
     sill: float = Field(1.0, ge=0, le=1e300, description="The variance of this structure: a partial sill.")
     range: float = Field(
@@ -90,7 +90,7 @@ class Family(Model):
             probes = t[near].max() * 0.6 ** np.arange(60.0)
             away = probes[np.abs(1 - self._profile(probes)) > 2e-3]
             near &= t < min([*away, *self.breaks, math.inf])
-            x, _, weights = tanh_sinh(1 / 8, 1e-100)
+            x, _, weights = tanh_sinh(1 / 8 if self.scales[1] < 3 * self.scales[0] else 1 / 24, 1e-100)
 
             def integral(ends: Floats) -> Floats:
                 u = ends[:, None] * x
@@ -142,12 +142,16 @@ class Family(Model):
 
     def density(self, k: ArrayLike, dim: int) -> Floats:
         """Return the spectral density of φ in `dim` dimensions at angular frequencies k >= 0, for range 1."""
-        from sparsekrig.models.hankel import numerical_density
-
         k = np.asarray(k, dtype=np.float64)
+        return self.density_estimate(k.ravel(), dim).value.reshape(k.shape)
+
+    def density_estimate(self, k: Floats, dim: int) -> Estimate:
+        """Return the density on a flat array, with a bound on its error."""
         with np.errstate(all="ignore"):
-            closed = self._density(k.ravel(), dim)
-        return (numerical_density(self, k.ravel(), dim).value if closed is None else closed).reshape(k.shape)
+            closed = self._density(k, dim)
+        if closed is None:
+            return numerical_density(self, k, dim)
+        return Estimate(closed, 1e-12 * np.abs(np.nan_to_num(closed, posinf=0)))
 
     @property
     def reach(self) -> float:
@@ -184,16 +188,55 @@ class Family(Model):
         """The absolute error of `profile`."""
         return 1e-14
 
+    def uncertainty(self, t: Floats) -> Floats:
+        """Return how far `profile` may be from the function that the user means."""
+        return np.where((t > 0) & (t < self.reach), self.accuracy, 0.0)
+
+    @property
+    def scales(self) -> tuple[float, float]:
+        """Roughly the shortest and the longest t over which φ changes."""
+        return 1.0, 1.0
+
+    @property
+    def cost(self) -> float:
+        """Roughly the work of one value, in evaluations of an elementary formula."""
+        return 1.0
+
+    @property
+    def sampled(self) -> bool:
+        """Whether only values are known, so that smoothness and breaks are estimates."""
+        return False
+
     # Validity.
 
     @property
+    @abstractmethod
     def max_dim(self) -> float:
         """The largest dimension in which the family's rule proves it valid: 0 for none, inf for all."""
-        return math.inf
 
     def admits(self, dim: int) -> bool | None:
         """Return whether φ is valid in `dim` dimensions, or None if its rule does not say."""
         return dim <= self.max_dim
+
+    def basis(self, dim: int) -> Basis:
+        """Return the kind of argument behind `admits`."""
+        return "rule"
+
+    def statement(self, dim: int) -> str:
+        """Return the rule as a sentence."""
+        values = ((name, getattr(self, name)) for name in self.shape_parameters())
+        shown = ", ".join(
+            f"{name} = {value:.12g}" for name, value in values if isinstance(value, int | float)
+        )
+        text = f"The {self.type} model{f' with {shown}' if shown else ''} is valid {self.condition}"
+        if self.max_dim < math.inf:
+            text += f"; here d = {dim}"
+        for name, (low, high) in () if self.admits(dim) else self._valid_intervals(dim).items():
+            if (value := getattr(self, name)) < low < math.inf:
+                return f"{text}, which needs {name} >= {low:.12g}."
+            if value > high:
+                return f"{text}, which needs {name} <= {high:.12g}."
+        return f"{text}."
 
     def _valid_intervals(self, dim: int) -> dict[str, Interval]:
         """Return the bounds that validity sets on shape parameters, the most natural to change first."""

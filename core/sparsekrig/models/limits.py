@@ -9,6 +9,8 @@ from sparsekrig.schema import Schema, plain_errors
 MAX_DIM = 1000
 MAX_DEPTH = 16  # levels of sums, products and constructions
 MAX_STRUCTURES = 256  # families in a model once its products are multiplied out
+MAX_CONSTRUCTIONS = 8
+MAX_CHAIN = 3  # constructions inside one another
 SLACK = 1e-12  # in doubles tan(pi/4) < 1, which would reject a model on its boundary
 
 

@@ -44,6 +44,10 @@ class Nugget(Family):
         return 1.0
 
     @property
+    def max_dim(self) -> float:
+        return math.inf
+
+    @property
     def reach(self) -> float:
         return 0.0
 
@@ -67,6 +71,10 @@ class Constant(Family):
 
     @property
     def smoothness(self) -> float:
+        return math.inf
+
+    @property
+    def max_dim(self) -> float:
         return math.inf
 
     @property
@@ -245,6 +253,14 @@ class Matern(Family):
     @property
     def smoothness(self) -> float:
         return 2 * self.nu
+
+    @property
+    def max_dim(self) -> float:
+        return math.inf
+
+    @property
+    def cost(self) -> float:
+        return (2 if (2 * self.nu).is_integer() else 15) + self.nu / 5
 
     @property
     def accuracy(self) -> float:

@@ -1,6 +1,6 @@
-"""Quadrature rules on the unit interval."""
+"""Quadrature rules, and the panels to apply them on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
@@ -38,3 +38,12 @@ def in_blocks(function: Callable[[Floats], Floats], t: Floats, width: int) -> Fl
     """Apply a function that needs `width` numbers for each t to a flat array, in bounded memory."""
     size = max(_BLOCK // max(width, 1), 1)
     return np.concatenate([function(t[start : start + size]) for start in range(0, max(len(t), 1), size)])
+
+
+def graded(start: float, end: float, singular: Iterable[float] = (), ratio: float = 2.0) -> Floats:
+    """Return panel edges on [0, end] that shrink towards 0, down to `start`, and towards each singular t."""
+    count = int((np.log(end) - np.log(start)) / np.log(ratio)) + 2
+    offsets = np.append(3.0 ** -np.arange(1.0, 29.0), 0.0)
+    around = [point * (1 + side * offsets) for point in singular for side in (-1, 1)]
+    edges = np.unique(np.concatenate([[0.0], np.geomspace(start, end, count), *around]))
+    return edges[edges <= end]

@@ -8,7 +8,6 @@ import numpy as np
 
 from sparsekrig.models.base import Model, Structure, Term
 from sparsekrig.models.composites import Sum
-from sparsekrig.models.family import Family
 from sparsekrig.models.repair import repair
 from sparsekrig.models.verdict import Verdict
 from sparsekrig.schema import Floats
@@ -36,22 +35,11 @@ def essential(term: Term) -> tuple[Structure, ...]:
     return tuple(factors)
 
 
-def describe(family: Family) -> str:
-    """Return "askey(nu = 1.5)"."""
-    values = ((name, getattr(family, name)) for name in family.shape_parameters())
-    shown = [f"{name} = {value:.12g}" for name, value in values if isinstance(value, int | float)]
-    return f"{family.type}({', '.join(shown)})" if shown else family.type
-
-
 def _statement(part: Structure) -> str:
-    family, (rank, dim) = part.family, part.transform.shape
-    text = f"The {describe(family)} model is valid {family.condition}"
-    if family.max_dim < math.inf:
-        text += f"; here d = {rank}" + (", the number of directions it acts on" if rank < dim else "")
-        for name, (low, high) in list(family._valid_intervals(rank).items())[:1]:
-            if low > 0 or high < math.inf:
-                text += f", which needs {name} " + (f">= {low:.7g}" if low > 0 else f"<= {high:.7g}")
-    return text + "."
+    rank, dim = part.transform.shape
+    return part.family.statement(rank) + (
+        f" It acts on {rank} of the {dim} dimensions." if rank < dim else ""
+    )
 
 
 def _max_dim(parts: Sequence[Structure]) -> int | None:
@@ -89,7 +77,7 @@ def judge(model: Model, dim: int) -> Verdict:
         return Verdict(
             verdict=outcome,
             dim=dim,
-            basis=parts[0].family.basis if len(parts) == 1 else "rule",
+            basis=parts[0].family.basis(len(parts[0].transform)) if len(parts) == 1 else "rule",
             reason=reason,
             source=source,
             max_dim=_max_dim(parts),

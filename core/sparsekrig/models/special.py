@@ -28,6 +28,14 @@ def omega(dim: float, x: Floats) -> Floats:
     for index in range(20 if nu < 100 else 40, 0, -1):
         series = 1 + series * step / (index * (nu + index))
     values[near] = series
+    if dim in range(5, 14):  # the recurrence is stable beyond the order, and much faster than J
+        climbed = x > dim / 2 + 1
+        far, low = x[climbed], 2 - int(dim) % 2
+        previous, current = omega(low, far), omega(low + 2, far)
+        for level in range(low + 2, int(dim), 2):
+            previous, current = current, level * (level - 2) / far * (current - previous) / far
+        values[climbed] = current
+        near |= climbed
     far = x[~near]
     if nu < 100:
         values[~near] = (

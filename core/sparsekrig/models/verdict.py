@@ -7,7 +7,7 @@ from pydantic import Field
 from sparsekrig.models.base import AnyModel
 from sparsekrig.schema import Matrix, Schema, Vector
 
-Basis = Literal["rule", "criterion", "bounds", "origin", "smoothness", "tail", "spectrum"]
+Basis = Literal["rule", "criterion", "bounds", "origin", "smoothness", "tail", "spectrum", "counter_example"]
 
 
 class CounterExample(Schema):

@@ -177,6 +177,15 @@ class SpectralMixture(Family):
         return 1e-13
 
     @property
+    def scales(self) -> tuple[float, float]:
+        lengths = [1 / k for k, _ in self.shares() if k > 1e-100]
+        return min(lengths, default=1.0), max(lengths, default=1.0)
+
+    @property
+    def cost(self) -> float:
+        return 3 * len(self.weights)
+
+    @property
     def max_dim(self) -> float:
         return self.dim if self.wavenumber else math.inf
 

@@ -136,6 +136,10 @@ class GeneralizedWendland(WendlandKind):
         return self.kappa
 
     @property
+    def cost(self) -> float:
+        return 1 if self.kappa in (0, 1, 2, 3) else 200
+
+    @property
     def accuracy(self) -> float:
         return 1e-14 * max(1.0, self.kappa / 4) if self.nu >= 0.1 else 1e-9
 
