@@ -1,0 +1,91 @@
+"""How well predictive distributions met the values that were held out."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtr, ndtri
+
+from sparsekrig.errors import name_rows
+from sparsekrig.schema import Floats, Indices, Notice, Schema
+
+Z_95 = 1.959963984540054
+_MAD_TO_DEVIATION = 1.482602218505602
+_FALSE_ALARM = 0.05  # the chance that Gaussian data, however many, show any outlier
+_MISJUDGED = 2.0  # the factor between squared errors and variances from which the user is told
+
+
+class Scores(Schema):
+    """Means over the rows that were predicted. A residual is observed minus predicted."""
+
+    count: int
+    rmse: float
+    mae: float
+    crps: float = Field(description="The continuous ranked probability score, in the data's units.")
+    coverage: float = Field(description="The share of the values inside their 95 % interval.")
+    mean_residual: float
+    mean_z_score: float
+    mean_squared_z_score: float = Field(description="Near 1 if the variances are right.")
+
+
+def z_scores(residual: Floats, variance: Floats) -> Floats:
+    return residual / np.sqrt(variance)
+
+
+def gaussian_crps(residual: Floats, variance: Floats) -> Floats:
+    """Return s (z (2 Φ(z) - 1) + 2 φ(z) - 1 / sqrt(π)), with s² the variance and z = residual / s."""
+    z = z_scores(residual, variance)
+    density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    return np.sqrt(variance) * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi))
+
+
+def summarise(residual: Floats, z: Floats, crps: Floats) -> Scores:
+    """Average over the rows that have a z-score."""
+    known = ~np.isnan(z)
+    residual, z = residual[known], z[known]
+    return Scores(
+        count=len(z),
+        rmse=float(np.hypot.reduce(np.abs(residual)) / math.sqrt(len(z))),
+        mae=np.abs(residual).mean(),
+        crps=crps[known].mean(),
+        coverage=(np.abs(z) <= Z_95).mean(),
+        mean_residual=residual.mean(),
+        mean_z_score=z.mean(),
+        mean_squared_z_score=np.square(z).mean(),
+    )
+
+
+def score(values: Floats, mean: Floats, variance: Floats) -> Scores:
+    """Score Gaussian predictions with positive variances. Rows with NaN are passed over."""
+    residual = values - mean
+    return summarise(residual, z_scores(residual, variance), gaussian_crps(residual, variance))
+
+
+def outlying(z: Floats) -> Indices:
+    """Return the rows whose z-score is beyond Bonferroni's bound, worst first.
+
+    Where all z-scores are too wide, the model is at fault and not the rows, so the bound widens with them.
+    """
+    sizes = np.abs(z[~np.isnan(z)])
+    bound = max(-ndtri(_FALSE_ALARM / 2 / len(sizes)), 3.0)
+    rows = np.flatnonzero(np.abs(z) > bound * max(_MAD_TO_DEVIATION * np.median(sizes), 1.0))
+    return rows[np.argsort(-np.abs(z[rows]), kind="stable")]
+
+
+def doubts(scores: Scores, outliers: Indices, of: str = "") -> list[Notice]:
+    """Warn of outliers, and of variances that are far off. `of` names the variable, as in " of 'cd'"."""
+    notices, ratio = [], scores.mean_squared_z_score
+    if len(outliers):
+        message = (
+            f"The other data make {name_rows(outliers)}{of} very unlikely, the first most of all. Check "
+            "the values and coordinates; a neighbour of a wrong row can be named along with it."
+        )
+        notices.append(Notice(code="outliers", message=message))
+    limit = max(_MISJUDGED, math.exp(3 * math.sqrt(2 / scores.count)))
+    if not 1 / limit <= ratio <= limit:
+        message = (
+            f"The squared errors{of} are {ratio:.3g} times the kriging variances on average, so intervals "
+            f"from this model are too {'narrow' if ratio > 1 else 'wide'}. Fit the model to the data."
+        )
+        notices.append(Notice(code="variance-misjudged", message=message))
+    return notices
