@@ -53,7 +53,7 @@ class Job:
     solver: Backend = "auto"
 
     def sampler(self, method: Method = "auto") -> Sampler:
-        """Draw the terms in groups that vary along the same axes, as a zonal term is singular on the others."""
+        """Draw the terms in groups that vary along the same axes: a zonal one is singular on the rest."""
         groups: dict[tuple[int, ...], list[Term]] = {}
         everywhere = tuple(range(self.kernel.dim))
         for sill, factors in self.kernel.terms:
@@ -190,8 +190,8 @@ class Job:
     def _on_grid(self, build: Callable[[GridLayout], GridSampler], method: str) -> Sampler:
         if (grid := self.grid) is None or grid.size > MOST_EMBEDDING_CELLS:
             raise UnsupportedError(
-                f"The method {method!r} needs targets on a regular grid of up to {MOST_EMBEDDING_CELLS:,} cells, "
-                "in coordinates that are not lon, lat.",
+                f"The method {method!r} needs targets on a regular grid of up to {MOST_EMBEDDING_CELLS:,} "
+                "cells, in coordinates that are not lon, lat.",
                 remedy='Give such a grid, or use the method "auto".',
             )
         if self.targets.grid and not len(self.data):
@@ -215,6 +215,6 @@ class Job:
             return Circulant(grid, embedding)
         raise UnsupportedError(
             f"Every circulant embedding of up to {most_cells:,.0f} cells has negative eigenvalues: the "
-            "covariance fades too slowly for this grid. They are not clipped, as that would change the model.",
+            "covariance fades too slowly for this grid. Clipping them would change the model.",
             remedy='Use the method "auto", "cholesky" or "turning_bands".',
         )

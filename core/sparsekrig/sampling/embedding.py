@@ -93,9 +93,14 @@ def embed(kernel: Kernel, nugget: float, grid: GridLayout, most_cells: float) ->
     return None
 
 
-def smallest_period(kernel: Kernel, grid: GridLayout) -> float:
-    """Return the cells of the first embedding that `embed` tries."""
-    return math.prod(_arrange(kernel, grid, _Recipe())[0])
+def likely_period(kernel: Kernel, grid: GridLayout, most_cells: float) -> float | None:
+    """Return the cells of the embedding that `embed` is likely to find, from trials on a coarser grid."""
+    trial = _coarsened(grid) or grid
+    for size, recipe in _recipes(kernel, grid, most_cells):
+        costly = size * trial.size / grid.size > 1 << 20
+        if costly or _embed(kernel, 0.0, trial, recipe).error <= ROUNDING * kernel.variance:
+            return size
+    return None
 
 
 def periodic_eigenvalues(kernel: Kernel, nugget: float, cell: Floats, period: tuple[int, ...]) -> Floats:
@@ -198,7 +203,7 @@ def _eigenvalues(layers: list[_Layer], nugget: float, grid: GridLayout, period: 
 
 
 def _lay(layer: _Layer, grid: GridLayout, torus: Floats) -> None:
-    """Add a term at the lags >= 0 of the slowest axis, doubled: the real part of the FFT restores the rest."""
+    """Add a term at the slowest axis's lags >= 0, doubled: the FFT's real part restores the rest."""
     lags, weights = [], []
     for count, reach, period in zip(grid.shape[::-1], layer.reach[::-1], torus.shape, strict=True):
         wrapped = count + reach <= period
