@@ -39,13 +39,13 @@ def role(name: str) -> str | None:
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """Return the names, with "_2", "_3" ... added to each that has occurred before or is `taken`."""
-    counts, result = dict.fromkeys((name.casefold() for name in taken), 1), []
+    counts, result = dict.fromkeys(taken, 1), []
     for name in names:
         unique = name
-        while unique.casefold() in counts:
-            counts[name.casefold()] += 1
-            unique = f"{name}_{counts[name.casefold()]}"
-        counts[unique.casefold()] = 1
+        while unique in counts:
+            counts[name] += 1
+            unique = f"{name}_{counts[name]}"
+        counts[unique] = 1
         result.append(unique)
     return result
 

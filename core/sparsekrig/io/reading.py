@@ -57,7 +57,7 @@ def read_table(source: Any, options: ReadOptions | None = None) -> Table:
                 remedy="Convert a table to CSV, features to GeoJSON, and a raster to GeoTIFF.",
             )
     text, encoding = as_utf8(content, options.encoding)
-    if re.match(rb"[\s\x1e]*(\{|\[\s*[\[{\]])", text[:1000]):
+    if re.match(rb"[\s\x1e]*(\{|\[\s*[\[{\]])", text[:1000]) or b'"FeatureCollection"' in text[:1000]:
         return read_json(text, options)
     return read_text(text, encoding, options)
 

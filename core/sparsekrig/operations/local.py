@@ -1,8 +1,9 @@
 """Files and data frames in Python: what the command line does, as functions."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sparsekrig.kriging.results import Prediction
 from sparsekrig.operations.data import DatasetData, read_data
 from sparsekrig.operations.prediction import PredictRequest
 from sparsekrig.operations.sources import Files
-from sparsekrig.schema import Floats, announce, plain_errors
+from sparsekrig.schema import Floats, Result, announce, plain_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,17 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     return Sample(
         data.coordinates, values, data.error_variance, data.covariates, found.crs, found.inputs["data"]
     )
+
+
+def write(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | None = None) -> None:
+    """Write any result to a file, which appears whole or not at all, or to a binary stream.
+
+    `format` is json, csv, tsv, parquet, arrow, geojson, geotiff, netcdf or png. Without it, a file's
+    extension picks it, and a stream gets JSON.
+    """
+    from sparsekrig.io.writing import write_result
+
+    write_result(result, to, format)
 
 
 def krige(
