@@ -66,7 +66,7 @@ class Component(NamedTuple):
 
     @property
     def line(self) -> Blend:
-        """The correlation along one line. Unless it is radial, a line on which no two edges meet by chance."""
+        """The correlation along a line; if not radial, one on which no two edges meet by chance."""
         direction = np.eye(self.rank)[0] if self.radial else np.cos(1 + 2.4 * np.arange(self.rank))
         return Blend.along(self.terms, direction / np.linalg.norm(direction))
 

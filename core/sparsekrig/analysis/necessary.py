@@ -54,8 +54,9 @@ def _tail(curve: Blend, dim: int) -> Iterator[Refutation]:
         elif exponent < needed - 1e-9:
             yield Refutation(
                 "tail",
-                f"{where} In {dim}-D, with a term h^{curve.smoothness:g} at the origin, the exponent must be at "
-                f"least {needed:g}: below that, the break's oscillation outlasts the spectrum's positive tail.",
+                f"{where} In {dim}-D, with a term h^{curve.smoothness:g} at the origin, "
+                f"the exponent must be at least {needed:g}: below that, the break's oscillation outlasts "
+                "the spectrum's positive tail.",
                 "The asymptotics of the Hankel transform, which sharpen Abrahamsen (1997), theorem 3.12",
             )
         elif exponent <= (derivatives := (dim - 1) // 2):

@@ -16,7 +16,7 @@ from sparsekrig.models.blend import Blend
 from sparsekrig.models.hankel import Estimate
 from sparsekrig.models.limits import checked_dim
 from sparsekrig.models.rules import essential
-from sparsekrig.schema import Floats, Notice, announce
+from sparsekrig.schema import Floats, Notice
 
 _SCAN_SECONDS = 1.5
 
@@ -88,13 +88,6 @@ def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[Es
         message = f"The quadrature may be off by {worst:.2g}, which is not small beside these densities."
         notices.append(Notice(code="inaccurate-density", message=message))
     return Estimate(value, error), notices
-
-
-def spectral_density(model: Model, frequencies: ArrayLike, dim: int) -> Floats:
-    """Return f(k) = (2π)^(-d) ∫ exp(-i k·h) C(h)/C(0) dh, at angular frequencies or wave vectors (n, dim)."""
-    estimate, notices = estimate_density(model, frequencies, dim)
-    announce(notices)
-    return estimate.value
 
 
 class Scan(NamedTuple):

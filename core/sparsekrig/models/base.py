@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, get_origin
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,10 @@ from typing_extensions import TypeAliasType
 
 from sparsekrig.errors import InputError, InvalidModelError, enumerate_words
 from sparsekrig.models.limits import MAX_DEPTH, Record, absent, checked_dim
-from sparsekrig.schema import Floats, Notice, as_floats, plain_errors
+from sparsekrig.schema import Floats, Notice, announce, as_floats, plain_errors
 
 if TYPE_CHECKING:
+    from sparsekrig.analysis.properties import Properties
     from sparsekrig.models.family import Family
     from sparsekrig.models.verdict import Verdict
 
@@ -65,6 +66,11 @@ def lags_or_vectors(given: ArrayLike, noun: str, *, isotropic: bool, largest: fl
 
 class Model(Record):
     """A stationary covariance function C(h). Models are immutable, and combine with `+` and `*`."""
+
+    formula: ClassVar[str] = ""
+    condition: ClassVar[str] = "in every dimension"  # completes "It is valid ...", with d the dimension
+    source: ClassVar[str] = ""
+    compact: ClassVar[bool | None] = None  # None if that depends on its parts
 
     type: str
     metric: str | None = Field(
@@ -152,6 +158,20 @@ class Model(Record):
         from sparsekrig.analysis.validity import judge
 
         return judge(self, checked_dim(dim), counter_example=counter_example)
+
+    def spectrum(self, frequencies: ArrayLike, dim: int) -> Floats:
+        """Return f(k) = (2π)^(-dim) ∫ exp(-i k·h) C(h)/C(0) dh at angular frequencies or wave vectors."""
+        from sparsekrig.analysis.spectrum import estimate_density
+
+        estimate, notices = estimate_density(self, frequencies, dim)
+        announce(notices)
+        return estimate.value
+
+    def properties(self, dim: int, direction: ArrayLike | None = None) -> "Properties":
+        """Return ranges, smoothness, memory and hole effect. Lags are along `direction` or the major axis."""
+        from sparsekrig.analysis.properties import model_properties
+
+        return model_properties(self, dim, direction)
 
     def require_valid(self, dim: int) -> list[Notice]:
         """Refuse a model that is invalid in `dim` dimensions, and warn of one that cannot be decided."""

@@ -24,6 +24,7 @@ Operand = Annotated[
 class Construction(Family):
     """An operator applied to the correlation ψ of `model`. Its own `range` stretches the result."""
 
+    compact: ClassVar[bool | None] = None
     source: ClassVar[str] = "Gneiting (2000), section 2"
 
     model: Operand
@@ -173,7 +174,8 @@ class TurningBands(Differential):
 
     formula: ClassVar[str] = "ψ(t) + t ψ'(t) / dim"
     condition: ClassVar[str] = (
-        "in d = dim if and only if its model is valid in dim + 2, and in a lower d if its model is valid in d + 2"
+        "in d = dim if and only if its model is valid in dim + 2, "
+        "and in a lower d if its model is valid in d + 2"
     )
     source: ClassVar[str] = "Gneiting (2000), section 2.3"
 

@@ -39,8 +39,7 @@ class Family(Model):
     A new family is one subclass with a `type`, its parameters, `_profile`, `smoothness` and `max_dim`.
     """
 
-    formula: ClassVar[str] = ""
-    condition: ClassVar[str] = "in every dimension"  # completes "It is valid ...", with d the dimension
+    compact: ClassVar[bool | None] = False
     source: ClassVar[str] = "Abrahamsen (1997), section 4"
 
     sill: float = Field(1.0, ge=0, le=1e300, description="The variance of this structure: a partial sill.")
@@ -314,6 +313,7 @@ class CompactFamily(Family):
     """A family that is 0 from t = 1 on, and ends like (1 - t) ** edge_exponent."""
 
     source: ClassVar[str] = "Gneiting (2000)"
+    compact: ClassVar[bool | None] = True
 
     @property
     def reach(self) -> float:

@@ -72,7 +72,7 @@ class Integral(Construction):
     def unsupported(self, why: str) -> UnsupportedError:
         return UnsupportedError(
             f"The {self.type} of this model is not available: {why}.",
-            remedy="Use a simpler model that decays faster, for example by multiplying it by a compact taper.",
+            remedy="Use a simpler model that decays faster, such as its product with a compact taper.",
         )
 
     def pieces(self, power: float) -> Floats:
@@ -109,7 +109,7 @@ class Integral(Construction):
 
 
 class RadialIntegral(Integral):
-    """Smoother by 2 * order, and valid in 2 * order fewer dimensions. Gneiting's descente; Matheron's montée."""
+    """Smoother, and valid in 2 * order fewer dimensions. Gneiting's descente; Matheron's montée."""
 
     formula: ClassVar[str] = "∝ ∫ from t to ∞ of u (u² - t²)^(order - 1) ψ(u) du"
     condition: ClassVar[str] = "if and only if its model is valid in d + 2 order"

@@ -34,6 +34,7 @@ class Nugget(Family):
     """Variation below any distance in the data. It is part of the field, unlike measurement error."""
 
     formula: ClassVar[str] = "1 at t = 0, else 0"
+    compact: ClassVar[bool | None] = True
 
     type: Literal["nugget"] = "nugget"
     range: float = Field(1.0, ge=0, exclude=True, repr=False, description="Has no effect.")

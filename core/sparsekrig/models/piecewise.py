@@ -20,6 +20,7 @@ Row = Annotated[tuple[Annotated[float, Field(ge=-1e60, le=1e60)], ...], Field(mi
 class PiecewisePolynomial(Family):
     """Your own compact function. Piece i holds from knots[i] to knots[i + 1]; past the last knot it is 0."""
 
+    compact: ClassVar[bool | None] = True
     formula: ClassVar[str] = "Σ coefficients[i][j] t^j for knots[i] <= t < knots[i + 1]"
     condition: ClassVar[str] = (
         "where the criterion of Pólya, Askey or Christakos holds; failing them proves nothing"

@@ -63,6 +63,7 @@ def _curves(lags: tuple[float, ...], values: tuple[float, ...]) -> tuple[Any, Fl
 class Tabulated(Sampled):
     """Your own correlations at some lags, joined by a cubic spline. Past the last lag it is 0."""
 
+    compact: ClassVar[bool | None] = True
     formula: ClassVar[str] = "the cubic spline through (lags, correlations)"
 
     type: Literal["tabulated"] = "tabulated"

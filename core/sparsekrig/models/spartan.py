@@ -79,7 +79,7 @@ def _infinite_band(eta1: float, dim: int, t: Floats, order: int) -> Floats:
 
 
 class Spartan(Family):
-    """Its spectrum is 1 / (1 + eta1 x² + x⁴) for x = k * range below the cutoff. It oscillates if eta1 < 2."""
+    """Its spectrum is 1 / (1 + eta1 x² + x⁴) for x = k * range below the cutoff. eta1 < 2 oscillates."""
 
     formula: ClassVar[str] = "∝ ∫ from 0 to cutoff of x^(dim - 1) Ω_dim(xt) / (1 + eta1 x² + x⁴) dx"
     source: ClassVar[str] = "Hristopulos and Elogne (2007), theorem 1, and the dimension walk of its density"
@@ -132,7 +132,7 @@ class Spartan(Family):
 
     @property
     def accuracy(self) -> float:
-        return 1e-13 if self.cutoff is None else 1e-12
+        return 2e-14 if self.cutoff is None else 1e-12
 
     @property
     def max_dim(self) -> float:

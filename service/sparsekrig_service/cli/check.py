@@ -1,0 +1,60 @@
+"""`sparsekrig check`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from sparsekrig_service.cli.flags import OutputFlags, model_from, text_flag
+from sparsekrig_service.cli.running import build, compute, deliver
+from sparsekrig_service.cli.terminal import say
+
+if TYPE_CHECKING:
+    from sparsekrig.models import Verdict
+
+
+def command(
+    model: Annotated[str, Argument(metavar="MODEL", help="A model as JSON, or a file that holds one.")],
+    dim: Annotated[int, text_flag("D", "The number of coordinates; 3 for lon, lat.", "--dim")],
+    output: OutputFlags,
+    plot: Annotated[
+        Path | None, text_flag("FILE", "Draw correlation and spectrum as a PNG.", "--plot")
+    ] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 unless the model is proven valid.")] = False,
+) -> None:
+    """Say whether a model is a valid covariance in a dimension, and why.
+
+    The whole verdict, with any counter-example, goes as JSON to a pipe or to --output.
+    """
+    from sparsekrig.operations.models import ValidityRequest
+
+    result = compute(build(ValidityRequest, output=output, model=model_from(model), dim=dim), output)
+    if plot:
+        deliver(result, OutputFlags(output=[plot], format=None if plot.suffix else "png"))
+    if not output.quiet:
+        for line in _summary(result):
+            say(line)
+    if output.output or output.format or output.quiet or not sys.stdout.isatty():
+        deliver(result, output)
+    if strict and result.verdict != "valid":
+        raise Exit(1)
+
+
+def _summary(verdict: "Verdict") -> list[str]:
+    proven = {None: "in every dimension", 0: "in no dimension"}.get(
+        verdict.max_dim, f"up to {verdict.max_dim}-D"
+    )
+    lines = [
+        f"{verdict.verdict} in {verdict.dim}-D (basis: {verdict.basis})",
+        verdict.reason,
+        f"source: {verdict.source}",
+        f"proven valid: {proven}",
+    ]
+    if verdict.negative_frequency is not None:
+        lines.append(f"negative spectral density at frequency {verdict.negative_frequency:.6g}")
+    if example := verdict.counter_example:
+        lines.append(f"counter-example: {len(example.weights):,} points, variance {example.variance:.3g}")
+    if verdict.repair:
+        lines += [verdict.repair.description, verdict.repair.model.model_dump_json()]
+    return lines
