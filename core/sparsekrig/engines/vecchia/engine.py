@@ -17,6 +17,7 @@ from sparsekrig.memory import require_memory
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.parallel import blocks, map_tasks, thread_count
 from sparsekrig.progress import Stage
+from sparsekrig.sampling.noise import Stream
 from sparsekrig.schema import Floats, Notice
 
 SINGULAR = 1e-12  # a datum's variance given its neighbours, as a share of its own, that is mostly rounding
@@ -124,9 +125,7 @@ class VecchiaSolver(Solver):
         chain = self._predictor.link(np.empty((len(self._ordering), 0)), places)[0]
 
         def draw(seed: int, indices: range) -> Floats:
-            normals = np.empty((len(places), len(indices)))
-            for column, index in enumerate(indices):
-                normals[:, column] = np.random.default_rng([seed, index]).standard_normal(len(places))
+            normals = Stream(seed).branch("vecchia").normals(indices, len(places)).T
             return chain.ordering.by_row(chain.errors(normals))[repeats.ravel()].T
 
         return ErrorSampler(draw, method="vecchia", exact=False)

@@ -73,6 +73,33 @@ def contrast(factor: Floats, weights: Floats) -> None:
 
 
 @compiled
+def assemble(
+    program: Program, points: Floats, diagonal: Floats, sets: Neighbours, first: int, packed: Floats
+) -> None:
+    """Write the covariance matrices of sets[first : first + LANES]; the last set fills the lanes left over.
+
+    `diagonal` is the variance at each point, noise included. That of an absent member (-1) is infinite.
+    """
+    (count, size), dim = sets.shape, points.shape[1]
+    flat, work = packed.reshape(packed.size), np.empty((3, size * LANES))
+    members, lags = np.empty((dim, size * LANES)), np.empty((dim, size * LANES))
+    for i in range(size):
+        row = i * (i + 1) // 2
+        for lane in range(LANES):
+            member = sets[min(first + lane, count - 1), i]
+            packed[row + i, lane] = diagonal[member] if member >= 0 else np.inf
+            for a in range(dim):
+                members[a, i * LANES + lane] = points[member, a]
+        for a in range(dim):
+            own = members[a, i * LANES : (i + 1) * LANES]
+            for j in range(i):
+                other, lag = members[a, j * LANES : (j + 1) * LANES], lags[a, j * LANES : (j + 1) * LANES]
+                for lane in range(LANES):
+                    lag[lane] = own[lane] - other[lane]
+        evaluate(program, lags, flat[row * LANES : (row + i) * LANES], work)
+
+
+@compiled
 def regress(
     program: Program,
     points: Floats,
@@ -82,30 +109,15 @@ def regress(
     weights: Floats,
     variances: Floats,
 ) -> None:
-    """Krige the last member of each set from the others; write the contrast and its variance.
-
-    `diagonal` is the variance at each point, noise included. An absent member (-1) gets weight 0.
-    """
-    (count, size), dim = sets.shape, points.shape[1]
-    packed = np.empty((size * (size + 1) // 2, LANES))
-    flat = packed.reshape(packed.size)
-    members, lags = np.empty((dim, size * LANES)), np.empty((dim, size * LANES))
-    work, solved, pivot = np.empty((3, size * LANES)), np.empty((size, LANES)), np.empty(LANES)
+    """Krige the last member of each set from the others; write the contrast and its variance."""
+    count, size = sets.shape
+    packed, solved, pivot = (
+        np.empty((size * (size + 1) // 2, LANES)),
+        np.empty((size, LANES)),
+        np.empty(LANES),
+    )
     for first in range(0, count, LANES):
-        for i in range(size):
-            row = i * (i + 1) // 2
-            for lane in range(LANES):
-                member = sets[min(first + lane, count - 1), i]
-                packed[row + i, lane] = diagonal[member] if member >= 0 else np.inf
-                for a in range(dim):
-                    members[a, i * LANES + lane] = points[member, a]
-            for a in range(dim):
-                own = members[a, i * LANES : (i + 1) * LANES]
-                for j in range(i):
-                    other, lag = members[a, j * LANES : (j + 1) * LANES], lags[a, j * LANES : (j + 1) * LANES]
-                    for lane in range(LANES):
-                        lag[lane] = own[lane] - other[lane]
-            evaluate(program, lags, flat[row * LANES : (row + i) * LANES], work)
+        assemble(program, points, diagonal, sets, first, packed)
         factorise(packed, size, tolerance, pivot)
         contrast(packed, solved)
         for lane in range(min(LANES, count - first)):
