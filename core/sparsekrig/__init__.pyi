@@ -1,4 +1,6 @@
+from .cluster import scheduler
 from .errors import (
+    ClusterError,
     DuplicateLocationsError,
     IllConditionedError,
     InputError,
@@ -10,9 +12,13 @@ from .errors import (
     UnsupportedError,
 )
 from .geometry.grid import Grid
+from .io.write_rasters import to_xarray
+from .io.write_tables import to_table
 from .kriging.field import Field, condition
 from .kriging.matrix import covariance_matrix
 from .kriging.results import Prediction
+from .kriging.simulation import simulate
+from .kriging.simulation_types import Simulation
 from .memory import memory_limit
 from .models import (
     Anisotropy,
@@ -57,7 +63,9 @@ from .models import (
     WendlandHole,
     parse_model,
 )
+from .operations.local import krige, read
 from .progress import on_progress
+from .resuming import checkpoints
 
 __all__ = [
     "Anisotropy",
@@ -66,6 +74,7 @@ __all__ = [
     "Bohman",
     "Cauchy",
     "Circular",
+    "ClusterError",
     "Constant",
     "Cubic",
     "DampedCosine",
@@ -95,6 +104,7 @@ __all__ = [
     "RationalQuadratic",
     "ScaleMixture",
     "SelfConvolution",
+    "Simulation",
     "SparsekrigError",
     "SparsekrigWarning",
     "Spartan",
@@ -112,9 +122,16 @@ __all__ = [
     "Wave",
     "Wendland",
     "WendlandHole",
+    "checkpoints",
     "condition",
     "covariance_matrix",
+    "krige",
     "memory_limit",
     "on_progress",
     "parse_model",
+    "read",
+    "scheduler",
+    "simulate",
+    "to_table",
+    "to_xarray",
 ]

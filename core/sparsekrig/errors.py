@@ -80,6 +80,12 @@ class TooLargeError(SparsekrigError):
     code = "too-large"
 
 
+class ClusterError(SparsekrigError):
+    """The Dask cluster cannot be reached, or cannot finish the work."""
+
+    code = "cluster-unavailable"
+
+
 class SparsekrigWarning(UserWarning):
     """How Python callers hear of the entries in a result's `warnings`."""
 

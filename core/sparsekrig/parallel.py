@@ -79,18 +79,22 @@ def flop_rate() -> float:
     return 2 * 300**3 / max(quickest, 3e-4)
 
 
-@contextmanager
-def _pool() -> Iterator[Callable[..., Future[Any]]]:
-    """Yield a `submit` whose tasks see the caller's context and start no threads of their own."""
-
-    def inside(function: Callable[..., Result], *arguments: Any) -> Result:
-        _inside_task.set(True)
+def as_task(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function that is to start no threads of its own."""
+    token = _inside_task.set(True)
+    try:
         return function(*arguments)
+    finally:
+        _inside_task.reset(token)
 
+
+@contextmanager
+def task_pool() -> Iterator[Callable[..., Future[Any]]]:
+    """Yield a `submit` whose tasks see the caller's context and have one thread each."""
     executor = ThreadPoolExecutor(thread_count())
     with serial_blas:
         try:
-            yield lambda *call: executor.submit(contextvars.copy_context().run, inside, *call)
+            yield lambda *call: executor.submit(contextvars.copy_context().run, as_task, *call)
         finally:
             executor.shutdown(cancel_futures=True)
 
@@ -101,15 +105,20 @@ def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list
     if len(items) < 2 or thread_count() == 1:
         with serial_blas:
             return [function(item) for item in items]
-    with _pool() as submit:
+    with task_pool() as submit:
         return [future.result() for future in [submit(function, item) for item in items]]
 
 
 def run_depth_first(tasks: Iterable[Task]) -> None:
     """Run tasks that may return further tasks, newest first, so that few hold memory at a time."""
     waiting, threads = list(tasks), thread_count()
+    if threads == 1:
+        with serial_blas:
+            while waiting:
+                waiting.extend(waiting.pop()() or ())
+        return
     running: set[Future[Any]] = set()
-    with _pool() as submit:
+    with task_pool() as submit:
         while waiting or running:
             while waiting and len(running) < threads:
                 running.add(submit(waiting.pop()))

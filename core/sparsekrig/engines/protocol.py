@@ -92,6 +92,10 @@ class Solver(Timed, ABC):
     def memory_bytes(self) -> int:
         """What this object keeps alive."""
 
+    def prepare(self, values: Floats) -> Columns:
+        """Return the data and the trend's terms, ready to be kriged any number of times."""
+        return Columns(values, self.solve(values) if self.global_trend else None)
+
     def solve(self, columns: Floats) -> Floats:
         """Return inv(S) @ columns, shape (n, k)."""
         raise self._lacks("solve with the covariance of all data")
