@@ -39,6 +39,12 @@ def is_text(column: pa.ChunkedArray) -> bool:
     return column.type in (pa.string(), pa.large_string())
 
 
+def nulled(column: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
+    import pyarrow.compute as pc
+
+    return pc.if_else(where, pa.nulls(len(column), column.type), column)
+
+
 def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return a column without dictionary coding or views, which most of Arrow's functions do not take."""
     if pa.types.is_dictionary(column.type):

@@ -21,6 +21,7 @@ Row = Sequence[str]
 
 HEAD_ROWS = 300  # that decide the layout
 _BATCH_CELLS = 200_000
+_PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert"
     r"|moyenne|median|min(imum)?|max(imum)?|count|std|stdev|std\.? ?dev\.?)\s*:?",
@@ -29,7 +30,7 @@ _SUMMARY = re.compile(
 
 
 def is_datum(cell: str) -> bool:
-    return bool(readings(cell)) or is_date(cell)
+    return _PLAIN.fullmatch(cell) is not None or bool(readings(cell)) or is_date(cell)
 
 
 def filled(row: Row) -> int:
@@ -111,6 +112,18 @@ def _names_in(cell: str, width: int) -> bool:
     return len(words) <= width and sum(role(word) in ("x", "y", "lon", "lat") for word in words) > 0
 
 
+def decimal_mark(rows: Sequence[Row], stated: str | None, *, by_habit: bool) -> tuple[str | None, str | None]:
+    """Return the file's decimal mark, and the same again if no cell speaks against it.
+
+    `by_habit`: take a comma if nothing shows a mark, as files with semicolons have it.
+    """
+    cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
+    shown = marks_shown(cells)
+    by_habit = by_habit and not any("." in cell and readings(cell) for cell in cells)
+    mark = stated or ("," if "," in shown else "." if shown else "," if by_habit else None)
+    return mark, (mark or ".") if shown <= {mark} else None
+
+
 def gather(
     rows: Iterable[tuple[int, Row]], width: int, *, exact: bool
 ) -> tuple[list[pa.ChunkedArray], list[Notice]]:
@@ -162,7 +175,7 @@ def text_table(
     options: ReadOptions,
     notices: list[Notice],
 ) -> Table:
-    """Return the table of these text columns, without empty rows, nameless empty columns and totals."""
+    """Return the table of these columns, without empty rows, nameless empty columns and totals."""
     import pyarrow.compute as pc
 
     kept = [at for at, array in enumerate(arrays) if names[at] or array.null_count < len(array)]
@@ -173,18 +186,9 @@ def text_table(
             used = pc.or_(used, array.is_valid())
         arrays = [array.filter(used) for array in arrays]
     rows = len(arrays[0]) if arrays else 0
-    head = [cell for array in arrays[:100] for cell in array[:100].to_pylist() if cell]
     while rows > 1 and (label := _footer(arrays, rows - 1)):
         message = f"The row {quoted(label)} below the table was left out."
         rows, notices = rows - 1, [*notices, Notice(code="lines-skipped", message=message)]
-    if "decimal" not in detected:
-        shown = marks_shown(head)
-        by_habit = (
-            ","
-            if detected.get("delimiter") == ";" and not any("." in c and readings(c) for c in head)
-            else None
-        )
-        detected["decimal"] = options.decimal or ("," if "," in shown else "." if shown else by_habit)
     return Table(names, [array[:rows] for array in arrays], detected, options, notices=notices)
 
 
@@ -192,7 +196,7 @@ def _footer(arrays: list[pa.ChunkedArray], index: int) -> str | None:
     """Return the label of a row that is a total or a note, and no observation."""
     if len(arrays[0]) - index > 20:
         return None
-    cells = [array[index].as_py() for array in arrays]
+    cells = [cell if (cell := array[index].as_py()) is None else str(cell) for array in arrays]
     written = [cell for cell in cells if cell and not is_missing(cell)]
     if len(arrays) > 1 and len(written) == 1 and cells[0] and " " in cells[0] and not is_datum(cells[0]):
         return cells[0]

@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.arrays import to_floats
+from sparsekrig.io.arrays import nulled, to_floats
 from sparsekrig.io.names import quoted
 from sparsekrig.schema import Floats
 
@@ -57,21 +58,31 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
     return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}
 
 
+def _plain_numbers(column: pa.ChunkedArray, mark: str | None) -> Floats | None:
+    """Convert in Arrow, if every cell is a plain number or a word for "missing"."""
+    import pyarrow.compute as pc
+
+    if mark == ",":
+        if pc.any(pc.match_substring_regex(column, r"\.\d")).as_py():
+            return None
+        column = pc.replace_substring(column, ",", ".")
+    with suppress(pa.ArrowInvalid):
+        return to_floats(column.cast(pa.float64()))
+    wordy = pc.invert(pc.match_substring_regex(column, r"^[-+.]*\d"))
+    if all(map(is_missing, column.filter(wordy).unique().to_pylist())):
+        with suppress(pa.ArrowInvalid):
+            return to_floats(nulled(column, wordy).cast(pa.float64()))
+    return None
+
+
 def parse_numbers(column: pa.ChunkedArray, name: str, stated: str | None, usual: str | None) -> Floats:
     """Return a text column's numbers, with NaN where one is missing.
 
     Only cells such as 1,234 and 1.234 leave doubt. They follow the `stated` decimal mark, or else the other
     cells of their column, or else `usual`, the mark of the file's other columns.
     """
-    import pyarrow.compute as pc
-
-    try:
-        if (stated or usual) != ",":
-            return to_floats(column.cast(pa.float64()))
-        if not pc.any(pc.match_substring(column, ".")).as_py():
-            return to_floats(pc.replace_substring(column, ",", ".").cast(pa.float64()))
-    except pa.ArrowInvalid:
-        pass
+    if (quick := _plain_numbers(column, stated or usual)) is not None:
+        return quick
     coded = column.dictionary_encode().unify_dictionaries()
     cells = coded.chunk(0).dictionary.to_pylist()
     codes = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]).cast(pa.float64()))

@@ -8,13 +8,22 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-import pyarrow as pa
-
 from sparsekrig.errors import InputError
-from sparsekrig.io.layout import HEAD_ROWS, Layout, Row, filled, find_layout, gather, is_datum, text_table
+from sparsekrig.io.layout import (
+    HEAD_ROWS,
+    Layout,
+    Row,
+    decimal_mark,
+    filled,
+    find_layout,
+    gather,
+    is_datum,
+    text_table,
+)
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.names import quoted
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read_regular import read_regular
 from sparsekrig.io.table import Table
 
 _HEAD_BYTES = 1 << 19
@@ -143,53 +152,8 @@ def _gslib_layout(lines: list[bytes]) -> Layout | None:
     return Layout(names, 2, 2 + count) if is_datum(first[0].decode(errors="ignore")) else None
 
 
-def _read_regular(
-    body: memoryview, content: bytes, width: int, delimiter: str
-) -> list[pa.ChunkedArray] | None:
-    """Read with Arrow, or return None if the rows need the slow reader's care."""
-    import pyarrow.compute as pc
-    from pyarrow import csv as arrow_csv
-
-    has_quotes, has_spaces = b'"' in content, b" " in content
-    if delimiter == _BLANKS or (has_quotes and has_spaces and f'{delimiter} "'.encode() in content):
-        return None
-    names = [str(index) for index in range(width)]
-    try:
-        arrays = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
-            arrow_csv.ReadOptions(column_names=names),
-            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
-            arrow_csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        ).columns
-    except pa.ArrowInvalid:
-        return None
-
-    def holds(array: pa.ChunkedArray, pattern: str) -> bool:
-        return bool(pc.any(pc.match_substring_regex(array, pattern)).as_py())
-
-    if has_quotes and any(_has_line_break(array) for array in arrays):
-        return None
-    if b"#" in content and holds(arrays[0], r"^\s*#(\s|#|$)"):
-        return None
-    if has_spaces:
-        arrays = [pc.ascii_trim_whitespace(array) for array in arrays]
-        if any(pc.min(pc.binary_length(array)).as_py() == 0 for array in arrays):
-            arrays = [pc.if_else(pc.equal(array, ""), None, array) for array in arrays]
-    return arrays
-
-
-def _has_line_break(array: pa.ChunkedArray) -> bool:
-    texts = (chunk.buffers()[2].to_pybytes() for chunk in array.chunks if chunk.buffers()[2])
-    return any(b"\n" in text or b"\r" in text for text in texts)
-
-
 def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
-    """Read UTF-8 text. Cells stay text here, so that an id such as 007 is carried as it was written."""
+    """Read UTF-8 text. All but plain numbers stay text, so that an id such as 007 is carried as written."""
     head = content[:_HEAD_BYTES]
     lines = head.splitlines(keepends=True)
     if len(head) < len(content) and len(lines) > 1:
@@ -200,6 +164,7 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
         delimiter = "," if len(first.split()) < len(layout.names) or b", " in first else _BLANKS
         detected: dict[str, Any] = {"format": "gslib", "encoding": encoding}
         names, line = layout.names, layout.start + 1
+        sample = [row for _, row in _head_rows(b"".join(lines[layout.start :][:HEAD_ROWS]), delimiter)]
     else:
         delimiter = options.delimiter or (declared[1].decode() if declared else _find_delimiter(head))
         rows = _head_rows(head, delimiter)
@@ -209,15 +174,17 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
         header = None if layout.header is None else rows[layout.header][0]
         detected = {"format": "csv", "encoding": encoding, "delimiter": delimiter, "header_line": header}
         (line, row), names = rows[layout.start], layout.names
+        sample = [row for _, row in rows[layout.start :]]
         if len(row) == len(names) + 1 and header and lines[header - 1][:1] == b'"' == lines[line - 1][:1]:
             names = ["row", *names]  # R's write.table gives the row names no heading
         elif filled(row) <= len(names):
             names = names + [""] * (len(row) - len(names))
-    body = memoryview(content)[sum(map(len, lines[: line - 1])) :]
     require_room(len(content))
     if len(content) > _HEAD_BYTES:  # an empty cell is one byte in the file, and four in memory
         require_room(len(content) + 4 * len(names) * len(lines) * len(content) / len(head))
-    notices: list[Any] = []
-    if (arrays := _read_regular(body, content, len(names), delimiter)) is None:
-        arrays, notices = gather(_rows(bytes(body), delimiter, line), len(names), exact=delimiter == _BLANKS)
+    start = sum(map(len, lines[: line - 1]))
+    detected["decimal"], certain = decimal_mark(sample, options.decimal, by_habit=delimiter == ";")
+    if delimiter != _BLANKS and (arrays := read_regular(content, start, names, sample, delimiter, certain)):
+        return text_table(names, arrays, detected, options, [])
+    arrays, notices = gather(_rows(content[start:], delimiter, line), len(names), exact=delimiter == _BLANKS)
     return text_table(names, arrays, detected, options, notices)

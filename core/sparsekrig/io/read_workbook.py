@@ -6,7 +6,7 @@ import zipfile
 from typing import Any
 
 from sparsekrig.errors import InputError, enumerate_words
-from sparsekrig.io.layout import HEAD_ROWS, find_layout, gather, text_table
+from sparsekrig.io.layout import HEAD_ROWS, decimal_mark, find_layout, gather, text_table
 from sparsekrig.io.limits import decoding, require_room
 from sparsekrig.io.names import folded, quoted
 from sparsekrig.io.options import ReadOptions
@@ -52,7 +52,8 @@ def _sheet_table(sheet: Any, options: ReadOptions) -> Table:
     require_room(_BYTES_PER_CELL * sheet.height * sheet.width, sheet.width)
     rows = sheet.to_python()
     above = (sheet.start or (0, 0))[0]
-    layout = find_layout([[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]])
+    head = [[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+    layout = find_layout(head)
     numbered = enumerate(
         ([_text(cell) for cell in row] for row in rows[layout.start :]), above + layout.start + 1
     )
@@ -60,8 +61,9 @@ def _sheet_table(sheet: Any, options: ReadOptions) -> Table:
     arrays, notices = gather(numbered, len(names), exact=False)
     header = None if layout.header is None else above + layout.header + 1
     detected = {"format": "excel", "sheet": sheet.name, "header_line": header}
-    if any(isinstance(cell, float) and not cell.is_integer() for row in rows[:HEAD_ROWS] for cell in row):
-        detected["decimal"] = "."  # true numbers, which `_text` has spelled
+    # True numbers are spelled with a point here, whatever mark the cells of text have.
+    spelled = any(isinstance(cell, float) and not cell.is_integer() for row in rows for cell in row)
+    detected["decimal"] = "." if spelled else decimal_mark(head, options.decimal, by_habit=False)[0]
     return text_table(names, arrays, detected, options, notices)
 
 

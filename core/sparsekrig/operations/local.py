@@ -12,7 +12,7 @@ from sparsekrig.geometry.grid import Grid
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.kriging.inputs import Targets
 from sparsekrig.kriging.results import Prediction
-from sparsekrig.operations.data import DatasetData, read_data
+from sparsekrig.operations.data import DatasetData, read_data, without_code
 from sparsekrig.operations.prediction import PredictRequest
 from sparsekrig.operations.sources import Files
 from sparsekrig.schema import Floats, Result, announce, plain_errors
@@ -56,7 +56,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     found = read_data(dataset, files, crs)
     announce(found.notices)
     data = found.data
-    values = np.where(data.values == data.nodata, np.nan, data.values)
+    values = without_code(data.values, data.nodata)
     return Sample(
         data.coordinates, values, data.error_variance, data.covariates, found.crs, found.inputs["data"]
     )

@@ -280,6 +280,14 @@ def _look_up(draft: _Draft, sources: Sources, crs: str | None) -> None:
         draft.restored |= {"coordinates": points, "grid": layout}
 
 
+def count_targets(targets: TargetsInput, sources: Sources, data: Floats | None) -> int:
+    """Return how many targets there are, without reading them. A grid's box defaults to that of `data`."""
+    if isinstance(targets, DatasetTargets):
+        return sources.rows(targets.dataset)
+    grid = Targets(grid=targets.grid) if isinstance(targets, GridTargets) else targets
+    return grid.count(data, _BYTES_PER_CELL)
+
+
 def read_targets(
     targets: TargetsInput, sources: Sources, observations: Observations | None, crs: str | None = None
 ) -> Places:

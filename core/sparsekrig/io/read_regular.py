@@ -1,0 +1,84 @@
+"""The fast way through delimited text: Arrow's reader, for rows that all have the same cells."""
+
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from sparsekrig.io.arrays import is_text, nulled
+from sparsekrig.io.layout import Row
+from sparsekrig.io.names import role
+
+_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A"]
+
+
+def _is_measured(name: str, cells: Sequence[str], mark: str) -> bool:
+    """Whether a column's first cells are plain numbers, and not labels whose spelling matters."""
+    plain = re.compile(rf"-?(0|[1-9]\d{{0,14}})([{mark}]\d+([eE][-+]?\d+)?)?", re.A)
+    written = {cell.strip() for cell in cells if cell not in _MISSING}
+    if role(name) == "id" or not all(map(plain.fullmatch, written)):
+        return False
+    if len({float(cell.replace(mark, ".")) for cell in written}) < len(written):
+        return role(name) is not None  # 1.1 and 1.10 may be two labels, but not two coordinates
+    return role(name) is not None or any(mark in cell for cell in written)
+
+
+def _has_line_break(array: pa.ChunkedArray) -> bool:
+    texts = (chunk.buffers()[2].to_pybytes() for chunk in array.chunks if chunk.buffers()[2])
+    return any(b"\n" in text or b"\r" in text for text in texts)
+
+
+def _tidied(array: pa.ChunkedArray, has_spaces: bool) -> pa.ChunkedArray:
+    import pyarrow.compute as pc
+
+    array = pc.ascii_trim_whitespace(array) if has_spaces else array
+    lengths = pc.binary_length(array)
+    return array if pc.min(lengths).as_py() else nulled(array, pc.invert(lengths.cast(pa.bool_())))
+
+
+def read_regular(
+    content: bytes, start: int, names: list[str], head: list[Row], delimiter: str, mark: str | None
+) -> list[pa.ChunkedArray] | None:
+    """Return the columns of the rows from byte `start` on, or None if they need the slow reader's care.
+
+    Columns that are plain numbers in `head`, with the decimal `mark` if that is certain, come as float64.
+    """
+    import pyarrow.compute as pc
+    from pyarrow import csv
+
+    has_quotes, has_spaces = content.find(b'"', start) >= 0, content.find(b" ", start) >= 0
+    keys = [str(index) for index in range(len(names))]
+    texts = dict.fromkeys(keys, pa.string())
+    columns = zip(
+        keys, names, zip(*(row for row in head if len(row) == len(names)), strict=True), strict=False
+    )
+    numbers = {key: pa.float64() for key, name, cells in columns if mark and _is_measured(name, cells, mark)}
+    for types in [texts | numbers] + [texts] * bool(numbers):
+        try:
+            arrays = csv.read_csv(
+                pa.BufferReader(pa.py_buffer(content).slice(start)),
+                csv.ReadOptions(column_names=keys),
+                csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
+                csv.ConvertOptions(
+                    check_utf8=False, column_types=types, null_values=_MISSING, decimal_point=mark or "."
+                ),
+            ).columns
+            break
+        except pa.ArrowInvalid:
+            continue
+    else:
+        return None
+    if has_quotes and any(map(_has_line_break, filter(is_text, arrays))):
+        return None
+    arrays = [_tidied(array, has_spaces) if is_text(array) else array for array in arrays]
+    # A space before a quote, or a comment that happens to have as many cells as a row.
+    if (
+        has_quotes
+        and has_spaces
+        and any(pc.any(pc.starts_with(a, '"')).as_py() for a in filter(is_text, arrays))
+    ):
+        return None
+    first, has_hashes = arrays[0], content.find(b"#", start) >= 0
+    if has_hashes and is_text(first) and pc.any(pc.match_substring_regex(first, r"^#(\s|#|$)")).as_py():
+        return None
+    return arrays
