@@ -1,6 +1,7 @@
 """Every setting of the service. Each is read from the environment variable SPARSEKRIG_<NAME>."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,7 +23,9 @@ def variable(name: str) -> str:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
+    )
 
     # Access
     host: str = "127.0.0.1"
@@ -36,7 +39,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     files_url: SecretStr | None = None
     max_disk_bytes: ByteSize = ByteSize(50 * 10**9)
-    keep_results_seconds: PositiveFloat = 7 * 24 * 3600
+    keep_results_seconds: float = Field(7 * 24 * 3600, gt=0, le=1e10)
 
     # Jobs
     workers: int = Field(2, ge=2)
@@ -62,7 +65,7 @@ class Settings(BaseSettings):
     @field_validator("api_keys", mode="before")
     @classmethod
     def _split_keys(cls, keys: Any) -> Any:
-        return keys.replace(",", " ").split() if isinstance(keys, str) else keys
+        return re.findall(r'[^\s,"\[\]]+', keys) if isinstance(keys, str) else keys
 
     @property
     def memory_bytes(self) -> int:

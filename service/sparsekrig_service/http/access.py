@@ -24,7 +24,8 @@ class Keys:
     def __init__(self, entries: list[SecretStr]) -> None:
         self._owners: list[tuple[bytes, str]] = []
         for entry in entries:
-            name, _, key = entry.get_secret_value().rpartition(":")
+            text = entry.get_secret_value()
+            name, key = text.split(":", 1) if ":" in text else ("", text)
             owner = _digest(f"name {name}" if name else f"key {key}").hex()[:32]
             self._owners.append((_digest(key), owner))
 

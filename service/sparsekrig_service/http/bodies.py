@@ -34,6 +34,7 @@ class Body:
         self._hash = hashlib.sha256()
         self._inflater = _new_inflater() if compressed else None
         self._file: BinaryIO | None = None
+        self._spilled = 0
         self._cleanup = ExitStack()
 
     @property
@@ -59,6 +60,7 @@ class Body:
             raise _damaged()
 
     def close(self) -> None:
+        self._files.count_arriving(-self._spilled)
         with suppress(OSError):
             self._cleanup.close()
 
@@ -68,6 +70,8 @@ class Body:
                 assert isinstance(self.content, bytes)
                 piece, self.content = self.content + piece, self._cleanup.enter_context(self._files.scratch())
                 self._file = self._cleanup.enter_context(self.content.open("wb"))
+            self._spilled += len(piece)
+            self._files.count_arriving(len(piece))
             self._file.write(piece)
             self._file.flush()
 

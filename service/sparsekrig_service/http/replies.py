@@ -31,7 +31,7 @@ class Job(Schema):
     id: str
     operation: str = Field(description="The route that made it.")
     status: Status
-    progress: float = Field(description="From 0 to 1. It rises within an attempt, but not evenly in time.")
+    progress: float = Field(description="An estimate from 0 to 1; within an attempt it never falls.")
     stage: str | None = Field(description="What a running job is doing.")
     attempts: int
     estimated_memory_bytes: int

@@ -53,7 +53,7 @@ class Ready:
 class Advanced:
     number: int
     stage: str
-    progress: float
+    fraction: float
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import asyncio
 import logging
 from dataclasses import dataclass
 
+from sparsekrig.progress import Listener
 from sparsekrig_service.jobs.messages import Cost, Forget, Holding, Outcome, Ready, Task
-from sparsekrig_service.jobs.process import Listener, Process, WorkerLost
+from sparsekrig_service.jobs.process import Process, WorkerLost
 from sparsekrig_service.logs import log
 from sparsekrig_service.settings import Settings
 

@@ -11,13 +11,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from sparsekrig.progress import Listener
 from sparsekrig_service.errors import RelayedError
 from sparsekrig_service.jobs import worker
 from sparsekrig_service.jobs.messages import Advanced, Cancel, Finished, Outcome, Ready, Start, Task
 from sparsekrig_service.logs import request_id
 from sparsekrig_service.settings import Settings
-
-Listener = Callable[[str, float], None]
 
 
 class WorkerLost(Exception):
@@ -105,9 +104,9 @@ class Process:
 
     def _handle(self, message: Any) -> None:
         match message:
-            case Advanced(number, stage, progress):
+            case Advanced(number, stage, fraction):
                 if (call := self._calls.get(number)) and call.listener:
-                    call.listener(stage, progress)
+                    call.listener(stage, fraction)
                 return
             case Finished(number):
                 self._calls.pop(number).reply.set_result(message)

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -26,14 +25,26 @@ POLL_SECONDS = 0.5  # how soon what another replica did is noticed
 _RETRY_SECONDS = 1.0
 
 
-@dataclass
 class _Attempt:
-    job: Row[Any]
-    progress: Progress = Progress()  # noqa: RUF009
-    work: asyncio.Task[dict[str, str]] | None = None
+    def __init__(self, job: Row[Any]) -> None:
+        self.job = job
+        self.work: asyncio.Task[dict[str, str]] | None = None
+        self._began = self._stage_began = time.monotonic()
+        self._stage: str | None = None
+        self._left_of_stage = self._progress = 0.0
 
     def advance(self, stage: str, fraction: float) -> None:
-        self.progress = Progress(stage, fraction)
+        now = time.monotonic()
+        if stage != self._stage:
+            self._stage, self._stage_began = stage, now
+        self._left_of_stage = (now - self._stage_began) * (1 - fraction) / fraction if fraction else 0.0
+
+    def progress(self) -> Progress:
+        """Estimate the share of time spent. The stages to come are unknown, so the plan stands for them."""
+        spent, planned = time.monotonic() - self._began, self.job.seconds + self.job.field_seconds + 0.1
+        left = self._left_of_stage + planned**2 / (planned + 3 * spent)
+        self._progress = max(self._progress, min(round(spent / (spent + left), 3), 0.99))
+        return Progress(self._stage, self._progress)
 
     def stop(self) -> None:
         if self.work and not self.work.cancelling():
@@ -169,7 +180,7 @@ class Runner:
             raise time_limit(self._settings) from None
 
     async def _renew(self) -> None:
-        if leases := {lease: attempt.progress for lease, attempt in self._attempts.items()}:
+        if leases := {lease: attempt.progress() for lease, attempt in self._attempts.items()}:
             for lease in await asyncio.to_thread(self._store.jobs.renew, leases):
                 if attempt := self._attempts.get(lease):
                     attempt.stop()

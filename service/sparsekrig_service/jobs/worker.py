@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from sparsekrig.errors import SparsekrigError, TooLargeError
 from sparsekrig.io.limits import Limits, limited
 from sparsekrig.memory import memory_limit
-from sparsekrig.progress import on_progress
+from sparsekrig.progress import Listener, on_progress
 from sparsekrig_service.errors import InternalError, Problem
 from sparsekrig_service.jobs.inputs import FieldCache, Workshop
 from sparsekrig_service.jobs.messages import Advanced, Cancel, Finished, Forget, Ready, Start
@@ -24,7 +24,6 @@ from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 
 _REPORT_SECONDS = 0.2
-_SHARE_OF_STAGE = 0.3
 
 
 class _Cancelled(BaseException):
@@ -91,7 +90,7 @@ class _Worker:
             with (
                 limited(limits),
                 memory_limit(settings.memory_bytes),
-                on_progress(_Reporter(self, start.number)),
+                on_progress(self._reporter(start.number)),
             ):
                 return Finished(start.number, start.task.perform(self._workshop))
         except _Cancelled:
@@ -107,30 +106,18 @@ class _Worker:
             problem = InternalError.of(error)
         return Finished(start.number, problem=Problem.of(problem))
 
-    def report(self, message: Advanced) -> None:
-        if self._cancelled[message.number].is_set():
-            raise _Cancelled
-        self._send(message)
+    def _reporter(self, number: int) -> Listener:
+        cancelled, latest, reported = self._cancelled[number], "", 0.0
 
+        def report(stage: str, fraction: float) -> None:
+            nonlocal latest, reported
+            if cancelled.is_set():
+                raise _Cancelled
+            if stage != latest or time.monotonic() - reported > _REPORT_SECONDS:
+                latest, reported = stage, time.monotonic()
+                self._send(Advanced(number, stage, fraction))
 
-class _Reporter:
-    """Turns the stages' fractions into one that never falls.
-
-    How many stages will come is not known, so each new one is given a fixed share of what is left.
-    """
-
-    def __init__(self, worker: _Worker, number: int) -> None:
-        self._worker, self._number = worker, number
-        self._stages: dict[str, int] = {}
-        self._progress, self._reported = 0.0, time.monotonic()
-
-    def __call__(self, stage: str, fraction: float) -> None:
-        new = stage not in self._stages
-        left = (1 - _SHARE_OF_STAGE) ** self._stages.setdefault(stage, len(self._stages))
-        self._progress = max(self._progress, 1 - left * (1 - _SHARE_OF_STAGE * fraction))
-        if new or time.monotonic() - self._reported > _REPORT_SECONDS:
-            self._reported = time.monotonic()
-            self._worker.report(Advanced(self._number, stage, self._progress))
+        return report
 
 
 def _return_memory() -> None:

@@ -11,6 +11,7 @@ import logging
 import os
 import shutil
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -66,6 +67,7 @@ class Files:
                 remedy="Give a folder, or a URL whose fsspec package (such as s3fs) is installed.",
             ) from None
         self._local = isinstance(self._system, LocalFileSystem)
+        self._arriving, self._arriving_lock = 0, threading.Lock()
 
     def prepare(self) -> None:
         with file_errors():
@@ -124,13 +126,12 @@ class Files:
     def used_bytes(self, connection: Connection) -> int:
         return int(connection.scalar(select(func.sum(files.c.size))) or 0)
 
-    def require_room(self, connection: Connection, size: int) -> None:
-        if (used := self.used_bytes(connection)) + size > self._cap:
-            raise StorageFullError(
-                f"The store holds {format_bytes(used)}, and {format_bytes(size)} more would pass its cap of "
-                f"{format_bytes(self._cap)}.",
-                remedy=f"Delete datasets, fields or old jobs. {variable('max_disk_bytes')} sets the cap.",
-            )
+    def count_arriving(self, change: int) -> None:
+        """Hold the bodies in this process's scratch space, together, to the cap as well."""
+        with self._arriving_lock:
+            self._arriving += change
+            if change > 0 and self._arriving > self._cap:
+                raise self._past_cap(0, self._arriving)
 
     def discard(self, *names: str) -> None:
         """Give up the reservations. Files that were put to use stay."""
@@ -155,9 +156,16 @@ class Files:
 
     def _reserve(self, name: str, size: int, note: dict[str, Any]) -> None:
         with self._database.writing() as connection:
-            self.require_room(connection, size)
+            if (used := self.used_bytes(connection)) + size > self._cap:
+                raise self._past_cap(used, size)
             until = time.time() + _RESERVATION_SECONDS
             connection.execute(insert(files).values(name=name, size=size, note=note, reserved_until=until))
+
+    def _past_cap(self, used: int, size: int) -> StorageFullError:
+        return StorageFullError(
+            f"The store would hold {format_bytes(used + size)} or more; its cap is {format_bytes(self._cap)}.",
+            remedy=f"Delete datasets, fields or old jobs. {variable('max_disk_bytes')} sets the cap.",
+        )
 
     def _write(self, source: BinaryIO, path: str) -> None:
         with self._system.open(path, "wb") as target:

@@ -24,8 +24,8 @@ UNFINISHED = ("accepted", "running")
 
 
 class Progress(NamedTuple):
-    stage: str | None = None
-    fraction: float = 0.0
+    stage: str | None
+    fraction: float
 
 
 class Queue(Resources):

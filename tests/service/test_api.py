@@ -1,0 +1,163 @@
+"""A computing route as a client meets it: answers, formats, problems, and what an operator sees."""
+
+import gzip
+import io
+import json
+import re
+import zlib
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+
+from service_kit import FIELD, SMALL, assert_kriged, ended, large, metric, problem, submit, until
+
+GRID = FIELD | {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}}
+SIGNATURES = {
+    "csv": b"x,y,mean,variance",
+    "parquet": b"PAR1",
+    "arrow": b"ARROW1",
+    "geojson": b"{",
+    "geotiff": b"II",
+    "netcdf": (b"\x89HDF", b"CDF"),
+    "png": b"\x89PNG",
+}
+
+
+def test_a_prediction_is_the_dense_solution(client):
+    assert_kriged(client.post("/v1/predictions", json=SMALL))
+
+
+def test_a_large_request_is_answered_in_full_and_leaves_no_job_behind(client):
+    before = {job["id"] for job in client.get("/v1/jobs").json()["items"]}
+    reply = client.post("/v1/predictions?f=parquet", json=large(1100) | {"variance": False})
+
+    table = pyarrow.parquet.read_table(io.BytesIO(reply.content))
+    assert table.num_rows == 1100**2
+    assert np.abs(table["mean"].to_numpy() - np.sin(9 * table["x"].to_numpy())).mean() < 0.05
+    until(lambda: {job["id"] for job in client.get("/v1/jobs").json()["items"]} <= before)
+
+
+def test_a_job_gives_its_result_in_every_format(client):
+    job = ended(client, submit(client, GRID))
+
+    for name, signature in SIGNATURES.items():
+        assert client.get(job["results"], params={"f": name}).content.startswith(signature), name
+    assert client.get(f"{job['results']}?f=csv").text == client.post("/v1/predictions?f=csv", json=GRID).text
+    assert client.get(job["results"]).json()["grid"]["shape"] == [3, 2]
+
+
+def test_a_format_that_does_not_suit_costs_no_result(client):
+    job = ended(client, submit(client, SMALL, "/v1/predictions?f=geotiff"))
+
+    assert client.get(job["results"]).status_code == 422
+    assert_kriged(client.get(job["results"], params={"f": "json"}))
+
+
+@pytest.mark.parametrize(
+    ("accept", "given"),
+    [
+        ("text/csv", "text/csv"),
+        ("text/html,application/xml;q=0.9,*/*;q=0.8", "application/json"),
+        ("application/json;q=0.2, application/vnd.apache.parquet", "application/vnd.apache.parquet"),
+        ("text/csv;q=nonsense", "text/csv"),
+        ("text/html", "application/problem+json"),
+        ("application/json;q=0", "application/problem+json"),
+    ],
+)
+def test_accept_picks_the_format(client, accept, given):
+    reply = client.post("/v1/predictions", json=SMALL, headers={"Accept": accept})
+    assert reply.headers["content-type"].startswith(given)
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "code", "named"),
+    [
+        (SMALL | {"varaince": False}, 422, "invalid-input", "varaince"),
+        (SMALL | {"model": {"type": "askey", "nu": 1, "range": 3}}, 422, "invalid-model", "2-D"),
+        (
+            SMALL | {"data": {"coordinates": [[0, 0], [1]], "values": [1, 2]}},
+            422,
+            "invalid-input",
+            "coordinates",
+        ),
+        (SMALL | {"data": {"dataset": "0" * 64}}, 404, "not-found", "0000"),
+        (FIELD | {"targets": {"grid": {"bbox": [0, 0, 1e5, 1e5], "cell": 1}}}, 413, "too-large", "000"),
+        ([SMALL], 422, "invalid-input", "object"),
+        (b'{"data": ', 422, "invalid-input", "JSON"),
+        (b"", 422, "invalid-input", "JSON"),
+        (b'{"crs": "\xff"}', 422, "invalid-input", "JSON"),
+        (b'{"crs": "\\ud800"}', 422, "invalid-input", "JSON"),
+        (b"[" * 100_000, 413, "too-large", "nesting"),
+    ],
+    ids=range(11),
+)
+@pytest.mark.parametrize("prefer", ["", "respond-async"])
+def test_bad_input_gets_a_problem_that_names_its_cause(client, body, status, code, named, prefer):
+    content = body if isinstance(body, bytes) else json.dumps(body)
+    reply = client.post("/v1/predictions", content=content, headers={"Prefer": prefer})
+    assert named in problem(reply, status, code)["detail"]
+
+
+def test_brackets_in_text_are_no_nesting(client):
+    name = '[{\\"' * 200
+    data = FIELD["data"] | {"covariates": {name: [1, 3, 2, 5, 4, 4]}}
+    targets = SMALL["targets"] | {"covariates": {name: [2, 3]}}
+    assert client.post("/v1/predictions", json=SMALL | {"data": data, "targets": targets}).is_success
+
+
+def test_errors_outside_the_routes_are_problems_too(client):
+    problem(client.get("/v1/nothing"), 404, "not-found")
+    problem(client.get("/v1/jobs/%00"), 404, "not-found")
+    problem(client.get("/v1/jobs?limit=0"), 422, "invalid-input")
+    problem(client.get("/v1/jobs?cursor=x"), 422, "invalid-input")
+    problem(client.post("/v1/predictions?f=xls", json=SMALL), 422, "unsupported")
+    problem(client.post("/v1/plans?f=png", json=SMALL), 406, "not-acceptable")
+    problem(client.post("/v1/datasets", files={"file": b"x,y"}), 415, "unsupported-media-type")
+    problem(reply := client.get("/v1/predictions"), 405, "method-not-allowed")
+    assert reply.headers["allow"] == "POST"
+
+
+def test_compressed_bodies(client):
+    def post(content, encoding="gzip"):
+        return client.post("/v1/predictions", content=content, headers={"Content-Encoding": encoding})
+
+    text = json.dumps(SMALL).encode() + b" " * 3_000_000
+    assert_kriged(post(gzip.compress(text[:50]) + gzip.compress(text[50:])))
+    assert_kriged(post(zlib.compress(text), "deflate"))
+    problem(post(gzip.compress(text)[:-9]), 400, "malformed-request")
+    problem(post(text[:500]), 400, "malformed-request")
+    problem(post(text[:500], "br"), 415, "unsupported-media-type")
+
+
+def test_a_plan_estimates_and_says_what_would_not_fit(client):
+    small, big = (client.post("/v1/plans", json=body).json() for body in (SMALL, large()))
+    assert (small["engine"], small["fits"], big["fits"]) == ("exact", True, True)
+    assert small["memory_bytes"] < big["memory_bytes"] < big["memory_limit_bytes"]
+    assert small["seconds"] < big["seconds"]
+
+    line = np.arange(400_000)
+    dense = {"data": {"coordinates": line.tolist(), "values": (line % 7).tolist()}, "engine": "exact"}
+    dense |= {"model": {"type": "exponential", "range": 1e6}, "targets": {"coordinates": [0.5]}}
+    assert client.post("/v1/plans", json=dense).json()["fits"] is False
+    assert "memory" in problem(client.post("/v1/predictions", json=dense), 413, "too-large")["detail"]
+
+
+def test_a_request_id_reaches_the_reply_and_the_log(client, service):
+    location = submit(client, SMALL, **{"X-Request-Id": "pipeline-7"})
+    ended(client, location)
+
+    entries = [entry for entry in service.log_entries() if entry.get("request_id") == "pipeline-7"]
+    assert {"request", "A job started"} <= {entry["message"] for entry in entries}
+    assert re.fullmatch(
+        "[0-9a-f]{32}", client.get("/healthz", headers={"X-Request-Id": '"}'}).headers["x-request-id"]
+    )
+
+
+def test_metrics_count_by_route_and_not_by_path(client):
+    name = 'sparsekrig_requests_total{method="GET",route="/v1/fields/{id}",status="404"}'
+    client.get("/v1/fields/abc")
+    before = metric(client, name)
+    client.get("/v1/fields/def")
+    assert metric(client, name) == before + 1
+    assert metric(client, "sparsekrig_database_up") == 1
