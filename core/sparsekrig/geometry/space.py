@@ -35,6 +35,34 @@ def parse_crs(text: str) -> "CRS":
         raise InputError(f"The crs {text[:80]!r} is not known.", remedy=remedy) from None
 
 
+def is_geographic(crs: str | None) -> bool:
+    """Whether coordinates are lon, lat. The crs "none" declares a plane."""
+    return crs is not None and crs.lower() != "none" and parse_crs(crs).is_geographic
+
+
+def same_crs(first: str, second: str) -> bool:
+    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
+
+
+def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
+    """Return x and y, shape (n, 2), in the `target` system, or NaN. An unknown system is taken to agree."""
+    if source is None or target is None or same_crs(source, target):
+        return points[:, :2]
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+    except ProjError:
+        raise InputError(
+            "There is no transformation between the two coordinate systems.", remedy="Check each crs."
+        ) from None
+    # Two rows at least: pyproj takes an array of one element for a scalar.
+    x, y = np.resize(points[:, :2], (max(len(points), 2), 2)).T
+    moved = np.column_stack(transformer.transform(x, y))[: len(points)]
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
 @dataclass(frozen=True)
 class Space:
     """How coordinates become points. Coordinates after lon and lat, such as time, pass unchanged.
@@ -43,6 +71,7 @@ class Space:
     |-----------------------|-------------|--------------------------------------------------------------|
     | euclidean             | any         | the same                                                     |
     | chordal               | lon, lat    | x, y, z in km on a sphere                                    |
+    | great_circle          | lon, lat    | the same; the kernel turns each chord into its arc           |
     | local_plane(lon, lat) | lon, lat    | km east and north, azimuthal equidistant about that position |
     """
 
@@ -51,18 +80,18 @@ class Space:
     @classmethod
     def of(cls, crs: str | None, recorded: str | None = None) -> Self:
         """Return the space of data in `crs`, for a model that has `recorded` its metric or not."""
-        geographic = crs is not None and parse_crs(crs).is_geographic
+        geographic = is_geographic(crs)
         space = cls(recorded or ("chordal" if geographic else "euclidean"))
-        if space.metric not in ("euclidean", "chordal") and space.centre is None:
+        if space.metric not in ("euclidean", "chordal", "great_circle") and space.centre is None:
             raise InputError(
                 f"The metric {space.metric!r} is not known.",
-                remedy='Use "euclidean", "chordal" or "local_plane(lon, lat)".',
+                remedy='Use "euclidean", "chordal", "great_circle" or "local_plane(lon, lat)".',
             )
         if space.geographic != geographic:
             raise InputError(
                 f"The model's ranges are in the metric {space.metric!r}, but the coordinates are "
                 f"{'' if geographic else 'not '}declared as lon, lat.",
-                remedy="Give the crs that the model was fitted with, or fit it again.",
+                remedy="Give the crs that this metric needs; for a fitted model, the one it was fitted with.",
             )
         return space
 
@@ -87,11 +116,15 @@ class Space:
         """Whether lon and lat become three axes."""
         return self.geographic and self.centre is None
 
+    def distance(self, lengths: Floats) -> Floats:
+        """Return the model's distance between points that lie so far apart in a straight line."""
+        return arcs(lengths, EARTH_RADIUS) if self.metric == "great_circle" else lengths
+
     def embed(self, coordinates: Floats, noun: str = "row") -> Floats:
         """Return the points, shape (n, dim), or (n, dim + 1) on the sphere. NaN stays NaN."""
         if not self.geographic:
             return coordinates
-        _check_degrees(coordinates, noun)
+        check_degrees(coordinates, noun)
         directions = _directions(coordinates[:, 0], coordinates[:, 1])
         if self.centre is not None:
             directions = _azimuthal_equidistant(directions, *self.centre)
@@ -104,6 +137,10 @@ class Space:
         return np.column_stack(
             [unwrap_longitudes(longitudes, central_longitude(longitudes)), coordinates[:, 1:]]
         )
+
+
+def arcs(chords: Floats, radius: float) -> Floats:
+    return 2 * radius * np.arcsin(np.minimum(chords / (2 * radius), 1))
 
 
 def unwrap_longitudes(longitudes: Floats, centre: float) -> Floats:
@@ -122,7 +159,7 @@ def central_longitude(longitudes: Floats) -> float:
     return float(ordered[gaps.argmax()] + gaps.max() / 2 + 180) % 360
 
 
-def _check_degrees(coordinates: Floats, noun: str) -> None:
+def check_degrees(coordinates: Floats, noun: str) -> None:
     if coordinates.shape[1] < 2:
         raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
     lon, lat = np.abs(coordinates[:, :2].T)

@@ -1,14 +1,18 @@
 """The conditioned field as Python users meet it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from sparsekrig.geometry.grid import Grid
+from sparsekrig.kriging.cross_validation import CrossValidation, cross_validate
+from sparsekrig.kriging.cross_validation_schemes import CrossValidationOptions
 from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, as_targets
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Prediction
+from sparsekrig.kriging.simulation import simulate_field
+from sparsekrig.kriging.simulation_types import Method, Simulation
 from sparsekrig.models import Model, parse_model
 from sparsekrig.schema import Notice, announce, plain_errors
 
@@ -66,6 +70,48 @@ class Field:
 
     def evaluate(self, targets: Targets, options: PredictOptions) -> Prediction:
         return self._posterior.predict(targets, options)
+
+    def simulate(
+        self,
+        targets: Targets | Grid | Mapping[str, Any] | ArrayLike,
+        *,
+        count: int = 1,
+        seed: int | None = None,
+        skip: int = 0,
+        method: Method = "auto",
+        covariates: Mapping[str, ArrayLike] | None = None,
+        error_variance: ArrayLike | None = None,
+        predict: Literal["field", "observation"] = "field",
+        realisations: bool = True,
+        summary: bool = False,
+        quantiles: Sequence[float] = (),
+        thresholds: Sequence[float] = (),
+    ) -> Simulation:
+        """Draw `count` realisations that honour the data, with the uncertainty of the trend.
+
+        The targets are those of `predict`, and the other options those of `sparsekrig.simulate`.
+        """
+        return simulate_field(
+            self._posterior,
+            as_targets(targets, covariates=covariates, error_variance=error_variance),
+            count=count,
+            seed=seed,
+            skip=skip,
+            method=method,
+            predict=predict,
+            realisations=realisations,
+            summary=summary,
+            quantiles=quantiles,
+            thresholds=thresholds,
+        )
+
+    def cross_validate(self, scheme: str | Mapping[str, Any] = "leave_one_out") -> CrossValidation:
+        """Predict each row from the others: "leave_one_out", "k_fold", "spatial_blocks", or an object with options."""
+        with plain_errors():
+            options = CrossValidationOptions.model_validate({"scheme": scheme})
+        result = cross_validate(self._posterior, options)
+        announce(notice for notice in result.warnings if notice not in self.warnings)
+        return result
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         """Return the Gaussian log density of the data at the estimated trend.

@@ -1,0 +1,88 @@
+"""Coordinates and columns as Python users hold them: pandas and Arrow tables, and rows with time stamps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import is_geographic
+from sparsekrig.geometry.time import holds_stamps, stamp_seconds
+from sparsekrig.schema import Floats, Notice, as_floats
+
+_LONGITUDES = {"lon", "long", "lng", "longitude"}
+_LATITUDES = {"lat", "latitude"}
+
+
+def column_names(table: Any) -> list[Any] | None:
+    """Return the labels of an Arrow table's or a data frame's columns, or None for anything else."""
+    names = getattr(table, "column_names", None) or getattr(table, "columns", None)
+    return None if names is None else list(names)
+
+
+def named_columns(table: Any) -> dict[str, Any] | None:
+    """Return a mapping or a table as a dictionary of columns, or None for anything else."""
+    names = list(table) if isinstance(table, Mapping) else column_names(table)
+    return None if names is None else {str(name): table[name] for name in names}
+
+
+def read_coordinates(given: Any, seconds_a_unit: float) -> tuple[Any, tuple[int, ...]]:
+    """Return the coordinates with time stamps as numbers, and the axes that held stamps."""
+    if (names := column_names(given)) is not None:
+        columns = [np.asarray(given[name]) for name in names]
+    else:
+        try:
+            array = np.asanyarray(given)
+            if array.dtype.kind not in "MOU" or array.ndim not in (1, 2) or not array.size:
+                return array, ()
+            array = array if array.dtype.kind == "M" else np.array(given, dtype=object)
+        except ValueError:
+            return given, ()  # ragged: the field's own check says so
+        columns = list(array.reshape(len(array), -1).T)
+    axes = tuple(axis for axis, column in enumerate(columns) if holds_stamps(column))
+    try:
+        numbers = [
+            stamp_seconds(column) / seconds_a_unit if axis in axes else as_floats(column)
+            for axis, column in enumerate(columns)
+        ]
+        return np.column_stack(numbers), axes
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            "The coordinates must be real numbers or time stamps.",
+            remedy="Give numbers without quotes, and times as 2024-01-31 or 2024-01-31T12:00:00Z.",
+        ) from None
+
+
+def in_unit(coordinates: Floats, axes: tuple[int, ...], seconds_a_unit: float) -> Floats:
+    """Return the coordinates with the seconds on `axes` in another unit."""
+    if not axes:
+        return coordinates
+    return coordinates / np.where(np.isin(np.arange(coordinates.shape[1]), axes), seconds_a_unit, 1.0)
+
+
+def select(table: Any, names: list[Any]) -> Any:
+    return table.select(names) if hasattr(table, "column_names") else table[names]
+
+
+def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[Notice]]:
+    """Take a table's columns named lon and lat for degrees, longitude first, unless a crs says otherwise."""
+    names, notices = column_names(points) or [], []
+    labels = [str(name).strip().lower() for name in names[:2]]
+    if not (_LONGITUDES.intersection(labels) and _LATITUDES.intersection(labels)):
+        return points, crs, []
+    columns = f"The columns {labels[0]!r} and {labels[1]!r} were taken for"
+    if crs is None:
+        crs = "EPSG:4326"
+        message = (
+            f"{columns} degrees on a sphere ({crs}), so ranges are in km. State the crs to confirm it, "
+            'or "none" for a plane.'
+        )
+        notices.append(Notice(code="crs-assumed", message=message))
+    elif not is_geographic(crs):
+        message = f"{columns} a plane, as the crs says, and not for a sphere."
+        return points, crs, [Notice(code="lon-lat-as-plane", message=message)]
+    if labels[0] in _LATITUDES:
+        points = select(points, [names[1], names[0], *names[2:]])
+    return points, crs, notices
