@@ -5,10 +5,11 @@ error, which it shares with no other row, even at the same place.
 """
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
+from sparsekrig.cluster import Shared, map_units, on_cluster
+from sparsekrig.engines.local import LocalSolver
 from sparsekrig.engines.protocol import Columns, Engine, Estimate
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
@@ -80,16 +81,22 @@ def _observed(estimate: Estimate, noise: Floats) -> HeldOut:
 
 
 def hold_out(posterior: Posterior, folds: Indices) -> HeldOut:
-    """Predict each fold from the others, one factor at a time. `folds` labels the observations."""
+    """Predict each fold from the others. `folds` labels the observations."""
     order = np.argsort(folds, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
     mean, variance, notices = np.empty(len(folds)), np.empty(len(folds)), {}
     stage = Stage("Cross-validating", len(groups))
-    for held, part in zip(groups, map(partial(predict_fold, System.of(posterior)), groups), strict=True):
+    system = Shared(System.of(posterior))
+    if on_cluster():
+        parts = map_units(predict_fold, ((system, held) for held in groups))
+    else:  # each engine uses all threads by itself, and factors side by side would multiply the memory
+        parts = (predict_fold(system.value, held) for held in groups)
+    for held, part in zip(groups, parts, strict=True):
         mean[held], variance[held] = part.mean, part.variance
         notices |= {notice.code: notice for notice in part.notices}
         stage.advance()
-    return HeldOut(mean, variance, list(notices.values()))
+    told = [Notice(code=code, message=f"In one fold: {notice.message}") for code, notice in notices.items()]
+    return HeldOut(mean, variance, told)
 
 
 def leave_one_out(posterior: Posterior) -> HeldOut:
@@ -99,6 +106,8 @@ def leave_one_out(posterior: Posterior) -> HeldOut:
     """
     solver, columns = posterior.solver, posterior.columns
     count = len(columns.values)
+    if isinstance(solver, LocalSolver):
+        return _observed(solver.leave_one_out(columns), posterior.noise)
     try:
         diagonal = solver.inverse_diagonal()
     except UnsupportedError as error:

@@ -51,7 +51,7 @@ class SpatialBlocks(Schema):
         if self.size is None:
             side, sample = extent.max() or 1.0, points[:: len(points) // 20_000 + 1]
             enough = min(_BLOCKS_A_FOLD * self.folds, len(np.unique(sample, axis=0)))
-            while _cells(sample, side).max() + 1 < enough and side > 1e-12 * extent.max():
+            while cells(sample, side).max() + 1 < enough and side > 1e-12 * extent.max():
                 side /= 1.2
             return np.array(side)
         if self.size.size not in (1, len(extent)) or not (np.isfinite(self.size) & (self.size > 0)).all():
@@ -63,8 +63,8 @@ class SpatialBlocks(Schema):
 
     def assign(self, points: Floats) -> Indices:
         """Return the fold of each point, from 0: blocks, in random order, join the smallest fold."""
-        cells = _cells(points, self.sides(points))
-        counts = np.bincount(cells)
+        block = cells(points, self.sides(points))
+        counts = np.bincount(block)
         if len(counts) < 2:
             raise InputError("All rows lie in one block.", remedy="Give a smaller size, or use k_fold.")
         loads, folds = [(0, fold) for fold in range(self.folds)], np.empty(len(counts), np.int64)
@@ -72,19 +72,19 @@ class SpatialBlocks(Schema):
             load, fold = loads[0]
             folds[cell] = fold
             heapq.heapreplace(loads, (load + counts[cell], fold))
-        return folds[cells]
+        return folds[block]
 
 
-def _cells(points: Floats, sides: Floats) -> Indices:
+def cells(points: Floats, sides: Floats) -> Indices:
     """Number the occupied cells of a grid that starts at the points' minima."""
-    cells = np.zeros(len(points), np.int64)
+    numbers = np.zeros(len(points), np.int64)
     for column, side in zip(points.T, np.broadcast_to(sides, points.shape[1]), strict=True):
         extent = np.ptp(column)
         # The points on the far edge belong to the last cell, not to a sliver beyond it.
         steps = np.floor((column - column.min()) / max(side, 1e-15 * extent) * (1 - 1e-12))
         along = np.unique(steps, return_inverse=True)[1]
-        cells = np.unique(cells * len(points) + along, return_inverse=True)[1]
-    return cells
+        numbers = np.unique(numbers * len(points) + along, return_inverse=True)[1]
+    return numbers
 
 
 def _named(value: Any) -> Any:
