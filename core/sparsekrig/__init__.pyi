@@ -1,3 +1,4 @@
+from .analysis.conversion import from_gstat, from_gstools, with_practical_range
 from .cluster import scheduler
 from .errors import (
     ClusterError,
@@ -12,7 +13,7 @@ from .errors import (
     UnsupportedError,
 )
 from .geometry.grid import Grid
-from .io.write_rasters import to_xarray
+from .io.write_netcdf import to_xarray
 from .io.write_tables import to_table
 from .kriging.field import Field, condition
 from .kriging.matrix import covariance_matrix
@@ -27,11 +28,14 @@ from .models import (
     Bohman,
     Cauchy,
     Circular,
+    CompactFamily,
     Constant,
     Cubic,
+    CustomFunction,
     DampedCosine,
     EuclidHat,
     Exponential,
+    Family,
     GaspariCohn,
     Gaussian,
     GeneralizedWendland,
@@ -63,7 +67,8 @@ from .models import (
     WendlandHole,
     parse_model,
 )
-from .operations.local import krige, read
+from .operations.local import krige, read, write
+from .operations.taper import advise_taper
 from .progress import on_progress
 from .resuming import checkpoints
 
@@ -75,12 +80,15 @@ __all__ = [
     "Cauchy",
     "Circular",
     "ClusterError",
+    "CompactFamily",
     "Constant",
     "Cubic",
+    "CustomFunction",
     "DampedCosine",
     "DuplicateLocationsError",
     "EuclidHat",
     "Exponential",
+    "Family",
     "Field",
     "GaspariCohn",
     "Gaussian",
@@ -122,9 +130,12 @@ __all__ = [
     "Wave",
     "Wendland",
     "WendlandHole",
+    "advise_taper",
     "checkpoints",
     "condition",
     "covariance_matrix",
+    "from_gstat",
+    "from_gstools",
     "krige",
     "memory_limit",
     "on_progress",
@@ -134,4 +145,6 @@ __all__ = [
     "simulate",
     "to_table",
     "to_xarray",
+    "with_practical_range",
+    "write",
 ]

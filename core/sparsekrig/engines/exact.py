@@ -2,12 +2,12 @@
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from sparsekrig.engines.protocol import Columns, Engine, Estimate, Plan, Solver
+from sparsekrig.engines.protocol import CORE_FLOPS, Columns, Cost, Engine, Estimate, Plan, Solver
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.neighbours import spatial_order
 from sparsekrig.geometry.sites import Sites
@@ -26,7 +26,7 @@ from sparsekrig.linalg.rows import ENTRY_BYTES
 from sparsekrig.linalg.symbolic import analyse, factor_flops
 from sparsekrig.memory import memory_budget, require_memory
 from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import blocks, flop_rate, map_tasks, thread_count
+from sparsekrig.parallel import blocks, map_tasks, thread_count
 from sparsekrig.progress import Stage
 from sparsekrig.schema import Floats
 
@@ -44,25 +44,30 @@ _SMALL_MATRIX = 2e8  # bytes, up to which the true fronts are as quickly found a
 class ExactEngine(Engine):
     """Exact kriging from all data."""
 
+    extended: ClassVar[bool] = True
+
     type: Literal["exact"] = "exact"
     solver: Backend = Field("auto", description="What factorises a sparse matrix; auto takes the faster.")
 
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
+    def cost(self, kernel: Kernel, sites: Sites, targets: int = 0, passes: int = 1) -> Cost:
+        """Forecast factorising `passes` times, and mean and variance at so many targets."""
         count = len(sites)
         neighbours = Assembler.probe(kernel, sites) if kernel.compact else count
         if self._dense(kernel, count, neighbours):
             memory = 8.0 * count**2 + 24 * thread_count() * min(_DENSE_CHUNK, count * targets)
-            flops, entries = count**3 / 3 + targets * count**2, count * (count + targets)
+            flops, entries = passes * count**3 / 3 + targets * count**2, count * (passes * count + targets)
         else:
             shape = forecast(kernel, sites, neighbours)
             # The data's matrix is freed before that of the targets is built.
             extra = min(neighbours * targets, _SPARSE_CHUNK) - neighbours * count
             memory = peak_bytes(shape, self.solver) + ENTRY_BYTES * max(extra, 0)
             factoring = shape.total(factor_flops(shape.own, shape.widths))
-            flops = factoring * (1 + 2 * min(targets / 500, 1) + 4 * targets / count)
-            entries = 12 * neighbours * (count + targets)
-        seconds = (flops / (0.6 * flop_rate()) + 6e-9 * entries) / thread_count()
-        return Plan(engine="exact", exact=True, memory_bytes=int(memory), seconds=seconds)
+            flops = factoring * (passes + 2 * min(targets / 500, 1) + 4 * targets / count)
+            entries = 8 * neighbours * (passes * count + targets)
+        return Cost(memory, flops / (0.7 * CORE_FLOPS) + 8e-9 * entries)
+
+    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
+        return self.cost(kernel, sites, targets).plan(self.type, exact=True)
 
     def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "ExactSolver":
         count = len(sites)
@@ -98,7 +103,9 @@ class ExactSolver(Solver):
             self.factor = self._factorise()
         except SingularSitesError as error:
             raise SingularSitesError.at(self._order[list(error.sites)]) from None
-        self._least_eigenvalue, rows = assess(self.factor, kernel.variance + self._noise, self._noise)
+        self._least_eigenvalue, rows = assess(
+            self.factor, kernel.variances(self._sites) + self._noise, self._noise
+        )
         if not self._least_eigenvalue >= _SINGULAR:
             raise SingularSitesError.at(self._order[rows])
         if self._least_eigenvalue < _DOUBTFUL:
@@ -125,6 +132,10 @@ class ExactSolver(Solver):
     def solve(self, columns: Floats) -> Floats:
         with self.timed("solve"):
             return self.factor.solve(columns[self._order])[self._rank]
+
+    def correlate(self, noise: Floats) -> Floats:
+        """Turn white noise, shape (n, k), into draws of the data."""
+        return self.factor.multiply(noise)[self._rank]
 
     def logdet(self) -> float:
         return self.factor.logdet()
@@ -179,7 +190,9 @@ class SparseSolver(ExactSolver):
             if estimate.variance is not None:
                 with estimate.timed("variance"):
                     stable = self._least_eigenvalue >= HARMLESS
-                    estimate.variance[chunk] -= self.factor.quadratic_forms(across, through_inverse=stable)
+                    explained, flops = self.factor.sweep(across, through_inverse=stable)
+                    estimate.variance[chunk] -= explained
+                    estimate.sizes["sweep_flops"] = estimate.sizes.get("sweep_flops", 0) + round(flops)
 
 
 class DenseSolver(ExactSolver):
@@ -199,11 +212,13 @@ class DenseSolver(ExactSolver):
 
     def _krige(self, solved: Floats, targets: Sites, estimate: Estimate) -> None:
         stage = Stage("Kriging", len(targets))
+        deviations = np.sqrt(self._kernel.variances(self._sites) + self._noise)
 
         def krige(part: slice) -> None:
             across = dense_covariance(self._kernel, targets[part], self._sites)
             estimate.columns[part] = across @ solved
-            estimate.isolated[part] = np.abs(across).max(axis=1) < _UNCORRELATED * self._kernel.variance
+            least = _UNCORRELATED * np.sqrt(self._kernel.variances(targets[part]))
+            estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) < least
             if estimate.variance is not None:
                 estimate.variance[part] -= self.factor.quadratic_forms(across)
             stage.advance(len(across))

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,10 @@ from pydantic import Field
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.kernel import Kernel
+from sparsekrig.parallel import flop_rate, thread_count
 from sparsekrig.schema import Floats, Indices, Notice, Schema
+
+CORE_FLOPS = 5e10
 
 
 class Plan(Schema):
@@ -29,6 +32,17 @@ class Plan(Schema):
     exact: bool = Field(description="Whether the result is exact up to rounding.")
     memory_bytes: int = Field(description="Peak memory beyond that of the idle process.")
     seconds: float = Field(description="Time on this machine's cores.")
+
+
+class Cost(NamedTuple):
+    """A forecast that does not depend on a clock, so that a choice made from it can be repeated."""
+
+    memory_bytes: float
+    core_seconds: float  # on a core whose matrix product reaches CORE_FLOPS
+
+    def plan(self, engine: str, *, exact: bool) -> Plan:
+        seconds = self.core_seconds * (CORE_FLOPS / flop_rate()) ** 0.7 / thread_count()
+        return Plan(engine=engine, exact=exact, memory_bytes=int(self.memory_bytes), seconds=seconds)
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,7 @@ class Estimate(Timed):
     isolated: NDArray[np.bool_]  # the targets to which no datum is correlated
     notices: list[Notice] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    sizes: dict[str, int | float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,7 @@ class Solver(Timed, ABC):
     engine: ClassVar[str]
     exact: ClassVar[bool]
     global_trend: ClassVar[bool] = True  # False: `predict` estimates the trend itself, target by target
+    uses_solved: ClassVar[bool] = True  # False: `predict` does not read `Columns.solved`
 
     def __init__(self) -> None:
         self.backend: str | None = None  # what factorised S
@@ -118,6 +134,8 @@ class Solver(Timed, ABC):
 
 class Engine(Schema, ABC):
     """An engine's options, as they stand in a request."""
+
+    extended: ClassVar[bool] = False  # whether it serves blocks, gradients and several variables
 
     type: str
 

@@ -99,9 +99,11 @@ class SparseFactor(Factor):
 
     def quadratic_forms(self, vectors: "Rows | sparray", *, through_inverse: bool = True) -> Floats:
         """Return k' inv(S) k for each row k."""
-        return sweep.quadratic_forms(
-            self.fronts, self.panels, Rows.of(vectors), through_inverse=through_inverse
-        )[0]
+        return self.sweep(Rows.of(vectors), through_inverse=through_inverse)[0]
+
+    def sweep(self, vectors: Rows, *, through_inverse: bool) -> tuple[Floats, float]:
+        """Return the quadratic forms, and the flops that they took."""
+        return sweep.quadratic_forms(self.fronts, self.panels, vectors, through_inverse=through_inverse)
 
     def _apply(self, columns: Floats, *operations: Callable[[Fronts, Floats, Floats], None]) -> Floats:
         values = np.ascontiguousarray(columns[self.fronts.order], dtype=float)

@@ -1,0 +1,124 @@
+"""How wide the halos must be: first probed on draws from the model, then verified on every seam."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsekrig.engines.exact import ExactEngine
+from sparsekrig.engines.tiled.tiling import Box, reach_of
+from sparsekrig.errors import IllConditionedError, SingularSitesError
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.models.kernel import Kernel
+from sparsekrig.resuming import Arrays
+from sparsekrig.schema import Floats, Indices
+
+Window = Callable[[Box], tuple[Indices, Sites, Floats]]  # the rows in a box, their sites and their noise
+
+_SAFETY = 3  # the worst of all targets against the worst of a few probes
+_KEPT = ("seam_rows", "seam_owned", "seam_values", "weak_rows", "digits", "entries")
+_DRAWS, _TARGETS = 8, 32
+_DENSITIES = (0.5, 0.1, 0.9, 0.99)  # the quantiles of the number of neighbours at which to probe
+
+
+def likely_halo(tolerance: float) -> float:
+    """Return the halo, in supports, that ordinary data need: each support gains a factor of about 20."""
+    return max(math.log(_SAFETY / tolerance, 20), 1.0)
+
+
+def probe_halo(
+    kernel: Kernel, window: Window, sample: Sites, neighbours: Floats, tolerance: float
+) -> tuple[float, float]:
+    """Return the least halo, in supports, that meets the tolerance at a few places, and its error there."""
+    ranked = np.argsort(neighbours, kind="stable")
+    halo, worst = max(round(2 * likely_halo(tolerance)) / 2 - 1.5, 1.0), 0.0
+    for quantile in _DENSITIES:
+        centre = sample.points[ranked[int(quantile * len(ranked))]]
+        while (error := _probe(kernel, window, centre, halo)) > tolerance / _SAFETY:
+            halo, worst = _wider(halo), 0.0
+        worst = max(worst, error)
+    return halo, worst
+
+
+def _wider(halo: float) -> float:
+    return halo + max(0.5, math.floor(halo / 3) / 2)
+
+
+def _probe(kernel: Kernel, window: Window, centre: Floats, halo: float) -> float:
+    """Return the largest change in kriged draws near `centre` when the halo grows by half and more."""
+    reach, rng = reach_of(kernel), np.random.default_rng(0)
+    bounded = np.where(np.isfinite(reach), reach, 0)
+    around = Box(centre, centre).widened(0.5 * reach)
+    rows, sites, noise = window(around.widened((1.25 * halo + 1) * reach))
+    inner = np.flatnonzero(around.widened(halo * reach).holds(sites.points))
+    if len(inner) == len(rows):
+        return 0.0
+    targets = sites[rng.choice(np.flatnonzero(around.holds(sites.points)), _TARGETS)]
+    moved = targets.points + bounded * rng.uniform(-0.3, 0.3, targets.points.shape)
+    targets = replace(targets, points=np.clip(moved, around.low, around.high))
+    try:
+        wide = ExactEngine().factor(kernel, sites, noise)
+    except SingularSitesError as error:
+        raise SingularSitesError.at(rows[list(error.sites)]) from None
+    narrow, draws = (
+        ExactEngine().factor(kernel, sites[inner], noise[inner]),
+        wide.correlate(rng.normal(size=(len(rows), _DRAWS))),
+    )
+    kriged = [
+        solver.predict(solver.prepare(values), targets, values[:0], variance=False).columns
+        for solver, values in ((wide, draws), (narrow, draws[inner]))
+    ]
+    deviations = np.sqrt(kernel.variances(targets))[:, None]
+    return float(np.max(np.abs(kriged[0] - kriged[1]) / np.where(deviations > 0, deviations, 1)))
+
+
+@dataclass(frozen=True)
+class Verified:
+    """What the tiles have shown, once their seams agree."""
+
+    error: float  # the largest difference across a seam, in standard deviations
+    weak_rows: Indices
+    digits: int
+    largest_factor: int
+
+
+def verify_halos(
+    halos: Floats,
+    tolerance: float,
+    run: Callable[[Iterable[int]], Iterable[tuple[int, Arrays]]],
+    residual: Callable[[], Floats],
+) -> Verified:
+    """Run all tiles, and then again with wider `halos` those that disagree with a neighbour on the data.
+
+    `residual()` gives the combination of the columns that is the data less their trend.
+    """
+    seams: dict[int, Arrays] = {}
+    pending = np.arange(len(halos))
+    while True:
+        for index, arrays in run(pending.tolist()):
+            seams[index] = {name: arrays[name] for name in _KEPT}
+        tiles = np.concatenate([np.full(len(seam["seam_rows"]), index) for index, seam in seams.items()])
+        rows, owned, values = (np.concatenate([seam[name] for seam in seams.values()]) for name in _KEPT[:3])
+        values, owners = values @ residual(), np.flatnonzero(owned)
+        owners, guests = owners[np.argsort(rows[owners])], np.flatnonzero(~owned)
+        # Rounding can put a point just within one tile's margin and just beyond the other's.
+        guests = guests[np.isin(rows[guests], rows[owners])]
+        hosts = owners[rows[owners].searchsorted(rows[guests])]
+        differences = np.abs(values[guests] - values[hosts])
+        pending = np.unique(tiles[np.stack([guests, hosts])[:, differences > tolerance]])
+        if not len(pending):
+            return Verified(
+                error=float(differences.max(initial=0)),
+                weak_rows=np.unique(np.concatenate([seam["weak_rows"] for seam in seams.values()])),
+                digits=min(int(seam["digits"]) for seam in seams.values()),
+                largest_factor=max(int(seam["entries"]) for seam in seams.values()),
+            )
+        if differences.max() > 1e-12 * np.abs(values).max():
+            halos[pending] = [_wider(_wider(halo)) for halo in halos[pending]]
+        else:
+            raise IllConditionedError(
+                f"Rounding alone makes the tiles differ by {differences.max():.2g} standard deviations, as the "
+                "data are far larger than the model's sill allows.",
+                remedy="Check the sill's units, or raise the engine's tolerance.",
+            )
