@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from sparsekrig.errors import SparsekrigError, TooLargeError
+from sparsekrig.errors import ClusterError, SparsekrigError, TooLargeError
 from sparsekrig.memory import format_bytes
 from sparsekrig.schema import Schema
 from sparsekrig_service.settings import variable
@@ -117,6 +117,7 @@ _STATUSES: dict[type[SparsekrigError], int] = {
     QueueFullError: 429,
     InternalError: 500,
     UnavailableError: 503,
+    ClusterError: 503,
     StorageFullError: 507,
 }
 

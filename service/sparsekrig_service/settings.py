@@ -51,6 +51,7 @@ class Settings(BaseSettings):
     max_attempts: PositiveInt = 3
     max_queued_jobs: PositiveInt = 500
     field_cache_bytes: ByteSize | None = None
+    scheduler: str | None = None
 
     # Limits on one request
     max_body_bytes: ByteSize = ByteSize(256 * 10**6)
@@ -87,6 +88,11 @@ class Settings(BaseSettings):
     def spool_dir(self) -> Path:
         """Local scratch space, for bodies on their way to a worker."""
         return self.data_dir / "spool"
+
+    @property
+    def checkpoint_dir(self) -> Path:
+        """Local space for the finished tiles of unfinished jobs, a folder for each job."""
+        return self.data_dir / "checkpoints"
 
     def require_safe_address(self) -> None:
         if not (self.api_keys or self.allow_anonymous or _is_loopback(self.host)):

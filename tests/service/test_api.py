@@ -28,12 +28,12 @@ def test_a_prediction_is_the_dense_solution(client):
     assert_kriged(client.post("/v1/predictions", json=SMALL))
 
 
-def test_a_large_request_is_answered_in_full_and_leaves_no_job_behind(client):
+def test_a_job_that_is_waited_for_is_answered_in_full_and_then_removed(client):
     before = {job["id"] for job in client.get("/v1/jobs").json()["items"]}
-    reply = client.post("/v1/predictions?f=parquet", json=large(1100) | {"variance": False})
+    reply = client.post("/v1/predictions?f=parquet", json=large(), headers={"Prefer": "wait=59"})
 
     table = pyarrow.parquet.read_table(io.BytesIO(reply.content))
-    assert table.num_rows == 1100**2
+    assert table.num_rows == 250**2
     assert np.abs(table["mean"].to_numpy() - np.sin(9 * table["x"].to_numpy())).mean() < 0.05
     until(lambda: {job["id"] for job in client.get("/v1/jobs").json()["items"]} <= before)
 
@@ -48,10 +48,11 @@ def test_a_job_gives_its_result_in_every_format(client):
 
 
 def test_a_format_that_does_not_suit_costs_no_result(client):
-    job = ended(client, submit(client, SMALL, "/v1/predictions?f=geotiff"))
+    scattered = FIELD | {"targets": {"coordinates": [[0, 0], [1, 0.37], [2.83, 5], [1.11, 1.9]]}}
+    job = ended(client, submit(client, scattered, "/v1/predictions?f=geotiff"))
 
     assert client.get(job["results"]).status_code == 422
-    assert_kriged(client.get(job["results"], params={"f": "json"}))
+    assert len(client.get(job["results"], params={"f": "json"}).json()["mean"]) == 4
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ def test_no_request_reads_a_file_of_the_server(client, tmp_path):
         problem(reply, 404, "not-found")
 
     source = f"<SimpleSource><SourceFilename>{secret}</SourceFilename></SimpleSource>"
-    raster = f'<VRTDataset rasterXSize="2" rasterYSize="2"><VRTRasterBand band="1">{source}</VRTRasterBand></VRTDataset>'
+    band = f'<VRTRasterBand band="1">{source}</VRTRasterBand>'
+    raster = f'<VRTDataset rasterXSize="2" rasterYSize="2">{band}</VRTDataset>'
     for content in (raster, "II*\0" + raster):
         problem(client.post("/v1/datasets", content=content), 422, "invalid-input")
 

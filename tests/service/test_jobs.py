@@ -11,7 +11,7 @@ import shutil
 import signal
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import psutil
@@ -178,7 +178,8 @@ def test_a_running_job_shows_progress_holds_nobody_up_and_stops_when_dismissed(c
         )
 
     assert until(outcome) == "interrupted"
-    until(lambda: not worker.is_running() or worker.cpu_percent(0.2) < 5, seconds=5)
+    with suppress(psutil.NoSuchProcess):  # it stopped the task by itself, or it was killed
+        until(lambda: worker.cpu_percent(0.2) < 5, seconds=5)
     assert cluster.front.get(location).json()["status"] == "dismissed"
 
 

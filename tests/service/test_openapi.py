@@ -34,12 +34,13 @@ def test_every_example_works_and_gives_the_same_as_a_job(client, document):
     for path, examples in bodies.items():
         assert examples, path
         for example in examples:
-            direct = client.post(path, json=example["value"])
+            body = example["value"] | ({"seed": 1} if "count" in example["value"] else {})
+            direct = client.post(path, json=body)
             assert direct.status_code == 200, (path, direct.text)
             assert {"warnings", "report"} <= direct.json().keys()
             # Asked for in another format than it will be fetched in, so that it comes from the archive.
             other = "text/csv, application/json;q=0.1"
-            job = ended(client, submit(client, example["value"], path, Accept=other))
+            job = ended(client, submit(client, body, path, Accept=other))
             stored = client.get(f"/v1/jobs/{job['id']}/results?f=json")
             assert without_times(stored.json()) == without_times(direct.json()), path
 

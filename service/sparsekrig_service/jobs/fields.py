@@ -10,17 +10,19 @@ import numpy as np
 from pydantic import Field
 
 from sparsekrig.io.limits import require_count
-from sparsekrig.kriging.inputs import Targets
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
 from sparsekrig.kriging.results import FieldReport
+from sparsekrig.kriging.simulation_types import SimulationOptions
 from sparsekrig.operations.prediction import Conditioned, ConditionRequest
+from sparsekrig.operations.targets import count_targets
 from sparsekrig.schema import Result
 from sparsekrig_service.jobs.inputs import dataset_role
 from sparsekrig_service.jobs.messages import Cost
 from sparsekrig_service.jobs.operations import Context, Operation
 from sparsekrig_service.store.files import file_errors
 
-_BYTES_PER_VALUE = 40  # simulated: the draws, their copies, and the text of the reply
+_BYTES_PER_VALUE = 40  # of a batch of draws, with its copies
+_BYTES_OF_BATCHES = 300_000_000
 _SECONDS_PER_VALUE = 1e-6
 _FEW_ROWS = 1000  # below this, conditioning is all overhead and says nothing of the cost of a target
 
@@ -40,6 +42,7 @@ class CreateField(Operation):
     """Condition on data once. The factor is cached, and rebuilt when it is next needed after a restart."""
 
     request_type: type[ConditionRequest] = ConditionRequest
+    resumes: ClassVar[bool] = False
 
     @property
     def result_type(self) -> Any:
@@ -79,6 +82,7 @@ class OnField(Operation):
     """Runs a request that has `targets` and `run_on(conditioned, sources)` on a stored field."""
 
     on_field: ClassVar[bool] = True
+    resumes: ClassVar[bool] = False
 
     @property
     def result_type(self) -> Any:
@@ -88,22 +92,19 @@ class OnField(Operation):
         """Estimate from what conditioning took, as the factor may not be at hand."""
         field, conditioning = context.order.field_description, context.order.field_cost
         assert field is not None
-        if isinstance(request.targets, Targets):
-            targets = request.targets.count(np.reshape(field["bbox"], (2, -1)), BYTES_PER_TARGET)
-        else:
-            targets = context.sources.rows(request.targets.dataset)
-        draws, rows = getattr(request, "count", 0), field["report"]["rows_used"]
+        targets = count_targets(request.targets, context.sources, np.reshape(field["bbox"], (2, -1)))
         require_count("targets", targets)
-        require_count("values", draws * targets)
+        rows = field["report"]["rows_used"]
         # Variances at as many targets as there are data cost about two factorisations; means far less.
-        share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2) + (
-            draws > 0
-        )
-        return Cost(
-            int(min(share, 0.5) * conditioning.memory_bytes)
-            + targets * (BYTES_PER_TARGET + _BYTES_PER_VALUE * draws),
-            share * conditioning.seconds + _SECONDS_PER_VALUE * (targets + draws * (targets + rows)),
-        )
+        share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2)
+        cost = Cost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
+        if isinstance(request, SimulationOptions):
+            require_count("values", request.count * targets)
+            drawn = request.count * (targets + rows)
+            batches = min(_BYTES_PER_VALUE * drawn, _BYTES_OF_BATCHES)
+            cost += Cost(int(request.result_bytes(targets)) + batches, _SECONDS_PER_VALUE * drawn)
+            share += 1  # setting up the unconditional draws
+        return cost + Cost(int(min(share, 0.5) * conditioning.memory_bytes), share * conditioning.seconds)
 
     def run(self, request: Any, context: Context) -> Result:
         assert context.order.field_id is not None

@@ -14,6 +14,7 @@ from sparsekrig.io.writing import write_result
 from sparsekrig.memory import require_memory
 from sparsekrig.operations.sources import references
 from sparsekrig.progress import Stage
+from sparsekrig.resuming import checkpoints
 from sparsekrig.schema import Result
 from sparsekrig_service.jobs.inputs import Workshop
 from sparsekrig_service.jobs.messages import Cost, Task
@@ -70,8 +71,12 @@ class Compute(Task[dict[str, str]]):
 
     def perform(self, workshop: Workshop) -> dict[str, str]:
         context, files = Context.of(self.order, workshop), workshop.store.files
-        result = self.operation.run(self.operation.parse(self.order.read(workshop), context), context)
-        Stage("storing the result")
+        request = self.operation.parse(self.order.read(workshop), context)
+        with checkpoints(
+            workshop.settings.checkpoint_dir / self.order.id if self.operation.resumes else None
+        ):
+            result = self.operation.run(request, context)
+        Stage("Storing the result")
         with files.scratch() as path, file_errors():
             write_archive(result, path)
             stored = {ARCHIVE: files.put(path)}

@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from sparsekrig.cluster import scheduler
 from sparsekrig.errors import SparsekrigError, TooLargeError
 from sparsekrig.io.limits import Limits, limited
 from sparsekrig.memory import memory_limit
@@ -22,6 +23,8 @@ from sparsekrig_service.jobs.warm_up import warm_up
 from sparsekrig_service.logs import configure_logging, log, request_id
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
+from sparsekrig_service.store.database import disk_full
+from sparsekrig_service.store.files import is_disk_full
 
 _REPORT_SECONDS = 0.2
 
@@ -90,6 +93,7 @@ class _Worker:
             with (
                 limited(limits),
                 memory_limit(settings.memory_bytes),
+                scheduler(settings.scheduler),
                 on_progress(self._reporter(start.number)),
             ):
                 return Finished(start.number, start.task.perform(self._workshop))
@@ -103,7 +107,7 @@ class _Worker:
             )
         except BaseException as error:
             log("A task failed unexpectedly", logging.ERROR, error)
-            problem = InternalError.of(error)
+            problem = disk_full() if is_disk_full(error) else InternalError.of(error)
         return Finished(start.number, problem=Problem.of(problem))
 
     def _reporter(self, number: int) -> Listener:

@@ -34,9 +34,12 @@ class Store:
             return self.files.used_bytes(connection)
 
     def tidy(self) -> None:
-        """Remove expired jobs, unused files, and scratch folders that a killed process left behind."""
+        """Remove expired jobs, unused files, ended jobs' checkpoints, and what a killed process left."""
         self.jobs.expire()
         self.files.collect()
+        for folder in self._settings.checkpoint_dir.glob("*"):
+            if not self.jobs.is_unfinished(folder.name):
+                shutil.rmtree(folder, ignore_errors=True)
         stale = time.time() - self._settings.job_seconds - 3600
         for folder in self._settings.spool_dir.glob("*"):
             with suppress(OSError):

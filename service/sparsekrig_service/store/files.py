@@ -33,6 +33,10 @@ from sparsekrig_service.store.tables import FORMAT_VERSION, files, new_id, uses
 _RESERVATION_SECONDS = 6 * 3600
 
 
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 @contextmanager
 def file_errors() -> Iterator[None]:
     """Raise a failure of the disk or of the remote file system as a plain error."""
@@ -40,7 +44,7 @@ def file_errors() -> Iterator[None]:
         yield
     except OSError as error:
         log("The file store failed", logging.WARNING, cause=str(error))
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if is_disk_full(error):
             raise disk_full() from error
         raise UnavailableError(
             "The service cannot read or write its files.", remedy="Try again shortly; its log has the cause."
@@ -163,7 +167,7 @@ class Files:
 
     def _past_cap(self, used: int, size: int) -> StorageFullError:
         return StorageFullError(
-            f"The store would hold {format_bytes(used + size)} or more; its cap is {format_bytes(self._cap)}.",
+            f"The store would hold {format_bytes(used + size)}; its cap is {format_bytes(self._cap)}.",
             remedy=f"Delete datasets, fields or old jobs. {variable('max_disk_bytes')} sets the cap.",
         )
 

@@ -155,6 +155,11 @@ class Queue(Resources):
                 for owner, identifier in expired:
                     self._delete(connection, owner, identifier)
 
+    def is_unfinished(self, identifier: str) -> bool:
+        query = select(jobs.c.id).where(jobs.c.status.in_(UNFINISHED), jobs.c.id == identifier)
+        with self._database.reading() as connection:
+            return connection.execute(query).first() is not None
+
     def counts(self) -> dict[str, int]:
         with self._database.reading() as connection:
             rows = connection.execute(select(jobs.c.status, func.count()).group_by(jobs.c.status))

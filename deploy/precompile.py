@@ -1,0 +1,35 @@
+"""Fill numba's cache while the image is built, by asking a local service for every kind of work."""
+
+import httpx
+import numpy as np
+
+from sparsekrig_service.local import local_service
+
+points = np.random.default_rng(0).uniform(size=(3000, 2))
+data = {
+    "coordinates": points.tolist(),
+    "values": np.sin(7 * points).prod(axis=1).tolist(),
+    "error_variance": 0.01,
+}
+field = {"data": data, "model": {"type": "wendland", "range": 0.1}}
+grid = {"targets": {"grid": {"cell": 0.02}}}
+engines = [{"type": "exact", "solver": "cholmod"}, {"type": "exact", "solver": "builtin"}, "vecchia", "local"]
+
+work = [
+    *(("/v1/predictions", field | grid | {"engine": engine}) for engine in [*engines, "tiled"]),
+    *(("/v1/cross-validations", field | {"engine": engine}) for engine in engines),
+    *(("/v1/simulations", field | grid | {"engine": engine, "count": 2}) for engine in ("exact", "vecchia")),
+    ("/v1/predictions", {"data": data} | grid),
+    ("/v1/fits", field),
+    ("/v1/variograms", {"data": data}),
+]
+
+with local_service() as url, httpx.Client(base_url=url, timeout=None, trust_env=False) as client:
+    for path, item in client.get("/openapi.json").json()["paths"].items():
+        content = item.get("post", {}).get("requestBody", {}).get("content", {}).get("application/json", {})
+        work += [
+            (path, example["value"]) for example in content.get("examples", {}).values() if "{" not in path
+        ]
+    for path, body in work:
+        if not (reply := client.post(path, json=body)).is_success:
+            raise SystemExit(f"{path} failed: {reply.text}")
