@@ -158,7 +158,7 @@ def test_a_time_axis_is_written_as_time():
     assert_array_equal(sk.to_xarray(cube).day, np.array(["2024-01-02", "2024-01-03"], "datetime64[ns]"))
     with as_raster(cube) as raster:
         assert_array_equal(raster.read(2)[::-1].ravel(), cube.mean[6:])
-    with pytest.raises(InputError, match="holds numbers, but the data's coordinate 3 holds dates"):
+    with pytest.raises(InputError, match="holds numbers, but the data's axis 3 holds dates"):
         sk.krige(data, b"x,y,day\n4,2,45293\n", **options)
 
 

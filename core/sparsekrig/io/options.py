@@ -6,8 +6,6 @@ from pydantic import Field
 
 from sparsekrig.schema import Schema
 
-TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "years"]
-
 
 class ReadOptions(Schema):
     """How to read a file. Whatever is left out is found from its content."""

@@ -3,30 +3,9 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.space import parse_crs, unwrap_longitudes
+from sparsekrig.geometry.space import reproject, unwrap_longitudes
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats
-
-
-def same_crs(first: str, second: str) -> bool:
-    return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
-
-
-def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
-    """Return x and y, shape (n, 2), in the `target` system. An unknown one is taken to agree."""
-    if source is None or target is None or same_crs(source, target):
-        return points[:, :2]
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
-    try:
-        transformer = Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
-    except ProjError:
-        raise InputError(
-            "There is no transformation between the two coordinate systems.", remedy="Check each crs."
-        ) from None
-    moved = np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
-    return np.where(np.isfinite(moved), moved, np.nan)
 
 
 def bands(raster: Table) -> list[str]:

@@ -3,6 +3,8 @@
 import json
 import re
 import struct
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,35 @@ def read_parquet(content: bytes, options: ReadOptions) -> Table:
         texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
         table = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=texts).read()
         return from_arrow(table, "parquet", options)
+
+
+def parquet_rows(path: str) -> int | None:
+    """Return the rows of a local Parquet file, or None if the path is anything else."""
+    try:
+        if not Path(path).is_file():  # a pipe can be read only once
+            return None
+        with Path(path).open("rb") as file:
+            if file.read(4) != b"PAR1":
+                return None
+            from pyarrow import parquet
+
+            return parquet.ParquetFile(file).metadata.num_rows
+    except (OSError, ValueError):  # reading it whole will tell what is wrong
+        return None
+
+
+def parquet_batches(path: str, rows: int, options: ReadOptions) -> Iterator[Table]:
+    """Yield a local Parquet file as tables of at most so many rows."""
+    from pyarrow import parquet
+
+    with Path(path).open("rb") as file:
+        batches = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False).iter_batches(rows)
+        while True:
+            with decoding("Parquet"):
+                if (batch := next(batches, None)) is None:
+                    return
+                table = from_arrow(pa.Table.from_batches([batch]), "parquet", options)
+            yield table
 
 
 def read_ipc(content: bytes, options: ReadOptions) -> Table:

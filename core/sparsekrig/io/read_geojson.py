@@ -91,6 +91,12 @@ def _stated_crs(document: Any) -> str | None:
     return "EPSG:4326" if name.endswith("CRS84") else name.replace("urn:ogc:def:crs:EPSG::", "EPSG:")
 
 
+def _axis_names(x: Floats, y: Floats, crs: str | None) -> tuple[str, str]:
+    # Without a crs GeoJSON is in degrees by its standard, yet many programs write projected coordinates.
+    beyond = (np.abs(x) > 360).any() or (np.abs(y) > 180).any()
+    return ("lon", "lat") if crs == "EPSG:4326" or (crs is None and not beyond) else ("x", "y")
+
+
 def read_json(content: bytes, options: ReadOptions) -> Table:
     document = _parse(content)
     items = document.get("features", [document]) if isinstance(document, dict) else document
@@ -110,16 +116,18 @@ def read_json(content: bytes, options: ReadOptions) -> Table:
     )
     kinds, crs = {str(shape.get("type")) for shape in shapes if shape}, _stated_crs(document)
     if kinds and kinds <= {"Polygon", "MultiPolygon"}:
-        return Table(names, arrays, {"format": "geojson"}, options, crs=crs, polygons=shapes)
+        corner = shapes[0].get("coordinates")
+        while isinstance(corner, list) and corner and isinstance(corner[0], list):
+            corner = corner[0]
+        x, y, _ = _positions([{"coordinates": corner}])
+        return Table(
+            names, arrays, {"format": "geojson"}, options, _axis_names(x, y, crs), crs, polygons=shapes
+        )
     if not kinds <= {"Point", "MultiPoint"}:
         raise InputError(f"The features' geometries are {quoted(', '.join(sorted(kinds)))}.", remedy=_REMEDY)
     x, y, z = _positions(shapes)
-    # Without a crs GeoJSON is in degrees by its standard, yet many programs write projected coordinates.
-    degrees = crs == "EPSG:4326" or (
-        crs is None and not (np.abs(x) > 360).any() and not (np.abs(y) > 180).any()
-    )
-    axes = dict(zip(("lon", "lat") if degrees else ("x", "y"), (x, y), strict=True))
-    geometry = tuple(axes)
+    geometry = _axis_names(x, y, crs)
+    axes = dict(zip(geometry, (x, y), strict=True))
     if not np.isnan(z).all() and "z" not in names:
         axes["z"] = z
     names = [f"{name}_property" if name.lower() in geometry else name for name in names]

@@ -18,11 +18,15 @@ from sparsekrig.schema import Floats, Notice
 
 
 @contextmanager
-def gdal_in_memory() -> Iterator[None]:
+def quiet_gdal() -> Iterator[None]:
     """Keep GDAL from looking for side files, and from warning of what is reported otherwise."""
     import rasterio
 
-    settings = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+    settings = {
+        "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+        "GDAL_PAM_ENABLED": "NO",
+        "GDAL_CACHEMAX": 1 << 26,
+    }
     with rasterio.Env(**settings), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         warnings.simplefilter("ignore", PendingDeprecationWarning)
@@ -47,7 +51,7 @@ def read_geotiff(content: bytes, options: ReadOptions) -> Table:
     # Naming the driver shuts out formats, such as VRT, whose content can point at other files and at URLs.
     with (
         decoding("GeoTIFF"),
-        gdal_in_memory(),
+        quiet_gdal(),
         MemoryFile(content) as file,
         file.open(driver="GTiff") as raster,
     ):

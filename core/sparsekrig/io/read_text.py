@@ -27,7 +27,7 @@ from sparsekrig.io.read_regular import read_regular
 from sparsekrig.io.table import Table
 
 _HEAD_BYTES = 1 << 19
-_HEAD_CELLS = 4000  # beyond the first rows, so that a wide file is not slow to sniff
+_HEAD_CELLS = 600  # beyond the first rows, so that a wide file is not slow to sniff
 _BLANKS = " "  # as a delimiter: any run of spaces and tabs
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

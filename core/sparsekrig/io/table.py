@@ -11,16 +11,17 @@ import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.grid import GridLayout
+from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
 from sparsekrig.io.names import distinct, folded, quoted, role, stem
 from sparsekrig.io.numbers import is_missing, parse_numbers, readings
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.io.times import SECONDS, is_date, parse_seconds
+from sparsekrig.io.times import is_date, parse_seconds
 from sparsekrig.schema import Floats, Notice
 
 Kind = Literal["number", "time", "text", "empty"]
 
-_SAMPLE = 200  # cells that decide what a column holds
+_SAMPLE = 100  # cells that decide what a column holds
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
 

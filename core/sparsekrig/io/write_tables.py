@@ -1,23 +1,29 @@
 """Results as tables: CSV, TSV, Parquet, Arrow and GeoJSON."""
 
 import json
+import math
 import re
+from collections.abc import Iterator
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
+from pydantic_core import to_json, to_jsonable_python
 
 from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.space import reproject
+from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, to_arrow
 from sparsekrig.io.names import distinct
-from sparsekrig.io.rasters import reproject
-from sparsekrig.io.times import SECONDS
+from sparsekrig.io.parts import Parts
 from sparsekrig.kriging.results import Map
-from sparsekrig.plots.layout import axis_names, time_axes
+from sparsekrig.plots.layout import axis_names
 from sparsekrig.schema import Floats, Result
 
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _NUMBER = r"^[-+]?\d+(\.\d*)?([eE][-+]?\d+)?$"
+_WGS84 = "EPSG:4326"
 _FEATURES_AT_ONCE = 20_000
 
 
@@ -33,18 +39,13 @@ def _time_stamps(values: Floats, unit: str) -> pa.ChunkedArray:
     return stamps.cast(pa.timestamp("ms" if (known % 1000).any() else "s", "UTC"))
 
 
-def to_table(result: Result) -> pa.Table:
-    """Return a result as an Arrow table: coordinates, results, then the other columns of a target file.
-
-    `.to_pandas()` makes it a data frame. Its metadata hold the crs, the warnings and the report as JSON.
-    """
+def _table(result: Result) -> pa.Table:
     columns = result.columns()
     if not columns:
         raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
     names, arrays = list(columns), [to_arrow(np.asarray(column)) for column in columns.values()]
-    about = result.model_dump(mode="json", include={"warnings", "report", "grid", "seed"})
     if isinstance(result, Map):
-        units = time_axes(result)
+        units = getattr(result, "time_units", {})
         axes = [
             _time_stamps(values, units[axis]) if axis in units else to_arrow(values)
             for axis, values in enumerate(result.coordinates.T)
@@ -52,8 +53,7 @@ def to_table(result: Result) -> pa.Table:
         names = distinct(axis_names(result), names) + names
         names += distinct(result.carried, names)
         arrays = axes + arrays + list(result.carried.values())
-        about["crs"] = result.crs
-    return pa.Table.from_arrays(arrays, names=names, metadata={"sparsekrig": json.dumps(about)})
+    return pa.Table.from_arrays(arrays, names=names)
 
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -74,13 +74,13 @@ def _json_text(cell: Any) -> Any:
 
 def _inert(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    import pyarrow.compute as pc
-
     kind = column.type
     if not (is_text(column) or pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
         column = _as_text(column)
     if not is_text(column):
         return column
+    import pyarrow.compute as pc
+
     risky = pc.and_not(pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _NUMBER))
     return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
 
@@ -90,60 +90,92 @@ def _heading(name: str, delimiter: str) -> str:
     return '"' + name.replace('"', '""') + '"' if re.search(f'[{delimiter};"\r\n]', name) else name
 
 
-def write_csv(result: Result, stream: IO[bytes], delimiter: str = ",") -> None:
+def _tables(parts: Parts) -> Iterator[pa.Table]:
+    """Yield each block's table, with metadata about the whole."""
+    about = parts.about()
+    if isinstance(parts.first, Map):
+        about |= {"crs": parts.first.crs, "grid": parts.grid and parts.grid.model_dump(mode="json")}
+    for block in parts.blocks():
+        yield _table(block).replace_schema_metadata({"sparsekrig": json.dumps(about)})
+
+
+def to_table(result: Result) -> pa.Table:
+    """Return a result as an Arrow table: coordinates, results, then the other columns of a target file.
+
+    `.to_pandas()` makes it a data frame. Its metadata hold the crs, the warnings and the report as JSON.
+    """
+    return next(_tables(Parts.of(result)))
+
+
+def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:
     from pyarrow import csv
 
-    table = to_table(result)
-    stream.write(delimiter.join(_heading(name, delimiter) for name in table.column_names).encode() + b"\n")
-    table = pa.Table.from_arrays([_inert(column) for column in table.columns], names=table.column_names)
-    # Written in pieces from here, so that a closed pipe or a full disk raises what it does in Python.
-    for batch in table.to_batches(max(2_000_000 // table.num_columns, 1)):
-        sink = pa.BufferOutputStream()
-        csv.write_csv(batch, sink, csv.WriteOptions(include_header=False, delimiter=delimiter))
-        stream.write(sink.getvalue())
+    for index, table in enumerate(map(_table, parts.blocks())):
+        names = table.column_names
+        if index == 0:
+            stream.write(delimiter.join(_heading(name, delimiter) for name in names).encode() + b"\n")
+        table = pa.Table.from_arrays([_inert(column) for column in table.columns], names=names)
+        # Written in pieces from here, so that a closed pipe or a full disk raises what it does in Python.
+        for batch in table.to_batches(max(2_000_000 // len(names), 1)):
+            sink = pa.BufferOutputStream()
+            csv.write_csv(batch, sink, csv.WriteOptions(include_header=False, delimiter=delimiter))
+            stream.write(sink.getvalue())
 
 
-def write_tsv(result: Result, stream: IO[bytes]) -> None:
-    write_csv(result, stream, "\t")
+def write_tsv(parts: Parts, stream: IO[bytes]) -> None:
+    write_csv(parts, stream, "\t")
 
 
-def write_parquet(result: Result, stream: IO[bytes]) -> None:
+def write_parquet(parts: Parts, stream: IO[bytes]) -> None:
     from pyarrow import parquet
 
-    table = to_table(result)
-    texts = [name for name in table.column_names if is_text(table[name])]
-    parquet.write_table(table, stream, use_dictionary=texts)
+    first = next(tables := _tables(parts))
+    texts = [name for name in first.column_names if is_text(first[name])]
+    with parquet.ParquetWriter(stream, first.schema, use_dictionary=texts) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
 
 
-def write_arrow(result: Result, stream: IO[bytes]) -> None:
-    table = to_table(result)
-    with pa.ipc.new_file(stream, table.schema) as writer:
-        writer.write_table(table)
+def write_arrow(parts: Parts, stream: IO[bytes]) -> None:
+    first = next(tables := _tables(parts))
+    with pa.ipc.new_file(stream, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
 
 
-def write_geojson(result: Map, stream: IO[bytes]) -> None:
-    """Write a feature for each target. With a crs, geometries are in WGS 84, as RFC 7946 demands."""
-    from pydantic_core import to_json
+def _moved(rings: Any, crs: str | None) -> Any:
+    """Return a polygon's nested coordinates in WGS 84."""
+    if rings and isinstance(rings[0][0], int | float):
+        return reproject(np.array([point[:2] for point in rings], float), crs, _WGS84).tolist()
+    return [_moved(ring, crs) for ring in rings]
 
-    table, points = to_table(result), result.coordinates
-    if points.shape[1] < 2:
-        raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
-    positions = reproject(points, result.crs, "EPSG:4326")
-    if np.array_equal(positions, points[:, :2], equal_nan=True):
-        table = table.select(range(2, table.num_columns))
-    about = json.loads(table.schema.metadata[b"sparsekrig"])
-    head = {"type": "FeatureCollection", "warnings": about["warnings"], "report": about["report"]}
-    stream.write(to_json(head)[:-1] + b',"features":[')
+
+def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
+    table, points = _table(block), block.coordinates
+    positions = reproject(points[:, :2], block.crs, _WGS84)
+    if not getattr(block, "polygons", None) and np.array_equal(positions, points[:, :2], equal_nan=True):
+        table = table.select(range(2, table.num_columns))  # the geometry has them
     for start in range(0, len(points), _FEATURES_AT_ONCE):
         part = slice(start, start + _FEATURES_AT_ONCE)
         shapes = [
-            {"type": "Point", "coordinates": xy} if xy[0] == xy[0] and xy[1] == xy[1] else None
-            for xy in positions[part].tolist()
+            None if math.isnan(sum(position)) else {"type": "Point", "coordinates": position}
+            for position in positions[part].tolist()
         ]
-        features = [
+        if getattr(block, "polygons", None):
+            polygons = to_jsonable_python(block.polygons[part])
+            shapes = [shape | {"coordinates": _moved(shape["coordinates"], block.crs)} for shape in polygons]
+        yield [
             {"type": "Feature", "geometry": shape, "properties": record}
             for shape, record in zip(shapes, table[part].to_pylist(), strict=True)
         ]
+
+
+def write_geojson(parts: Parts, stream: IO[bytes]) -> None:
+    """Write a feature for each target. With a crs, geometries are in WGS 84, as RFC 7946 demands."""
+    if parts.first.coordinates.shape[1] < 2:
+        raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
+    stream.write(to_json({"type": "FeatureCollection"} | parts.about())[:-1] + b',"features":[')
+    for index, features in enumerate(chain.from_iterable(map(_features, parts.blocks()))):
         text = to_json(features, inf_nan_mode="null", bytes_mode="hex", fallback=_json_text)
-        stream.write((b"," if start else b"") + text[1:-1])
+        stream.write((b"," if index else b"") + text[1:-1])
     stream.write(b"]}\n")

@@ -2,76 +2,96 @@
 
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from sparsekrig.errors import InputError
-from sparsekrig.io import write_rasters, write_tables
+from sparsekrig.io import write_tables
 from sparsekrig.io.formats import format_named, format_of
+from sparsekrig.io.parts import Parts
+from sparsekrig.io.write_geotiff import write_geotiff
+from sparsekrig.io.write_netcdf import write_netcdf
 from sparsekrig.plots.figure import picture_of, save_png
 from sparsekrig.schema import Result
 
-
-def _json(result: Result, stream: IO[bytes]) -> None:
-    stream.write(result.model_dump_json().encode() + b"\n")
+NEEDS_WHOLE = ("json", "png")  # the other formats can be written block by block
 
 
-def _png(result: Result, stream: IO[bytes]) -> None:
-    save_png(picture_of(result), stream)
+def _json(parts: Parts, stream: IO[bytes]) -> None:
+    stream.write(parts.first.model_dump_json().encode() + b"\n")
 
 
-_WRITERS: dict[str, Callable[[Any, IO[bytes]], None]] = {
+def _png(parts: Parts, stream: IO[bytes]) -> None:
+    save_png(picture_of(parts.first), stream)
+
+
+_TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], None]] = {
     "json": _json,
     "csv": write_tables.write_csv,
     "tsv": write_tables.write_tsv,
     "parquet": write_tables.write_parquet,
     "arrow": write_tables.write_arrow,
     "geojson": write_tables.write_geojson,
-    "geotiff": write_rasters.write_geotiff,
-    "netcdf": write_rasters.write_netcdf,
     "png": _png,
 }
+_TO_PATH = {"geotiff": write_geotiff, "netcdf": write_netcdf}  # their libraries seek and read back
 
 
-def write_result(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | None = None) -> None:
+def write_result(
+    result: Result | Parts, to: str | os.PathLike[str] | IO[bytes], format: str | None = None
+) -> None:
     """Write a result to a binary stream, or to a file, which then appears whole or not at all.
 
     Without `format`, a file's extension picks it, and a stream gets JSON.
     """
-    path = Path(to) if isinstance(to, str | os.PathLike) else None
-    chosen = format_of(path) if path and not format else format_named(format or "json")
-    chosen.require_suits(type(result))
-    if isinstance(to, str | os.PathLike):
-        with atomic_file(Path(to)) as stream:
-            _WRITERS[chosen.name](result, stream)
-    else:
-        _WRITERS[chosen.name](result, to)
+    parts = result if isinstance(result, Parts) else Parts.of(result)
+    if not isinstance(to, str | os.PathLike):
+        chosen = format_named(format or "json")
+        chosen.require_suits(type(parts.first))
+        if chosen.name in _TO_STREAM:
+            _TO_STREAM[chosen.name](parts, to)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            _TO_PATH[chosen.name](parts, draft := Path(folder) / "result")
+            with draft.open("rb") as written:
+                shutil.copyfileobj(written, to)
+        return
+    path = Path(to)
+    chosen = format_named(format) if format else format_of(path)
+    chosen.require_suits(type(parts.first))
+    with _atomic(path) as draft:
+        if chosen.name in _TO_PATH and draft.is_file():
+            _TO_PATH[chosen.name](parts, draft)
+        else:
+            with draft.open("wb") as stream:
+                write_result(parts, stream, chosen.name)
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[IO[bytes]]:
-    """Yield a stream whose content replaces `path` only if the block succeeds."""
-    if path.exists() and not path.is_file() and not path.is_dir():
-        with path.open("wb") as stream:  # a pipe or a device must not be replaced
-            yield stream
-        return
+def _atomic(path: Path) -> Iterator[Path]:
+    """Yield a file that replaces `path` only if the block succeeds. A pipe or a device is itself written."""
     final = path.resolve()  # a link keeps pointing at the file
-    draft = final.with_name(f".{secrets.token_hex(8)}.part")
+    draft = final.parent / f".{secrets.token_hex(8)}.part"
     try:
-        with draft.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if final.is_file():
-            draft.chmod(final.stat().st_mode)
-        draft.replace(final)
+        if path.exists() and not path.is_file():
+            yield path
+            return
+        draft.touch(exist_ok=False)
+        try:
+            yield draft
+            with draft.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            if final.is_file():
+                shutil.copymode(final, draft)
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"{str(path)!r} cannot be written: {error.strerror or error}.",
             remedy="Name a file in a folder that exists, may be written to and has room.",
         ) from None
-    finally:
-        if draft.exists():
-            draft.unlink()

@@ -3,18 +3,21 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.writing import write_result
 from sparsekrig.kriging.inputs import Targets
-from sparsekrig.kriging.results import Prediction
 from sparsekrig.operations.data import DatasetData, read_data, without_code
 from sparsekrig.operations.prediction import PredictRequest
 from sparsekrig.operations.sources import Files
+from sparsekrig.operations.streaming import predict_to_files
 from sparsekrig.schema import Floats, Result, announce, plain_errors
 
 
@@ -36,6 +39,8 @@ def _dataset(source: Any, files: Files, options: dict[str, Any]) -> dict[str, An
     fields = {name: options.pop(name) for name in DatasetData.model_fields if name in options}
     if isinstance(covariates := fields.get("covariates"), Mapping):
         fields["covariates"] = {name: _column_or_raster(at, files) for name, at in covariates.items()}
+    if fields.get("scale") is not None:
+        fields["scale"] = _column_or_raster(fields["scale"], files)
     return {"dataset": files.add(source), "read": read} | fields
 
 
@@ -55,7 +60,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
         dataset = DatasetData.model_validate(_dataset(source, files, options) | options)
     found = read_data(dataset, files, crs)
     announce(found.notices)
-    data = found.data
+    data = found.single("`read`")
     values = without_code(data.values, data.nodata)
     return Sample(
         data.coordinates, values, data.error_variance, data.covariates, found.crs, found.inputs["data"]
@@ -68,8 +73,6 @@ def write(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | 
     `format` is json, csv, tsv, parquet, arrow, geojson, geotiff, netcdf or png. Without it, a file's
     extension picks it, and a stream gets JSON.
     """
-    from sparsekrig.io.writing import write_result
-
     write_result(result, to, format)
 
 
@@ -80,13 +83,17 @@ def krige(
     cell: float | Sequence[float] | None = None,
     bbox: Sequence[float] | None = None,
     mask: Any = None,
+    output: str | os.PathLike[str] | None = None,
     **options: Any,
-) -> Prediction:
+) -> Any:
     """Krige a file or a table in one step, as `sparsekrig predict` does.
 
     The targets are `at` (a file, a table, coordinates, or a request's `targets` as a dict), or a grid of
-    `cell` and `bbox`. `mask` is a raster. `options` are those of `read`, and any other field of a request,
-    such as `model`, `trend` and `crs`.
+    `cell` and `bbox`. `mask` is a raster. `options` are those of `read`, `block`, and any other field of a
+    request, such as `model`, `trend` and `crs`.
+
+    Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
+    and only its `warnings` and `report` are returned.
     """
     files = Files()
     if (at is None) == (cell is None) or (at is not None and bbox is not None):
@@ -100,6 +107,8 @@ def krige(
         isinstance(at, Mapping) and at.keys() & {*Targets.model_fields, "dataset"}
     ):
         targets = dict(at)
+    elif hasattr(at, "__geo_interface__") or (isinstance(at, Mapping) and "type" in at):
+        targets = {"dataset": files.add(to_json(getattr(at, "__geo_interface__", at), fallback=str))}
     elif isinstance(at, np.ndarray | list | tuple):
         targets = {"coordinates": at}
     else:
@@ -107,10 +116,11 @@ def krige(
             name: value for name, value in body["data"]["read"].items() if name in ("decimal", "date_order")
         }
         targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else doubts}
+    targets |= {name: options.pop(name) for name in ("block", "spacing") if name in options}
     if mask is not None:
         targets["mask"] = mask if isinstance(mask, bool) else {"dataset": files.add(mask)}
     with plain_errors():
         request = PredictRequest.model_validate(body | {"targets": targets} | options)
-    result = request.run(files)
+    result = request.run(files) if output is None else predict_to_files(request, files, [Path(output)])
     announce(result.warnings)
     return result

@@ -1,23 +1,27 @@
 """Kriging as a request, and its two halves: conditioning a field, and asking a field."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import ConfigDict
+import pydantic
+from pydantic import ConfigDict, Discriminator, Tag
 
 from sparsekrig.engines.protocol import Plan
 from sparsekrig.kriging.field import Field
-from sparsekrig.kriging.inputs import FieldOptions, PredictOptions
-from sparsekrig.kriging.planning import plan
+from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets
+from sparsekrig.kriging.planning import BYTES_PER_TARGET, plan
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
 from sparsekrig.operations.base import Request
 from sparsekrig.operations.data import DataInput, Observations, read_data
 from sparsekrig.operations.sources import Sources
-from sparsekrig.operations.targets import TargetsInput, read_targets
+from sparsekrig.operations.targets import Places, TargetsInput, read_targets
 from sparsekrig.schema import Result, Schema
 
 Options = TypeVar("Options", bound=Schema)
+
+_BYTES_PER_SITE = 2000
+_SECONDS_PER_SITE = 1e-4
 
 EXAMPLE_DATA: dict[str, Any] = {
     "coordinates": [[1, 1], [4, 2], [7, 1], [2, 5], [6, 6], [9, 4]],
@@ -35,12 +39,23 @@ def options_of(request: Schema, kind: type[Options], **changes: Any) -> Options:
     return kind.model_construct(request.model_fields_set & set(values), **values | changes)
 
 
+def _model_form(value: Any) -> str:
+    return "<auto>" if isinstance(value, str) else "<model>"
+
+
+ModelChoice = Annotated[
+    Annotated[Literal["auto"], Tag("<auto>")] | Annotated[AnyModel, Tag("<model>")],
+    Discriminator(_model_form),
+]
+
+
 @dataclass(frozen=True)
 class Conditioned:
     """A field, with what is needed to read targets for it."""
 
     field: Field
     observations: Observations
+    options: FieldOptions  # with the crs that was found, and the trend that was chosen
 
 
 class ConditionRequest(Request, FieldOptions):
@@ -49,12 +64,28 @@ class ConditionRequest(Request, FieldOptions):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD]})
 
     data: DataInput
-    model: AnyModel
+    model: ModelChoice = pydantic.Field(
+        "auto", description='"auto" fits one, and chooses the trend unless it is given. See `report.model`.'
+    )
 
-    def condition(self, sources: Sources, observations: Observations | None = None) -> Conditioned:
+    def condition(
+        self, sources: Sources, observations: Observations | None = None, targets: Targets | None = None
+    ) -> Conditioned:
+        """Factorise. An automatic fit judges its candidates at the distances that the `targets` have."""
         observations = observations or read_data(self.data, sources, self.crs)
         options = options_of(self, FieldOptions, crs=observations.crs)
-        return Conditioned(Field(self.model, observations.data, options), observations)
+        if not isinstance(self.model, str):
+            return Conditioned(Field(self.model, observations.data, options), observations, options)
+        from sparsekrig.fitting.fit import fit_for_field
+
+        fit = fit_for_field(observations.data, options, None if targets and targets.crs else targets)
+        options = options.model_copy(update={"trend": fit.trend})
+        field = Field(fit.model, observations.data, options)
+        notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]
+        fitted = observations.model_copy(
+            update={"notices": notices, "fit": fit.summary().model_dump(mode="json")}
+        )
+        return Conditioned(field, fitted, options)
 
     def run(self, sources: Sources) -> Result:
         conditioned = self.condition(sources)
@@ -62,8 +93,23 @@ class ConditionRequest(Request, FieldOptions):
         return conditioned.observations.finish(Result(warnings=field.warnings, report=field.report))
 
     def plan(self, sources: Sources) -> Plan:
-        observations = read_data(self.data, sources, self.crs)
-        return plan(self.model, observations.data, options_of(self, FieldOptions, crs=observations.crs), None)
+        return self._plan(read_data(self.data, sources, self.crs), None)
+
+    def _plan(self, observations: Observations, places: Places | None) -> Plan:
+        if not isinstance(self.model, str):
+            options = options_of(self, FieldOptions, crs=observations.crs)
+            return plan(self.model, observations.data, options, places.targets if places else None)
+        from sparsekrig.fitting.fit import plan_fit
+
+        # The model is not known yet, so the kriging is costed as the vecchia engine's, which suits any.
+        fitting, sites = (
+            plan_fit(observations.data.rows),
+            observations.data.rows + (places.count if places else 0),
+        )
+        memory = max(fitting.memory_bytes, _BYTES_PER_SITE * sites)
+        return fitting.model_copy(
+            update={"memory_bytes": memory, "seconds": fitting.seconds + _SECONDS_PER_SITE * sites}
+        )
 
 
 class FieldPredictRequest(PredictOptions):
@@ -74,7 +120,9 @@ class FieldPredictRequest(PredictOptions):
     targets: TargetsInput
 
     def run_on(self, conditioned: Conditioned, sources: Sources) -> Prediction:
-        places = read_targets(self.targets, sources, conditioned.observations)
+        return self._run_at(conditioned, read_targets(self.targets, sources, conditioned.observations))
+
+    def _run_at(self, conditioned: Conditioned, places: Places) -> Prediction:
         result = conditioned.field.evaluate(places.targets, options_of(self, PredictOptions))
         return conditioned.observations.finish(places.finish(result))
 
@@ -85,10 +133,13 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _AT_POINTS, _FIELD | _ON_GRID]})
 
     def run(self, sources: Sources) -> Prediction:
-        return self.run_on(self.condition(sources), sources)
+        # The targets are read first, so that a fault in them is told before the long work.
+        observations = read_data(self.data, sources, self.crs)
+        places = read_targets(self.targets, sources, observations)
+        if places.layout is not None:
+            places.layout.require_memory(BYTES_PER_TARGET)
+        return self._run_at(self.condition(sources, observations, places.targets), places)
 
     def plan(self, sources: Sources) -> Plan:
         observations = read_data(self.data, sources, self.crs)
-        targets = read_targets(self.targets, sources, observations).targets
-        options = options_of(self, FieldOptions, crs=observations.crs)
-        return plan(self.model, observations.data, options, targets)
+        return self._plan(observations, read_targets(self.targets, sources, observations))

@@ -92,12 +92,12 @@ def _by_name(value: Any) -> Any:
     return {name: name for name in value} if listed else value
 
 
-_Covariate = Annotated[
+ColumnOrRaster = Annotated[
     Annotated[str, Tag("<column>")] | Annotated[Raster, Tag("<raster>")], Discriminator(_column_form)
 ]
 Covariates = Annotated[
-    dict[str, _Covariate],
-    BeforeValidator(_by_name, json_schema_input_type=list[str] | dict[str, _Covariate]),
+    dict[str, ColumnOrRaster],
+    BeforeValidator(_by_name, json_schema_input_type=list[str] | dict[str, ColumnOrRaster]),
     Field(max_length=1000, description="A list of columns, or for each covariate its column or its raster."),
 ]
 ColumnNames = Annotated[list[str], Field(min_length=1, max_length=16)]

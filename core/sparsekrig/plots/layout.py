@@ -30,20 +30,11 @@ def input_detail(result: Map, role: str, key: str) -> Any:
     return result.report.inputs.get(role, {}).get(key)
 
 
-def time_axes(result: Map) -> dict[int, str]:
-    """Return the unit of each axis that was read from dates, and so counts from 1970."""
-    role = "data" if input_detail(result, "data", "time_axes") else "targets"
-    return dict.fromkeys(
-        input_detail(result, role, "time_axes") or (), input_detail(result, role, "time_unit")
-    )
-
-
-def as_grid(result: Map) -> tuple[GridLayout, Indices | slice] | None:
+def find_grid(grid: GridLayout | None, points: Floats | None) -> tuple[GridLayout, Indices | slice] | None:
     """Return the grid and each target's cell in it, also for listed points that are a grid's centres."""
-    if result.grid is not None:
-        return result.grid, slice(None)
-    points = result.coordinates
-    if points.shape[1] > 3 or not len(points) or not np.isfinite(points).all():
+    if grid is not None:
+        return grid, slice(None)
+    if points is None or points.shape[1] > 3 or not len(points) or not np.isfinite(points).all():
         return None
     axes = [_regular_axis(axis) for axis in points.T]
     steps = [axis[1] for axis in axes if axis and axis[1]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import as_grid, axis_names, input_detail, is_geographic, on_grid, time_axes
+from sparsekrig.plots.layout import axis_names, find_grid, input_detail, is_geographic, on_grid
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
@@ -42,14 +42,14 @@ def _colours(title: str, panels: dict[str, Floats]) -> dict[str, Any]:
 def _aspect(result: Map) -> float | None:
     """Return the length of a unit of y over that of x, or None where true shape would leave a sliver."""
     x, y = result.coordinates[np.isfinite(result.coordinates).all(axis=1), :2].T
-    if not len(x) or not np.ptp(x) or {0, 1} & set(time_axes(result)):
+    if not len(x) or not np.ptp(x) or {0, 1} & set(getattr(result, "time_units", {})):
         return None
     aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.1) if is_geographic(result) else 1.0
     return aspect if 0.1 < aspect * np.ptp(y) / np.ptp(x) < 10 else None
 
 
 def _label_axes(axes: "Axes", result: Map, count: int) -> None:
-    units = time_axes(result)
+    units = getattr(result, "time_units", {})
     for at, (axis, name) in enumerate(
         zip((axes.xaxis, axes.yaxis)[:count], axis_names(result), strict=False)
     ):
@@ -79,7 +79,7 @@ def draw(result: Map) -> "Figure":
     panels, variable = _panels(result), input_detail(result, "data", "value") or ""
     if result.coordinates.shape[1] == 1:
         return _profile(result, panels, variable)
-    gridded, aspect = as_grid(result), _aspect(result)
+    gridded, aspect = find_grid(result.grid, result.coordinates), _aspect(result)
     if gridded and result.grid is None and len(result.coordinates) < 50:
         gridded = None  # a few points with whole coordinates are not meant as cells
     figure, frames = new_figure(len(panels), across=2 if len(panels) == 4 else 3)

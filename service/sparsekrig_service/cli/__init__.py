@@ -78,13 +78,17 @@ def application() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command and exit: with 0, or with 2 after bad input."""
+    """Run a command and exit: with 0, with 2 after bad input, or with 1 if the machine fails it."""
     try:
         application()(arguments, prog_name="sparsekrig")
     except SparsekrigError as error:
         say(f"error: {error.detail}")
         say(f"remedy: {error.remedy}")
         sys.exit(2)
+    except OSError as error:  # of standard output, or of a work folder
+        say(f"error: {error}")
+        say("remedy: Check that the disk has room and may be written to.")
+        sys.exit(1)
     except MemoryError:
         say("error: The machine ran out of memory.")
         say("remedy: Set SPARSEKRIG_MEMORY_LIMIT to what is free, so that the work is planned within it.")

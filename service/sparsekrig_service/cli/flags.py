@@ -32,6 +32,11 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
         ) from None
 
 
+def _one_or_each(text: str | None, flag: str) -> float | list[float] | None:
+    found = numbers(text, flag)
+    return found[0] if found and len(found) == 1 else found
+
+
 def number_or_text(text: str | None) -> float | str | None:
     try:
         return float(text or "")
@@ -39,12 +44,27 @@ def number_or_text(text: str | None) -> float | str | None:
         return text
 
 
+def _column_or_raster(word: str) -> Any:
+    return {"dataset": word} if word.lower().endswith((".tif", ".tiff")) else word
+
+
+def transform_from(text: str | None) -> Any:
+    """Return the transform of "log", "normal_score" or "box_cox=0.5"."""
+    name, equals, power = (text or "").partition("=")
+    name = name.replace("-", "_")
+    return (
+        {name: number_or_text(power)}
+        if equals
+        else text and name_or_json(text if "{" in text else name, "--transform")
+    )
+
+
 def covariates_from(flags: list[str] | None) -> dict[str, Any] | None:
     """Return the covariates of "a,b", "a=dem.tif" or "dem.tif", which is named "dem"."""
     covariates: dict[str, Any] = {}
     for word in (word for flag in flags or () for word in names(flag) or ()):
         name, equals, path = word.partition("=")
-        if not equals and word.lower().endswith((".tif", ".tiff")):
+        if not equals and _column_or_raster(word) != word:
             name, path = Path(word).stem, word
         covariates[name] = {"dataset": path} if path else name
     return covariates or None
@@ -97,12 +117,18 @@ class DataFlags(Flags):
 
     data: Annotated[str, Argument(metavar="DATA", help=_DATA_HELP)]
     coordinates: Annotated[str | None, text_flag("X,Y", "Coordinate columns. Usual names are found.")] = None
-    value: Annotated[str | None, text_flag("COLUMN", "The variable's column, if there are several.")] = None
+    value: Annotated[
+        str | None, text_flag("COLUMN", "The variable's column. Several, as cd,ni: cokriging.")
+    ] = None
     covariates: Annotated[
         list[str] | None,
         text_flag("COLUMN|NAME=RASTER", "Further terms of the trend.", "--covariates", "--covariate"),
     ] = None
     error_variance: Annotated[str | None, text_flag("NUMBER|COLUMN", "Of the measurement error.")] = None
+    scale: Annotated[
+        str | None, text_flag("COLUMN|RASTER", "Multiplies the standard deviation.", "--scale")
+    ] = None
+    gradients: Annotated[str | None, text_flag("DX,DY", "Columns of measured derivatives.")] = None
     nodata: Annotated[float | None, text_flag("NUMBER", "The code for a missing value.")] = None
     crs: Annotated[str | None, text_flag("CRS", "Such as EPSG:28992. With lon, lat, ranges are km.")] = None
     time_unit: Annotated[str | None, text_flag("UNIT", "Of a coordinate of dates; by default days.")] = None
@@ -124,7 +150,9 @@ class DataFlags(Flags):
             dataset=self.data,
             read=read,
             coordinates=names(self.coordinates),
-            value=self.value,
+            value=names(self.value) if "," in (self.value or "") else self.value,
+            scale=self.scale and _column_or_raster(self.scale),
+            gradients=names(self.gradients),
             covariates=covariates_from(self.covariates),
             error_variance=number_or_text(self.error_variance),
             nodata=self.nodata,
@@ -170,9 +198,27 @@ class FieldFlags(ModelFlags):
     )
     duplicates: Annotated[str | None, text_flag("mean|error", "What to do with rows at one place.")] = None
 
+    tolerance: Annotated[
+        float | None, text_flag("NUMBER", "Of the tiled engine, in standard deviations.")
+    ] = None
+    transform: Annotated[
+        str | None, text_flag("log|normal_score|box_cox=0.5", "Krige transformed values.")
+    ] = None
+    metric: Annotated[str | None, text_flag("chordal|great_circle", "Distance between lon, lat.")] = None
+    prior: Annotated[str | None, text_flag("JSON", "A Gaussian prior on the trend's coefficients.")] = None
+
     def body(self) -> dict[str, Any]:
+        engine = name_or_json(self.engine, "--engine")
+        if self.tolerance is not None:
+            engine = (engine if isinstance(engine, dict) else {"type": engine or "tiled"}) | {
+                "tolerance": self.tolerance
+            }
         return super().body() | given(
-            engine=name_or_json(self.engine, "--engine"), duplicates=self.duplicates
+            engine=engine,
+            duplicates=self.duplicates,
+            transform=transform_from(self.transform),
+            metric=self.metric,
+            prior=name_or_json(self.prior, "--prior"),
         )
 
 
@@ -180,15 +226,24 @@ class FieldFlags(ModelFlags):
 class TargetFlags(Flags):
     """`targets`."""
 
-    at: Annotated[str | None, text_flag("FILE", "Targets: a table of points, or a raster.")] = None
+    at: Annotated[str | None, text_flag("FILE", "Targets: a table of points, a raster, or polygons.")] = None
     cell: Annotated[str | None, text_flag("SIZE", "Targets: a grid. One size, or one for each axis.")] = None
     bbox: Annotated[
         str | None, text_flag("XMIN,YMIN,XMAX,YMAX", "The grid's box; by default the data's.")
     ] = None
 
     at_coordinates: Annotated[str | None, text_flag("X,Y", "Those of --at, if they are not found.")] = None
-    at_crs: Annotated[str | None, text_flag("CRS", "That of the targets, if it is not the data's.")] = None
+    at_crs: Annotated[
+        str | None,
+        text_flag("CRS", "That of the targets, if it is not the data's.", "--at-crs", "--target-crs"),
+    ] = None
     mask: Annotated[str | None, text_flag("RASTER", "No result where it is 0 or has no data.", "--mask")] = (
+        None
+    )
+    block: Annotated[str | None, text_flag("SIZE|cell", "Average over blocks: one size, or one an axis.")] = (
+        None
+    )
+    block_points: Annotated[str | None, text_flag("N", "Points in a block: along each axis, or as 4,4.")] = (
         None
     )
     no_mask: Annotated[bool, Option("--no-mask", help="Also fill the nodata cells of an --at raster.")] = (
@@ -206,12 +261,15 @@ class TargetFlags(Flags):
             targets |= {"mask": False} if self.no_mask else {}
         else:
             targets = {"grid": given(cell=numbers(self.cell, "--cell"), bbox=numbers(self.bbox, "--bbox"))}
+        if self.block or self.block_points:
+            size = None if self.block == "cell" else _one_or_each(self.block, "--block")
+            targets["block"] = given(size=size, points=_one_or_each(self.block_points, "--block-points"))
         return {"targets": targets | given(crs=self.at_crs, mask=self.mask and {"dataset": self.mask})}
 
 
 @dataclass(kw_only=True)
 class OutputFlags:
-    """Where the result goes, and the fields of the request that have no flag."""
+    """Where the work runs and its result goes, and the fields of the request that have no flag."""
 
     output: Annotated[
         list[Path] | None, text_flag("FILE", "Its extension picks the format. May repeat.", "--output", "-o")
@@ -221,5 +279,8 @@ class OutputFlags:
     )
     settings: Annotated[
         list[str] | None, text_flag("FIELD=VALUE", "Any field of the HTTP request, as in a.b=1.", "--set")
+    ] = None
+    scheduler: Annotated[
+        str | None, text_flag("ADDRESS", "A Dask scheduler to spread the work over.", "--scheduler")
     ] = None
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")] = False

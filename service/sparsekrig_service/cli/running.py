@@ -1,8 +1,11 @@
 """From flags to a request, from the request to a result, and from the result to files."""
 
 import json
+import os
 import sys
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
 from sparsekrig.errors import InputError
@@ -11,6 +14,7 @@ from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
     from sparsekrig.operations.base import Request
+    from sparsekrig.operations.sources import Files
     from sparsekrig.schema import Result
 
 AnyRequest = TypeVar("AnyRequest", bound="Request")
@@ -60,16 +64,25 @@ def _apply(setting: str, body: dict[str, Any]) -> None:
         body[last] = text
 
 
-def compute(request: "Request", output: OutputFlags) -> Any:
-    """Run a request on local files, and tell what was read and what the user should know."""
+def compute(request: "Request", output: OutputFlags, run: "Callable[[Files], Result] | None" = None) -> Any:
+    """Run a request on local files, or call `run` in its place, and tell what the user should know."""
     from sparsekrig.operations.sources import Files
 
-    _check_output(output, get_type_hints(type(request).run)["return"])
-    with nullcontext() if output.quiet else progress_bar():
-        result = request.run(Files())
-    for role, entry in result.report.inputs.items():
+    files = Files()
+    _check_output(request, output, files)
+    with ExitStack() as stack:
+        if output.scheduler:
+            from sparsekrig.cluster import scheduler
+
+            stack.enter_context(scheduler(output.scheduler))
         if not output.quiet:
+            stack.enter_context(progress_bar())
+        result = (run or request.run)(files)
+    if not output.quiet:
+        for role, entry in result.report.inputs.items():
             say(f"{role}: {_summary(entry)}")
+        if getattr(result.report, "fit", None):
+            say(f"model: {getattr(result.report, 'model').model_dump_json(exclude_none=True)}")  # noqa: B009
     for notice in result.warnings:
         say(f"warning: {notice.message}")
     return result
@@ -77,36 +90,63 @@ def compute(request: "Request", output: OutputFlags) -> Any:
 
 def _summary(entry: dict[str, Any]) -> str:
     """Say what was chosen in a file, and what is unusual about its dialect."""
-    parts = [f"{entry['rows']:,} rows of {entry['dataset']}"]
-    if entry.get("coordinates"):
-        parts.append(f"coordinates {', '.join(entry['coordinates'])}")
-    usual = {"value": None, "crs": None, "sheet": None, "time_unit": None, "encoding": "utf-8"}
-    parts += [
-        f"{key.replace('_', ' ')} {entry[key][:60]}"
-        for key in usual
-        if entry.get(key, usual[key]) != usual[key]
-    ]
-    parts += (
-        [f"header on line {line}"]
-        if (line := entry.get("header_line") or 1) > 1 and entry["format"] != "gslib"
-        else []
-    )
+    parts = [f"{entry['rows']:,} row{'s' * (entry['rows'] > 1)} of {entry['dataset']}"]
+    for key in ("coordinates", "value", "crs", "time_unit", "sheet", "encoding"):
+        if (found := entry.get(key)) and found != "utf-8":
+            parts.append(
+                f"{key.replace('_', ' ')} {', '.join(found) if isinstance(found, list) else found[:60]}"
+            )
+    if (entry.get("header_line") or 1) > 1:
+        parts.append(f"header on line {entry['header_line']}")
     return "; ".join(parts + ["decimal comma"] * (entry.get("decimal") == ","))
 
 
-def _check_output(output: OutputFlags, kind: "type[Result]") -> None:
-    """Refuse before the work what would otherwise fail after it."""
+def _check_output(request: "Request", output: OutputFlags, files: "Files") -> None:
+    """Refuse before the work what would otherwise fail after it, or destroy an input."""
     from sparsekrig.io.formats import format_named, format_of
 
-    if output.format:
-        format_named(output.format).require_suits(kind)
-    for path in output.output or ():
-        if not output.format:
-            format_of(path).require_suits(kind)
-        if path.is_dir() or not path.resolve().parent.is_dir():
+    paths = output.output or []
+    formats = [format_named(output.format)] if output.format else [format_of(path) for path in paths]
+    for format in formats:
+        format.require_suits(get_type_hints(type(request).run)["return"])
+    for path in paths:
+        if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112  (Path's raises for long names)
             raise InputError(
                 f"{str(path)!r} cannot be written.", remedy="Name a file in a folder that exists."
             )
+        if any(_same_file(path, dataset) for dataset in request.datasets()):
+            raise InputError(
+                f"{str(path)!r} is an input, and would be lost.", remedy="Give the output another name."
+            )
+    if (
+        not paths
+        and formats
+        and "json" not in formats[0].name
+        and not formats[0].media_type.startswith("text")
+        and sys.stdout.isatty()
+    ):
+        raise InputError(f"{formats[0].name} is not text to be shown.", remedy="Name a file with --output.")
+    if any(format.name == "geotiff" for format in formats):
+        _require_raster_targets(request, files)
+
+
+def _same_file(path: Path, other: str) -> bool:
+    try:
+        return path.is_file() and path.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+def _require_raster_targets(request: Any, files: "Files") -> None:
+    from sparsekrig.io.write_geotiff import raster_grid
+    from sparsekrig.operations.data import read_data
+    from sparsekrig.operations.targets import read_targets
+
+    if not getattr(request.targets, "dataset", ".tif").lower().endswith((".tif", ".tiff")):
+        places = read_targets(
+            request.targets, files, request.data and read_data(request.data, files, request.crs)
+        )
+        raster_grid(places.layout, places.restored.get("coordinates", places.targets.coordinates))
 
 
 def deliver(result: "Result", output: OutputFlags) -> None:
