@@ -2,13 +2,14 @@
 
 import secrets
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsekrig.cluster import Shared, map_units, on_cluster
 from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.space import EARTH_RADIUS, Space
@@ -30,6 +31,9 @@ from sparsekrig.sampling.base import Sampler
 from sparsekrig.schema import Floats, Notice, Schema, announce, plain_errors
 
 BATCH_VALUES = 1 << 24
+
+_MOST_IN_BATCH = 4096  # realisations
+_CLUSTER_UNITS = 32
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
 _HONOURED = {
@@ -178,7 +182,8 @@ def _collect(
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Draw every realisation; return the arrays of the result by name."""
     count, size = options.count, len(source.places.sites)
-    batches = blocks(count, min(BATCH_VALUES // (size + source.rows), 4096))
+    most = -(-count // _CLUSTER_UNITS) if on_cluster() else _MOST_IN_BATCH
+    batches = blocks(count, min(BATCH_VALUES // (size + source.rows), most))
     kept = np.empty((count, size)) if options.realisations and len(batches) > 1 else None
     moments = Moments(size) if options.summarised else None
     quantiles = Quantiles(count, size) if options.quantiles else None
@@ -188,8 +193,9 @@ def _collect(
     exceedance = Exceedance(options.thresholds, areas) if options.thresholds else None
 
     stage = Stage("Simulating", count)
+    drawn = _draw_batches(source, seed, [range(options.skip, options.skip + count)[part] for part in batches])
     for batch in batches:
-        fields = source.draw(seed, range(options.skip + batch.start, options.skip + batch.stop))
+        fields = next(drawn)
         for summary in filter(None, (moments, quantiles, exceedance)):
             summary.add(fields)
         if kept is not None:
@@ -219,6 +225,13 @@ def _collect(
     return result, [] if not quantiles or quantiles.exact else [
         Notice(code="binned-quantiles", message=message)
     ]
+
+
+def _draw_batches(source: Source, seed: int, batches: list[range]) -> Iterator[Floats]:
+    if on_cluster():
+        shared = Shared(source)
+        return map_units(type(source).draw, ((shared, seed, indices) for indices in batches))
+    return (source.draw(seed, indices) for indices in batches)  # one at a time, on all threads
 
 
 def cell_areas(grid: GridLayout, lon_lat: bool) -> Floats:

@@ -172,7 +172,10 @@ class Conditional(Source):
         _Scatter("data", posterior.noise).add_to(observed, seed, indices)
         values = np.ascontiguousarray(observed.T)
         if solver.global_trend:
-            columns, trend = Columns(values, solver.solve(values)), self.places.trend[:, :0]
+            columns, trend = (
+                Columns(values, solver.solve(values) if solver.uses_solved else None),
+                self.places.trend[:, :0],
+            )
         else:
             columns, trend = Columns(np.hstack([values, posterior.basis.at_data]), None), self.places.trend
 

@@ -26,7 +26,15 @@ from sparsekrig.sampling.eigen import Eigen
 from sparsekrig.sampling.embedding import embed
 from sparsekrig.sampling.moving_average import MovingAverage
 from sparsekrig.sampling.nearby import GridSampler, draw_with_sites, margins
-from sparsekrig.sampling.regular import distinct, grid_through, node_numbers, on_nodes, steps, widened
+from sparsekrig.sampling.regular import (
+    are_cells,
+    distinct,
+    grid_through,
+    node_numbers,
+    on_nodes,
+    steps,
+    widened,
+)
 from sparsekrig.sampling.spectral import Spectral
 from sparsekrig.sampling.turning_bands import TurningBands
 from sparsekrig.schema import Floats, Notice
@@ -153,7 +161,11 @@ class Job:
         targets = self.targets
         if targets.grid and not len(self.data):
             return build(targets.points)
-        points, places = distinct(np.vstack([targets.points, self.data]))
+        data = self.data.copy()
+        if grid := targets.grid:  # a datum at 0.3 is the centre at 0.1 + 0.2, and apart they are singular
+            same = are_cells(grid, data)
+            data[same] = targets.points[node_numbers(grid, steps(grid, data[same]))]
+        points, places = distinct(np.vstack([targets.points, data]))
         return Picked(build(points), places)
 
     def _cholesky(self) -> Sampler:
@@ -180,8 +192,7 @@ class Job:
             return None
         before, after = margins(self.grid, self.data)
         wide = widened(self.grid, before, after)
-        position = np.rint(steps(wide, self.data))
-        return (wide, before) if ((position >= 0) & (position < wide.shape)).all() else None
+        return (wide, before) if are_cells(wide, self.data).all() else None
 
     @property
     def data_on_grid(self) -> bool:

@@ -34,12 +34,12 @@ class Cholesky(LinearSampler):
         sites = Sites(points)
         assembler = _assembler(kernel, sites) if solver == "auto" else _assembler(kernel, sites, 0, 2.0)
         self._factor: Factor
-        if assembler:
-            self._factor = factorise(assembler.among(np.full(len(sites), nugget)), sites.points, solver)
-        else:
-            matrix = dense_covariance(kernel, sites, sites)
-            matrix.flat[:: len(sites) + 1] += nugget
-            with serial_blas:  # rounding, which a smooth model magnifies, must not depend on the threads
+        with serial_blas:  # rounding, which a smooth model magnifies, must not depend on the threads
+            if assembler:
+                self._factor = factorise(assembler.among(np.full(len(sites), nugget)), sites.points, solver)
+            else:
+                matrix = dense_covariance(kernel, sites, sites)
+                matrix.flat[:: len(sites) + 1] += nugget
                 self._factor = DenseFactor(matrix)
         self.backend = self._factor.backend
         self.sizes["sampling_factor_entries"] = self._factor.entries

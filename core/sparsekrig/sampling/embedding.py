@@ -172,7 +172,7 @@ def _levelled(term: Term, grid: GridLayout, cut_off: float) -> _Layer:
 
 
 def _last_lag(half_widths: Floats, grid: GridLayout) -> Floats:
-    cells = np.maximum(np.ceil(half_widths / grid.cell * (1 + 1e-12)) - 1, 0)
+    cells = np.maximum(np.ceil(half_widths / grid.cell * (1 - 1e-14)) - 1, 0)
     return np.where(np.array(grid.shape) > 1, cells, 0.0)
 
 

@@ -51,9 +51,9 @@ class Mesh:
         if not np.allclose(gram * np.outer(ranges, ranges), frame, atol=1e-12):
             frame, ranges = transform * family.range, np.full(kernel.dim, family.range)
         points = points @ frame.T
-        if np.size(cell) not in (1, kernel.dim):
+        if isinstance(cell, tuple) and len(cell) not in (1, kernel.dim):
             raise UnsupportedError(
-                f"The lattice has {kernel.dim} axes but {np.size(cell)} cell sizes.",
+                f"The lattice has {kernel.dim} axes but {len(cell)} cell sizes.",
                 remedy="Give one size, or one for each axis.",
             )
         sides = _default_cell(points, ranges) if cell is None else np.broadcast_to(cell, kernel.dim)

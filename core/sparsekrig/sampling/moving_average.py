@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.memory import require_memory
 from sparsekrig.models.kernel import Kernel
@@ -32,6 +32,11 @@ _PHASE = 0.2763932  # cells are numbered by rounding, at a fraction on which no 
 class MovingAverage(Sampler):
     def __init__(self, kernel: Kernel, nugget: float, grid: GridLayout) -> None:
         super().__init__("moving_average", grid.size)
+        if not np.abs(np.divide(grid.origin, grid.cell)).max() < 1e13:
+            raise InputError(
+                "The window lies so many cells from the origin that rounding blurs its cells.",
+                remedy="Use coordinates nearer to 0.",
+            )
         cell = np.array([float(f"{side:.12g}") for side in grid.cell])  # alike for every window
         weights, self.covariance_error = _weights(kernel, nugget, cell)
         self.exact = self.covariance_error <= ROUNDING * (kernel.variance + nugget)

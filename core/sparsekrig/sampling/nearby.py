@@ -19,7 +19,7 @@ from sparsekrig.sampling.base import TOLERANCE, Sampler
 from sparsekrig.sampling.circulant import Circulant
 from sparsekrig.sampling.moving_average import MovingAverage
 from sparsekrig.sampling.noise import Stream
-from sparsekrig.sampling.regular import distinct, node_numbers, on_nodes, refined, steps, widened
+from sparsekrig.sampling.regular import are_cells, distinct, node_numbers, refined, steps, widened
 from sparsekrig.schema import Floats, Indices
 
 GridSampler = Circulant | MovingAverage
@@ -48,11 +48,8 @@ class Nearby(Sampler):
         super().__init__(source.method, len(nodes) + len(points))
         self._inherit(source)
         self._kernel, self._grid, self._source, self._nodes = kernel, grid, source, nodes
-        position = steps(grid, points)
-        self._is_node = on_nodes(grid, points) & ((position > -0.5) & (position + 0.5 < grid.shape)).all(
-            axis=1
-        )
-        self._data_nodes = node_numbers(grid, position[self._is_node])
+        self._is_node = are_cells(grid, points)
+        self._data_nodes = node_numbers(grid, steps(grid, points[self._is_node]))
         sites, places = distinct(points[~self._is_node])
         order = Stream(0).generator().permutation(len(sites))  # early sites are then spread over the region
         self._places = np.argsort(order)[places]

@@ -33,7 +33,13 @@ def on_nodes(grid: GridLayout, points: Floats) -> NDArray[np.bool_]:
     """Return which points are centres of the grid, continued without end."""
     position = steps(grid, points)
     rounding = _rounding(np.vstack([points, grid.origin]))
-    return (np.abs(position - np.rint(position)) * grid.cell <= rounding).all(axis=1)
+    return np.asarray((np.abs(position - np.rint(position)) * grid.cell <= rounding).all(axis=1))
+
+
+def are_cells(grid: GridLayout, points: Floats) -> NDArray[np.bool_]:
+    """Return which points are centres of the grid's own cells."""
+    position = steps(grid, points)
+    return on_nodes(grid, points) & ((position > -0.5) & (position + 0.5 < grid.shape)).all(axis=1)
 
 
 def node_numbers(grid: GridLayout, nodes: Floats | Indices) -> Indices:
