@@ -35,6 +35,7 @@ class Parameter:
     high: float
     unit: float | None = None
     limits: tuple[float, float] = (0.0, math.inf)  # what the user's bounds cannot widen
+    span: float = 1.0  # for a range, the diameter of the data as its structure measures it
 
     def encode(self, value: float) -> float:
         return value / self.unit if self.unit else math.log(value)
@@ -54,9 +55,14 @@ class ParameterSpace:
         variance: float,
         fixed: Iterable[str] = (),
         bounds: Bounds | None = None,
+        *,
+        on_sphere: bool = False,
     ) -> None:
-        """`extent`, shape (dim,), and `variance` are the data's; they set the default bounds."""
-        self.dim, self.variance = len(extent), variance
+        """`extent`, shape (dim,), and `variance` are the data's; they set the default bounds.
+
+        With `on_sphere` the first two coordinates are lon and lat, whose chords need validity in 3-D.
+        """
+        self.dim, self.variance, self._on_sphere = len(extent), variance, on_sphere
         self._document = model.model_dump(mode="json")
         self._fixed, self._bounds = list(fixed), dict(bounds or {})
         self._families = dict(_families(model, ""))
@@ -110,14 +116,16 @@ class ParameterSpace:
 
     def tidy(self, x: Floats) -> Floats:
         """Return the same model with its azimuths in [0, 180), and in 2-D along the longer axis."""
-        x, place = x.copy(), {p: i for i, p in enumerate(self.pointers) if p not in self._bounds}
+        x, place = x.copy(), {pointer: index for index, pointer in enumerate(self.pointers)}
         for path, family in self._families.items():
             names = ("anisotropy/azimuth", "anisotropy/ratios/0", "range")
             azimuth, ratio, length = (place.get(f"{path}/{name}") for name in names)
-            if azimuth is None or family.anisotropy is None:
+            if azimuth is None or family.anisotropy is None or self.pointers[azimuth] in self._bounds:
                 continue
             if family.anisotropy.dim == 2 and ratio is not None and length is not None and x[ratio] > 0:
-                x[[azimuth, ratio, length]] = x[azimuth] + math.pi / 2, -x[ratio], x[length] + x[ratio]
+                turned = x.copy()
+                turned[[azimuth, ratio, length]] += math.pi / 2, -2 * x[ratio], x[ratio]
+                x = turned if ((self.lower <= turned) & (turned <= self.upper)).all() else x
             x[azimuth] %= math.pi if family.anisotropy.dim == 2 else 2 * math.pi
         return x
 
@@ -151,7 +159,8 @@ class ParameterSpace:
         path, _, name = parameter.pointer.rpartition("/")
         family = parse_model(_get(document, path))
         assert isinstance(family, Family)
-        return family.valid_interval(name, len(family.axes or ()) or self.dim)
+        axes = family.axes or range(self.dim)
+        return family.valid_interval(name, len(axes) + (self._on_sphere and 0 in axes))
 
     def _is_fixed(self, parameter: Parameter) -> bool:
         return any(f"{parameter.pointer}/".startswith(f"{pointer}/") for pointer in self._fixed)
@@ -236,9 +245,12 @@ def _parameters(path: str, family: Family, extent: Floats, variance: float) -> I
     yield Parameter(f"{path}/sill", "sill", family.sill, 1e-9 * variance, 1e9 * variance)
     if isinstance(family, Constant):
         return
-    lengths = np.abs(family.transform(len(extent))) @ extent * family.range
+    by_matrix = family.anisotropy is not None and family.anisotropy.matrix is not None
+    plain = family if by_matrix else family.model_copy(update={"anisotropy": None})
+    lengths = np.abs(plain.transform(len(extent))) @ extent * family.range
     diameter = math.hypot(*lengths) or family.range
-    yield Parameter(f"{path}/range", "range", family.range, 1e-7 * diameter, _LONGEST_RANGE * diameter)
+    searched = 1e-7 * diameter, _LONGEST_RANGE * diameter
+    yield Parameter(f"{path}/range", "range", family.range, *searched, span=diameter)
     for name in _real_shapes(family):
         value, limits = getattr(family, name), family.valid_interval(name, 1)
         field = type(family).model_fields[name]

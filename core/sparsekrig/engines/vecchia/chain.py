@@ -44,7 +44,7 @@ class Chain:
         pilot = self.errors(np.random.default_rng(0).standard_normal((count, _PILOT_DRAWS)))
         sizes = np.sqrt(np.maximum(np.einsum("ij,ij->i", pilot, pilot) / _PILOT_DRAWS, self.innovations))
         share = _NEGLIGIBLE if count * count * width > 2 * _AFFORDABLE else 0.0
-        variances, stage = np.empty(count), Stage("variances", count)
+        variances, stage = np.empty(count), Stage("Variances", count)
         arrays = self.ordering.ranks, self.ordering.sequence, self.parents, self.weights, self.innovations
 
         def trace(part: slice) -> None:

@@ -67,6 +67,7 @@ class VecchiaSolver(Solver):
 
     engine: ClassVar[str] = "vecchia"
     exact: ClassVar[bool] = False
+    uses_solved = False
 
     def __init__(self, kernel: Kernel, sites: Sites, noise: Floats, neighbours: int) -> None:
         super().__init__()
@@ -88,7 +89,7 @@ class VecchiaSolver(Solver):
         ordering, data = self._ordering, self._predictor
         count, program = len(ordering), data.kernel.program(data.points)
         sets, weights = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
-        variances, stage = np.empty(count), Stage("factor", count)
+        variances, stage = np.empty(count), Stage("Factorising", count)
 
         def fill(part: slice) -> None:
             sets[part] = ordering.conditioning_sets(np.arange(part.start, part.stop), neighbours)

@@ -86,7 +86,7 @@ class Predictor:
         width = min(self.neighbours, count - 1)
         chain = Chain(ordering, np.empty((count, width), np.int32), np.empty((count, width)), np.empty(count))
         direct, isolated = np.empty((count, columns.shape[1])), np.empty(count, bool)
-        stage = Stage("prediction", count)
+        stage = Stage("Kriging", count)
 
         def fill(part: slice) -> None:
             sets, slots, chain.parents[part] = self._conditioning_sets(ordering, part, width)

@@ -1,0 +1,124 @@
+"""The automatic choice of a model, from the data and the places of the targets.
+
+The likelihood measures well but not quite the right thing; cross-validation measures the right thing,
+but with much noise. So held-out rows have a veto, and the likelihood chooses among what they let pass.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsekrig.errors import IllConditionedError, InputError
+from sparsekrig.fitting.candidates import Fitted, fit_candidates
+from sparsekrig.fitting.estimation import NO_STRUCTURE, noise_value, structure_notices
+from sparsekrig.fitting.holdout import Design, held_out_errors
+from sparsekrig.fitting.results import Candidate, Holdout
+from sparsekrig.fitting.sample import Sample
+from sparsekrig.kriging.cross_validation_scores import doubts, gaussian_crps, score
+from sparsekrig.kriging.inputs import Trend
+from sparsekrig.schema import Floats, Indices, Notice
+
+VETO = 2.5  # standard errors by which a candidate's CRPS may exceed the lowest
+HEAD_START = 6.0  # in BIC, for the exponential: on few data it is the safest form
+
+
+@dataclass(frozen=True)
+class Choice:
+    fitted: Fitted
+    ranking: list[Candidate]
+    holdout: Holdout
+    notices: list[Notice]
+
+
+def choose(
+    sample: Sample, trends: list[Trend], targets: Floats | None, *, restricted: bool, compact: bool
+) -> Choice:
+    """`targets` are points in the sample's space. With `compact`, only compact models are tried."""
+    candidates = fit_candidates(sample, trends, restricted=restricted, compact=compact)
+    if not candidates:
+        raise IllConditionedError(
+            "No candidate model could be fitted to these data.", remedy="Give a model instead of auto."
+        )
+    _require_structure(candidates)
+    design = Design.of(sample.points, targets)
+    residuals, variances = held_out_errors(design, candidates)
+    # A fold can lack the rows that identify a trend. It then counts for none of the candidates.
+    answered = np.isfinite(residuals) & (variances > 0)
+    able = answered.sum(axis=1) >= max(answered.sum(axis=1).max() / 2, 1)
+    common = answered[able].all(axis=0) & able.any()
+    repeats = design.joined("weights").astype(np.int64)[common]
+    excess, scores = np.full(len(candidates), np.inf), {}
+    if common.any():
+        residuals, variances = residuals[able][:, common], variances[able][:, common]
+        excess[able] = excess_losses(
+            gaussian_crps(residuals, variances), repeats, design.joined("blocks")[common]
+        )
+        for index, residual, variance in zip(np.flatnonzero(able), residuals, variances, strict=True):
+            weighted = score(
+                np.repeat(residual, repeats), np.zeros(repeats.sum()), np.repeat(variance, repeats)
+            )
+            scores[index] = weighted.model_copy(update={"count": len(repeats)})
+
+    criteria = [c.bic - HEAD_START * (c.form.name == "exponential") for c in candidates]
+    order = sorted(range(len(candidates)), key=lambda i: (max(excess[i], VETO), criteria[i]))
+    ranking = [
+        Candidate(
+            name=candidates[i].name,
+            model=candidates[i].model,
+            trend=candidates[i].sample.trend,
+            objective=candidates[i].optimum.score.value,
+            bic=candidates[i].bic,
+            scores=scores.get(i),
+            excess_crps=float(excess[i]) if np.isfinite(excess[i]) else None,
+        )
+        for i in order
+    ]
+    holdout = Holdout(
+        folds=len(design.folds),
+        block_sides=design.block_sides,
+        target_distances=np.quantile(design.target_distances, [0.5, 0.9]).tolist(),
+        held_out_distances=np.quantile(design.held_distances, [0.5, 0.9]).tolist(),
+    )
+    best = candidates[order[0]]
+    return Choice(best, ranking, holdout, [*structure_notices(_gain(best)), *_miscalibrated(ranking[0])])
+
+
+def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
+    """Return how far each row of losses lies above the lowest on average, in standard errors over blocks."""
+    means = losses @ weights / weights.sum()
+    differences, excess = losses - losses[means.argmin()], means - means.min()
+    labels = np.unique(blocks, return_inverse=True)[1]
+    sums = np.array([np.bincount(labels, row) for row in (differences - excess[:, None]) * weights])
+    return excess / np.maximum(np.linalg.norm(sums, axis=1) / weights.sum(), 1e-9 * means.min())
+
+
+def _gain(candidate: Fitted) -> float:
+    return noise_value(candidate.likelihood) - candidate.optimum.score.value
+
+
+def _require_structure(candidates: list[Fitted]) -> None:
+    """Refuse data whose map would be flat: no candidate beats noise by more than its extra parameters."""
+    first = candidates[0]
+    if len(first.sample.basis.terms) > 1 or first.sample.observations.covariates:
+        return
+    noise = noise_value(first.likelihood)
+    alike = [c for c in candidates if c.likelihood is first.likelihood]
+    if all(noise - c.optimum.score.value < NO_STRUCTURE + c.parameters - first.parameters for c in alike):
+        raise InputError(
+            f"The {len(first.sample):,} values show no spatial correlation: near ones are no more alike than far "
+            "ones. That is a pure nugget, whose map is flat: the mean, "
+            f"{first.sample.observations.values.mean():.6g}, everywhere.",
+            remedy="Check the coordinates and the value's column, look for outliers, or try a transform such "
+            "as log. Otherwise it takes more or closer samples, or a model that you give.",
+        )
+
+
+def _miscalibrated(chosen: Candidate) -> list[Notice]:
+    if chosen.scores is None or not doubts(chosen.scores, np.empty(0, np.int64)):
+        return []
+    message = (
+        f"On held-out rows the squared errors were {chosen.scores.mean_squared_z_score:.2g} times the kriging "
+        f"variances, and {100 * chosen.scores.coverage:.0f} % of the values lay in their 95 % interval. "
+        "Take the variances with care; outliers or skewed values are the usual cause."
+    )
+    return [Notice(code="variance-misjudged", message=message)]

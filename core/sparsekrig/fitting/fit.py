@@ -1,0 +1,245 @@
+"""Fitting as its callers meet it: `fit` for Python, `fit_model` for requests, `fit_for_field` for "auto"."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsekrig.engines.protocol import Plan
+from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.fitting.auto import choose
+from sparsekrig.fitting.estimation import PER_SCALE, estimate, likelihood_engine
+from sparsekrig.fitting.likelihood import Likelihood
+from sparsekrig.fitting.preparation import prepare, target_points
+from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport, Method
+from sparsekrig.fitting.scoring import Optimum, standard_errors
+from sparsekrig.fitting.variogram import least_squares_fit
+from sparsekrig.fitting.variogram_types import LeastSquaresOptions
+from sparsekrig.fitting.vecchia_likelihood import VecchiaLikelihood
+from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Trend, Variables, as_targets
+from sparsekrig.kriging.results import TrendReport
+from sparsekrig.models import Model, parse_model
+from sparsekrig.parallel import thread_count
+from sparsekrig.schema import Notice, announce, plain_errors
+
+_MOST_DENSE_ROWS = 20_000
+
+
+def fit(
+    points: ArrayLike,
+    values: ArrayLike,
+    model: Model | Mapping[str, Any] | Literal["auto"] = "auto",
+    *,
+    trend: str | Mapping[str, float] | None = None,
+    method: Method | None = None,
+    fixed: Sequence[str] = (),
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    targets: Any = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    error_variance: ArrayLike = 0.0,
+    nodata: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a covariance model to `values`, shape (n,), observed at `points`, shape (n, dim).
+
+    `model` is a start, of which every real number is free unless `fixed` names it by JSON pointer; or
+    "auto", which tries several and chooses the trend too unless one is given. It judges them at the
+    distances from data at which the `targets` lie. `method` is "reml" (the default), "ml" or "wls". The
+    further `options` are those of `condition`
+    (`crs`, `engine`, `transform` ...), and `variogram` for the method "wls".
+    """
+    given = {"trend": trend, "method": method, "fixed": fixed, "bounds": bounds, **options}
+    with plain_errors():
+        data = Data.model_validate(
+            {
+                "coordinates": points,
+                "values": values,
+                "covariates": {} if covariates is None else dict(covariates),
+                "error_variance": error_variance,
+                "nodata": nodata,
+            }
+        )
+        settings = FitOptions.model_validate({name: v for name, v in given.items() if v is not None})
+    start = None if isinstance(model, str) and model == "auto" else parse_model(model)
+    result = fit_model(start, data, settings, None if targets is None else as_targets(targets))
+    announce(result.warnings)
+    return result
+
+
+def fit_for_field(data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Fit:
+    """Choose a model for a field with these options, and the trend too unless they name one."""
+    given = {
+        name: getattr(options, name) for name in options.model_fields_set & set(FieldOptions.model_fields)
+    }
+    return fit_model(None, data, FitOptions.model_construct(**given), targets)
+
+
+def fit_model(
+    model: Model | None, data: Data | Variables, options: FitOptions, targets: Targets | None = None
+) -> Fit:
+    """Fit the model's free parameters, or with None choose a model."""
+    start = time.perf_counter()
+    if model is None and (options.fixed or options.bounds):
+        raise InputError(
+            "`fixed` and `bounds` point into a model, and auto has none.", remedy="Give a model."
+        )
+    if isinstance(data, Variables) or options.method == "wls":
+        result = _by_least_squares(model, data, options)
+    elif options.variogram is not None:
+        raise InputError("`variogram` is for least squares.", remedy='Set method to "wls", or leave it out.')
+    elif model is None:
+        result = _automatic(data, options, targets)
+    else:
+        result = _by_likelihood(model, data, options)
+    if options.prior is not None:
+        message = "The prior on the trend played no part in fitting the covariance."
+        result.warnings.append(Notice(code="prior-not-fitted", message=message))
+    report = result.report.model_copy(update={"seconds": time.perf_counter() - start})
+    return result.model_copy(update={"report": report})
+
+
+def plan_fit(rows: int, model: Model | None = None, options: FitOptions | None = None) -> Plan:
+    """Estimate the cost of fitting the model, or with None of choosing one."""
+    options = options or FitOptions()
+    sampled = min(rows, PER_SCALE * (2 + np.log2(max(rows / PER_SCALE / 2, 1))))
+    engine, memory, seconds = "vecchia", 5e7 + 900 * rows, 1.5e-3 * sampled + 1.2e-4 * min(rows, 500_000)
+    if options.method == "wls":
+        engine, seconds = "none", min(2e-9 * rows**2, 5)
+    elif model is not None:
+        chosen = likelihood_engine(options.engine, rows)
+        engine, seconds = chosen.type, 3e-4 * (sampled + rows)
+        if engine == "exact" and not np.isfinite(model.support):
+            memory, seconds = memory + 32.0 * rows**2, seconds + 1e-6 * rows**2 + 4e-10 * rows**3
+    return Plan(
+        engine=engine,
+        exact=engine == "exact",
+        memory_bytes=int(memory),
+        seconds=1.5 + seconds / thread_count(),
+    )
+
+
+def _automatic(data: Data, options: FitOptions, targets: Targets | None) -> Fit:
+    sample, rows = prepare(None, data, options)
+    trends: list[Trend] = [options.trend] if "trend" in options.model_fields_set else ["constant", "linear"]
+    engine = getattr(options.engine, "type", options.engine)
+    if engine == "lattice":
+        raise InputError(
+            "The lattice engine serves only a spartan model.", remedy="Fit one, or use another engine."
+        )
+    choice = choose(
+        sample,
+        trends,
+        target_points(targets, data, sample),
+        restricted=options.method == "reml",
+        compact=engine == "tiled" or (engine == "exact" and len(sample) > _MOST_DENSE_ROWS),
+    )
+    result = _likelihood_fit(
+        choice.fitted.optimum, choice.fitted.likelihood, options, choice.notices, rows, data
+    )
+    return result.model_copy(
+        update={
+            "candidates": choice.ranking,
+            "scores": choice.ranking[0].scores,
+            "report": result.report.model_copy(update={"holdout": choice.holdout}),
+        }
+    )
+
+
+def _by_likelihood(model: Model, data: Data, options: FitOptions) -> Fit:
+    sample, rows = prepare(model, data, options)
+    space = sample.parameters(model, options.fixed, options.bounds)
+    sample.covariance(space.model(space.start), check=True)
+    engine = likelihood_engine(options.engine, len(sample))
+    optimum, likelihood, notices = estimate(sample, space, engine, restricted=options.method == "reml")
+    notices += space.bound_notices(space.tidy(optimum.x))
+    return _likelihood_fit(optimum, likelihood, options, notices, rows, data)
+
+
+def _likelihood_fit(
+    optimum: Optimum,
+    likelihood: Likelihood,
+    options: FitOptions,
+    notices: list[Notice],
+    rows: int,
+    data: Data,
+) -> Fit:
+    sample, space = likelihood.sample, optimum.space
+    notices = [*sample.observations.notices, *sample.covariance(optimum.model, check=True).notices, *notices]
+    if not optimum.converged:
+        message = (
+            f"The fit did not converge in {optimum.evaluations} steps; the model is the best that was found. "
+            "Start from it again, fix a parameter, or use a simpler model or one with a nugget."
+        )
+        notices.append(Notice(code="not-converged", message=message))
+    terms = likelihood.conditionals.count if isinstance(likelihood, VecchiaLikelihood) else None
+    return Fit(
+        model=optimum.model,
+        trend=sample.trend,
+        standard_errors=standard_errors(optimum, likelihood),
+        objective=optimum.score.value,
+        converged=optimum.converged,
+        on_bounds=space.on_bounds(space.tidy(optimum.x)),
+        warnings=notices,
+        report=FitReport(
+            seconds=0,
+            method=options.method,
+            engine="exact" if terms is None else "vecchia",
+            exact=terms is None,
+            metric=sample.space.metric,
+            trend=TrendReport(
+                terms=sample.basis.terms,
+                coefficients=sample.basis.raw_coefficients(optimum.score.coefficients),
+            ),
+            rows_used=rows,
+            rows_dropped=data.rows - rows,
+            likelihood_terms=terms,
+            evaluations=optimum.evaluations,
+        ),
+    )
+
+
+def _by_least_squares(model: Model | None, data: Data | Variables, options: FitOptions) -> Fit:
+    if options.method != "wls" and "method" in options.model_fields_set:
+        raise UnsupportedError(
+            "Several variables are fitted by least squares only.",
+            remedy='Leave out `method`, or set it to "wls".',
+        )
+    found = least_squares_fit(
+        model,
+        data,
+        options.variogram or LeastSquaresOptions(),
+        trend=options.trend,
+        crs=options.crs,
+        metric=options.metric,
+        transform=options.transform,
+        fixed=options.fixed,
+        bounds=options.bounds,
+    )
+    candidates = [
+        Candidate(
+            name=(tried.parts or (tried,))[-1].type, model=tried, trend=options.trend, objective=objective
+        )
+        for tried, objective in (found.candidates if model is None else ())
+    ]
+    return Fit(
+        model=found.model,
+        trend=options.trend,
+        standard_errors={},
+        objective=found.objective,
+        converged=found.converged,
+        on_bounds=found.on_bounds,
+        candidates=candidates,
+        warnings=found.notices,
+        report=FitReport(
+            seconds=0,
+            method="wls",
+            engine=None,
+            exact=False,
+            metric=found.metric,
+            trend=TrendReport(terms=found.terms, coefficients=None),
+            rows_used=found.rows_used,
+            rows_dropped=data.rows - found.rows_used,
+        ),
+    )

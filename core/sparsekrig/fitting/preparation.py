@@ -1,0 +1,67 @@
+"""From the user's data and options to the sample that a likelihood is computed on."""
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.fitting.sample import Sample
+from sparsekrig.geometry.space import Space
+from sparsekrig.kriging.duplicates import merge_duplicates
+from sparsekrig.kriging.inputs import Data, FieldOptions, Targets
+from sparsekrig.kriging.observations import Observations, usable_observations
+from sparsekrig.kriging.planning import BYTES_PER_TARGET
+from sparsekrig.kriging.transforms import transform_observations
+from sparsekrig.models import Exponential, Model
+from sparsekrig.models.kernel import Kernel
+from sparsekrig.schema import Floats
+
+
+def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[Sample, int]:
+    """Return the sample for this model, or for auto's, and the number of usable rows before any merging."""
+    recorded = {options.metric, None if model is None else model.metric} - {None}
+    if len(recorded) > 1:
+        raise InputError("The model records another metric than the one asked for.", remedy="Leave out one.")
+    space = Space.of(options.crs, next(iter(recorded), None))
+    usable = transform_observations(usable_observations(data, space), options.transform)[0]
+    sample = Sample.of(usable, space, options.crs, options.trend, settled=bool(recorded))
+    if model is not None and _has_directions(model):
+        sample = sample.in_plane() or sample
+    observations = sample.observations
+    if model is not None and not _has_nugget(model):
+        kernel = sample.covariance(model.model_copy(update={"metric": sample.space.metric})).kernel
+        observations = merge_duplicates(observations, kernel, 0.0, options.duplicates)
+    else:
+        observations = _without_copies(observations)
+    if len(observations) < len(usable):
+        sample = Sample.of(observations, sample.space, options.crs, options.trend, settled=sample.settled)
+    return sample, len(usable)
+
+
+def _has_directions(model: Model) -> bool:
+    """Whether lon and lat are treated unlike, which a sphere cannot do."""
+    spatial = len({0, 1} & set(getattr(model, "axes", None) or (0, 1)))
+    turned = spatial == 1 or (spatial == 2 and getattr(model, "anisotropy", None) is not None)
+    return turned or any(map(_has_directions, model.parts))
+
+
+def _has_nugget(model: Model) -> bool:
+    return model.type == "nugget" or any(map(_has_nugget, model.parts))
+
+
+def _without_copies(observations: Observations) -> Observations:
+    """Merge rows at one place if they always agree: the likelihood would grow without end as the nugget fell."""
+    points = observations.sites.points
+    kernel = Kernel.split(Exponential(range=float(np.ptp(points, axis=0).max())), points.shape[1])[0]
+    merged = merge_duplicates(observations, kernel, 0.0, "mean")
+    if len(merged) == len(observations):
+        return observations
+    kept = observations.values[np.searchsorted(observations.rows, merged.rows)]
+    return merged if np.allclose(merged.values, kept, rtol=1e-13, atol=0) else observations
+
+
+def target_points(targets: Targets | None, data: Data, sample: Sample) -> Floats | None:
+    """Return the targets in the sample's space."""
+    if targets is None:
+        return None
+    box = sample.space.contiguous(sample.observations.coordinates)
+    coordinates = targets.locate(box, BYTES_PER_TARGET, data.time_unit)[0]
+    return sample.space.embed(coordinates, "target")

@@ -1,0 +1,90 @@
+"""What a fit is asked, and what it answers."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from sparsekrig.fitting.variogram_types import LeastSquaresOptions
+from sparsekrig.kriging.cross_validation_scores import Scores
+from sparsekrig.kriging.inputs import FieldOptions, Trend
+from sparsekrig.kriging.results import TrendReport
+from sparsekrig.models import AnyModel
+from sparsekrig.schema import Report, Result, Schema
+
+Method = Literal["reml", "ml", "wls"]
+
+
+class FitOptions(FieldOptions):
+    """How to fit. With `model: "auto"` and no `trend`, the trend is chosen too."""
+
+    method: Method = Field(
+        "reml", description="Restricted or plain maximum likelihood, or least squares on the variogram."
+    )
+    fixed: list[str] = Field(
+        [], max_length=1000, description='JSON pointers to what keeps its value, such as "/terms/1/nu".'
+    )
+    bounds: dict[str, tuple[float | None, float | None]] = Field(
+        {}, max_length=1000, description="By JSON pointer: [lowest, highest], either of which may be null."
+    )
+    variogram: LeastSquaresOptions | None = Field(None, description="For the method wls: bins and weights.")
+
+
+class Candidate(Schema):
+    """A model that was tried."""
+
+    name: str
+    model: AnyModel
+    trend: Trend
+    objective: float
+    bic: float | None = Field(None, description="Bayesian information criterion; lower is better.")
+    scores: Scores | None = Field(None, description="On the held-out rows.")
+    excess_crps: float | None = Field(
+        None, description="How far its CRPS is above the lowest, in standard errors of that difference."
+    )
+
+
+class Holdout(Schema):
+    """How rows were held out. Distances are to the nearest datum: the median and the 90th percentile."""
+
+    folds: int
+    block_sides: list[float] = Field(description="0 stands for single rows.")
+    target_distances: list[float]
+    held_out_distances: list[float]
+
+
+class FitReport(Report):
+    method: Method
+    engine: str | None = Field(description="Whose likelihood was maximised.")
+    exact: bool = Field(description="Whether the objective is the exact likelihood.")
+    metric: str
+    trend: TrendReport
+    rows_used: int
+    rows_dropped: int
+    likelihood_terms: int | None = Field(None, description="Fewer than the rows, if they were sampled.")
+    evaluations: int | None = None
+    holdout: Holdout | None = None
+
+
+class FitSummary(Schema):
+    """How well the model is known."""
+
+    standard_errors: dict[str, float | None] = Field(
+        description="Of each free parameter, by JSON pointer; null on a bound or where it is not determined."
+    )
+    objective: float = Field(description="What was minimised: the negative log likelihood, or the squares.")
+    converged: bool
+    on_bounds: list[str] = Field(description="The parameters that ended on a bound.")
+    scores: Scores | None = Field(None, description="For auto: how the model predicted held-out rows.")
+    candidates: list[Candidate] = Field([], description="For auto: all that were tried, the chosen first.")
+
+
+class Fit(Result, FitSummary):
+    """A fitted model. Give `model` and `trend` to a prediction."""
+
+    model: AnyModel
+    trend: Trend
+    report: FitReport
+
+    def summary(self) -> FitSummary:
+        """Return what a prediction's report tells of the fit."""
+        return FitSummary(**{name: getattr(self, name) for name in FitSummary.model_fields})

@@ -1,0 +1,130 @@
+"""The data as a fit sees them: usable rows in one space, with the trend's terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.fitting.parameters import Bounds, ParameterSpace
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.geometry.space import EARTH_RADIUS, Space
+from sparsekrig.kriging.inputs import Trend
+from sparsekrig.kriging.observations import Observations
+from sparsekrig.kriging.problem import Covariance
+from sparsekrig.kriging.trend import TrendBasis
+from sparsekrig.models import Model
+from sparsekrig.schema import Floats
+
+FEWEST_ROWS = 5  # beyond those that the trend takes up
+_REGION = 0.5 * EARTH_RADIUS  # km from its centre; there the plane stretches distances by 4 %
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    observations: Observations
+    space: Space
+    crs: str | None
+    trend: Trend
+    basis: TrendBasis
+    settled: bool  # whether the metric was asked for, and so stays
+    columns: Floats  # (n, 1 + terms): the centred values, then the trend's orthonormal terms
+
+    @classmethod
+    def of(
+        cls, observations: Observations, space: Space, crs: str | None, trend: Trend, *, settled: bool = False
+    ) -> Self:
+        """Refuse data from which no covariance can be learnt."""
+        require_rows(len(observations), FEWEST_ROWS)
+        values = observations.values
+        if np.ptp(values) <= 1e-14 * np.abs(values).max():
+            raise InputError(
+                f"The values do not vary: all {len(values):,} are {values[0]:g}, so there is no model to fit.",
+                remedy="Check that this is the right column. To krige constant data, give a model.",
+            )
+        if not np.ptp(observations.sites.points, axis=0).any():
+            raise InputError(
+                "All rows lie at one place, so they say nothing of how values change with distance.",
+                remedy="Check that these are the right coordinate columns.",
+            )
+        basis = TrendBasis(trend, observations, space)
+        require_rows(len(observations), FEWEST_ROWS + max(len(basis.terms) - 1, 0))
+        columns = np.column_stack([values - basis.offset, basis.at_data])
+        sample = cls(observations, space, crs, trend, basis, settled, columns)
+        if not 1e-130 < values.var() < 1e130:
+            raise InputError(
+                "The values vary too little or too much for double precision.",
+                remedy="Give them in other units.",
+            )
+        if not sample.variance > 1e-24 * np.mean(values**2):
+            raise InputError(
+                "The values do not vary about the trend: it passes through every one, so there is no model to fit.",
+                remedy="Check that no covariate or coordinate repeats the value, or use a constant trend.",
+            )
+        return sample
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def points(self) -> Floats:
+        return self.observations.sites.points
+
+    @cached_property
+    def variance(self) -> float:
+        """The mean square about the least-squares trend."""
+        values, terms = self.columns[:, 0], self.columns[:, 1:]
+        return float(np.mean((values - terms @ (values @ terms)) ** 2))
+
+    @cached_property
+    def spans(self) -> Floats:
+        """The span of the points along each axis."""
+        return np.ptp(self.points, axis=0)
+
+    @cached_property
+    def extent(self) -> Floats:
+        """The span of each coordinate in the model's units."""
+        spans = self.spans
+        return (
+            np.append([np.linalg.norm(spans[:3]) / 2**0.5] * 2, spans[3:]) if self.space.on_sphere else spans
+        )
+
+    def with_trend(self, trend: Trend) -> Self:
+        return self.of(self.observations, self.space, self.crs, trend, settled=self.settled)
+
+    def in_plane(self) -> Self | None:
+        """Return the sample in a space that has directions, or None if it must stay on the sphere."""
+        if not self.space.on_sphere:
+            return self
+        if self.settled or (space := regional_plane(self.observations.coordinates)) is None:
+            return None
+        sites = Sites(space.embed(self.observations.coordinates))
+        return replace(self, observations=replace(self.observations, sites=sites), space=space)
+
+    def covariance(self, model: Model, *, check: bool = False) -> Covariance:
+        return Covariance.of(model, len(self.extent), self.crs, check=check)
+
+    def parameters(self, model: Model, fixed: list[str], bounds: Bounds) -> ParameterSpace:
+        """Return the model's free parameters. Its models record the metric of geographic data."""
+        if self.space.geographic:
+            model = model.model_copy(update={"metric": self.space.metric})
+        return ParameterSpace(
+            model, self.extent, self.variance, fixed, bounds, on_sphere=self.space.on_sphere
+        )
+
+
+def regional_plane(coordinates: Floats) -> Space | None:
+    """Return the local plane of these lon, lat, or None if they cover too much of the globe for one."""
+    space = Space.local_plane(coordinates)
+    with np.errstate(all="ignore"):
+        return space if np.hypot(*space.embed(coordinates)[:, :2].T).max() <= _REGION else None
+
+
+def require_rows(count: int, needed: int) -> None:
+    if count < needed:
+        raise InputError(
+            f"There are too few data to fit a model: {count} usable row{'s' * (count != 1)}, and it takes at "
+            f"least {needed}.",
+            remedy="Give more data, or give a model instead of fitting one.",
+        )
