@@ -67,7 +67,7 @@ def write_geotiff(parts: Parts, path: Path) -> None:
     import rasterio
 
     first = parts.first
-    grid, cells = raster_grid(parts.grid, None if getattr(first, "polygons", None) else first.coordinates)
+    grid, cells = raster_grid(parts.grid, None if first.polygons else first.coordinates)
     (width, height), names = grid.shape[:2], list(first.columns())
     if (count := len(names) * grid.size // (width * height)) > _MOST_BANDS:
         raise UnsupportedError(

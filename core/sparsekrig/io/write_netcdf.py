@@ -44,7 +44,7 @@ def _axis_attributes(result: Map) -> list[dict[str, Any]]:
         for described in parse_crs(result.crs).cs_to_cf():
             if described.get("axis") in ("X", "Y"):
                 attributes["XY".index(described["axis"])] = described
-    for at, unit in getattr(result, "time_units", {}).items():
+    for at, unit in result.time_units.items():
         attributes[at] = {"axis": "T", "standard_name": "time"} | _since_1970(unit)
     return attributes
 
@@ -97,7 +97,7 @@ def write_netcdf(parts: Parts, path: Path | IO[bytes]) -> None:
     labels = [*layers, *axis_names(first), *first.carried]
     names = distinct(map(_identifier, labels), ["crs", "point", "realisation"])
     axes, extras = names[len(layers) :][:dim], names[len(layers) + dim :]
-    scales = [_IN_DAYS.get(getattr(first, "time_units", {}).get(at, ""), 1.0) for at in range(dim)]
+    scales = [_IN_DAYS.get(first.time_units.get(at, ""), 1.0) for at in range(dim)]
     sizes = dict(zip(axes[::-1], grid.shape[::-1], strict=True)) if grid else {"point": parts.count}
     linked = ([] if grid else axes) + (["crs"] if first.crs else [])
     shared = ({"coordinates": " ".join(linked)} if linked else {}) | (

@@ -45,7 +45,7 @@ def _table(result: Result) -> pa.Table:
         raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
     names, arrays = list(columns), [to_arrow(np.asarray(column)) for column in columns.values()]
     if isinstance(result, Map):
-        units = getattr(result, "time_units", {})
+        units = result.time_units
         axes = [
             _time_stamps(values, units[axis]) if axis in units else to_arrow(values)
             for axis, values in enumerate(result.coordinates.T)
@@ -153,7 +153,7 @@ def _moved(rings: Any, crs: str | None) -> Any:
 def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
     table, points = _table(block), block.coordinates
     positions = reproject(points[:, :2], block.crs, _WGS84)
-    if not getattr(block, "polygons", None) and np.array_equal(positions, points[:, :2], equal_nan=True):
+    if not block.polygons and np.array_equal(positions, points[:, :2], equal_nan=True):
         table = table.select(range(2, table.num_columns))  # the geometry has them
     for start in range(0, len(points), _FEATURES_AT_ONCE):
         part = slice(start, start + _FEATURES_AT_ONCE)
@@ -161,7 +161,7 @@ def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
             None if math.isnan(sum(position)) else {"type": "Point", "coordinates": position}
             for position in positions[part].tolist()
         ]
-        if getattr(block, "polygons", None):
+        if block.polygons:
             polygons = to_jsonable_python(block.polygons[part])
             shapes = [shape | {"coordinates": _moved(shape["coordinates"], block.crs)} for shape in polygons]
         yield [

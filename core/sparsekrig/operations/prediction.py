@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
-import pydantic
-from pydantic import ConfigDict, Discriminator, Tag
+from pydantic import ConfigDict, Discriminator, Field, Tag
 
 from sparsekrig.engines.protocol import Plan
-from sparsekrig.kriging.field import Field
 from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, plan
+from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
 from sparsekrig.operations.base import Request
@@ -53,7 +52,7 @@ ModelChoice = Annotated[
 class Conditioned:
     """A field, with what is needed to read targets for it."""
 
-    field: Field
+    field: Posterior
     observations: Observations
     options: FieldOptions  # with the crs that was found, and the trend that was chosen
 
@@ -64,7 +63,7 @@ class ConditionRequest(Request, FieldOptions):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD]})
 
     data: DataInput
-    model: ModelChoice = pydantic.Field(
+    model: ModelChoice = Field(
         "auto", description='"auto" fits one, and chooses the trend unless it is given. See `report.model`.'
     )
 
@@ -75,12 +74,12 @@ class ConditionRequest(Request, FieldOptions):
         observations = observations or read_data(self.data, sources, self.crs)
         options = options_of(self, FieldOptions, crs=observations.crs)
         if not isinstance(self.model, str):
-            return Conditioned(Field(self.model, observations.data, options), observations, options)
+            return Conditioned(Posterior(self.model, observations.data, options), observations, options)
         from sparsekrig.fitting.fit import fit_for_field
 
         fit = fit_for_field(observations.data, options, None if targets and targets.crs else targets)
         options = options.model_copy(update={"trend": fit.trend})
-        field = Field(fit.model, observations.data, options)
+        field = Posterior(fit.model, observations.data, options)
         notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]
         fitted = observations.model_copy(
             update={"notices": notices, "fit": fit.summary().model_dump(mode="json")}
@@ -123,7 +122,7 @@ class FieldPredictRequest(PredictOptions):
         return self._run_at(conditioned, read_targets(self.targets, sources, conditioned.observations))
 
     def _run_at(self, conditioned: Conditioned, places: Places) -> Prediction:
-        result = conditioned.field.evaluate(places.targets, options_of(self, PredictOptions))
+        result = conditioned.field.predict(places.targets, options_of(self, PredictOptions))
         return conditioned.observations.finish(places.finish(result))
 
 

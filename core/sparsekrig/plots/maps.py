@@ -42,14 +42,14 @@ def _colours(title: str, panels: dict[str, Floats]) -> dict[str, Any]:
 def _aspect(result: Map) -> float | None:
     """Return the length of a unit of y over that of x, or None where true shape would leave a sliver."""
     x, y = result.coordinates[np.isfinite(result.coordinates).all(axis=1), :2].T
-    if not len(x) or not np.ptp(x) or {0, 1} & set(getattr(result, "time_units", {})):
+    if not len(x) or not np.ptp(x) or {0, 1} & set(result.time_units):
         return None
     aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.1) if is_geographic(result) else 1.0
     return aspect if 0.1 < aspect * np.ptp(y) / np.ptp(x) < 10 else None
 
 
 def _label_axes(axes: "Axes", result: Map, count: int) -> None:
-    units = getattr(result, "time_units", {})
+    units = result.time_units
     for at, (axis, name) in enumerate(
         zip((axes.xaxis, axes.yaxis)[:count], axis_names(result), strict=False)
     ):
