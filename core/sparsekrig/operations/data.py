@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
-from sparsekrig.geometry.space import same_crs
+from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.io.columns import choose_coordinates, choose_value, is_headless
 from sparsekrig.io.limits import require_count
@@ -15,7 +15,7 @@ from sparsekrig.io.table import Table
 from sparsekrig.kriging.inputs import Data, Variables
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.operations.sources import ColumnNames, ColumnOrRaster, Covariates, Dataset, Raster, Sources
-from sparsekrig.operations.systems import data_crs, is_geographic, is_plane, lon_first
+from sparsekrig.operations.systems import data_crs, is_plane, lon_first
 from sparsekrig.schema import Floats, Notice, Result, Schema, plain_errors
 
 AnyResult = TypeVar("AnyResult", bound=Result)

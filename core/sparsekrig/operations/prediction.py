@@ -77,7 +77,7 @@ class ConditionRequest(Request, FieldOptions):
             return Conditioned(Posterior(self.model, observations.data, options), observations, options)
         from sparsekrig.fitting.fit import fit_for_field
 
-        fit = fit_for_field(observations.data, options, None if targets and targets.crs else targets)
+        fit = fit_for_field(observations.data, options, targets)
         options = options.model_copy(update={"trend": fit.trend})
         field = Posterior(fit.model, observations.data, options)
         notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]

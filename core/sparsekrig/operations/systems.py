@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.space import parse_crs, same_crs
+from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.io.names import quoted, role
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats, Notice
@@ -14,10 +14,6 @@ PLANE = "none"  # as a crs: the coordinates are a plane, whatever their names
 
 def is_plane(crs: str | None) -> bool:
     return crs is not None and crs.lower() == PLANE
-
-
-def is_geographic(crs: str | None) -> bool:
-    return crs is not None and not is_plane(crs) and parse_crs(crs).is_geographic
 
 
 def are_lon_lat(names: list[str]) -> bool:

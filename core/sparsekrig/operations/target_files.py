@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid, GridLayout
+from sparsekrig.geometry.space import is_geographic
 from sparsekrig.io.columns import horizontal, match_coordinates
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.names import quoted, role
@@ -17,7 +18,7 @@ from sparsekrig.io.table import Table
 from sparsekrig.kriging.inputs import TargetOptions
 from sparsekrig.operations.data import Observations, dated_axes, describe, without_code
 from sparsekrig.operations.sources import ColumnNames, ColumnOrRaster, Covariates, Dataset, Raster, Sources
-from sparsekrig.operations.systems import is_geographic, lon_first, targets_crs
+from sparsekrig.operations.systems import lon_first, targets_crs
 from sparsekrig.schema import Notice
 
 

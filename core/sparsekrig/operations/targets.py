@@ -9,14 +9,15 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import Grid, GridLayout
-from sparsekrig.geometry.space import central_longitude, reproject, same_crs, unwrap_longitudes
+from sparsekrig.geometry.space import Space, same_crs
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.names import quoted
 from sparsekrig.kriging.inputs import TargetOptions, Targets
+from sparsekrig.kriging.places import Frame
 from sparsekrig.kriging.results import Map
 from sparsekrig.operations.data import Observations, annotate
 from sparsekrig.operations.sources import Raster, Sources
-from sparsekrig.operations.systems import is_geographic, is_plane
+from sparsekrig.operations.systems import is_plane
 from sparsekrig.operations.target_files import DatasetTargets, Draft, grid_of, read_target_file
 from sparsekrig.schema import Floats, Notice, plain_errors
 
@@ -82,17 +83,14 @@ class Places:
         return annotate(result.model_copy(update=self.restored), self.notices, self.inputs)
 
 
-def _extent(data: Observations | None, crs: str | None) -> Floats | None:
-    """Return the data's coordinates in the targets' crs, around which a grid without a box is laid."""
-    if data is None:
+def _extent(data: Observations | None, targets: Targets) -> Floats | None:
+    """Return the data's coordinates in the targets' crs, if a grid without a box is laid around them."""
+    if data is None or targets.grid is None or targets.grid.bbox is not None:
         return None
-    points = data.data.coordinates
-    if crs and points.shape[1] > 1:
-        points = np.column_stack([reproject(points, data.crs, crs), points[:, 2:]])
-    points = points[np.isfinite(points).all(axis=1)]
-    if len(points) and is_geographic(crs or data.crs):
-        points[:, 0] = unwrap_longitudes(points[:, 0], central_longitude(points[:, 0]))
-    return points if len(points) else None
+    points = data.data.coordinates[np.isfinite(data.data.coordinates).all(axis=1)]
+    if not len(points):
+        raise InputError("No row of the data has all its coordinates.", remedy="Check the columns.")
+    return Frame(data.data.first, data.crs, Space.of(data.crs)).extent(targets, points)
 
 
 def _look_up(
@@ -105,7 +103,7 @@ def _look_up(
             remedy="Give each polygon's mean as a property, and name that column for the targets.",
         )
     unit = data.data.first.time_unit if data else "days"
-    points, layout = targets.locate(_extent(data, targets.crs), _BYTES_PER_CELL, unit)
+    points, layout = targets.locate(_extent(data, targets), _BYTES_PER_CELL, unit)
     kept = np.ones(len(points), bool) if draft.kept is None else draft.kept
     if draft.mask is not None:
         kept &= np.nan_to_num(draft.mask.at(points, crs, sources)) != 0
@@ -189,8 +187,7 @@ def read_targets(
             targets.model_copy(update={"crs": fields["crs"]}) if unchanged else Targets.model_validate(fields)
         )
         assert isinstance(resolved, Targets)
-        grid = resolved.grid
-        layout = grid and grid.layout(None if grid.bbox else _extent(observations, fields["crs"]))
+        layout = resolved.grid and resolved.grid.layout(_extent(observations, resolved))
         count = layout.size if layout else resolved.count(None, 0)
         require_count("targets", count)
         if draft.rasters or draft.scale or draft.mask or draft.kept is not None:

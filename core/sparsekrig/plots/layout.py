@@ -5,15 +5,11 @@ from typing import Any
 import numpy as np
 
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.space import parse_crs
+from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.results import Map
 from sparsekrig.schema import Floats, Indices
 
 _EMPTIEST = 50  # cells for each point, up to which listed points count as a grid with gaps
-
-
-def is_geographic(result: Map) -> bool:
-    return result.crs is not None and parse_crs(result.crs).is_geographic
 
 
 def axis_names(result: Map) -> list[str]:
@@ -21,7 +17,7 @@ def axis_names(result: Map) -> list[str]:
     dim = result.coordinates.shape[1]
     if result.coordinate_names and len(result.coordinate_names) == dim:
         return list(result.coordinate_names)
-    usual = ["lon", "lat", "z"] if is_geographic(result) else ["x", "y", "z"]
+    usual = ["lon", "lat", "z"] if is_geographic(result.crs) else ["x", "y", "z"]
     return [usual[axis] if axis < 3 else f"x{axis + 1}" for axis in range(dim)]
 
 

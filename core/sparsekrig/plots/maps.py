@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import axis_names, find_grid, input_detail, is_geographic, on_grid
+from sparsekrig.plots.layout import axis_names, find_grid, input_detail, on_grid
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
@@ -20,17 +21,18 @@ _MOST_REALISATIONS = 4
 def _panels(result: Map) -> dict[str, Floats]:
     """Return what is drawn, by title. A variance is shown as a deviation, which has the data's units."""
     panels, columns = {}, result.columns()
-    surplus = [name for name in columns if "realisation" in name][_MOST_REALISATIONS:]
-    for name in [name for name in columns if name not in set(surplus)][:_MOST_PANELS]:
+    hidden = {*[name for name in columns if "realisation" in name][_MOST_REALISATIONS:]}
+    hidden |= {name for name in columns if name.endswith(("transformed_mean", "transformed_variance"))}
+    for name in [name for name in columns if name not in hidden][:_MOST_PANELS]:
         values = np.asarray(columns[name], np.float64)
-        if "variance" in name.split("_"):
-            name, values = name.replace("variance", "standard deviation"), np.sqrt(values)
-        panels[name.replace("_", " ")] = values
+        if name.split("_")[-1] == "variance":
+            name, values = name.removesuffix("variance") + "standard deviation", np.sqrt(values)
+        panels[name.replace("exceedance_", "probability above ").replace("_", " ")] = values
     return panels
 
 
 def _colours(title: str, panels: dict[str, Floats]) -> dict[str, Any]:
-    if "exceedance" in title:
+    if "probability above" in title:
         return {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
     if "realisation" in title:  # on one scale, so that they can be compared
         drawn = np.concatenate([values for name, values in panels.items() if "realisation" in name])
@@ -39,13 +41,42 @@ def _colours(title: str, panels: dict[str, Floats]) -> dict[str, Any]:
     return {"cmap": "magma" if "deviation" in title else "viridis"}
 
 
-def _aspect(result: Map) -> float | None:
-    """Return the length of a unit of y over that of x, or None where true shape would leave a sliver."""
-    x, y = result.coordinates[np.isfinite(result.coordinates).all(axis=1), :2].T
+def _rings(polygon: dict[str, Any]) -> list[Floats]:
+    """Return a GeoJSON geometry's rings, outer ones anticlockwise and holes clockwise, as filling needs."""
+    rings = []
+    for part in [polygon["coordinates"]] if polygon["type"] == "Polygon" else polygon["coordinates"]:
+        for index, ring in enumerate(part):
+            x, y = (points := np.array([point[:2] for point in ring], float)).T - points[0][:, None]
+            anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
+            rings.append(points if anticlockwise == (index == 0) else points[::-1])
+    return rings
+
+
+def _shape(result: Map) -> tuple[float | None, float]:
+    """Return a unit of y over a unit of x (None if that would leave a sliver), and height over width."""
+    outlines = [ring for polygon in result.polygons or () for ring in _rings(polygon)]
+    points = np.vstack(outlines) if outlines else result.coordinates
+    x, y = points[np.isfinite(points).all(axis=1), :2].T
     if not len(x) or not np.ptp(x) or {0, 1} & set(result.time_units):
-        return None
-    aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.1) if is_geographic(result) else 1.0
-    return aspect if 0.1 < aspect * np.ptp(y) / np.ptp(x) < 10 else None
+        return None, 0.8
+    aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.1) if is_geographic(result.crs) else 1.0
+    tallness = aspect * np.ptp(y) / np.ptp(x)
+    return (aspect, float(np.clip(tallness, 0.35, 1.4))) if 0.1 < tallness < 10 else (None, 0.8)
+
+
+def _fill(axes: "Axes", polygons: list[dict[str, Any]], values: Floats, colours: dict[str, Any]) -> Any:
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+
+    paths = [
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in _rings(polygon)))
+        for polygon in polygons
+    ]
+    shapes = PathCollection(paths, array=values, cmap=colours["cmap"], edgecolors="0.3", linewidths=0.4)
+    shapes.set_clim(colours.get("vmin"), colours.get("vmax"))
+    axes.add_collection(shapes)
+    axes.autoscale_view()
+    return shapes
 
 
 def _label_axes(axes: "Axes", result: Map, count: int) -> None:
@@ -75,17 +106,21 @@ def _profile(result: Map, panels: dict[str, Floats], variable: str) -> "Figure":
 
 
 def draw(result: Map) -> "Figure":
-    """Draw a grid as an image, at its middle level if it has three axes, and other targets as dots."""
+    """Draw a grid as an image (the middle level of three axes), polygons filled, points as dots."""
     panels, variable = _panels(result), input_detail(result, "data", "value") or ""
     if result.coordinates.shape[1] == 1:
         return _profile(result, panels, variable)
-    gridded, aspect = find_grid(result.grid, result.coordinates), _aspect(result)
+    gridded, (aspect, tallness) = find_grid(result.grid, result.coordinates), _shape(result)
     if gridded and result.grid is None and len(result.coordinates) < 50:
         gridded = None  # a few points with whole coordinates are not meant as cells
-    figure, frames = new_figure(len(panels), across=2 if len(panels) == 4 else 3)
+    figure, frames = new_figure(
+        len(panels), across=2 if len(panels) == 4 else 3, size=(5.4, 0.9 + 3.7 * tallness)
+    )
     for axes, (title, values) in zip(frames, panels.items(), strict=True):
         colours = _colours(title, panels)
-        if gridded:
+        if result.polygons:
+            artist = _fill(axes, result.polygons, values, colours)
+        elif gridded:
             grid, image = gridded[0], on_grid(values, *gridded)
             if image.ndim == 3:
                 level = len(image) // 2
@@ -94,9 +129,7 @@ def draw(result: Map) -> "Figure":
                     image[level],
                 )
             low, high = grid.origin, np.add(grid.origin, np.multiply(grid.cell, grid.shape))
-            artist: Any = axes.imshow(
-                image, origin="lower", extent=(low[0], high[0], low[1], high[1]), **colours
-            )
+            artist = axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]), **colours)
         else:
             size = np.clip(40_000 / max(len(values), 1), 1, 50)
             artist = axes.scatter(*result.coordinates[:, :2].T, c=values, s=size, linewidths=0, **colours)
