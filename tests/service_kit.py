@@ -25,9 +25,8 @@ CSV = "x,y,zinc\n" + "".join(f"{x},{y},{value}\n" for (x, y), value in zip(POINT
 ASYNC = {"Prefer": "respond-async"}
 
 
-def assert_kriged(reply):
-    """Check a reply to SMALL against the dense bordered system of ordinary kriging."""
-    assert reply.status_code == 200, reply.text
+def dense_answer():
+    """Return the means and variances of SMALL, from the bordered system of ordinary kriging."""
     points, targets = np.array(POINTS), np.array(AT["targets"]["coordinates"])
     among, across = (
         2 * (1 - 1.5 * r + 0.5 * r**3)
@@ -36,8 +35,12 @@ def assert_kriged(reply):
     )
     right = np.vstack([across, np.ones(2)])
     weights = np.linalg.solve(np.block([[among, np.ones((6, 1))], [np.ones(6), 0]]), right)
-    np.testing.assert_allclose(reply.json()["mean"], VALUES @ weights[:-1], rtol=1e-10)
-    np.testing.assert_allclose(reply.json()["variance"], 2 - (weights * right).sum(axis=0), rtol=1e-10)
+    return VALUES @ weights[:-1], 2 - (weights * right).sum(axis=0)
+
+
+def assert_kriged(reply):
+    assert reply.status_code == 200, reply.text
+    np.testing.assert_allclose([reply.json()["mean"], reply.json()["variance"]], dense_answer(), rtol=1e-10)
 
 
 def problem(reply, status, code):

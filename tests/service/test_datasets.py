@@ -114,6 +114,18 @@ def test_no_request_reads_a_file_of_the_server(client, tmp_path):
         problem(client.post("/v1/datasets", content=content), 422, "invalid-input")
 
 
+def test_a_field_of_several_variables(client):
+    variables = {"cd": FIELD["data"], "ni": {"coordinates": POINTS[:4], "values": [1, 3, 2, 5]}}
+    terms = [{"model": MODEL | {"sill": 1}, "sills": [[2, 1], [1, 3]]}]
+    body = {"data": {"variables": variables}}
+    body["model"] = {"type": "coregionalisation", "variables": ["cd", "ni"], "terms": terms}
+    field = client.post("/v1/fields", json=body).json()
+
+    job = ended(client, submit(client, AT, f"/v1/fields/{field['id']}/predictions?f=csv"))
+    stored, direct = client.get(f"{job['results']}?f=json"), client.post("/v1/predictions", json=body | AT)
+    assert stored.json()["variables"] == direct.json()["variables"]
+
+
 def test_a_field_answers_many_times_and_outlives_its_dataset(client):
     dataset = upload(client, CSV.replace("zinc", "copper"))
     field = client.post("/v1/fields", json={"data": {"dataset": dataset}, "model": MODEL}).json()

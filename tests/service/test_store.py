@@ -16,6 +16,8 @@ from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store, tables
 from sparsekrig_service.store.queue import Progress
 
+pytestmark = pytest.mark.xdist_group("store")
+
 JOB = {"operation": "/v1/predictions", "result_format": "json", "fingerprint": "f", "memory_bytes": 2**40}
 JOB |= {"seconds": 1, "field_memory_bytes": 0, "field_seconds": 0}
 

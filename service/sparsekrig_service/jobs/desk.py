@@ -34,7 +34,7 @@ from sparsekrig_service.store import Store
 from sparsekrig_service.store.queue import UNFINISHED
 from sparsekrig_service.store.tables import new_id
 
-_SURE_WAIT_SECONDS = 60  # a client that waits less may need a job's address even for small work
+_DIRECT_SECONDS = 60  # how long work may run without being a job
 _WORKER_WAIT_SECONDS = 600
 _STORE_THREADS = 32
 
@@ -99,9 +99,7 @@ class Desk:
             order = replace(
                 order, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
             )
-        answer = key is None and submission.wait_seconds >= _SURE_WAIT_SECONDS
-        examine = Examine(self._operations[submission.operation], order, answer)
-        outcome = await self.perform(examine, owner, BYTES_PER_JSON_BYTE * submission.size, order.field_id)
+        outcome = await self._examine(submission, order)
         if isinstance(outcome, bytes):
             return outcome
         job = await asyncio.to_thread(self._enqueue, submission, order, outcome)
@@ -153,6 +151,20 @@ class Desk:
             kept[role] = await self.perform(Convert(kept[ARCHIVE], format), owner, 4 * size)
             kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
         return kept[role]
+
+    async def _examine(self, submission: Submission, order: Order) -> Estimate | bytes:
+        def examine(*, answer: bool) -> Awaitable[Estimate | bytes]:
+            task = Examine(self._operations[submission.operation], order, answer)
+            return self.perform(task, order.owner, BYTES_PER_JSON_BYTE * submission.size, order.field_id)
+
+        if submission.idempotency_key or submission.wait_seconds < _DIRECT_SECONDS:
+            return await examine(answer=False)  # the client may need a job's address, however small the work
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DIRECT_SECONDS):
+                return await examine(answer=True)
+        estimate = await examine(answer=False)  # it was not small after all, and must queue with the large
+        assert isinstance(estimate, Estimate)
+        return replace(estimate, cost=estimate.cost + Cost(seconds=_DIRECT_SECONDS))
 
     async def _attempt(self, task: Task[Outcome], demand: Demand) -> Outcome:
         try:

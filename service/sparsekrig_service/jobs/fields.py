@@ -1,7 +1,6 @@
 """Stored fields. The store keeps the request and its datasets; a factor lives only in a worker's memory."""
 
 import json
-import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, ClassVar, get_type_hints
@@ -13,12 +12,14 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
 from sparsekrig.kriging.results import FieldReport
 from sparsekrig.kriging.simulation_types import SimulationOptions
+from sparsekrig.operations.data import Observations, read_data
 from sparsekrig.operations.prediction import Conditioned, ConditionRequest
 from sparsekrig.operations.targets import count_targets
-from sparsekrig.schema import Result
+from sparsekrig.schema import Result, plain_errors
 from sparsekrig_service.jobs.inputs import dataset_role
 from sparsekrig_service.jobs.messages import Cost
 from sparsekrig_service.jobs.operations import Context, Operation
+from sparsekrig_service.jobs.parsing import parse_document
 from sparsekrig_service.store.files import file_errors
 
 _BYTES_PER_VALUE = 40  # of a batch of draws, with its copies
@@ -50,29 +51,30 @@ class CreateField(Operation):
 
     def run(self, request: Any, context: Context) -> StoredField:
         order, store, sources = context.order, context.workshop.store, context.sources
-        began = time.perf_counter()
         conditioned = context.workshop.fields.get(order.id, lambda: request.condition(sources))
         field, points = conditioned.field, conditioned.observations.data.coordinates
+        points = points[np.isfinite(points).all(axis=1)]
         stored = conditioned.observations.finish(
             StoredField(
                 id=order.id,
                 created=datetime.now(UTC),
-                bbox=[*np.nanmin(points, axis=0), *np.nanmax(points, axis=0)],
+                bbox=[*points.min(axis=0), *points.max(axis=0)],
                 memory_bytes=field.memory_bytes,
                 warnings=field.warnings,
                 report=field.report,
             )
         )
-        seconds = time.perf_counter() - began
         cost = self.cost(request, context)
         store.fields.add(
             order.owner,
             order.id,
-            store.files.put(order.read(context.workshop)),
+            store.files.put(
+                order.read(context.workshop), _fitted(conditioned) if request.model == "auto" else {}
+            ),
             {dataset_role(dataset): sources.file(dataset) for dataset in request.datasets()},
             description=json.loads(stored.model_dump_json()),
             memory_bytes=max(cost.memory_bytes, field.memory_bytes),
-            seconds=min(cost.seconds, seconds),
+            seconds=min(cost.seconds, field.report.seconds),
         )
         return stored
 
@@ -112,7 +114,22 @@ class OnField(Operation):
         return request.run_on(conditioned, context.sources)
 
 
+def _fitted(conditioned: Conditioned) -> dict[str, Any]:
+    """Return what an automatic fit decided. A rebuild must not fit again, or it might decide otherwise."""
+    return {
+        "request": conditioned.options.model_dump(mode="json", include={"trend"})
+        | {"model": conditioned.field.model.model_dump(mode="json")},
+        "observations": conditioned.observations.model_dump(mode="json", include={"notices", "fit"}),
+    }
+
+
 def _rebuild(context: Context) -> Conditioned:
-    with context.workshop.store.files.open(context.order.kept["field"]) as file, file_errors():
-        body = file.read()
-    return CreateField().parse(body, context).condition(context.sources)
+    files, name = context.workshop.store.files, context.order.kept["field"]
+    with files.open(name) as file, file_errors():
+        document = parse_document(file.read(), context.workshop.settings)
+    fitted = files.note(name)
+    with plain_errors():
+        request = ConditionRequest.model_validate(document | fitted.get("request", {}))
+    observations = read_data(request.data, context.sources, request.crs)
+    observations = Observations.model_validate(dict(observations) | fitted.get("observations", {}))
+    return request.condition(context.sources, observations)

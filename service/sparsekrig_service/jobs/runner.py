@@ -61,6 +61,7 @@ class Runner:
         self._attempts: dict[str, _Attempt] = {}  # by lease
         self._tasks: set[asyncio.Task[None]] = set()
         self._loops: list[asyncio.Task[None]] = []
+        self._recover_after = 0.0
         self._served: dict[str, float] = {}  # when each owner last had a job started
 
     @property
@@ -180,11 +181,19 @@ class Runner:
             raise time_limit(self._settings) from None
 
     async def _renew(self) -> None:
-        if leases := {lease: attempt.progress() for lease, attempt in self._attempts.items()}:
-            for lease in await asyncio.to_thread(self._store.jobs.renew, leases):
-                if attempt := self._attempts.get(lease):
-                    attempt.stop()
-        await asyncio.to_thread(self._store.jobs.recover, list(self._attempts))
+        try:
+            if leases := {lease: attempt.progress() for lease, attempt in self._attempts.items()}:
+                for lease in await asyncio.to_thread(self._store.jobs.renew, leases):
+                    if attempt := self._attempts.get(lease):
+                        attempt.stop()
+            if time.monotonic() >= self._recover_after:
+                await asyncio.to_thread(self._store.jobs.recover, list(self._attempts))
+            else:
+                await asyncio.to_thread(self._store.database.ping)
+        except SparsekrigError:
+            # No replica can renew while the database is away, so a lapsed lease then proves nothing.
+            self._recover_after = time.monotonic() + self._settings.lease_seconds
+            raise
 
 
 def time_limit(settings: Settings) -> TimeLimitError:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 from sparsekrig.errors import InputError, UnsupportedError
@@ -16,6 +17,10 @@ from sparsekrig_service.settings import Settings, variable
 _WRITE_LOCK = 0x5350_4B52  # any number that other users of the database are unlikely to lock
 _DISK_FULL = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100"}
 _PATIENCE_SECONDS = 15
+_OPTIONS: dict[str, Any] = {
+    "hide_parameters": True,  # users' data stay out of the log
+    "json_serializer": lambda value: to_json(value, inf_nan_mode="null").decode(),
+}
 
 
 def disk_full() -> StorageFullError:
@@ -36,7 +41,9 @@ class Database:
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+        except (exc.IntegrityError, exc.DataError):
+            raise  # a fault of ours, which no retry mends
+        except (exc.DBAPIError, exc.TimeoutError) as error:
             cause = getattr(error, "orig", error)
             log("The database failed", logging.WARNING, cause=str(cause))
             if {getattr(cause, "sqlite_errorname", None), getattr(cause, "sqlstate", None)} & _DISK_FULL:
@@ -103,7 +110,7 @@ def _url(settings: Settings) -> URL:
 def _sqlite_engine(url: URL) -> Engine:
     # The driver's own BEGIN takes the write lock too late, so `writing` issues it instead.
     engine = create_engine(
-        url, connect_args={"timeout": _PATIENCE_SECONDS, "isolation_level": None}, hide_parameters=True
+        url, connect_args={"timeout": _PATIENCE_SECONDS, "isolation_level": None}, **_OPTIONS
     )
 
     @event.listens_for(engine, "connect")
@@ -127,7 +134,7 @@ def _postgres_engine(url: URL) -> Engine:
             url,
             pool_pre_ping=True,
             pool_timeout=_PATIENCE_SECONDS,
-            hide_parameters=True,
+            **_OPTIONS,
             connect_args={name: value for name, value in defaults.items() if name not in url.query},
         )
     except ImportError:

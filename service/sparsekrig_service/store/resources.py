@@ -4,7 +4,7 @@ import re
 import time
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Table, delete, insert, select, tuple_
+from sqlalchemy import ColumnElement, Connection, Row, Table, bindparam, delete, insert, select, tuple_
 
 from sparsekrig.errors import InputError
 from sparsekrig_service.errors import NotFoundError
@@ -19,6 +19,11 @@ _CURSOR = re.compile(rf"(\d{{1,12}}\.\d{{1,20}})-({_IDENTIFIER.pattern})", re.AS
 class Resources:
     def __init__(self, kind: str, table: Table, database: Database, files: Files) -> None:
         self.kind, self._table, self._database, self._files = kind, table, database, files
+        self._joined = (  # built once: it is on the path of every request to a stored field
+            select(table, uses.c.role, uses.c.file)
+            .outerjoin_from(table, uses, uses.c.holder == bindparam("holder"))
+            .where(table.c.owner == bindparam("owner"), table.c.id == bindparam("id"))
+        )
 
     def get(self, owner: str, identifier: str) -> Row[Any]:
         with self._database.reading() as connection:
@@ -29,12 +34,10 @@ class Resources:
         return self.with_files(owner, identifier)[1]
 
     def with_files(self, owner: str, identifier: str) -> tuple[Row[Any], dict[str, str]]:
+        """Return the row and its files, as they were at one moment."""
+        wanted = {"owner": owner, "id": identifier, "holder": self._holder(owner, identifier)}
         with self._database.reading() as connection:
-            # One statement, so that the row and its files are of one moment.
-            joined = self._table.outerjoin(uses, uses.c.holder == self._holder(owner, identifier))
-            query = select(self._table, uses.c.role, uses.c.file).select_from(joined)
-            valid = _IDENTIFIER.fullmatch(identifier)
-            rows = connection.execute(query.where(self._is(owner, identifier))).all() if valid else []
+            rows = connection.execute(self._joined, wanted).all() if _IDENTIFIER.fullmatch(identifier) else []
         if not rows:
             raise NotFoundError.of(self.kind, identifier)
         require_known_format(rows[0].format_version)
