@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
@@ -42,6 +43,10 @@ class Block(Schema):
                 remedy="Give one, or one for each axis.",
             )
         return np.broadcast_to(self.size, dim).astype(float)
+
+    def count(self, dim: int) -> float:
+        """Return the most nodes that it can have."""
+        return float(np.resize(self.points, dim).prod(dtype=float))
 
     def offsets(self, dim: int) -> Floats:
         """Return the sub-cells' centres relative to the block's, shape (nodes, dim)."""
@@ -98,4 +103,4 @@ class Support:
         """Cut the sites into runs of about so many nodes."""
         run = (np.cumsum(self.counts) - 1) // max(int(nodes), 1)
         edges = [0, *(np.flatnonzero(np.diff(run)) + 1).tolist(), len(run)]
-        return [slice(low, high) for low, high in zip(edges[:-1], edges[1:], strict=True)]
+        return [slice(low, high) for low, high in pairwise(edges)]

@@ -1,4 +1,4 @@
-"""GeoJSON polygons, and the nodes that stand for them: the pieces that a lattice cuts, by area and centroid."""
+"""GeoJSON polygons, and their nodes: the centroids of the pieces that a lattice cuts, weighted by area."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any

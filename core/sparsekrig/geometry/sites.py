@@ -1,21 +1,31 @@
-"""The places at which the field is observed or wanted."""
+"""The places at which the field is observed or wanted, and what is meant at each."""
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.geometry.blocks import Support
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.schema import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Points in the space in which the model measures distance, shape (n, dim), float64, C order."""
+    """Points in the space in which the model measures distance, shape (n, dim), float64, C order.
+
+    A plain site is the field's value at its point. The other fields make it any linear functional.
+    """
 
     points: Floats
     grid: GridLayout | None = None  # set when the points are exactly this grid's centres, in its order
+    direction: Floats | None = None  # (n, dim): of a derivative; a row of zeros is the value itself
+    mix: Floats | None = None  # (n, variables): the weight of each variable
+    replicates: Indices | None = None  # (n, variables, 2): the range of a place's repeated samples meant
+    support: Support | None = None  # what is averaged over ...
+    variance: Floats | None = None  # ... and the variance of that average
 
     def __post_init__(self) -> None:
         # numba compiles anew for each layout and for read-only arrays.
@@ -25,11 +35,59 @@ class Sites:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> Self:
-        return type(self)(self.points[rows])
+        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "grid"}
+        return {name: column for name, column in columns.items() if column is not None}
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Return sites without supports in turn. A field that only some parts have is 0 for the others."""
+        if len(parts) == 1:
+            return parts[0]
+        joined = {}
+        for name, column in {
+            name: column for part in parts for name, column in part._columns().items()
+        }.items():
+            zero = np.zeros_like(column[0])
+            joined[name] = np.concatenate(
+                [part._columns().get(name, np.broadcast_to(zero, (len(part), *zero.shape))) for part in parts]
+            )
+        return cls(**joined)
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def plain(self) -> bool:
+        """Whether each site is just the value of one field at its point."""
+        return self.direction is None and self.mix is None and self.support is None
+
+    @property
+    def is_value(self) -> NDArray[np.bool_]:
+        """Which sites are not derivatives."""
+        return np.ones(len(self), bool) if self.direction is None else ~self.direction.any(axis=1)
+
+    def nodes(self) -> tuple[Self, Floats, Indices]:
+        """Return the nodes of every site's support in turn, their weights, and the site of each."""
+        assert self.support is not None
+        points, weights, owners = self.support.nodes(self.points)
+        return replace(replace(self, support=None, variance=None)[owners], points=points), weights, owners
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Return the lowest and highest corner of the box around each site's support, (n, dim) each."""
+        if self.support is None or not len(self):
+            return self.points, self.points
+        if self.support.shared:
+            offsets = self.support.offsets
+            return self.points + offsets.min(axis=0), self.points + offsets.max(axis=0)
+        points, starts = (
+            self.support.nodes(self.points)[0],
+            self.support.counts.cumsum() - self.support.counts,
+        )
+        return np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
 
     def sample(self, most: int) -> Self:
         """Return at most so many sites, chosen at random but the same each time, in their own order."""

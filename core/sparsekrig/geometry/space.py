@@ -1,6 +1,7 @@
 """Coordinate systems, and the metric under which coordinates become points for a model."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Self
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 EARTH_RADIUS = 6371.0  # km
 
+_STEP_DEGREES = 2.0**-12
 _NUMBER = r"\s*(-?\d+(?:\.\d*)?(?:e-?\d+)?)\s*"
 _LOCAL_PLANE = re.compile(rf"local_plane\({_NUMBER},{_NUMBER}\)")
 # PROJ opens the files that these parameters name, and a request must not name a file.
@@ -130,6 +132,29 @@ class Space:
             directions = _azimuthal_equidistant(directions, *self.centre)
         return np.column_stack([EARTH_RADIUS * directions, coordinates[:, 2:]])
 
+    def along(self, coordinates: Floats, axis: int) -> Floats:
+        """Return how each point moves for a unit along an axis, which on lon, lat is a km east or north."""
+        if self.geographic and axis < 2:
+            return self.difference(self.embed, coordinates, axis, 1.0)
+        dim = coordinates.shape[1] + self.on_sphere
+        return np.broadcast_to(np.eye(dim)[axis + self.on_sphere], (len(coordinates), dim))
+
+    def difference(
+        self, function: Callable[[Floats], Floats], coordinates: Floats, axis: int, step: float
+    ) -> Floats:
+        """Return a function's central difference for a unit along an axis. On lon, lat the step is tiny."""
+        length: float | Floats = step
+        if self.geographic and axis < 2:
+            step, latitudes = _STEP_DEGREES, coordinates[:, 1:2]
+            if (polar := np.flatnonzero(np.abs(latitudes) > 90 - 100 * step)).size:
+                raise InputError(
+                    f"East and north have no meaning at the pole, where {name_rows(polar, 'point')} lies.",
+                    remedy="Use a polar projection for gradients there.",
+                )
+            length = EARTH_RADIUS * np.radians(step) * np.cos(np.radians(latitudes) * (axis == 0))
+        shift = step * np.eye(coordinates.shape[1])[axis]
+        return (function(coordinates + shift) - function(coordinates - shift)) / (2 * length)
+
     def contiguous(self, coordinates: Floats) -> Floats:
         """Return the coordinates with longitudes that do not jump inside the region that they cover."""
         if not self.geographic or np.ptp(longitudes := coordinates[:, 0]) <= 180:
@@ -149,7 +174,7 @@ def unwrap_longitudes(longitudes: Floats, centre: float) -> Floats:
 
 
 def central_longitude(longitudes: Floats) -> float:
-    """Return the middle of the shortest arc that holds all longitudes, in their own turn if they share one."""
+    """Return the middle of the shortest arc that holds all longitudes, in their own turn if they have one."""
     if np.ptp(longitudes) <= 180:
         return float(longitudes.min() + longitudes.max()) / 2
     ordered = np.sort(longitudes % 360)

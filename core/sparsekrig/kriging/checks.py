@@ -36,9 +36,9 @@ def weak_rows(rows: Indices, digits: int) -> list[Notice]:
     return [Notice(code="ill-conditioned", message=message)] if len(rows) else []
 
 
-def non_negative(variance: Floats, covariance: Covariance) -> Floats:
+def non_negative(variance: Floats, sill: float | Floats) -> Floats:
     """Return 0 where rounding alone took a variance below it, and refuse one that is clearly negative."""
-    if (negative := np.flatnonzero(variance < -_ROUNDING * covariance.kernel.variance)).size:
+    if (negative := np.flatnonzero(variance < -_ROUNDING * sill)).size:
         raise IllConditionedError(
             f"The variance at {name_rows(negative, 'target')} is negative, down to {np.nanmin(variance):.3g}: "
             "the model is not positive definite there, or rounding has decided the result.",

@@ -19,17 +19,20 @@ def merge_duplicates(
     observations: Observations, kernel: Kernel, nugget: float, policy: Literal["mean", "error"]
 ) -> Observations:
     """Average each group into its first row and say so, or refuse."""
-    exact = np.flatnonzero(nugget + observations.error_variance <= _INDISTINCT * kernel.variance)
+    sites, axes = observations.sites, observations.axes
+    noise = nugget * sites.is_value + observations.error_variance / observations.scale**2
+    exact = np.flatnonzero(noise <= _INDISTINCT * kernel.variances(sites))
     if len(exact) < 2:
         return observations
     leader = np.arange(len(observations))
-    leader[exact] = exact[_leaders(observations.sites.points[exact], kernel)]
+    for alike in [exact] if axes is None else [exact[axes[exact] == axis] for axis in np.unique(axes[exact])]:
+        leader[alike] = alike[_leaders(sites.points[alike], kernel)]
     kept, group, sizes = np.unique(leader, return_inverse=True, return_counts=True)
     if len(kept) == len(leader):
         return observations
 
     crowded = np.flatnonzero(sizes > 1)
-    named = "; ".join(name_rows(observations.rows[group == index]) for index in crowded[:10])
+    named = "; ".join(dict.fromkeys(name_rows(observations.rows[group == index]) for index in crowded[:10]))
     named += f"; and {len(crowded) - 10:,} more groups" if len(crowded) > 10 else ""
     if policy == "error":
         raise DuplicateLocationsError(
@@ -45,6 +48,7 @@ def merge_duplicates(
         observations[kept],
         values=mean(observations.values),
         error_variance=mean(observations.error_variance) / sizes,
+        scale=mean(observations.scale),
         covariates={name: mean(column) for name, column in observations.covariates.items()},
         notices=(*observations.notices, Notice(code="duplicates-merged", message=message)),
     )

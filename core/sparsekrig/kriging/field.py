@@ -1,30 +1,42 @@
 """The conditioned field as Python users meet it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
+from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
+from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.kriging.cross_validation import CrossValidation, cross_validate
 from sparsekrig.kriging.cross_validation_schemes import CrossValidationOptions
-from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, as_targets
+from sparsekrig.kriging.frames import Labels, named_columns, settle_lon_lat
+from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, Variables, as_targets
 from sparsekrig.kriging.posterior import Posterior
-from sparsekrig.kriging.results import FieldReport, Prediction
+from sparsekrig.kriging.results import FieldReport, Map, Prediction
 from sparsekrig.kriging.simulation import simulate_field
 from sparsekrig.kriging.simulation_types import Method, Simulation
 from sparsekrig.models import Model, parse_model
+from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.schema import Notice, announce, plain_errors
+
+AnyMap = TypeVar("AnyMap", bound=Map)
+ByVariable: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+Where: TypeAlias = Grid | Mapping[str, Any] | ArrayLike
 
 
 class Field:
     """A field conditioned on data: factorised once, immutable, and safe to share among threads.
 
-    Make one with `condition`.
+    `condition` makes one.
     """
+
+    _posterior: Posterior
+    _labels: Labels
 
     def __init__(self, model: Model, data: Data, options: FieldOptions) -> None:
         self._posterior = Posterior(model, data, options)
+        self.evaluate, self.memory_bytes = self._posterior.predict, self._posterior.memory_bytes
 
     def __repr__(self) -> str:
         return f"<Field of {self.report.rows_used:,} rows on the {self.report.engine} engine: {self.model}>"
@@ -39,41 +51,49 @@ class Field:
 
     @property
     def warnings(self) -> list[Notice]:
-        return list(self._posterior.notices)
-
-    @property
-    def memory_bytes(self) -> int:
-        """What the field keeps alive, its factor above all."""
-        return self._posterior.solver.memory_bytes + 8 * self._posterior.columns.values.nbytes
+        return self._posterior.warnings
 
     def predict(
         self,
-        targets: Targets | Grid | Mapping[str, Any] | ArrayLike,
+        targets: Where,
         *,
         covariates: Mapping[str, ArrayLike] | None = None,
         error_variance: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        crs: str | None = None,
+        block: Mapping[str, Any] | None = None,
         variance: bool = True,
         predict: Literal["field", "observation"] = "field",
+        quantiles: Sequence[float] = (),
+        thresholds: Sequence[float] = (),
+        gradient: bool | Sequence[int] = False,
+        covariance: bool = False,
     ) -> Prediction:
-        """Krige at coordinates, shape (m, dim), or on a `Grid`.
+        """Krige at coordinates, shape (m, dim), on a `Grid`, or as the mean over GeoJSON polygons.
 
-        `covariates` are the data's, at the targets. With `predict="observation"` the variance includes
-        measurement error: the targets' `error_variance`, or the data's if that is one number.
+        `covariates` and `scale` are the data's, at the targets, and `crs` is the targets' own. `block`, such
+        as {"size": [10, 10], "points": [4, 4]}, averages around each. With `predict="observation"` the
+        variance includes measurement error: the targets' `error_variance`, or the data's one number.
+
+        `quantiles` and `thresholds` add a row each to the result's `quantiles` and `exceedance`. `gradient`
+        adds derivatives along all or the listed axes, and `covariance` that between the variables' errors.
         """
+        asked = {
+            "quantiles": quantiles,
+            "thresholds": thresholds,
+            "gradient": gradient,
+            "covariance": covariance,
+        }
         with plain_errors():
-            options = PredictOptions(variance=variance, predict=predict)
-        result = self.evaluate(
-            as_targets(targets, covariates=covariates, error_variance=error_variance), options
+            options = PredictOptions.model_validate({"variance": variance, "predict": predict, **asked})
+        places = self._targets(
+            targets, covariates, crs, error_variance=error_variance, scale=scale, block=block
         )
-        announce(notice for notice in result.warnings if notice not in self.warnings)
-        return result
-
-    def evaluate(self, targets: Targets, options: PredictOptions) -> Prediction:
-        return self._posterior.predict(targets, options)
+        return self._delivered(self._posterior.predict(places, options))
 
     def simulate(
         self,
-        targets: Targets | Grid | Mapping[str, Any] | ArrayLike,
+        targets: Where,
         *,
         count: int = 1,
         seed: int | None = None,
@@ -81,6 +101,8 @@ class Field:
         method: Method = "auto",
         covariates: Mapping[str, ArrayLike] | None = None,
         error_variance: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        crs: str | None = None,
         predict: Literal["field", "observation"] = "field",
         realisations: bool = True,
         summary: bool = False,
@@ -93,7 +115,7 @@ class Field:
         """
         return simulate_field(
             self._posterior,
-            as_targets(targets, covariates=covariates, error_variance=error_variance),
+            self._targets(targets, covariates, crs, error_variance=error_variance, scale=scale),
             count=count,
             seed=seed,
             skip=skip,
@@ -106,53 +128,116 @@ class Field:
         )
 
     def cross_validate(self, scheme: str | Mapping[str, Any] = "leave_one_out") -> CrossValidation:
-        """Predict each row from the others: "leave_one_out", "k_fold", "spatial_blocks", or an object with options."""
+        """Predict each row from others: "leave_one_out", "k_fold", "spatial_blocks", or one with options."""
         with plain_errors():
             options = CrossValidationOptions.model_validate({"scheme": scheme})
-        result = cross_validate(self._posterior, options)
-        announce(notice for notice in result.warnings if notice not in self.warnings)
-        return result
+        return self._delivered(cross_validate(self._posterior, options))
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
-        """Return the Gaussian log density of the data at the estimated trend.
+        """Return the Gaussian log density of the data, after any transform, at the estimated trend.
 
-        With `restricted` (REML), it is that of the orthonormal contrasts that no trend can reach.
+        With `restricted` (REML), it is that of the orthonormal contrasts that no trend can reach. With a
+        prior, the trend is integrated out in either case.
         """
         return self._posterior.log_likelihood(restricted=restricted)
+
+    def _targets(self, targets: Where, covariates: Any, crs: str | None, **fields: Any) -> Targets:
+        targets, crs, notices = self._labels.match(targets, crs, self._posterior.options.crs)
+        announce(notices)
+        return as_targets(targets, covariates=named_columns(covariates) or covariates, crs=crs, **fields)
+
+    def _delivered(self, result: AnyMap) -> AnyMap:
+        announce(notice for notice in result.warnings if notice not in self.warnings)
+        named = self._labels.names and result.crs == self._posterior.options.crs
+        return result.model_copy(update={"coordinate_names": self._labels.texts}) if named else result
 
 
 def condition(
     model: Model | Mapping[str, Any],
-    points: ArrayLike,
-    values: ArrayLike,
+    points: ByVariable,
+    values: ByVariable,
     *,
-    trend: str | Mapping[str, float] = "constant",
-    covariates: Mapping[str, ArrayLike] | None = None,
-    error_variance: ArrayLike = 0.0,
+    trend: str | Mapping[str, Any] = "constant",
+    covariates: Mapping[str, Any] | None = None,
+    prior: Mapping[str, ArrayLike] | None = None,
+    error_variance: ByVariable = 0.0,
+    scale: ByVariable | None = None,
+    gradients: ByVariable | None = None,
+    gradient_error_variance: ByVariable = 0.0,
+    transform: str | Mapping[str, float] | None = None,
     nodata: float | None = None,
     crs: str | None = None,
+    metric: str | None = None,
+    time_unit: TimeUnit = "days",
     engine: str | Mapping[str, Any] = "auto",
     duplicates: Literal["mean", "error"] = "mean",
 ) -> Field:
     """Condition a Gaussian field on `values`, shape (n,), observed at `points`, shape (n, dim).
 
+    Arrays, lists, and pandas or Arrow tables and columns all serve. Time stamps among the points become
+    the time since 1970 in `time_unit`. With a geographic `crs`, `metric="great_circle"` measures arcs.
+
     `trend` is "constant" (ordinary kriging), "linear" or "quadratic" (universal), or {"mean": m}
-    (simple); each of the `covariates` is a further term (external drift). `error_variance`, one number
-    or one a row, is measurement error, which is filtered out; a nugget belongs to the model.
+    (simple); each of the `covariates` is a further term (external drift). `prior`, {"mean": [...],
+    "covariance": [...]}, is a Gaussian on the terms' coefficients.
+
+    `error_variance`, one number or one a row, is measurement error, which is filtered out; a nugget
+    belongs to the model. `scale` multiplies the model's standard deviation at each row. `gradients`, shape
+    (n, dim), are measured derivatives, or NaN. `transform` is "log", "normal_score" or {"box_cox": power}.
+
+    With a model of several variables, `values` has a column for each name. `points` and the other arrays
+    are shared by all, or are dictionaries by those names.
     """
+    model, notices = parse_model(model), []
+    columns = {
+        "error_variance": error_variance,
+        "scale": scale,
+        "gradients": gradients,
+        "gradient_error_variance": gradient_error_variance,
+    }
+
+    def data_of(name: str | None, column: Any) -> dict[str, Any]:
+        nonlocal crs, labels
+        own, crs, found = settle_lon_lat(
+            points.get(name) if name and isinstance(points, Mapping) else points, crs
+        )
+        own, labels = labels.ordered(own), labels if labels.names else Labels.of(own)
+        notices.extend(found)
+        drift = covariates.get(name, {}) if name and nested and covariates else covariates
+        fields = {
+            key: at.get(name) if name and isinstance(at, Mapping) else at for key, at in columns.items()
+        }
+        fields |= {"covariates": named_columns(drift) if named_columns(drift) is not None else drift}
+        given = {key: value for key, value in fields.items() if value is not None}
+        return given | {"coordinates": own, "values": column, "nodata": nodata, "time_unit": time_unit}
+
+    labels, several = Labels(), named_columns(values)
+    nested = isinstance(covariates, Mapping) and any(
+        named_columns(at) is not None for at in covariates.values()
+    )
+    if several is not None and len(several) == 1 and not isinstance(model, Multivariate):
+        (values,), several = several.values(), None
+    for key, at in {"points": points, "covariates": covariates if nested else None, **columns}.items():
+        if isinstance(at, Mapping) and (unknown := set(at) - set(several or ())):
+            raise InputError(
+                f"`{key}` has an entry {min(map(str, unknown))!r}, but `values` has no such variable.",
+                remedy="Give an array or a table, or with several variables a dictionary by their names.",
+            )
     with plain_errors():
-        data = Data.model_validate(
-            {
-                "coordinates": points,
-                "values": values,
-                "covariates": {} if covariates is None else dict(covariates),
-                "error_variance": error_variance,
-                "nodata": nodata,
-            }
+        data = (
+            Data.model_validate(data_of(None, values))
+            if several is None
+            else Variables.model_validate(
+                {"variables": {name: data_of(name, at) for name, at in several.items()}}
+            )
         )
+        chosen = {"trend": trend, "prior": prior, "transform": transform, "metric": metric, "engine": engine}
+        plane = isinstance(crs, str) and crs.lower() == "none"
         options = FieldOptions.model_validate(
-            {"trend": trend, "crs": crs, "engine": engine, "duplicates": duplicates}
+            chosen | {"crs": None if plane else crs, "duplicates": duplicates}
         )
-    field = Field(parse_model(model), data, options)
+    field = object.__new__(Field)
+    field._posterior, field._labels = Posterior(model, data, options), labels
+    field._posterior.notices[:0] = dict.fromkeys(notices)
     announce(field.warnings)
     return field

@@ -1,7 +1,8 @@
 """Coordinates and columns as Python users hold them: pandas and Arrow tables, and rows with time stamps."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -66,13 +67,17 @@ def select(table: Any, names: list[Any]) -> Any:
     return table.select(names) if hasattr(table, "column_names") else table[names]
 
 
+def _are_lon_lat(table: Any) -> bool:
+    labels = {str(name).strip().lower() for name in (column_names(table) or [])[:2]}
+    return bool(labels & _LONGITUDES and labels & _LATITUDES)
+
+
 def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[Notice]]:
     """Take a table's columns named lon and lat for degrees, longitude first, unless a crs says otherwise."""
-    names, notices = column_names(points) or [], []
-    labels = [str(name).strip().lower() for name in names[:2]]
-    if not (_LONGITUDES.intersection(labels) and _LATITUDES.intersection(labels)):
+    if not _are_lon_lat(points):
         return points, crs, []
-    columns = f"The columns {labels[0]!r} and {labels[1]!r} were taken for"
+    first, second, *others = column_names(points) or []
+    columns, notices = f"The columns {first!r} and {second!r} were taken for", []
     if crs is None:
         crs = "EPSG:4326"
         message = (
@@ -80,9 +85,43 @@ def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[
             'or "none" for a plane.'
         )
         notices.append(Notice(code="crs-assumed", message=message))
-    elif not is_geographic(crs):
+    elif not is_geographic(str(crs)):
         message = f"{columns} a plane, as the crs says, and not for a sphere."
         return points, crs, [Notice(code="lon-lat-as-plane", message=message)]
-    if labels[0] in _LATITUDES:
-        points = select(points, [names[1], names[0], *names[2:]])
+    if str(first).strip().lower() in _LATITUDES:
+        points = select(points, [second, first, *others])
     return points, crs, notices
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The names of the data's coordinates, if they came as a table. Other tables are matched to them."""
+
+    names: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, points: Any) -> Self:
+        return cls(tuple(column_names(points) or ()))
+
+    @property
+    def texts(self) -> tuple[str, ...] | None:
+        return self.names if all(isinstance(name, str) for name in self.names) else None
+
+    def _in(self, table: Any) -> bool:
+        return bool(self.names) and set(self.names) <= set(column_names(table) or ())
+
+    def ordered(self, table: Any) -> Any:
+        """Return a table's columns of these names if it has them all, or else what was given."""
+        return select(table, list(self.names)) if self._in(table) else table
+
+    def match(
+        self, targets: Any, crs: str | None, data_crs: str | None
+    ) -> tuple[Any, str | None, list[Notice]]:
+        """Return targets with the data's axes, their crs, and what had to be assumed."""
+        if hasattr(targets, "__geo_interface__"):
+            own = getattr(targets, "crs", None)
+            return targets, crs or (own.to_wkt() if own is not None and data_crs else None), []
+        if self._in(targets) or not _are_lon_lat(targets):
+            return self.ordered(targets), crs, []
+        stated = crs or (data_crs if is_geographic(data_crs) else None if data_crs else "none")
+        return settle_lon_lat(targets, stated)

@@ -43,6 +43,7 @@ def covariance_matrix(
             remedy="Give both the same axes.",
         )
     covariance = Covariance.of(parse_model(model), rows.shape[1], crs, check=False)
+    parse_model(model).expand(rows.shape[1])  # refuses a model of several variables
     kernel, shape = covariance.kernel, (len(rows), len(columns))
     sites, other_sites = (Sites(covariance.space.embed(each, "point")) for each in (rows, columns))
     if kernel.compact:

@@ -44,7 +44,7 @@ class NuggetEffect:
     def __init__(self, variance: float, sites: Sites, error_variance: Floats) -> None:
         self.variance = variance
         # Without a nugget, an exact row is the field itself, and the others play no part.
-        self._rows = np.flatnonzero((error_variance == 0) | (variance > 0))
+        self._rows = np.flatnonzero(((error_variance == 0) | (variance > 0)) & sites.is_value)
         self._errors, self._sites = error_variance, sites
 
     @cached_property
@@ -57,6 +57,9 @@ class NuggetEffect:
 
     def at(self, targets: Sites) -> Blend:
         count, queries = len(targets), targets.points / self._scale
+        if not targets.plain:  # averages and derivatives have no nugget, and several variables keep theirs
+            nobody = np.empty(0, np.int64)
+            return Blend(np.ones(count), np.zeros(count), nobody, nobody, np.empty(0))
         counts = count_within(self._tree, queries, _SAME_PLACE)
         require_memory(
             64.0 * counts.sum(), "Pairing repeated targets with repeated rows", remedy="List each once."

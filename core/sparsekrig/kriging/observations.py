@@ -1,14 +1,14 @@
 """The usable rows of the user's data, with a notice for each kind of row that is left out or doubted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from sparsekrig.errors import InputError, enumerate_words, name_rows
+from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.inputs import Data
+from sparsekrig.kriging.inputs import Data, Variables
 from sparsekrig.schema import Floats, Indices, Notice
 
 LARGEST = 1e150  # the square must not overflow
@@ -39,6 +39,13 @@ class Observations:
     error_variance: Floats
     covariates: dict[str, Floats]
     notices: tuple[Notice, ...] = ()
+    scale: Floats = field(default_factory=lambda: np.ones(()))
+    axes: Indices | None = (
+        None  # with gradient data a row has an entry for each: its axis, or -1 for the value
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", np.broadcast_to(self.scale, len(self.rows)))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -51,21 +58,36 @@ class Observations:
             sites=self.sites[chosen],
             values=self.values[chosen],
             error_variance=self.error_variance[chosen],
+            scale=self.scale[chosen],
+            axes=None if self.axes is None else self.axes[chosen],
             covariates={name: column[chosen] for name, column in self.covariates.items()},
         )
 
 
-def usable_observations(data: Data, space: Space) -> Observations:
-    """Check the data, place them in the model's space, and leave out the rows with something missing."""
+def usable_observations(data: Data | Variables, space: Space, *, extended: bool = False) -> Observations:
+    """Check the data, place them in the model's space, and leave out the rows with something missing.
+
+    A `scale` and `gradients` are refused unless the caller declares, by `extended`, that it heeds them.
+    """
+    if isinstance(data, Variables) or not (extended or (data.scale is None and data.gradients is None)):
+        raise UnsupportedError(
+            "This works on the values of one variable, without `scale` or `gradients`.",
+            remedy="Give such data here. The others can be kriged with a model that is given.",
+        )
     count = len(data.values)
     columns = {"coordinates": data.coordinates, "value": data.values}
     columns |= {f"covariate {name!r}": column for name, column in data.covariates.items()}
+    columns |= {} if data.scale is None else {"scale": data.scale}
+    slopes = np.empty((count, 0)) if data.gradients is None else data.gradients
+    measured = ~(np.isnan(slopes) | _is(slopes, data.nodata))
+    valueless = (np.isnan(data.values) | _is(data.values, data.nodata)) & measured.any(axis=1)
     missing, gaps = np.zeros(count, bool), []
     for name, column in columns.items():
         absent = (
             np.isnan(column).any(axis=1) if column.ndim > 1 else np.isnan(column) | _is(column, data.nodata)
         )
         require_moderate(np.where(absent, 0, column.T).T if absent.any() else column, name)
+        absent = absent & ~valueless if name == "value" else absent  # a gradient alone makes a row
         if (absent & ~missing).any():
             gaps.append(f"{name_rows(np.flatnonzero(absent & ~missing))} (no {name})")
         missing |= absent
@@ -75,15 +97,19 @@ def usable_observations(data: Data, space: Space) -> Observations:
             remedy="Give at least one row with coordinates and a value.",
         )
     error_variance = np.broadcast_to(data.error_variance, count)
-    require_variances(np.where(missing, 0, error_variance))
+    require_variances(np.where(missing | valueless, 0, error_variance))
+    scale = np.ones(()) if data.scale is None else data.scale
+    require_scales(np.where(missing, 1, scale))
 
     sites = Sites(space.embed(data.coordinates))
     observations = Observations(
-        np.arange(count), data.coordinates, sites, data.values, error_variance, data.covariates
+        np.arange(count), data.coordinates, sites, data.values, error_variance, data.covariates, scale=scale
     )
     notices = []
+    everyone = observations
+    if gaps or valueless.any():
+        observations = observations[np.flatnonzero(~missing & ~valueless)]
     if gaps:
-        observations = observations[np.flatnonzero(~missing)]
         notices.append(
             Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
         )
@@ -97,7 +123,38 @@ def usable_observations(data: Data, space: Space) -> Observations:
                 "for missing data, but was used as it stands. If it is such a code, declare it as nodata."
             )
             notices.append(Notice(code="suspected-nodata", message=message))
+    if (measured := measured & ~missing[:, None]).any():
+        observations = _with_gradients(observations.rows, everyone, measured, data, space)
     return replace(observations, notices=tuple(notices))
+
+
+def _with_gradients(
+    valued: Indices, everyone: Observations, measured: np.ndarray, data: Data, space: Space
+) -> Observations:
+    """Return the values of the rows that are `valued`, then each derivative that was measured."""
+    assert data.gradients is not None
+    require_moderate(np.where(measured, data.gradients, 0), "gradient")
+    errors = np.broadcast_to(data.gradient_error_variance, len(everyone))
+    require_variances(np.where(measured.any(axis=1), errors, 0))
+    axes, rows = np.nonzero(measured.T)
+    chosen = everyone[np.append(valued, rows)]
+    directions = [space.along(data.coordinates[rows[axes == axis]], axis) for axis in np.unique(axes)]
+    direction = np.vstack([np.zeros((len(valued), chosen.sites.dim)), *directions])
+    return replace(
+        chosen,
+        sites=replace(chosen.sites, direction=direction),
+        values=np.append(data.values[valued], data.gradients[rows, axes]),
+        error_variance=np.append(everyone.error_variance[valued], errors[rows]),
+        axes=np.append(np.full(len(valued), -1), axes),
+    )
+
+
+def require_scales(scales: Floats, noun: str = "row") -> None:
+    if (bad := np.flatnonzero(~((scales >= 1e-50) & (scales <= 1e50)))).size:
+        raise InputError(
+            f"The scale of {name_rows(bad, noun)} is not a positive number of moderate size.",
+            remedy="Give the factor by which the standard deviation there exceeds the model's.",
+        )
 
 
 def require_moderate(column: Floats, name: str, noun: str = "row") -> None:
@@ -120,7 +177,7 @@ def require_variances(variances: Floats, noun: str = "row") -> None:
 
 def _is(column: Floats, code: float | None) -> np.ndarray:
     if code is None:
-        return np.zeros(len(column), bool)
+        return np.zeros(column.shape, bool)
     with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
         return (column == code) | (column == float(np.float32(code)))
 

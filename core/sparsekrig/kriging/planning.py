@@ -1,25 +1,52 @@
-"""What a prediction would take, without doing it."""
+"""Which engine serves a prediction, and what it would take, without doing it."""
 
 from sparsekrig.engines.choice import choose_engine
-from sparsekrig.engines.protocol import Plan
-from sparsekrig.kriging.inputs import Data, FieldOptions, Targets
-from sparsekrig.kriging.problem import pose
+from sparsekrig.engines.protocol import Engine, Plan
+from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Variables
+from sparsekrig.kriging.places import Frame
+from sparsekrig.kriging.problem import Covariance, with_metric
+from sparsekrig.kriging.variables import Stack, variables_of
 from sparsekrig.models import Model
+from sparsekrig.models.kernel import Kernel
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
 _BYTES_PER_ROW = 300
+_SECONDS_PER_NODE = 5e-7
+_SECONDS_PER_POLYGON = 0.02
 
 
-def plan(model: Model, data: Data, options: FieldOptions, targets: Targets | None = None) -> Plan:
-    covariance, observations = pose(model, data, options)
-    count = targets.count(observations.coordinates, BYTES_PER_TARGET) if targets else 0
-    engine = choose_engine(options.engine, covariance.kernel, observations.sites)
-    estimate = engine.plan(covariance.kernel, observations.sites, count)
+def require_served(engine: Engine, subject: str) -> None:
+    if not engine.extended:
+        raise UnsupportedError(
+            f"The {engine.type} engine kriges one variable's values at points, and cannot take {subject}.",
+            remedy='Set the engine to "exact" or "tiled"; with many data, use a model with compact support.',
+        )
+
+
+def engine_for(options: FieldOptions, kernel: Kernel, sites: Sites) -> Engine:
+    engine = choose_engine(options.engine, kernel, sites)
+    if not (kernel.plain and sites.plain):
+        require_served(engine, "gradients" if kernel.plain else "several variables")
+    return engine
+
+
+def plan(model: Model, data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Plan:
+    model, dim = with_metric(model, options.metric), data.first.coordinates.shape[1]
+    covariance = Covariance.of(model, dim, options.crs)
+    stack, count, averaging = Stack(variables_of(model, data, covariance, options)), 0, 0.0
+    if targets is not None:
+        frame = Frame(data.first, options.crs, covariance.space)
+        extent = frame.extent(targets, stack.coordinates) if targets.grid else None
+        count = targets.count(extent, BYTES_PER_TARGET) * len(stack.variables)
+        nodes = targets.block.count(dim) if targets.block else 0
+        averaging = count * (_SECONDS_PER_POLYGON if targets.polygons else _SECONDS_PER_NODE * nodes)
+    estimate = engine_for(options, covariance.kernel, stack.sites).plan(covariance.kernel, stack.sites, count)
+    rows = len(stack.sites)
     return estimate.model_copy(
         update={
-            "memory_bytes": estimate.memory_bytes
-            + BYTES_PER_TARGET * count
-            + _BYTES_PER_ROW * len(observations),
-            "seconds": estimate.seconds + 1e-6 * (count + len(observations)) + 0.005,
+            "memory_bytes": estimate.memory_bytes + BYTES_PER_TARGET * count + _BYTES_PER_ROW * rows,
+            "seconds": estimate.seconds + averaging + 1e-6 * (count + rows) + 0.005,
         }
     )

@@ -1,173 +1,236 @@
-"""The algebra of a field conditioned on data, written once for all engines.
+"""A field conditioned on data, written once for all engines.
 
-With S the data's covariance, F the trend's terms and G = F' inv(S) F, the coefficients are
-β = inv(G) F' inv(S) y. The engine kriges the columns [y, F] to [ŷ, F̂] with variance v. With
-u = F₀ - F̂, the mean is ŷ + u β and the variance v + u inv(G) u'.
+With S the data's covariance and F the trend's terms, the engine supplies inv(S) [y, F]. The trend's
+coefficients follow from that, and every result from kriging those same columns.
 """
 
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparsekrig.engines.choice import choose_engine
+from sparsekrig.engines.choice import choice_notices
 from sparsekrig.engines.protocol import Columns
-from sparsekrig.errors import InputError, SingularSitesError, TrendError
-from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.sites import Sites
+from sparsekrig.errors import InputError, SingularSitesError, UnsupportedError, enumerate_words
 from sparsekrig.kriging import checks
-from sparsekrig.kriging.duplicates import merge_duplicates
-from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets
-from sparsekrig.kriging.nugget import NuggetEffect
-from sparsekrig.kriging.observations import require_moderate, require_variances
-from sparsekrig.kriging.planning import BYTES_PER_TARGET
-from sparsekrig.kriging.problem import pose
-from sparsekrig.kriging.results import FieldReport, Prediction, PredictionReport, TrendReport
+from sparsekrig.kriging.combination import Kriged, combine
+from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, Variables
+from sparsekrig.kriging.nugget import Blend, NuggetEffect
+from sparsekrig.kriging.observations import Observations, require_variances
+from sparsekrig.kriging.places import Frame, Places
+from sparsekrig.kriging.planning import BYTES_PER_TARGET, engine_for, require_served
+from sparsekrig.kriging.prediction import Question
+from sparsekrig.kriging.problem import Covariance, with_metric
+from sparsekrig.kriging.regression import Regression
+from sparsekrig.kriging.results import FieldReport, Prediction, TrendReport
+from sparsekrig.kriging.transforms import Transformation
 from sparsekrig.kriging.trend import TrendBasis
+from sparsekrig.kriging.variables import Stack, Variable, naming, variables_of
 from sparsekrig.models import Model
-from sparsekrig.schema import Floats
+from sparsekrig.schema import Floats, Notice
+
+__all__ = ["Answer", "Places", "Posterior"]
 
 
 @dataclass(frozen=True)
-class Places:
-    """Targets, checked and placed in the model's space."""
+class Answer:
+    """Kriging at some places, on the engine's scale."""
 
-    coordinates: Floats
-    grid: GridLayout | None
-    sites: Sites
-    trend: Floats
+    mean: Floats
+    variance: Floats | None
+    unexplained: Floats  # of the trend's terms, shape (m, terms)
+    blend: Blend
+    notices: list[Notice]
+    seconds: dict[str, float]
+    sizes: dict[str, int | float]
 
 
 class Posterior:
     """What prediction, simulation and cross-validation share. `Field` is its public face."""
 
-    def __init__(self, model: Model, data: Data, options: FieldOptions) -> None:
+    def __init__(self, model: Model, data: Data | Variables, options: FieldOptions) -> None:
         start = time.perf_counter()
-        self.model, self.data, self.options = model, data, options
-        self.covariance, usable = pose(model, data, options)
+        self.model, self.given, self.options = with_metric(model, options.metric), data, options
+        self.covariance = Covariance.of(self.model, data.first.coordinates.shape[1], options.crs)
         kernel, nugget = self.covariance.kernel, self.covariance.nugget
-        self.observations = observations = merge_duplicates(usable, kernel, nugget, options.duplicates)
-        self.basis = TrendBasis(options.trend, observations, self.covariance.space)
-        self.nugget = NuggetEffect(nugget, observations.sites, observations.error_variance)
-        self.noise = nugget + observations.error_variance
-        self.engine = choose_engine(options.engine, kernel, observations.sites)
-        try:
-            self.solver = solver = self.engine.factor(kernel, observations.sites, self.noise)
-        except SingularSitesError as error:
-            raise checks.singular(observations.rows[list(error.sites)], self.covariance) from None
-
-        values = np.column_stack([observations.values - self.basis.offset, self.basis.at_data])
-        self.columns = Columns(values, solver.solve(values) if solver.global_trend else None)
-        self.coefficients, self.coefficient_root = self._regress()
+        self.frame = Frame(data.first, options.crs, self.covariance.space)
+        self.stack = stack = Stack(variables_of(self.model, data, self.covariance, options))
+        self.nugget = NuggetEffect(nugget, stack.sites, stack.error_variance)
+        self.noise = nugget * stack.sites.is_value + stack.error_variance
+        self.engine, prior = engine_for(options, kernel, stack.sites), self._prior()
+        with self._naming_rows():
+            self.solver = solver = self.engine.factor(kernel, stack.sites, self.noise)
+            self.columns = solver.prepare(stack.columns())
+        self.regression = _regress(self.columns, prior)
+        self.coefficients, self.coefficient_root = self.regression.coefficients, self.regression.root
         self.notices = [
-            *observations.notices,
+            *(notice for each in stack.variables for notice in each.own(list(each.observations.notices))),
             *self.covariance.notices,
+            *choice_notices(options.engine, self.engine),
             *solver.notices,
-            *checks.weak_rows(observations.rows[solver.weak_sites], solver.digits),
+            *checks.weak_rows(stack.rows(solver.weak_sites)[0], solver.digits),
         ]
-        self.report = FieldReport(
-            seconds=time.perf_counter() - start,
+        self.report = self._report(time.perf_counter() - start)
+
+    @contextmanager
+    def _naming_rows(self) -> Iterator[None]:
+        try:
+            yield
+        except SingularSitesError as error:
+            rows, names = self.stack.rows(np.array(error.sites, np.int64))
+            with naming(names):
+                raise checks.singular(rows, self.covariance) from None
+
+    def _prior(self) -> tuple[Floats, Floats] | None:
+        if (prior := self.options.prior) is None:
+            return None
+        if len(prior.mean) != len(terms := self.stack.terms):
+            raise InputError(
+                f"The prior is for {len(prior.mean)} coefficients, but the trend's terms are "
+                f"{enumerate_words(map(repr, terms), most=30) or 'none'}.",
+                remedy="Give a mean and a variance for each term, in that order.",
+            )
+        return prior.in_basis(*self.stack.to_raw())
+
+    def _report(self, seconds: float) -> FieldReport:
+        solver, variables, (to_raw, shift) = self.solver, self.stack.variables, self.stack.to_raw()
+        used = sum(_distinct(variable.usable) for variable in variables)
+        coefficients = (to_raw @ self.coefficients + shift).tolist() if solver.global_trend else None
+        return FieldReport(
+            seconds=seconds,
             engine=solver.engine,
             solver=solver.backend,
             exact=solver.exact,
-            model=model,
+            model=self.model,
             metric=self.covariance.space.metric,
-            trend=TrendReport(
-                terms=self.basis.terms,
-                coefficients=self.basis.raw_coefficients(self.coefficients) if solver.global_trend else None,
-            ),
-            rows_used=len(usable),
-            rows_dropped=len(data.values) - len(usable),
-            rows_merged=len(usable) - len(observations),
+            transform=self.options.transform,
+            trend=TrendReport(terms=self.stack.terms, coefficients=coefficients),
+            rows_used=used,
+            rows_dropped=self.given.rows - used,
+            rows_merged=used - sum(_distinct(variable.observations.rows) for variable in variables),
             sizes=solver.sizes,
             phase_seconds=solver.seconds,
         )
 
-    def _regress(self) -> tuple[Floats, Floats]:
-        """Return β, and R with R R' = inv(G). Both are 0 where the engine estimates the trend itself."""
-        terms = self.basis.at_data.shape[1]
-        if self.columns.solved is None:
-            return np.zeros(terms), np.zeros((terms, terms))
-        moments = np.einsum("ij,ik->jk", self.basis.at_data, self.columns.solved)
-        try:
-            root = np.linalg.inv(np.linalg.cholesky((moments[:, 1:] + moments[:, 1:].T) / 2)).T
-        except np.linalg.LinAlgError:
-            raise TrendError(
-                "The trend cannot be identified: the rows that tell its terms apart have no weight.",
-                remedy="Use a simpler trend, or check the error variances.",
-            ) from None
-        return root @ (root.T @ moments[:, 0]), root
+    @property
+    def warnings(self) -> list[Notice]:
+        return list(self.notices)
+
+    @property
+    def memory_bytes(self) -> int:
+        """What this object keeps alive, its factor above all."""
+        return self.solver.memory_bytes + 8 * self.columns.values.nbytes
+
+    @property
+    def variable(self) -> Variable:
+        """The one variable, for work that needs a value in each row and nothing else."""
+        if not self.stack.sites.plain:
+            raise UnsupportedError(
+                "A field with several variables or with gradient data can predict and give its likelihood, "
+                "but not simulate or cross-validate.",
+                remedy="Condition on the values of one variable.",
+            )
+        return self.stack.variables[0]
+
+    @property
+    def data(self) -> Data:
+        return self.variable.data
+
+    @property
+    def observations(self) -> Observations:
+        return self.variable.observations
+
+    @property
+    def basis(self) -> TrendBasis:
+        return self.variable.basis
+
+    @property
+    def transformation(self) -> Transformation:
+        return self.variable.transformation
+
+    def extent(self, targets: Targets) -> Floats:
+        """Return the data's coordinates in the targets' system, for a grid to cover."""
+        return self.frame.extent(targets, self.stack.coordinates)
+
+    def locate(self, targets: Targets, bytes_per_target: float = BYTES_PER_TARGET) -> Places:
+        """Return the targets as places that belong to no variable yet."""
+        if targets.block is not None or targets.polygons is not None:
+            require_served(self.engine, "blocks or polygons")
+        extent = self.extent(targets) if targets.grid and targets.grid.bbox is None else None
+        size = bytes_per_target + 32 * len(self.coefficients)
+        places = self.frame.locate(targets, extent, self.covariance.kernel, size)
+        return replace(places, sites=self.stack.aligned(places.sites))
 
     def place(self, targets: Targets, bytes_per_target: float = BYTES_PER_TARGET) -> Places:
-        space, dim = self.covariance.space, self.data.coordinates.shape[1]
-        extent = space.contiguous(self.observations.coordinates) if targets.grid else None
-        coordinates, grid = targets.locate(extent, bytes_per_target + 32 * len(self.basis.terms))
-        if not len(coordinates):
-            raise InputError("There are no targets.", remedy="Give at least one.")
-        if coordinates.shape[1] != dim:
-            raise InputError(
-                f"The data have {dim} coordinates each, but the targets have {coordinates.shape[1]}.",
-                remedy="Give one row for each target, such as [[x, y]], with the data's axes.",
-            )
-        require_moderate(coordinates, "coordinates", "target")
-        sites = Sites(space.embed(coordinates, "target"), None if space.geographic else grid)
-        return Places(coordinates, grid, sites, self.basis.at(coordinates, targets.covariates))
+        """Return the targets as places of the first variable."""
+        return Question(self, targets, bytes_per_target).places(0)
+
+    def krige(self, places: Places, *, variance: bool, index: int | None = 0) -> Answer:
+        """Krige at the places. With the `index` of their variable, doubt a mean far outside its data."""
+        sites = places.sites
+        with self._naming_rows():
+            estimate = self.solver.predict(self.columns, sites, places.trend, variance=variance)
+        blend, kernel = self.nugget.at(sites), self.covariance.kernel
+        sill = kernel.variance if sites.plain or not variance else kernel.variances(sites)
+        kriged = Kriged.of(estimate, blend, self.columns.values, places.trend, sill)
+        mean, spread = combine(kriged, self.regression)
+        notices = [*estimate.notices, *checks.isolated_targets(kriged.isolated)]
+        if index is not None and (variable := self.stack.variables[index]).observations.sites.plain:
+            seen = variable.observations.values
+            if self.options.prior is None and not (self.stack.several and not np.ptp(seen)):
+                notices += variable.own(
+                    checks.overshoot(places.offset + places.scale * mean, seen, places.offset)
+                )
+        return Answer(mean, spread, kriged.unexplained, blend, notices, estimate.seconds, estimate.sizes)
 
     def predict(self, targets: Targets, options: PredictOptions) -> Prediction:
-        start = time.perf_counter()
-        places = self.place(targets)
-        added = self.target_error(targets, len(places.sites)) if options.predict == "observation" else 0.0
-        estimate = self.solver.predict(self.columns, places.sites, places.trend, variance=options.variance)
-        blend = self.nugget.at(places.sites)
-        kriged = blend.columns(estimate.columns, self.columns.values)
-        unexplained = places.trend - kriged[:, 1:]
-        mean = self.basis.offset + kriged[:, 0] + np.einsum("ij,j->i", unexplained, self.coefficients)
-        variance = None
-        if estimate.variance is not None:
-            smooth = checks.non_negative(estimate.variance, self.covariance)
-            spread = np.einsum("ij,jk->ik", unexplained, self.coefficient_root)
-            variance = blend.variance(smooth) + np.einsum("ij,ij->i", spread, spread) + added
-        checks.require_finite(mean, variance, answered=~np.isnan(estimate.columns[:, 0]))
-        isolated = estimate.isolated & (blend.share == 1) & ~np.isnan(mean)
-        report = dict(self.report) | {
-            "seconds": self.report.seconds + time.perf_counter() - start,
-            "phase_seconds": self.report.phase_seconds | estimate.seconds,
-        }
-        return Prediction(
-            mean=mean,
-            variance=variance,
-            grid=places.grid,
-            coordinates=places.coordinates,
-            crs=self.options.crs,
-            warnings=[
-                *self.notices,
-                *estimate.notices,
-                *checks.isolated_targets(isolated),
-                *checks.overshoot(mean, self.observations.values, self.basis.offset),
-            ],
-            report=PredictionReport(**report, targets=len(mean), predict=options.predict),
-        )
+        return Question(self, targets).answer(options)
 
-    def target_error(self, targets: Targets, count: int) -> Floats:
-        """Return the error variance of a new observation at each target."""
-        variance = targets.error_variance
+    def target_error(self, targets: Targets, count: int, index: int = 0) -> Floats:
+        """Return the error variance of a new observation at each target, on the model's scale."""
+        variance, observations = targets.error_variance, self.stack.variables[index].observations
+        if variance is not None and len(self.stack.variables) > 1:
+            raise InputError(
+                "One error_variance cannot serve several variables.",
+                remedy="Leave it out of the targets: each variable then takes that of its data.",
+            )
         if variance is None:
-            if np.ptp(self.observations.error_variance) > 0:
+            variances = np.unique(observations.error_variance[observations.sites.is_value])
+            if len(variances) != 1:
                 raise InputError(
                     "The data's error variances differ, so that of a new observation is not known.",
                     remedy="Give the targets an error_variance.",
                 )
-            variance = self.observations.error_variance[:1]
+            variance = variances
         require_variances(np.broadcast_to(variance, count), "target")
         return np.broadcast_to(variance, count)
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
-        logdet, count = self.solver.logdet(), len(self.observations)
+        logdet, count = self.solver.logdet(), len(self.noise)
+        logdet += 2 * sum(np.log(variable.observations.scale).sum() for variable in self.stack.variables)
         assert self.columns.solved is not None
         residual = np.append(1.0, -self.coefficients)
-        misfit = (self.columns.values @ residual) @ (self.columns.solved @ residual)
-        if restricted:
-            logdet -= 2 * np.log(self.coefficient_root.diagonal()).sum()
-            count -= len(self.coefficients)
+        misfit = (self.columns.values @ residual) @ (self.columns.solved @ residual) + self.regression.penalty
+        if restricted or self.options.prior is not None:
+            logdet += self.regression.logdet
+            count -= len(self.coefficients) * (self.options.prior is None)
         return -float(count * math.log(2 * math.pi) + logdet + misfit) / 2
+
+
+def _regress(columns: Columns, prior: tuple[Floats, Floats] | None) -> Regression:
+    terms = columns.values.shape[1] - 1
+    if columns.solved is not None:
+        return Regression.of(np.einsum("ij,ik->jk", columns.values[:, 1:], columns.solved), prior)
+    if prior is not None:
+        raise UnsupportedError(
+            "An engine that estimates the trend in each neighbourhood cannot use a prior on it.",
+            remedy="Use another engine, or leave the prior out.",
+        )
+    return Regression(np.zeros(terms), np.zeros((terms, terms)))
+
+
+def _distinct(rows: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(rows)))

@@ -1,6 +1,6 @@
 """Data and model, checked and placed in one space: all that precedes the choice of an engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from sparsekrig.errors import InputError
@@ -9,6 +9,8 @@ from sparsekrig.kriging.inputs import Data, FieldOptions
 from sparsekrig.kriging.observations import LARGEST, Observations, usable_observations
 from sparsekrig.models import Model, parse_model
 from sparsekrig.models.kernel import Kernel
+from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.models.sphere import along_arcs, require_valid_on_sphere
 from sparsekrig.schema import Notice
 
 
@@ -26,18 +28,37 @@ class Covariance:
         """Bind the model to `dim` coordinates in `crs`. On the sphere, chords are judged in one more."""
         space = Space.of(crs, model.metric)
         model.require_variance()
-        if not 1 / LARGEST <= model.variance <= LARGEST:
-            raise InputError(
-                f"The model's total sill, {model.variance:g}, is too extreme for double precision.",
-                remedy="Give the values in other units.",
-            )
+        for variance in model.variances if isinstance(model, Multivariate) else [model.variance]:
+            if not 1 / LARGEST <= variance <= LARGEST:
+                raise InputError(
+                    f"The model's total sill, {variance:g}, is too extreme for double precision.",
+                    remedy="Give each variable a positive sill, and its values in moderate units.",
+                )
+        if space.on_sphere and dim < 2:
+            raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
         if space.on_sphere:
             model, dim = parse_model(_on_sphere(model.model_dump())), dim + 1
         kernel, nugget = Kernel.split(model, dim)
-        return cls(space, kernel, nugget, model.require_valid(dim) if check else [])
+        notices = model.require_valid(dim) if check else []
+        if space.metric == "great_circle":
+            require_valid_on_sphere(kernel.terms if check else ())
+            kernel = replace(kernel, terms=tuple(map(along_arcs, kernel.terms)))
+        return cls(space, kernel, nugget, notices)
+
+
+def with_metric(model: Model, metric: str | None) -> Model:
+    """Return the model under the metric that a request names, unless it has recorded another."""
+    if metric is not None and model.metric not in (None, metric):
+        raise InputError(
+            f"The model's ranges are in the metric {model.metric!r}, not {metric!r}.",
+            remedy="Leave `metric` out, or fit the model again with it.",
+        )
+    return model if metric is None else model.model_copy(update={"metric": metric})
 
 
 def pose(model: Model, data: Data, options: FieldOptions) -> tuple[Covariance, Observations]:
+    """Return the covariance and the usable rows of one variable, as given."""
+    model = with_metric(model, options.metric)
     observations = usable_observations(data, Space.of(options.crs, model.metric))
     return Covariance.of(model, data.coordinates.shape[1], options.crs), observations
 

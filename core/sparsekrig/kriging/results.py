@@ -5,7 +5,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sparsekrig.geometry.grid import GridLayout
+from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel
+from sparsekrig.models.limits import absent
 from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
 
@@ -22,6 +24,8 @@ class FieldReport(Report):
     exact: bool = Field(description="Whether results are exact up to rounding.")
     model: AnyModel
     metric: str = Field(description="How distance was measured.")
+    transform: Transform | None = Field(None, description="Model and trend are on this scale.")
+    fit: dict[str, Any] | None = Field(None, description='With the model "auto": how it was chosen.')
     trend: TrendReport
     rows_used: int
     rows_dropped: int = Field(description="Rows left out as missing.")
@@ -32,6 +36,7 @@ class FieldReport(Report):
 
 class PredictionReport(FieldReport):
     targets: int
+    support: Literal["point", "block", "polygon"] = Field("point", description="An average has no nugget.")
     predict: Literal["field", "observation"] = Field(
         description="Both include the nugget; only an observation includes measurement error."
     )
@@ -44,15 +49,73 @@ class Map(Result):
     coordinates: Matrix = Field(exclude=True, repr=False)  # of the targets, as given; a client has them
     crs: str | None = Field(None, exclude=True)  # of those coordinates
     coordinate_names: tuple[str, ...] | None = Field(None, exclude=True)
+    time_units: dict[int, str] = Field({}, exclude=True)  # of the axes that count time since 1970
+    polygons: list[Any] | None = Field(None, exclude=True, repr=False)  # whose centroids are `coordinates`
     carried: dict[str, Any] = Field({}, exclude=True, repr=False)  # a target file's columns, as Arrow arrays
 
 
-class Prediction(Map):
-    """The kriging mean and variance at each target, in the targets' order."""
-
+class Moments(Schema):
     mean: Vector
     variance: Vector | None
+
+    def _named(self, prefix: str = "") -> dict[str, Floats]:
+        named = {f"{prefix}mean": self.mean, f"{prefix}variance": self.variance}
+        return {name: column for name, column in named.items() if column is not None}
+
+
+class Gradient(Schema):
+    """Derivatives of the field without its nugget, along the data's axes; on lon, lat per km east and north."""
+
+    axes: tuple[int, ...]
+    mean: Matrix = Field(description="A row for each axis.")
+    variance: Matrix | None
+
+
+def _extra(description: str) -> Any:
+    return Field(None, exclude_if=absent, description=description)
+
+
+class Estimates(Moments):
+    """One variable at each target, in the data's units. What was not asked for is left out."""
+
+    median: Vector | None = _extra("After a transform; without one it is the mean.")
+    transformed: Moments | None = _extra("The Gaussian on the transformed scale.")
+    quantiles: Matrix | None = _extra("A row for each probability asked for.")
+    exceedance: Matrix | None = _extra("A row for each threshold: the probability of lying above it.")
+    gradient: Gradient | None = _extra("Derivatives along the axes.")
+    covariance: dict[str, Vector] | None = _extra("Of this variable's error with each other's.")
+
+    def _columns(self, probabilities: tuple[float, ...], thresholds: tuple[float, ...]) -> dict[str, Floats]:
+        columns = self._named() | ({} if self.median is None else {"median": self.median})
+        columns |= self.transformed._named("transformed_") if self.transformed else {}
+        for name, labels, rows in (
+            ("quantile", probabilities, self.quantiles),
+            ("exceedance", thresholds, self.exceedance),
+        ):
+            if rows is not None:
+                columns |= {f"{name}_{label:.15g}": row for label, row in zip(labels, rows, strict=True)}
+        if gradient := self.gradient:
+            for row, axis in enumerate(gradient.axes):
+                name = f"gradient_{'xyz'[axis] if axis < 3 else axis}"
+                columns[name] = gradient.mean[row]
+                columns |= {} if gradient.variance is None else {f"{name}_variance": gradient.variance[row]}
+        return columns | {f"covariance_{name}": column for name, column in (self.covariance or {}).items()}
+
+
+class Prediction(Map, Estimates):
+    """The kriging mean and variance at each target, in the targets' order."""
+
+    variables: dict[str, Estimates] | None = _extra(
+        "Each of several. `mean` and `variance` repeat the first's."
+    )
     report: PredictionReport
+    probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
+    thresholds: tuple[float, ...] = Field((), exclude=True)
 
     def columns(self) -> dict[str, Floats]:
-        return {"mean": self.mean} | ({} if self.variance is None else {"variance": self.variance})
+        named = {f"{name}_": each for name, each in self.variables.items()} if self.variables else {"": self}
+        return {
+            prefix + name: column
+            for prefix, each in named.items()
+            for name, column in each._columns(self.probabilities, self.thresholds).items()
+        }

@@ -1,5 +1,6 @@
 """Covariance matrices between sites: sparse through neighbour search, or dense in blocks."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -9,6 +10,7 @@ from sparsekrig.geometry.neighbours import build_tree, count_within, list_within
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.rows import ENTRY_BYTES, Rows
 from sparsekrig.memory import require_memory
+from sparsekrig.models.functionals import paired_covariances
 from sparsekrig.models.kernel import BATCH, Kernel, Program, evaluate
 from sparsekrig.parallel import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
@@ -19,6 +21,8 @@ SMALLER_PROBLEM = (
 
 _SAMPLE = 512
 _ENTRIES_A_TASK = 500_000
+_PAIRS_AT_A_TIME = 32_768
+_SMALL_BLOCK = 3  # times the volume of the model's support, when that is widened by the block
 
 
 class Assembler:
@@ -39,19 +43,24 @@ class Assembler:
 
     def mean_neighbours(self, sites: Sites, stretch: float = 1.0) -> float:
         """Estimate the entries of a row from a sample, for a support `stretch` times as wide."""
-        sites = sites.sample(_SAMPLE)
-        total = sum(
-            count_within(tree, self._map(sites, support), stretch).sum()
-            for tree, support in zip(self._trees, self._supports, strict=True)
-        )
-        return min(total / max(len(sites), 1), len(self.sites))
+        counts = self.neighbour_counts(sites.sample(_SAMPLE), stretch)
+        return float(counts.sum()) / max(len(counts), 1)
+
+    def neighbour_counts(self, sites: Sites, stretch: float = 1.0) -> Indices:
+        """Return a bound on the entries of each row, for a support `stretch` times as wide."""
+        counts = np.zeros(len(sites), np.int64)
+        for tree, support in zip(self._trees, self._supports, strict=True):
+            counts += count_within(tree, self._map(sites, support), stretch + _reach(sites, support))
+        return np.minimum(counts, len(self.sites))
 
     def pattern(self, sites: Sites, stretch: float = 1.0) -> Rows:
         """Return rows without values that hold every pair within the support."""
         parts = []
         for tree, support in zip(self._trees, self._supports, strict=True):
             queries = self._map(sites, support)
-            radius = stretch + 16 * np.finfo(float).eps * np.abs(queries).max(initial=1)
+            radius = (
+                stretch + _reach(sites, support) + 16 * np.finfo(float).eps * np.abs(queries).max(initial=1)
+            )
             self._require_entries(len(sites) * self.mean_neighbours(sites, stretch), sites)
             counts = count_within(tree, queries, radius)
             self._require_entries(counts.sum(), sites)
@@ -61,13 +70,11 @@ class Assembler:
 
     def across(self, sites: Sites) -> Rows:
         """Return the covariances of `sites` with the fixed ones, without stored zeros."""
-        starts, columns, _ = self.pattern(sites)
-        rows = Rows(starts, columns, np.empty(len(columns)))
-        program = self.kernel.program(sites.points, self.sites.points)
-        map_tasks(
-            lambda part: _fill(program, sites.points, self.sites.points, rows, part.start, part.stop),
-            blocks(len(sites), _ENTRIES_A_TASK * len(sites) // max(len(columns), 1)),
-        )
+        kernel = self.kernel if sites.support is None else self.kernel.averaged(sites.support.spans)
+        if sites.support is None or (sites.support.shared and self._small(sites)):
+            rows = self._evaluated(kernel, sites)
+        else:
+            rows = self._by_nodes(kernel, sites)
         if rows.values.all():
             return rows
         matrix = rows.to_scipy(len(self.sites))
@@ -82,6 +89,39 @@ class Assembler:
         rows = self.across(self.sites)
         _add_diagonal(rows, np.require(noise, float, ["C", "W"]))
         return rows
+
+    def _small(self, sites: Sites) -> bool:
+        """Whether the nodes of a block have mostly the same neighbours, so that one search serves them all."""
+        return all(1 + _reach(sites, support) < _SMALL_BLOCK ** (1 / sites.dim) for support in self._supports)
+
+    def _evaluated(self, kernel: Kernel, sites: Sites) -> Rows:
+        starts, columns, _ = self.pattern(sites)
+        rows, filler = Rows(starts, columns, np.empty(len(columns))), _Filler(kernel, sites, self.sites)
+
+        def fill(part: slice) -> None:
+            entries = slice(starts[part.start], starts[part.stop])
+            own = starts[part.start : part.stop + 1] - entries.start
+            filler.fill(sites[part], Rows(own, columns[entries], rows.values[entries]))
+
+        map_tasks(fill, blocks(len(sites), _ENTRIES_A_TASK * len(sites) // max(len(columns), 1)))
+        return rows
+
+    def _by_nodes(self, kernel: Kernel, sites: Sites) -> Rows:
+        """Return the rows of averages as weighted sums of the rows of their nodes."""
+        from scipy.sparse import csr_array, vstack
+
+        def average(part: slice) -> csr_array:
+            nodes, weights, owners = sites[part].nodes()
+            means = csr_array((weights, (owners, np.arange(len(nodes)))))
+            pieces = blocks(len(nodes), 4 * at_a_time)
+            rows = (
+                means[:, at] @ self._evaluated(kernel, nodes[at]).to_scipy(len(self.sites)) for at in pieces
+            )
+            return reduce(lambda total, piece: total + piece, rows)
+
+        assert sites.support is not None
+        at_a_time = int(2 * _ENTRIES_A_TASK / (self.mean_neighbours(replace(sites, support=None)) + 10))
+        return Rows.of(vstack(map_tasks(average, sites.support.parts(at_a_time)), format="csr"))
 
     def _map(self, sites: Sites, support: Floats) -> Floats:
         return np.einsum("ij,kj->ik", sites.points - self._centre, support)  # BLAS would wake its threads
@@ -99,17 +139,65 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
     """Return the covariance of each site with each of the others, shape (len(sites), len(others))."""
     subject = f"A dense covariance matrix of {len(sites):,} x {len(others):,}"
     require_memory(8.0 * len(sites) * len(others), subject, remedy=SMALLER_PROBLEM)
-    program, matrix = kernel.program(sites.points, others.points), np.empty((len(sites), len(others)))
-    everyone = np.arange(len(others), dtype=np.int32)
+    support, matrix = sites.support, np.empty((len(sites), len(others)))
+    kernel = kernel if support is None else kernel.averaged(support.spans)
+    if support is not None and (not support.shared or len(support.offsets) > len(sites)):
+        matrix[:] = 0
+        for run in support.parts(_ENTRIES_A_TASK):
+            nodes, weights, owners = sites[run].nodes()
+            for part in blocks(len(nodes), 4 * _ENTRIES_A_TASK // max(len(others), 1)):
+                present, starts = np.unique(owners[part], return_index=True)
+                weighted = weights[part, None] * dense_covariance(kernel, nodes[part], others)
+                matrix[run.start + present] += np.add.reduceat(weighted, starts)
+        return matrix
+    filler, everyone = _Filler(kernel, sites, others), np.arange(len(others), dtype=np.int32)
 
     def fill(part: slice) -> None:
         count = part.stop - part.start
         starts: Indices = np.arange(count + 1) * len(others)
-        rows = Rows(starts, np.tile(everyone, count), matrix[part].reshape(-1))
-        _fill(program, sites.points[part], others.points, rows, 0, count)
+        filler.fill(sites[part], Rows(starts, np.tile(everyone, count), matrix[part].reshape(-1)))
 
     map_tasks(fill, blocks(len(sites), _ENTRIES_A_TASK // max(len(others), 1)))
     return matrix
+
+
+def _reach(sites: Sites, support: Floats) -> float:
+    """Return how far a node can lie from its site's point, in units of the model's support."""
+    if sites.support is None:
+        return 0.0
+    offsets = sites.support.offsets
+    if len(offsets) > _SAMPLE:  # the corners of their box will do
+        offsets = np.abs(offsets).max(axis=0, keepdims=True)
+        support = np.abs(support)
+    return float(np.linalg.norm(np.einsum("ij,kj->ik", offsets, support), axis=1).max())
+
+
+class _Filler:
+    """Writes the stored entries of rows. Their sites have no support, or all the same one."""
+
+    def __init__(self, kernel: Kernel, sites: Sites, others: Sites) -> None:
+        self._kernel, self._others = kernel, others
+        tabulated = replace(sites, support=None).plain and others.plain
+        self._program = kernel.program(*sites.bounds(), others.points) if tabulated else None
+
+    def fill(self, sites: Sites, rows: Rows) -> None:
+        if (support := sites.support) is None:
+            self._at_points(sites, rows)
+            return
+        node, rows.values[:] = rows._replace(values=np.empty(len(rows.values))), 0
+        for offset, weight in zip(support.offsets, support.weights, strict=True):
+            self._at_points(replace(sites, points=sites.points + offset, support=None, variance=None), node)
+            np.multiply(node.values, weight, out=node.values)
+            np.add(rows.values, node.values, out=rows.values)
+
+    def _at_points(self, sites: Sites, rows: Rows) -> None:
+        if self._program is not None:
+            _fill(self._program, sites.points, self._others.points, rows, 0, len(sites))
+            return
+        owners = np.repeat(np.arange(len(sites)), np.diff(rows.starts))
+        for part in blocks(len(owners), _PAIRS_AT_A_TIME):
+            pairs = sites[owners[part]], self._others[rows.columns[part].astype(np.int64)]
+            rows.values[part] = paired_covariances(self._kernel, *pairs)
 
 
 @compiled

@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsekrig.compiled import compiled
-from sparsekrig.errors import InputError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Family, Model, Term
+from sparsekrig.models.functionals import paired_covariances
+from sparsekrig.models.multivariate import Coupling, Multivariate
+from sparsekrig.models.sphere import OfArc
 from sparsekrig.models.table import Table, look_up, tabulate
 from sparsekrig.schema import Floats, Indices
 
@@ -33,30 +38,72 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The covariance of a field in `dim` dimensions, without its nugget. It may have no terms."""
+    """The covariance of a field in `dim` dimensions, without its nugget. It may have no terms.
+
+    With several variables each term has a coupling, and nuggets stay among the terms: they are correlated.
+    """
 
     terms: tuple[Term, ...]
     dim: int
+    couplings: tuple[Coupling, ...] = ()
 
     @classmethod
     def split(cls, model: Model, dim: int) -> tuple[Self, float]:
         """Return the kernel and the nugget: the sill of the terms that vanish at every lag but 0."""
-        terms, nugget = [], 0.0
-        for term in model.expand(dim):
-            jumps = [factor.transform for factor in term.factors if factor.family.reach == 0]
-            if jumps and _rank(jumps) == dim:
-                nugget += term.sill
-            else:
-                terms.append(term)
-        return cls(tuple(terms), dim), nugget
+        if isinstance(model, Multivariate):
+            coupled = [
+                (term, how) for part, how in model.coupled() if how.sills.any() for term in part.expand(dim)
+            ]
+            return cls(tuple(term for term, _ in coupled), dim, tuple(how for _, how in coupled)), 0.0
+        return cls(model.expand(dim), dim)._without_nugget()
+
+    def _without_nugget(self) -> tuple[Self, float]:
+        nugget = math.fsum(term.sill for term in self.terms if self.is_nugget(term))
+        return replace(self, terms=tuple(term for term in self.terms if not self.is_nugget(term))), nugget
+
+    def is_nugget(self, term: Term) -> bool:
+        jumps = [factor.transform for factor in term.factors if factor.family.reach == 0]
+        return bool(jumps) and _rank(jumps) == self.dim
+
+    def marginal(self, variable: int) -> tuple[Self, float]:
+        """Return the plain kernel of one variable, and the nugget that was among its terms."""
+        if self.plain:
+            return self, 0.0
+        sills = [how.sills[variable, variable] for how in self.couplings]
+        terms = (
+            term._replace(sill=term.sill * sill) for term, sill in zip(self.terms, sills, strict=True) if sill
+        )
+        return type(self)(tuple(terms), self.dim)._without_nugget()
+
+    def averaged(self, spans: NDArray[np.bool_]) -> Self:
+        """Return the kernel without the nuggets that vanish in a mean along these axes."""
+        kept = [
+            not any(f.family.reach == 0 and f.transform[:, spans].any() for f in term.factors)
+            for term in self.terms
+        ]
+        return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the covariance of one variable."""
+        return not self.couplings
+
+    @property
+    def on_sphere(self) -> bool:
+        """Whether it measures arcs, and so is valid only among points on the sphere."""
+        return any(isinstance(factor.family, OfArc) for term in self.terms for factor in term.factors)
 
     @property
     def variance(self) -> float:
+        """That of a plain kernel at a plain site."""
         return math.fsum(term.sill for term in self.terms)
 
     def variances(self, sites: Sites) -> Floats:
-        """Return the field's variance at each site."""
-        return np.full(len(sites), self.variance)
+        """Return the field's variance at each site. Averages bring theirs, from `linalg.averages`."""
+        if sites.support is not None:
+            assert sites.variance is not None
+            return sites.variance.copy()
+        return np.full(len(sites), self.variance) if sites.plain else paired_covariances(self, sites, sites)
 
     @property
     def compact(self) -> bool:
@@ -87,6 +134,8 @@ class Kernel:
 
     def program(self, *point_sets: Floats) -> Program:
         """Return the arrays for `evaluate`, good for every lag among these points."""
+        if not self.plain:
+            raise UnsupportedError("This needs a model of one variable.", remedy="Use the exact engine.")
         corners = np.array(
             [edge(points, axis=0) for points in point_sets if len(points) for edge in (np.min, np.max)]
         )
