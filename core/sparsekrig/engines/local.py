@@ -46,7 +46,7 @@ class LocalEngine(Engine):
     min_points: int = Field(1, ge=1, le=MOST_POINTS, description="A target with fewer gets null.")
     search: Literal["distance", "model"] = Field(
         "distance",
-        description="`model` searches an ellipse of the model's anisotropy; `max_distance` is its long radius.",
+        description="`model` searches the model's ellipse, with `max_distance` as its long radius.",
     )
 
     @model_validator(mode="after")
@@ -78,7 +78,7 @@ class LocalEngine(Engine):
         return LocalSolver(self, kernel, sites, noise)
 
     def stretch(self, kernel: Kernel) -> Floats:
-        """Return the map under which the search is a ball. It leaves the direction of longest range as it is."""
+        """Return the map under which the search is a ball. It keeps lengths along the longest range."""
         if self.search == "distance":
             return np.eye(kernel.dim)
         metric = kernel.metric()

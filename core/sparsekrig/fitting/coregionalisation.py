@@ -1,22 +1,24 @@
 """Weighted least squares fits of a linear model of coregionalisation.
 
-Each matrix of sills is searched as L L' with L lower triangular, so it is positive semi-definite at every
-step, and the structures' ranges are searched along with it. Variables count alike whatever their units:
-each misfit is divided by the two standard deviations.
+The search is over the structures' own parameters, such as ranges; for each trial the best positive
+semi-definite sills are solved for. Variables count alike whatever their units: each misfit is divided by
+the two standard deviations.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.least_squares import REJECTED, longest_lag, sum_of_squares
+from sparsekrig.fitting.coregionalisation_sills import SillSolver
+from sparsekrig.fitting.least_squares import longest_lag, sum_of_squares
 from sparsekrig.fitting.least_squares_search import (
+    TIE,
+    Minimum,
     VariogramFit,
-    minimise,
     range_starts,
     require_bins,
     root_weights,
@@ -26,9 +28,12 @@ from sparsekrig.fitting.sample import Sample
 from sparsekrig.fitting.variogram_estimates import Survey
 from sparsekrig.models import Exponential, Model, Nugget, Spherical
 from sparsekrig.models.multivariate import Coregionalisation, CoregionalTerm
+from sparsekrig.progress import Stage
 from sparsekrig.schema import Floats, Notice
 
-_PULL = 1e-4  # towards 0, on a cross nugget, which a pseudo cross-variogram does not see
+_STEP = 1e-6  # of a difference quotient
+_REWEIGHTINGS = 5
+_TRIAL_STEPS, _FINAL_STEPS = 400, 20_000  # only structures that are nearly alike need many
 _SECOND_STRUCTURE = 0.8  # the share of the objective that it must get below
 _DEGENERATE = 1e-4  # the least eigenvalue of the variables' correlation matrix
 
@@ -46,7 +51,7 @@ def fit_coregionalisation(
     for structures in _usual_structures(survey):
         terms = tuple(CoregionalTerm(model=structure, sills=sills) for structure in (Nugget(), *structures))
         problem = _Problem(Coregionalisation(variables=names, terms=terms), survey, sample, (), {})
-        if len(structures) == 1 or len(problem.lower) <= len(problem.observed) / 2:
+        if len(structures) == 1 or problem.unknowns <= problem.bins / 2:
             fits.append(problem.solve(from_given=False))
     fits.sort(key=lambda fit: fit.objective / _SECOND_STRUCTURE ** len(fit.model.parts))
     return replace(fits[0], candidates=[(fit.model, fit.objective) for fit in fits])
@@ -61,42 +66,39 @@ def _usual_structures(survey: Survey) -> Iterator[list[Model]]:
 
 
 class _Problem:
-    """x holds each structure's own parameters, then the triangle of each free L, in standard deviations."""
+    """x holds each structure's own parameters. Sills and semivariances are in standard deviations."""
 
     def __init__(
         self, model: Coregionalisation, survey: Survey, sample: Sample, fixed: Sequence[str], bounds: Bounds
     ) -> None:
         self._model, self._survey, self._sample = model, survey, sample
         _check_pointers(model, fixed, bounds)
-        paths = [f"/terms/{index}" for index in range(len(model.terms))]
+        paths, count = [f"/terms/{index}" for index in range(len(model.terms))], len(model.variables)
         self._spaces = [
-            self._space(term.model, f"{path}/model", fixed, bounds)
-            for path, term in zip(paths, model.terms, strict=True)
+            self._space(part, f"{path}/model", fixed, bounds)
+            for path, part in zip(paths, model.parts, strict=True)
         ]
-        self._free = [index for index, path in enumerate(paths) if not _holds(fixed, f"{path}/sills")]
+        self._parameters = [parameter for space in self._spaces for parameter in space.parameters]
         self._cuts = np.cumsum([0, *map(len, self._spaces)])
-        self._triangle = np.tril_indices(len(model.variables))
-        endless = np.full(len(self._free) * len(self._triangle[0]), np.inf)
-        self.lower = np.concatenate([*(space.lower for space in self._spaces), -endless])
-        self.upper = np.concatenate([*(space.upper for space in self._spaces), endless])
+        self._free = np.array([not _holds(fixed, f"{path}/sills") for path in paths])
+        self._solver = SillSolver(count, self._free.sum(), _TRIAL_STEPS)
 
-        deviation = {variable.name: variable.deviation or 1.0 for variable in survey.variables}
+        deviation = {variable.name: variable.deviation for variable in survey.variables}
         deviations = np.array([deviation[name] for name in model.variables])
         self._units, parts = np.outer(deviations, deviations), survey.variograms
-        self._given = (
-            np.array([np.multiply(term.sills, term.model.variance) for term in model.terms]) / self._units
+        self._given = np.dstack(
+            [np.multiply(term.sills, term.model.variance) / self._units for term in model.terms]
         )
         sizes = [len(part.lag) for part in parts]
         pairs = [[model.variables.index(name) for name in part.variables or ()] for part in parts]
         self._one, self._other = np.repeat(pairs, sizes, axis=0).T
         self._pseudo = np.repeat([part.kind == "pseudo_cross" for part in parts], sizes)
-        self._unseen = tuple(np.unique([self._one[self._pseudo], self._other[self._pseudo]], axis=1))
-        self._nuggets = np.array([part.support == 0 for part in model.parts])
         self._vectors = np.vstack([part.vectors(part.lag, survey.dim) for part in parts])
-        self.observed = np.concatenate([part.semivariance - part.level for part in parts])
-        self.observed /= self._units[self._one, self._other]
+        observed = np.concatenate([part.semivariance - part.level for part in parts])
+        self._observed = observed / self._units[self._one, self._other]
         self._roots = root_weights(parts, survey.options.weights)
-        self._rise = lru_cache(maxsize=4 * len(paths))(self._rise_of)
+        self.bins = len(observed)
+        self.unknowns = len(self._parameters) + int(self._free.sum()) * count * (count + 1) // 2
 
     def _space(self, structure: Model, path: str, fixed: Sequence[str], bounds: Bounds) -> ParameterSpace:
         """Return the structure's free parameters. Its own sill stays: the matrix takes that part."""
@@ -117,95 +119,138 @@ class _Problem:
         except InputError as error:
             raise InputError(f"In {path}: {error.detail}", remedy=error.remedy) from None
 
-    def _rise_of(self, index: int, own: tuple[float, ...]) -> Floats:
-        """Return a structure's variogram at the bins, for the sill 1."""
-        space = self._spaces[index]
-        if not space.admits(np.array(own)):
-            return np.full(len(self.observed), REJECTED)
-        structure = space.model(np.array(own))
-        return structure.variogram(self._vectors) / structure.variance
+    def _own(self, x: Floats) -> list[tuple[ParameterSpace, Floats]]:
+        cuts = pairwise(self._cuts)
+        return [(space, x[start:stop]) for space, (start, stop) in zip(self._spaces, cuts, strict=True)]
 
-    def _own(self, x: Floats) -> list[Floats]:
-        return [x[start:stop] for start, stop in pairwise(self._cuts)]
+    def _shapes(self, x: Floats) -> Floats:
+        """Return what each structure adds to each bin for the sill 1, shape (bins, structures)."""
+        structures = [space.model(own) for space, own in self._own(x)]
+        rises = np.column_stack([part.variogram(self._vectors) / part.variance for part in structures])
+        return rises - self._pseudo[:, None]
 
-    def _sills(self, x: Floats) -> Floats:
-        sills, roots = self._given.copy(), np.zeros_like(self._given[self._free])
-        roots[:, *self._triangle] = x[self._cuts[-1] :].reshape(-1, len(self._triangle[0]))
-        sills[self._free] = roots @ roots.transpose(0, 2, 1)
+    def _sills(self, shapes: Floats) -> Floats:
+        """Return the best sills, shape (variables, variables, structures)."""
+        sills, roots = self._given * ~self._free, self._roots / np.hypot.reduce(self._roots)
+        design, rest = shapes[:, self._free] * roots[:, None], self._misfit(shapes, sills, roots)
+        gram = np.zeros((*self._units.shape, design.shape[1], design.shape[1]))
+        moments = np.zeros(gram.shape[:3])
+        for entry in ((self._one, self._other), (self._other, self._one)):
+            np.add.at(gram, entry, design[:, :, None] * design[:, None])
+            np.add.at(moments, entry, design * rest[:, None])
+        sills[..., self._free] = self._solver.solve(gram, moments)
         return sills
 
-    def weighted(self, x: Floats) -> Floats:
-        sills = self._sills(x)
-        rises = np.array([self._rise(index, tuple(own)) for index, own in enumerate(self._own(x))])
-        expected = (sills[:, self._one, self._other] * (rises - self._pseudo)).sum(axis=0)
-        misfit = self._roots * (self.observed - expected)
-        if self._survey.options.weights == "cressie":
-            one, other = ((sills[:, side, side] * rises).sum(axis=0) for side in (self._one, self._other))
-            misfit /= np.sqrt(np.maximum(one * other, 1e-24))
-        return misfit
+    def _misfit(self, shapes: Floats, sills: Floats, roots: Floats) -> Floats:
+        return roots * (self._observed - (sills[self._one, self._other] * shapes).sum(axis=1))
 
-    def _misfit(self, x: Floats) -> Floats:
-        pulled = _PULL * self._sills(x)[:, *self._unseen][self._nuggets]
-        return np.append(self.weighted(x) / np.hypot.reduce(self._roots), pulled)
+    def _search(self, start: Floats) -> tuple[float, Minimum]:
+        from scipy.optimize import minimize
 
-    def _encode(self, own: Floats, sills: Floats) -> Floats:
-        """A zero column of L has no slope, so the start lies well inside the cone."""
-        values, vectors = np.linalg.eigh(sills[self._free])
-        inside = vectors * np.clip(values, 1e-2, 1e6)[:, None] @ vectors.transpose(0, 2, 1)
-        return np.append(own, np.linalg.cholesky(inside)[:, *self._triangle])
+        lower, upper = (
+            np.concatenate([getattr(space, end) for space in self._spaces]) for end in ("lower", "upper")
+        )
+        roots = self._roots / np.hypot.reduce(self._roots)
 
-    def _given_start(self) -> Floats:
-        return self._encode(np.concatenate([space.start for space in self._spaces]), self._given)
+        def value(x: Floats, sills: Floats) -> float:
+            return math.log(np.square(self._misfit(self._shapes(x), sills, roots)).sum() + 1e-12)
+
+        def with_slopes(x: Floats) -> tuple[float, Floats]:
+            """The sills are at their best, so to first order their own change does not count."""
+            if not all(space.admits(own) for space, own in self._own(x)):
+                return 1e3, np.zeros(len(x))
+            sills = self._sills(self._shapes(x))
+            here, steps = value(x, sills), np.where(x + _STEP > upper, -_STEP, _STEP)
+            return here, np.array([value(x + step, sills) - here for step in np.diag(steps)]) / steps
+
+        x, converged = np.clip(start, lower, upper), True
+        if len(x):
+            options = {"ftol": 1e-9, "gtol": 1e-4, "maxfun": 200}
+            found = minimize(
+                with_slopes, x, jac=True, bounds=np.column_stack([lower, upper]), options=options
+            )
+            x, converged = (
+                found.x,
+                found.success or np.abs(np.clip(found.x - found.jac, lower, upper) - found.x).max() < 1e-2,
+            )
+        sills = self._sills(shapes := self._shapes(x))
+        effects = [
+            self._misfit(self._shapes(x + step), sills, roots) - self._misfit(shapes, sills, roots)
+            for step in np.diag(np.where(x + _STEP > upper, -_STEP, _STEP))
+        ]
+        jacobian = np.reshape(effects, (len(x), self.bins)).T / _STEP
+        return value(x, sills), Minimum(x, bool(converged), jacobian)
 
     def solve(self, *, from_given: bool = True) -> VariogramFit:
-        require_bins(len(self.observed), len(self.lower))
-        starts = [self._given_start()] if from_given else []
-        self._validity(self.model(self._given_start()))
-        parameters = [parameter for space in self._spaces for parameter in space.parameters]
-        even = np.broadcast_to(np.eye(len(self._units)) / len(self._given), self._given.shape)
-        for values in range_starts(parameters, lambda each: longest_lag(each, self._survey, self._sample)):
-            own = [parameter.encode(value) for parameter, value in zip(parameters, values, strict=True)]
-            starts.append(self._encode(np.array(own), even))
-        minimum = minimise(self._misfit, starts, self.lower, self.upper)
-        model = self.model(minimum.x)
-        notices = [*minimum.notices([], []), *self._validity(model), *self._degeneracy(minimum.x)]
-        ended = []
-        for index, (space, own) in enumerate(zip(self._spaces, self._own(minimum.x), strict=True)):
-            ended += [f"/terms/{index}/model{pointer}" for pointer in space.on_bounds(own)]
-            for notice in space.bound_notices(own):
-                notices.append(
-                    notice.model_copy(update={"message": f"In /terms/{index}/model: {notice.message}"})
-                )
-        return VariogramFit(
-            model, sum_of_squares(self.weighted(minimum.x)), minimum.converged, notices, ended
+        require_bins(self.bins, self.unknowns)
+        given = np.concatenate([space.start for space in self._spaces])
+        self._validity(self._written(given, np.zeros_like(self._given) + np.eye(len(self._units))[..., None]))
+        starts = [given] * from_given
+        for values in range_starts(
+            self._parameters, lambda each: longest_lag(each, self._survey, self._sample)
+        ):
+            starts.append(
+                np.array([each.encode(value) for each, value in zip(self._parameters, values, strict=True)])
+            )
+        least, stage = math.inf, Stage("Fitting", len(starts))
+        for start in starts:
+            value, found = self._search(start)
+            if value < least - TIE:
+                least, minimum = value, found
+            stage.advance()
+        for _ in range(_REWEIGHTINGS * (self._survey.options.weights == "cressie")):
+            self._reweight(minimum.x)
+            minimum = self._search(minimum.x)[1]
+        return self._result(minimum)
+
+    def _reweight(self, x: Floats) -> None:
+        """Divide the weights by the two variables' own variograms under the model."""
+        sills = self._sills(shapes := self._shapes(x))
+        rises = shapes + self._pseudo[:, None]
+        one, other = ((sills[side, side] * rises).sum(axis=1) for side in (self._one, self._other))
+        self._roots = root_weights(self._survey.variograms, "cressie") / np.sqrt(
+            np.maximum(one * other, 1e-12)
         )
 
-    def model(self, x: Floats) -> Coregionalisation:
+    def _result(self, minimum: Minimum) -> VariogramFit:
+        # Afresh, so that a sill that no bin sees is near 0, and not wherever the search has left it.
+        self._solver = SillSolver(len(self._units), self._free.sum(), _FINAL_STEPS)
+        sills = self._sills(shapes := self._shapes(minimum.x))
+        minimum = replace(minimum, converged=minimum.converged and self._solver.converged)
+        model, pointers, ended, notices = self._written(minimum.x, sills), [], [], []
+        for index, (space, own) in enumerate(self._own(minimum.x)):
+            path = f"/terms/{index}/model"
+            pointers += [path + pointer for pointer in space.pointers]
+            ended += [path + pointer for pointer in space.on_bounds(own)]
+            notices += [
+                Notice(code=each.code, message=f"In {path}: {each.message}")
+                for each in space.bound_notices(own)
+            ]
+        notices += [*minimum.notices(pointers, ended), *self._validity(model)]
+        if np.linalg.eigvalsh(sills.sum(axis=2))[0] < _DEGENERATE:
+            message = (
+                "In the fitted model one variable all but follows from the others, so cokriging may be "
+                "ill-conditioned. Leave out a variable that repeats others, or give it an error_variance."
+            )
+            notices.append(Notice(code="variables-dependent", message=message))
+        objective = sum_of_squares(self._misfit(shapes, sills, self._roots))
+        return VariogramFit(model, objective, minimum.converged, notices, ended)
+
+    def _written(self, x: Floats, sills: Floats) -> Coregionalisation:
         terms = []
-        for space, own, sills in zip(self._spaces, self._own(x), self._sills(x), strict=True):
+        for index, (space, own) in enumerate(self._own(x)):
             structure = space.model(space.tidy(own)).model_copy(update={"metric": None})
-            sills = (sills + sills.T) / 2 * self._units / structure.variance
-            terms.append(CoregionalTerm(model=structure, sills=sills.tolist()))
-        terms = [
-            new if index in self._free else new.model_copy(update={"sills": old.sills})
-            for index, (old, new) in enumerate(zip(self._model.terms, terms, strict=True))
-        ]
-        space = self._sample.space
-        return self._model.replace(terms=tuple(terms), metric=space.metric if space.geographic else None)
+            matrix = (sills[..., index] + sills[..., index].T) / 2 * self._units / structure.variance
+            written = matrix.tolist() if self._free[index] else self._model.terms[index].sills
+            terms.append(CoregionalTerm(model=structure, sills=written))
+        place = self._sample.space
+        return self._model.replace(terms=tuple(terms), metric=place.metric if place.geographic else None)
 
     def _validity(self, model: Coregionalisation) -> list[Notice]:
-        for part in model.parts:
-            self._sample.covariance(part.model_copy(update={"metric": model.metric}), check=True)
-        return model.require_valid(self._sample.points.shape[1] if model.isotropic else self._survey.dim)
-
-    def _degeneracy(self, x: Floats) -> list[Notice]:
-        if np.linalg.eigvalsh(self._sills(x).sum(axis=0))[0] > _DEGENERATE:
-            return []
-        message = (
-            "In the fitted model one variable all but follows from the others, so cokriging may be "
-            "ill-conditioned. Leave out a variable that repeats others, or give it an error_variance."
-        )
-        return [Notice(code="variables-dependent", message=message)]
+        parts = [part.model_copy(update={"metric": model.metric}) for part in model.parts]
+        notices = [notice for part in parts for notice in self._sample.covariance(part, check=True).notices]
+        model.require_valid(self._survey.dim)  # a matrix that is fixed may be indefinite
+        return notices
 
 
 def _holds(pointers: Sequence[str], path: str) -> bool:

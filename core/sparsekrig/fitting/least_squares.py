@@ -27,7 +27,7 @@ _SILL_REACHED = 0.6
 def fit_variogram(
     model: Model | None, survey: Survey, sample: Sample, fixed: Sequence[str], bounds: Bounds
 ) -> VariogramFit:
-    """Fit the model from its own values and from the data's; or else a few common models, and take the best."""
+    """Fit the model from its own values and from the data's; or else return the best of a few."""
     starts = _usual_models(survey) if model is None else [(model, list(fixed))]
     fits = sorted((_fit(*start, bounds, survey, sample) for start in starts), key=lambda fit: fit.objective)
     return replace(fits[0], candidates=[(fit.model, fit.objective) for fit in fits])

@@ -14,7 +14,7 @@ from sparsekrig.schema import Floats, Notice
 
 _START_RANGES = (0.5, 0.12, 1.2)  # the longest range, in longest lags
 _RANGE_SPACING = 4.0
-_TIE = 1e-6  # a later start must gain this share, so that the user's own keeps the order of its terms
+TIE = 1e-6  # a later start must gain this share, so that the user's own keeps the order of its terms
 _INERT = 1e-6  # of the strongest effect of a parameter on the fit
 
 
@@ -48,10 +48,10 @@ class Minimum:
         free = [index for index, pointer in enumerate(pointers) if pointer not in on_bounds]
         _, strengths, mixes = np.linalg.svd(self.jacobian[:, free], full_matrices=False)
         inert = np.linalg.norm(mixes[strengths <= _INERT * max(strengths.max(initial=0), 1e-3)], axis=0) > 0.3
-        if inert.any():
+        if named := enumerate_words(pointers[index] for index in np.array(free, int)[inert]):
             message = (
-                f"The bins do not determine {enumerate_words(pointers[i] for i in np.array(free)[inert])}: other "
-                "values fit as well. Fix them, use fewer structures, or give more directions or finer bins."
+                f"The bins do not determine {named}: other values fit as well. "
+                "Fix them, use fewer structures, or give more directions or finer bins."
             )
             notices.append(Notice(code="fit-undetermined", message=message))
         return notices
@@ -101,7 +101,7 @@ def minimise(
             found = least_squares(
                 misfit, start, bounds=(lower, upper), ftol=1e-11, xtol=1e-10, gtol=1e-13, max_nfev=200
             )
-        if best is None or found.cost < (1 - _TIE) * best.cost - 1e-20:
+        if best is None or found.cost < (1 - TIE) * best.cost - 1e-20:
             best = found
         stage.advance()
     assert best is not None

@@ -3,19 +3,20 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field
 
+from sparsekrig.errors import InputError
 from sparsekrig.fitting.coregionalisation import fit_coregionalisation
 from sparsekrig.fitting.least_squares import fit_variogram
 from sparsekrig.fitting.least_squares_search import VariogramFit
 from sparsekrig.fitting.parameters import Bounds
 from sparsekrig.fitting.sample import Sample
 from sparsekrig.fitting.variogram_estimates import Survey
-from sparsekrig.fitting.variogram_survey import naming, survey_of
+from sparsekrig.fitting.variogram_survey import survey_of
 from sparsekrig.fitting.variogram_types import (
     MAX_PAIRS,
     LeastSquaresOptions,
@@ -25,19 +26,10 @@ from sparsekrig.fitting.variogram_types import (
 )
 from sparsekrig.kriging.inputs import Data, Trend, Variables
 from sparsekrig.kriging.transforms import Transform
-from sparsekrig.models import AnyModel, Model
+from sparsekrig.kriging.variables import naming
+from sparsekrig.models import Model, parse_model
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.schema import announce, plain_errors
-
-
-def _model_form(value: Any) -> str:
-    return "<name>" if isinstance(value, str) else "<object>"
-
-
-ModelOrAuto = Annotated[
-    Annotated[Literal["auto"], Tag("<name>")] | Annotated[AnyModel, Tag("<object>")],
-    Discriminator(_model_form),
-]
 
 
 class VariogramOptions(LeastSquaresOptions):
@@ -51,23 +43,19 @@ class VariogramOptions(LeastSquaresOptions):
         description='For lon, lat: "chordal", "great_circle" or "local_plane(lon, lat)".',
     )
     transform: Transform | None = Field(None, description="The variogram is that of the transformed values.")
-    model: ModelOrAuto | None = Field(
-        None, description='Also fit this start, or with "auto" the best of a few.'
-    )
     fit: bool = Field(True, description="False compares the model with the data as it stands.")
     fixed: tuple[str, ...] = Field((), max_length=1000, description="JSON pointers into the model.")
     bounds: dict[str, tuple[float | None, float | None]] = Field({}, description="By JSON pointer.")
 
-    @model_validator(mode="after")
-    def _check_model(self) -> Self:
-        if (self.fixed or self.bounds or not self.fit) and not isinstance(self.model, Model):
-            raise ValueError("`fixed`, `bounds` and `fit` need a `model` that is written out")
-        return self
 
-
-def estimate_variogram(data: Data | Variables, options: VariogramOptions) -> Variogram:
-    start = time.perf_counter()
-    model = options.model if isinstance(options.model, Model) else None
+def estimate_variogram(
+    data: Data | Variables, options: VariogramOptions, wanted: Model | Literal["auto"] | None = None
+) -> Variogram:
+    start, model = time.perf_counter(), wanted if isinstance(wanted, Model) else None
+    if model is None and (options.fixed or options.bounds or not options.fit):
+        raise InputError(
+            "`fixed`, `bounds` and `fit` need a `model` that is written out.", remedy="Give one."
+        )
     survey = survey_of(
         data,
         options,
@@ -78,7 +66,7 @@ def estimate_variogram(data: Data | Variables, options: VariogramOptions) -> Var
         transform=options.transform,
     )
     variograms, notices, fit = survey.variograms, survey.notices(), None
-    if options.model is not None and options.fit:
+    if wanted is not None and options.fit:
         fit = _fit(model, survey, options.crs, options.fixed, options.bounds)
         model, notices = fit.model, notices + fit.notices
     if model is not None:
@@ -118,7 +106,7 @@ def least_squares_fit(
     fixed: Sequence[str] = (),
     bounds: Bounds | None = None,
 ) -> VariogramFit:
-    """Fit a model, or without one the best of a few, to the data's variograms. Several variables share one."""
+    """Fit a model, or else the best of a few, to the data's variograms. Several variables share one."""
     survey = survey_of(data, options, model, trend=trend, crs=crs, metric=metric, transform=transform)
     fit = _fit(model, survey, crs, fixed, bounds or {})
     return replace(
@@ -181,7 +169,9 @@ def variogram(
         options = VariogramOptions.model_validate(
             {name: given[name] for name in VariogramOptions.model_fields if given[name] is not None}
         )
-    result = estimate_variogram(data, options)
+    result = estimate_variogram(
+        data, options, model if model is None or model == "auto" else parse_model(model)
+    )
     announce(result.warnings)
     return result
 

@@ -93,7 +93,7 @@ class Survey:
             raise InputError(
                 "These lon, lat have no fixed directions: they are measured on the sphere, or cover too "
                 "much of it for a plane.",
-                remedy='Leave out the directions, use a projected crs, or give the metric "local_plane(lon, lat)".',
+                remedy='Use no directions, a projected crs, or the metric "local_plane(lon, lat)".',
             )
         axes = (0, 1, 2) * (0 in direction.axes) + tuple(axis + 1 for axis in direction.axes if axis > 1)
         return direction.model_copy(update={"axes": axes})
@@ -152,10 +152,10 @@ class Survey:
             )
 
     def _cross(self, one: Residuals, other: Residuals) -> Iterator[EmpiricalVariogram]:
-        """Yield C(0) - C(h) from the shared places, or else s s' - C(h) from all, with C the cross-covariance.
+        """Yield C(0) - C(h) from the shared places, or else s s' - C(h) from all; C is the cross-covariance.
 
-        The first is a quarter of the variogram of the sum less that of the difference, which for the classical
-        estimator is sum(d d') / 2n. The second is the variogram of pairs with one row of each variable.
+        The first is a quarter of the variogram of the sum less that of the difference, classically
+        sum(d d') / 2n. The second is the variogram of the pairs that have one row of each variable.
         """
         rows, other_rows = _shared_places(one.points, other.points)
         names, scale = (one.name, other.name), one.deviation * other.deviation
@@ -203,7 +203,7 @@ class Survey:
         if not self.exact:
             least = min(part.share.min(initial=1) for part in self.variograms)
             said["pairs-sampled"] = (
-                f"There are more than {self.options.max_pairs:,} pairs, so bins hold a random sample of theirs, "
+                f"There are more than {self.options.max_pairs:,} pairs, so bins hold a random sample, "
                 f"down to {100 * least:.2g} %, in which every row takes part. Raise max_pairs to use all."
             )
         if empty := dict.fromkeys(part.label for part in self.variograms if not len(part.lag)):
@@ -219,7 +219,7 @@ class Survey:
         own = [
             notice
             if not variable.name
-            else Notice(code=notice.code, message=f"{variable.name}: {notice.message}")
+            else Notice(code=notice.code, message=f"Variable {variable.name!r}: {notice.message}")
             for variable in self.variables
             for notice in variable.observations.notices
         ]
@@ -227,7 +227,7 @@ class Survey:
 
 
 def _default_cutoff(points: Floats, space: Space) -> float:
-    """Return a third of the box's diagonal, as in gstat, or more if a few points have too few pairs within it."""
+    """Return a third of the box's diagonal, as in gstat, or more if that holds too few pairs."""
     cutoff = float(np.hypot.reduce(np.ptp(points, axis=0), initial=0.0)) / 3
     if len(points) <= 100:
         lengths = np.sort(np.linalg.norm(points[:, None] - points, axis=2), axis=None)

@@ -58,7 +58,7 @@ def sum_pairs(
     sides: Indices | None = None,
     diameter: float = 0.0,
 ) -> PairSums:
-    """Sum over each unordered pair with lower < lag <= upper. With `sides`, only over those that differ in it."""
+    """Sum over each pair with lower < lag <= upper. With `sides`, over those that differ in it."""
     count, dim = points.shape
     if diameter:
         edges = np.where(edges < diameter * math.pi / 2, np.sin(edges / diameter), 1.001) * diameter

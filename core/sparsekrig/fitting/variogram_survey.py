@@ -1,20 +1,20 @@
 """From the user's data to residuals in one space, binned as a model needs them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
-from sparsekrig.fitting.sample import _REGION
+from sparsekrig.fitting.sample import regional_plane
 from sparsekrig.fitting.variogram_estimates import Residuals, Survey
 from sparsekrig.fitting.variogram_types import Direction, LeastSquaresOptions
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.inputs import Data, KnownMean, Trend, Variables
 from sparsekrig.kriging.observations import usable_observations
+from sparsekrig.kriging.problem import with_metric
 from sparsekrig.kriging.transforms import Transform, transform_observations
+from sparsekrig.kriging.variables import naming
 from sparsekrig.models import Family, Model
 from sparsekrig.models.multivariate import Coregionalisation, Multivariate
 
@@ -32,16 +32,11 @@ def survey_of(
     metric: str | None,
     transform: Transform | None,
 ) -> Survey:
-    """Compute the variograms. With directions, regional lon, lat go to a local plane unless a metric is set."""
+    """Compute the variograms. For directions, regional lon, lat go to a plane unless a metric is set."""
     named: dict[str | None, Data] = {**data.variables} if isinstance(data, Variables) else {None: data}
     if model is not None:
         _require_match(model, list(named))
-        if metric and model.metric and metric != model.metric:
-            raise InputError(
-                f"The model was fitted in the metric {model.metric!r}, not in {metric!r}.",
-                remedy="Leave `metric` out, or take it out of the model.",
-            )
-        metric = metric or model.metric
+        metric = with_metric(model, metric).metric
         if not options.directions and not model.isotropic:
             options = options.model_copy(update={"directions": _directions_for(model)})
     space, observed = Space.of(crs, metric), {}
@@ -59,17 +54,6 @@ def survey_of(
             own = KnownMean(mean=trend.of(name)) if isinstance(trend, KnownMean) else trend
             variables.append(Residuals.of(name, observations, space, own))
     return Survey(variables, space, options)
-
-
-@contextmanager
-def naming(variable: str | None) -> Iterator[None]:
-    """Say in an error which variable it is about."""
-    try:
-        yield
-    except InputError as error:
-        if variable is None:
-            raise
-        raise type(error)(f"{variable}: {error.detail}", remedy=error.remedy) from None
 
 
 def _require_match(model: Model, names: list[str | None]) -> None:
@@ -104,8 +88,3 @@ def _directions_for(model: Model) -> tuple[Direction, ...]:
             remedy='Give directions, such as [{"axes": [0, 1]}, {"axes": [2]}] for space and time.',
         )
     return _COMPASS + _SLOPES * (3 in dims)
-
-
-def regional_plane(coordinates):
-    space = Space.local_plane(coordinates)
-    return space if np.hypot(*space.embed(coordinates)[:, :2].T).max() <= _REGION else None

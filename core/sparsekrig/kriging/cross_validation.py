@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from sparsekrig.errors import IllConditionedError, InputError, name_rows
+from sparsekrig.errors import IllConditionedError, InputError, UnsupportedError, enumerate_words, name_rows
+from sparsekrig.geometry.space import Space
+from sparsekrig.kriging.checks import require_finite
 from sparsekrig.kriging.cross_validation_folds import HeldOut, hold_out, leave_one_out
 from sparsekrig.kriging.cross_validation_schemes import (
     CrossValidationOptions,
@@ -15,16 +17,33 @@ from sparsekrig.kriging.cross_validation_schemes import (
     SchemeObject,
     SpatialBlocks,
 )
-from sparsekrig.kriging.cross_validation_scores import Scores, doubts, outlying, score, z_scores
-from sparsekrig.kriging.observations import usable_observations
+from sparsekrig.kriging.cross_validation_scores import (
+    Scores,
+    doubts,
+    outlying,
+    score,
+    summarise,
+    transformed_crps,
+    z_scores,
+)
 from sparsekrig.kriging.posterior import Posterior
-from sparsekrig.kriging.results import FieldReport, Map
+from sparsekrig.kriging.results import FieldReport, Map, Moments
+from sparsekrig.kriging.transforms import BoxCox
+from sparsekrig.kriging.variables import Variable
+from sparsekrig.models.limits import absent
 from sparsekrig.schema import Floats, Indices, Notice, Vector
 
 
 class CrossValidationReport(FieldReport):
     scheme: SchemeObject = Field(description="With the size of the blocks, if that was chosen.")
     folds: int
+    variable: str | None = Field(description="Of several, the one that was held out.")
+
+
+class Transformed(Moments):
+    """The Gaussian predictions on the transformed scale, and their scores there."""
+
+    scores: Scores
 
 
 class CrossValidation(Map):
@@ -37,7 +56,8 @@ class CrossValidation(Map):
     mean: Vector
     variance: Vector = Field(description="Of the residual: with nugget and measurement error.")
     residual: Vector = Field(description="Observed minus mean.")
-    z_score: Vector = Field(description="The residual over its standard deviation.")
+    z_score: Vector = Field(description="The residual over its standard deviation, on the model's scale.")
+    transformed: Transformed | None = Field(None, exclude_if=absent)
     fold: Vector | None = Field(description="From 1; null for leave-one-out.")
     outliers: list[int] = Field(description="Rows, counted from 1, that the others contradict; worst first.")
     report: CrossValidationReport
@@ -52,34 +72,40 @@ class CrossValidation(Map):
 
 
 def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> CrossValidation:
-    start, scheme, observations = time.perf_counter(), options.scheme, posterior.observations
-    if len(observations) < 2:
-        raise InputError("There are too few data to cross-validate: one row.", remedy="Give more rows.")
-    points, folds = observations.sites.points, None
+    start, scheme, index = time.perf_counter(), options.scheme, _index(posterior, options.variable)
+    variable, sites = posterior.stack.variables[index], np.flatnonzero(posterior.stack.owners == index)
+    points, folds = variable.observations.sites.points, None
     if isinstance(scheme, SpatialBlocks):
         scheme = scheme.model_copy(update={"size": scheme.sides(points)})
     if isinstance(scheme, LeaveOneOut):
-        held = leave_one_out(posterior)
+        held = leave_one_out(posterior, sites)
     else:
         folds = scheme.assign(points)
-        held = hold_out(posterior, folds)
-    notices = [*posterior.notices, *held.notices, *_check(held, observations.rows)]
+        held = hold_out(posterior, sites, folds)
+    notices = _check(held, variable.observations.rows)
 
-    rows, source = _sources(posterior)
+    source = _sources(variable, posterior.covariance.space)
 
     def by_row(column: NDArray[Any]) -> Floats:
-        spread = np.full(len(posterior.data.values), np.nan)
-        spread[rows] = column
-        return spread
+        return np.where(source >= 0, column[source], np.nan)
 
-    observed = by_row(posterior.data.values[rows])
-    mean, variance = by_row(posterior.basis.offset + held.mean[source]), by_row(held.variance[source])
-    z = z_scores(observed - mean, variance)
-    scores, outliers = score(observed, mean, variance), outlying(z)
-    seconds = time.perf_counter() - start
+    scale, transformation = variable.observations.scale, variable.transformation
+    observed = np.where(source >= 0, variable.data.values, np.nan)
+    mean, variance = by_row(variable.basis.offset + scale * held.mean), by_row(scale**2 * held.variance)
+    gaussian = transformation.forward(observed)
+    z, scores, transformed = z_scores(gaussian - mean, variance), score(gaussian, mean, variance), None
+    if not transformation.identity:
+        transformed = Transformed(mean=mean, variance=variance, scores=scores)
+        crps = transformed_crps(observed, z, mean, variance, transformation.backward)
+        notices += transformation.notices(mean, variance)
+        mean, variance = transformation.moments(mean, variance)
+        require_finite(mean, variance, answered=~np.isnan(z))
+        scores = summarise(observed - mean, z, crps)
+    outliers, seconds = outlying(z), time.perf_counter() - start
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
+        "folds": len(points) if folds is None else folds.max() + 1,
     }
     return CrossValidation(
         scores=scores,
@@ -88,28 +114,52 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         variance=variance,
         residual=observed - mean,
         z_score=z,
-        fold=None if folds is None else by_row(folds[source] + 1),
+        transformed=transformed,
+        fold=None if folds is None else by_row(folds + 1),
         outliers=(outliers + 1).tolist(),
-        coordinates=posterior.data.coordinates,
+        coordinates=variable.data.coordinates,
         crs=posterior.options.crs,
-        warnings=[*notices, *doubts(scores, outliers)],
-        report=CrossValidationReport(
-            **report, scheme=scheme, folds=len(points) if folds is None else folds.max() + 1
-        ),
+        time_units=dict.fromkeys(variable.data.time_axes, variable.data.time_unit),
+        warnings=[*posterior.notices, *held.notices, *variable.own([*notices, *doubts(scores, outliers)])],
+        report=CrossValidationReport(**report, scheme=scheme, variable=variable.name),
     )
 
 
-def _sources(posterior: Posterior) -> tuple[Indices, Indices]:
-    """Return the usable rows, and the observation that stands for each. Merged rows leave together."""
-    observations = posterior.observations
-    if not posterior.report.rows_merged:
-        return observations.rows, np.arange(len(observations))
-    from scipy.spatial import KDTree
+def _index(posterior: Posterior, name: str | None) -> int:
+    """Return which variable is to be validated, or refuse it."""
+    names, transform = [each.name for each in posterior.stack.variables], posterior.options.transform
+    if name is not None and name not in names:
+        raise InputError(
+            f"The data have no variable {name!r}.",
+            remedy=f"Name {enumerate_words(map(repr, names), last='or')}."
+            if names[0]
+            else "Leave `variable` out.",
+        )
+    index = names.index(name) if name else 0
+    if not posterior.stack.sites.is_value.all():
+        raise UnsupportedError(
+            "Data with gradients cannot be cross-validated.", remedy="Leave the gradients out."
+        )
+    if isinstance(transform, BoxCox) and transform.box_cox < 0:
+        raise UnsupportedError(
+            "With a negative Box-Cox power predictions have no finite mean, and so no scores.",
+            remedy="Transform the values yourself, and cross-validate those.",
+        )
+    if len(posterior.stack.variables[index].observations) < 2:
+        raise InputError("There are too few data to cross-validate: one row.", remedy="Give more rows.")
+    return index
 
-    usable = usable_observations(posterior.data, posterior.covariance.space)
-    source = KDTree(observations.sites.points).query(usable.sites.points)[1]
-    source[np.searchsorted(usable.rows, observations.rows)] = np.arange(len(observations))
-    return usable.rows, source
+
+def _sources(variable: Variable, space: Space) -> Indices:
+    """Return the observation that stands for each of the user's rows, or -1. Merged rows leave together."""
+    observations, source = variable.observations, np.full(variable.data.rows, -1)
+    source[observations.rows] = np.arange(len(observations))
+    if len(merged := variable.usable[source[variable.usable] < 0]):
+        from scipy.spatial import KDTree
+
+        places = space.embed(variable.data.coordinates[merged])
+        source[merged] = KDTree(observations.sites.points).query(places)[1]
+    return source
 
 
 def _check(held: HeldOut, rows: Indices) -> list[Notice]:
@@ -119,7 +169,7 @@ def _check(held: HeldOut, rows: Indices) -> list[Notice]:
             remedy="Add a nugget or a measurement error, or use a rougher model.",
         )
     missed = np.isnan(held.mean)
-    cause = "the data that remain are too few to determine the trend, or none is in the neighbourhood"
+    cause = "the data that remain are too few to determine the trend, or too few are in the neighbourhood"
     if missed.all():
         raise InputError(
             f"No row can be predicted from the others: {cause}.",

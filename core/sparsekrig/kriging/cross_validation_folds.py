@@ -4,27 +4,31 @@ A row is predicted as the observation that it is: its variance includes its nugg
 error, which it shares with no other row, even at the same place.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from sparsekrig.cluster import Shared, map_units, on_cluster
 from sparsekrig.engines.local import LocalSolver
-from sparsekrig.engines.protocol import Columns, Engine, Estimate
+from sparsekrig.engines.protocol import Engine, Estimate
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.kriging.combination import Kriged, combine
 from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.kriging.regression import Regression
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.progress import Stage, on_progress
 from sparsekrig.schema import Floats, Indices, Notice
 
 _MOST_REFITS = 1000
+_BY_TARGET = ("no-neighbours", "local-trend-not-identifiable")  # told again by row, for all folds together
 _INDISPENSABLE = 1e-10  # what is left of a trend term, squared, without the rows held out
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Of the values less the trend's offset; NaN where a row could not be predicted."""
+    """On the engine's scale; NaN where a row could not be predicted."""
 
     mean: Floats
     variance: Floats
@@ -39,40 +43,36 @@ class System:
     kernel: Kernel
     sites: Sites
     noise: Floats
-    columns: Floats  # the values, then the trend's terms, which are orthonormal on all rows
+    columns: Floats  # the values, then the trend's terms
+    prior: tuple[Floats, Floats] | None
+    needed: Floats  # an orthonormal basis of the terms that the data alone must determine
 
     @classmethod
-    def of(cls, posterior: Posterior) -> "System":
-        return cls(
-            posterior.engine,
-            posterior.covariance.kernel,
-            posterior.observations.sites,
-            posterior.noise,
-            posterior.columns.values,
-        )
+    def of(cls, posterior: Posterior) -> Self:
+        columns, prior = posterior.columns.values, posterior._prior()
+        needed = np.linalg.qr(columns[:, 1:]).Q if prior is None else columns[:, :0]
+        kernel, sites = posterior.covariance.kernel, posterior.stack.sites
+        return cls(posterior.engine, kernel, sites, posterior.noise, columns, prior, needed)
 
 
 def predict_fold(system: System, held: Indices) -> HeldOut:
-    """Predict the rows `held` from all others."""
-    kept = np.delete(np.arange(len(system.sites)), held)
-    values, trend = system.columns[kept], system.columns[held, 1:]
-    if np.linalg.eigvalsh(values[:, 1:].T @ values[:, 1:]).min(initial=1) < _INDISPENSABLE:
+    """Predict the sites `held` from all others."""
+    kept, needed = np.delete(np.arange(len(system.sites)), held), system.needed[held]
+    if np.linalg.eigvalsh(needed.T @ needed).max(initial=0) > 1 - _INDISPENSABLE:
         return HeldOut(np.full(len(held), np.nan), np.full(len(held), np.nan))
+    trend = system.columns[held, 1:]
     with on_progress(lambda *_: None):
         solver = system.engine.factor(system.kernel, system.sites[kept], system.noise[kept])
-        columns = Columns(values, solver.solve(values) if solver.global_trend else None)
+        columns = solver.prepare(system.columns[kept])
         estimate = solver.predict(columns, system.sites[held], trend, variance=True)
     result = _observed(estimate, system.noise[held])
     if columns.solved is None:
         return result
-    moments = values[:, 1:].T @ columns.solved
-    unexplained = trend - estimate.columns[:, 1:]
-    weights = np.linalg.solve(moments[:, 1:], unexplained.T).T
-    return HeldOut(
-        result.mean + weights @ moments[:, 0],
-        result.variance + np.einsum("ij,ij->i", weights, unexplained),
-        result.notices,
-    )
+    regression = Regression.of(columns.values[:, 1:].T @ columns.solved, system.prior)
+    kriged = Kriged(result.mean, trend - estimate.columns[:, 1:], result.variance, estimate.isolated)
+    mean, variance = combine(kriged, regression)
+    assert variance is not None
+    return HeldOut(mean, variance, result.notices)
 
 
 def _observed(estimate: Estimate, noise: Floats) -> HeldOut:
@@ -80,43 +80,43 @@ def _observed(estimate: Estimate, noise: Floats) -> HeldOut:
     return HeldOut(estimate.columns[:, 0], estimate.variance + noise, estimate.notices)
 
 
-def hold_out(posterior: Posterior, folds: Indices) -> HeldOut:
-    """Predict each fold from the others. `folds` labels the observations."""
+def hold_out(posterior: Posterior, sites: Indices, folds: Indices) -> HeldOut:
+    """Predict these sites, each from all that are not in its fold."""
     order = np.argsort(folds, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
     mean, variance, notices = np.empty(len(folds)), np.empty(len(folds)), {}
-    stage = Stage("Cross-validating", len(groups))
-    system = Shared(System.of(posterior))
+    stage, system = Stage("Cross-validating", len(groups)), Shared(System.of(posterior))
     if on_cluster():
-        parts = map_units(predict_fold, ((system, held) for held in groups))
+        parts = map_units(predict_fold, ((system, sites[held]) for held in groups))
     else:  # each engine uses all threads by itself, and factors side by side would multiply the memory
-        parts = (predict_fold(system.value, held) for held in groups)
+        parts = (predict_fold(system.value, sites[held]) for held in groups)
     for held, part in zip(groups, parts, strict=True):
         mean[held], variance[held] = part.mean, part.variance
-        notices |= {notice.code: notice for notice in part.notices}
+        notices |= {notice.code: notice.message for notice in part.notices if notice.code not in _BY_TARGET}
         stage.advance()
-    told = [Notice(code=code, message=f"In one fold: {notice.message}") for code, notice in notices.items()]
-    return HeldOut(mean, variance, told)
+    return HeldOut(
+        mean, variance, [Notice(code=code, message=f"In a fold: {text}") for code, text in notices.items()]
+    )
 
 
-def leave_one_out(posterior: Posterior) -> HeldOut:
-    """Predict each row from all others, without factorising again (Dubrule 1983).
+def leave_one_out(posterior: Posterior, sites: Indices) -> HeldOut:
+    """Predict each of these sites from all others, without factorising again (Dubrule 1983).
 
-    With P = inv(S) - inv(S) F inv(G) F' inv(S), the residual is (P y)_i / P_ii and its variance 1 / P_ii.
+    With P = inv(S) - inv(S) F R R' F' inv(S), the residual is (P y)_i / P_ii and its variance 1 / P_ii.
     """
     solver, columns = posterior.solver, posterior.columns
-    count = len(columns.values)
-    if isinstance(solver, LocalSolver):
-        return _observed(solver.leave_one_out(columns), posterior.noise)
+    if isinstance(solver, LocalSolver):  # which takes one variable only, so that these are all sites
+        held = _observed(solver.leave_one_out(columns), posterior.noise)
+        return replace(held, notices=[notice for notice in held.notices if notice.code not in _BY_TARGET])
     try:
         diagonal = solver.inverse_diagonal()
     except UnsupportedError as error:
-        if count > _MOST_REFITS:
+        if len(sites) > _MOST_REFITS:
             raise UnsupportedError(error.detail, remedy="Use k_fold, or the exact engine.") from None
-        return hold_out(posterior, np.arange(count))
+        return hold_out(posterior, sites, np.arange(len(sites)))
     assert columns.solved is not None
     precision = diagonal - np.square(columns.solved[:, 1:] @ posterior.coefficient_root).sum(axis=1)
-    leverage = np.square(columns.values[:, 1:]).sum(axis=1)
-    variance = 1 / np.where(1 - leverage < _INDISPENSABLE, np.nan, precision)
+    leverage = np.square(System.of(posterior).needed).sum(axis=1)
+    variance = 1 / np.where(leverage > 1 - _INDISPENSABLE, np.nan, precision)
     residual = variance * (columns.solved @ np.append(1.0, -posterior.coefficients))
-    return HeldOut(columns.values[:, 0] - residual, variance)
+    return HeldOut((columns.values[:, 0] - residual)[sites], variance[sites])

@@ -100,3 +100,6 @@ class CrossValidationOptions(Schema):
     """How to cross-validate."""
 
     scheme: Scheme = Field(LeaveOneOut(), description="A name, or an object with `type` and options.")
+    variable: str | None = Field(
+        None, max_length=200, description="Of several, the one to hold out; by default the model's first."
+    )

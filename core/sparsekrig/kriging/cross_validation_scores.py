@@ -1,16 +1,18 @@
 """How well predictive distributions met the values that were held out."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtr, ndtri
 
-from sparsekrig.errors import name_rows
+from sparsekrig.errors import InputError, name_rows
 from sparsekrig.schema import Floats, Indices, Notice, Schema
 
 Z_95 = 1.959963984540054
 _MAD_TO_DEVIATION = 1.482602218505602
+_NODES, _TAIL = 40, 7.0
 _FALSE_ALARM = 0.05  # the chance that Gaussian data, however many, show any outlier
 _MISJUDGED = 2.0  # the factor between squared errors and variances from which the user is told
 
@@ -27,6 +29,12 @@ class Scores(Schema):
     mean_z_score: float
     mean_squared_z_score: float = Field(description="Near 1 if the variances are right.")
 
+    def __str__(self) -> str:
+        return (
+            f"{self.count:,} rows: RMSE {self.rmse:.4g}, MAE {self.mae:.4g}, CRPS {self.crps:.4g}, "
+            f"95 % coverage {100 * self.coverage:.1f} %, mean squared z-score {self.mean_squared_z_score:.3g}"
+        )
+
 
 def z_scores(residual: Floats, variance: Floats) -> Floats:
     return residual / np.sqrt(variance)
@@ -35,14 +43,38 @@ def z_scores(residual: Floats, variance: Floats) -> Floats:
 def gaussian_crps(residual: Floats, variance: Floats) -> Floats:
     """Return s (z (2 Φ(z) - 1) + 2 φ(z) - 1 / sqrt(π)), with s² the variance and z = residual / s."""
     z = z_scores(residual, variance)
-    density = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    density = np.exp(-np.square(np.clip(z, -40, 40)) / 2) / math.sqrt(2 * math.pi)
     return np.sqrt(variance) * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi))
+
+
+def transformed_crps(
+    values: Floats, z: Floats, mean: Floats, variance: Floats, backward: Callable[[Floats], Floats]
+) -> Floats:
+    """Return the score of backward(N(mean, variance)) at `values`, whose z-scores are given.
+
+    It is twice the integral over u of |1{u > Φ(z)} - u| |quantile(u) - value|, by Gauss-Legendre in Φ⁻¹(u)
+    on either side of z.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    total, split, deviation = np.zeros(len(z)), np.clip(z, -_TAIL, _TAIL), np.sqrt(variance)
+    for side in (-1, 1):
+        width = _TAIL - side * split
+        for node, weight in zip((nodes + 1) / 2, weights, strict=True):
+            t = split + side * width * node
+            gap = np.abs(backward(mean + deviation * t) - values)
+            total += weight * width * ndtr(-side * t) * np.exp(-(t**2) / 2) * gap
+    return total / math.sqrt(2 * math.pi)
 
 
 def summarise(residual: Floats, z: Floats, crps: Floats) -> Scores:
     """Average over the rows that have a z-score."""
     known = ~np.isnan(z)
     residual, z = residual[known], z[known]
+    if not np.abs(z).max() < 1e140:
+        raise InputError(
+            "The errors are too large for the model's variances to be scored in double precision.",
+            remedy="Give the sill in the units of the values, squared.",
+        )
     return Scores(
         count=len(z),
         rmse=float(np.hypot.reduce(np.abs(residual)) / math.sqrt(len(z))),
@@ -72,19 +104,19 @@ def outlying(z: Floats) -> Indices:
     return rows[np.argsort(-np.abs(z[rows]), kind="stable")]
 
 
-def doubts(scores: Scores, outliers: Indices, of: str = "") -> list[Notice]:
-    """Warn of outliers, and of variances that are far off. `of` names the variable, as in " of 'cd'"."""
+def doubts(scores: Scores, outliers: Indices) -> list[Notice]:
+    """Warn of outliers, and of variances that are far off."""
     notices, ratio = [], scores.mean_squared_z_score
     if len(outliers):
         message = (
-            f"The other data make {name_rows(outliers)}{of} very unlikely, the first most of all. Check "
+            f"The other data make {name_rows(outliers)} very unlikely, the first most of all. Check "
             "the values and coordinates; a neighbour of a wrong row can be named along with it."
         )
         notices.append(Notice(code="outliers", message=message))
     limit = max(_MISJUDGED, math.exp(3 * math.sqrt(2 / scores.count)))
     if not 1 / limit <= ratio <= limit:
         message = (
-            f"The squared errors{of} are {ratio:.3g} times the kriging variances on average, so intervals "
+            f"The squared errors are {ratio:.3g} times the kriging variances on average, so intervals "
             f"from this model are too {'narrow' if ratio > 1 else 'wide'}. Fit the model to the data."
         )
         notices.append(Notice(code="variance-misjudged", message=message))
