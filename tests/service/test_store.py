@@ -160,6 +160,16 @@ def test_a_file_that_a_crash_left_behind_is_collected(store):
     assert (store.used_bytes(), store.stored()) == (0, 0)
 
 
+def test_files_leave_the_database_room_on_the_disk(tmp_path, monkeypatch):
+    store = Store(Settings(data_dir=tmp_path))
+    store.prepare()
+    monkeypatch.setattr("shutil.disk_usage", lambda _: (10**9, 967_000_000, 33_000_000))
+    store.files.put(bytes(500_000))
+    with pytest.raises(StorageFullError):
+        store.files.put(bytes(1_500_000))
+    store.database.close()
+
+
 def test_pages_hold_each_row_once_while_rows_are_added(store):
     for name in "abcde":
         store.datasets.add("owner", name, store.files.put(b"."), {}, description={})

@@ -13,16 +13,11 @@ from sparsekrig_service.errors import MalformedError, MethodNotAllowedError, Not
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "5"}}
 
+_CONTENT = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
-    status: {
-        "description": meaning,
-        "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
-    }
-    for status, meaning in {
-        422: "The input or the model cannot be used.",
-        "4XX": "The request is refused; `code` says why. Work past a limit is 413.",
-        "5XX": "The store is out of reach (503) or full (507).",
-    }.items()
+    422: {"description": "The input or the model cannot be used.", "content": _CONTENT},
+    "4XX": {"description": "Refused; `code` says why. Work past a limit is 413.", "content": _CONTENT},
+    "5XX": {"description": "The store is out of reach (503) or full (507).", "content": _CONTENT},
 }
 
 

@@ -117,6 +117,9 @@ def _sqlite_engine(url: URL) -> Engine:
     def make_durable(connection: Any, _: Any) -> None:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(
+            "PRAGMA wal_autocheckpoint = 200"
+        )  # a short log is soon reused, even on a full disk
 
     return engine
 

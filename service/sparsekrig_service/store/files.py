@@ -31,6 +31,7 @@ from sparsekrig_service.store.database import Database, disk_full
 from sparsekrig_service.store.tables import FORMAT_VERSION, files, new_id, uses
 
 _RESERVATION_SECONDS = 6 * 3600
+_HEADROOM_BYTES = 32_000_000
 
 
 def is_disk_full(error: BaseException) -> bool:
@@ -49,6 +50,13 @@ def file_errors() -> Iterator[None]:
         raise UnavailableError(
             "The service cannot read or write its files.", remedy="Try again shortly; its log has the cause."
         ) from error
+
+
+def _require_headroom(folder: str, size: int) -> None:
+    """Never fill a disk to the last byte: the database needs room even to record a deletion."""
+    total, _, free = shutil.disk_usage(folder)
+    if total and free - size < min(_HEADROOM_BYTES, total // 4):
+        raise disk_full()
 
 
 def require_known_format(version: int) -> None:
@@ -81,9 +89,10 @@ class Files:
         """Store a copy durably and return its name. Unless it is put to use, it is collected later."""
         name = f"{new_id()}.v{FORMAT_VERSION}"
         with file_errors():
-            self._reserve(
-                name, content.stat().st_size if isinstance(content, Path) else len(content), note or {}
-            )
+            size = content.stat().st_size if isinstance(content, Path) else len(content)
+            if self._local:
+                _require_headroom(self._root, size)
+        self._reserve(name, size, note or {})
         try:
             with (
                 file_errors(),
