@@ -130,6 +130,17 @@ def test_doubt_is_an_error_that_names_the_cause(content, cause):
         numbers(content)
 
 
+@pytest.mark.parametrize("first", ["NA,NA,NA", "n/a,-,", "NaN,,"])
+def test_a_row_of_missing_cells_keeps_its_place(first):
+    gap = [[np.nan] * 3]
+    assert_array_equal(numbers(f"x,y,v\n{first}\n{BODY}{first}\n"), gap + ROWS + gap)
+
+
+def test_gslib_names_may_be_followed_by_units():
+    content = "Title\n4\nEasting  feet\nNorthing  feet\nCadmium  ppm\nLead  ppm\n1 2 3 4\n"
+    assert_array_equal(numbers(content, value="lead"), [[1, 2, 4]])
+
+
 def test_options_settle_doubt():
     doubtful = "x;y;v\n181.072;1;2,5\n"
     assert_array_equal(numbers(doubtful, decimal=","), [[181072, 1, 2.5]])

@@ -93,8 +93,12 @@ def find_layout(rows: Sequence[Row]) -> Layout:
         width = max(filled(row) for row in rows[start:] if not _is_remark(row))
         return Layout([str(number + 1) for number in range(width)], None, start)
     start = header + 1
-    while start < first and (not any(data[start]) or _is_remark(rows[start])):
-        start += 1  # units, or a rule
+    while start < first and (
+        _is_remark(rows[start])
+        or (count_words(start) and not any(data[start]))  # units
+        or all(re.fullmatch(r"\s*([-=:]{3,})?\s*", cell) for cell in rows[start])  # a rule, or nothing
+    ):
+        start += 1
     names = [" ".join(cell.split()) for cell in rows[header]]
     if names[0].startswith("#") and _is_remark(rows[header]):  # as numpy.savetxt writes it
         names[0] = names[0].lstrip("# ")

@@ -5,7 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
-_PLANE = r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|proj|k?m|ft)*"
+_PLANE = (
+    r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|proj"
+    r"|k?m|ft|feet|met[er]{2}s)*"
+)
 _SPHERE = r"(?:decimal|dec|dd|deg|degrees?|gps|wgs(?:84)?|point|site|station|coords?)*"
 _ROLES = {
     "x": rf"{_PLANE}(?:x|east(?:ings?)?|rechtswert){_PLANE}|utme|xc",

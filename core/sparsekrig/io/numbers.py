@@ -85,8 +85,8 @@ def parse_numbers(column: pa.ChunkedArray, name: str, stated: str | None, usual:
         return quick
     coded = column.dictionary_encode().unify_dictionaries()
     cells = coded.chunk(0).dictionary.to_pylist()
-    codes = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]).cast(pa.float64()))
-    codes = np.nan_to_num(codes, nan=len(cells)).astype(np.int64)
+    indices = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]).cast(pa.float64()))
+    codes = np.nan_to_num(indices, nan=len(cells)).astype(np.int64)
 
     def place(code: int) -> str:
         return f"Row {np.argmax(codes == code) + 1} of column {quoted(name)} holds {quoted(cells[code])}"

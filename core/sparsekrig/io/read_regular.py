@@ -63,9 +63,11 @@ def read_regular(
                     check_utf8=False, column_types=types, null_values=_MISSING, decimal_point=mark or "."
                 ),
             ).columns
-            break
         except pa.ArrowInvalid:
             continue
+        # A row of NA is a row, but as nulls it would look like an empty one.
+        if types is texts or not all(arrays[int(key)].null_count for key in numbers) or not numbers:
+            break
     else:
         return None
     if has_quotes and any(map(_has_line_break, filter(is_text, arrays))):

@@ -86,7 +86,8 @@ def read_workbook(content: bytes, options: ReadOptions) -> Table:
                 f"The workbook has no sheet {quoted(options.sheet)}.",
                 remedy=f"Name {enumerate_words((quoted(sheet.name) for sheet in sheets), last='or')}.",
             )
-        tables, problems = [], []
+        tables: list[Table] = []
+        problems = []
         for sheet in sheets:
             if sheet.visible == SheetVisibleEnum.Visible and len(tables) < 2:
                 try:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -24,6 +24,10 @@ Kind = Literal["number", "time", "text", "empty"]
 _SAMPLE = 100  # cells that decide what a column holds
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
+
+
+def _first_word(name: str) -> str:
+    return folded(name).partition(" ")[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,9 @@ class Table:
 
     def lookup(self, name: str) -> str | None:
         """Return the column that a user means: by name, forgiving case, spaces and units."""
-        for key in (str, folded, stem):
+        # A GSLIB file may follow a name with its unit, without brackets.
+        keys: list[Callable[[str], str]] = [str, folded, stem]
+        for key in keys + [_first_word] * (self.detected["format"] == "gslib" and " " not in name):
             wanted = key(name)
             pairs = zip(self.columns, self.names, strict=True)
             found = [column for column, written in pairs if wanted and wanted in (key(column), key(written))]

@@ -96,7 +96,7 @@ def write_geotiff(parts: Parts, path: Path) -> None:
                 raster.write(
                     np.where(gaps, nodata, values)[::down, ::across], band, window=(lines, (0, width))
                 )
-                written += gaps.size - np.count_nonzero(gaps)
+                written += gaps.size - int(gaps.sum())
         # GDAL writes the last blocks as it closes, when a full disk raises nothing.
         with rasterio.open(path, driver="GTiff") as raster:
             if _count_cells(raster) != written:
@@ -109,4 +109,4 @@ def _count_cells(raster: Any) -> int:
         ((row, min(row + step, raster.height)), (0, raster.width)) for row in range(0, raster.height, step)
     )
     pieces = (raster.read(window=window) for window in windows)
-    return sum(np.count_nonzero(~np.isnan(piece) & (piece != raster.nodata)) for piece in pieces)
+    return sum(int((~np.isnan(piece) & (piece != raster.nodata)).sum()) for piece in pieces)

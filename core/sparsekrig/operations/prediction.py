@@ -1,7 +1,7 @@
 """Kriging as a request, and its two halves: conditioning a field, and asking a field."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
 
@@ -35,7 +35,7 @@ _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
 def options_of(request: Schema, kind: type[Options], **changes: Any) -> Options:
     """Return the part of a request that it inherits from `kind`, remembering which fields were given."""
     values = {name: getattr(request, name) for name in kind.model_fields}
-    return kind.model_construct(request.model_fields_set & set(values), **values | changes)
+    return cast(Options, kind.model_construct(request.model_fields_set & set(values), **values | changes))
 
 
 def _model_form(value: Any) -> str:

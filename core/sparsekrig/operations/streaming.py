@@ -4,26 +4,26 @@ import shutil
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import pyarrow as pa
-
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.errors import UnsupportedError, counting_from
 from sparsekrig.io.formats import format_named, format_of
-from sparsekrig.io.limits import require_count
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.parts import Parts
 from sparsekrig.io.read_arrow import parquet_batches, parquet_rows
 from sparsekrig.io.table import Table
 from sparsekrig.io.writing import NEEDS_WHOLE, write_result
-from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets
-from sparsekrig.operations.data import DatasetData, Observations, read_data
+from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions
+from sparsekrig.kriging.results import Prediction
+from sparsekrig.operations.data import DatasetData, read_data
 from sparsekrig.operations.prediction import PredictRequest, options_of
-from sparsekrig.operations.sources import Dataset, Files, Sources
-from sparsekrig.operations.target_files import DatasetTargets
+from sparsekrig.operations.sources import Dataset, Files, Raster, Sources
 from sparsekrig.operations.targets import Places, read_targets
 from sparsekrig.schema import Result
+
+Part = TypeVar("Part")
 
 BATCH_ROWS = 1 << 19
 _MANY_ROWS = 2_000_000  # from which the engine "auto" streams
@@ -44,82 +44,70 @@ class _OneBatch:
         return self.batch.rows if dataset == self.reference.dataset else self.others.rows(dataset)
 
 
-def _batches(reference: Dataset, files: Files) -> Iterator[Sources]:
-    """Yield a Parquet file batch by batch, and any other file whole."""
-    if parquet_rows(reference.dataset) is None:
-        yield files
+def _in_batches(read: Callable[[Sources], Part], reference: Any, files: Files) -> Iterator[Part]:
+    """Read a Parquet dataset batch by batch, and anything else whole."""
+    if not isinstance(reference, Dataset) or parquet_rows(reference.dataset) is None:
+        yield read(files)
         return
+    start = 0
     for batch in parquet_batches(reference.dataset, BATCH_ROWS, reference.read):
-        yield _OneBatch(reference, batch, files)
+        with counting_from(start):
+            part = read(_OneBatch(reference, batch, files))
+        yield part
+        start += batch.rows
 
 
 def _with_rows(inputs: dict[str, dict[str, Any]], rows: int) -> dict[str, dict[str, Any]]:
     return {role: entry | {"rows": rows} for role, entry in inputs.items()}
 
 
-def _carried(places: Iterator[Places], blocks: Iterator[Any]) -> Iterator[Any]:
-    """Give each block the other columns of its targets, which were read in batches of other lengths."""
-    waiting: dict[str, pa.ChunkedArray] = {}
-    for block in blocks:
-        count = len(block.coordinates)
-        while not waiting or len(next(iter(waiting.values()))) < count:
-            more = next(places).restored["carried"]
-            waiting = {
-                name: pa.chunked_array((waiting[name].chunks if waiting else []) + column.chunks, column.type)
-                for name, column in more.items()
-            }
-        yield block.model_copy(update={"carried": {name: column[:count] for name, column in waiting.items()}})
-        waiting = {name: column[count:] for name, column in waiting.items()}
-
-
-def _stream(request: PredictRequest, files: Files, folder: Path, formats: set[str]) -> Parts:
-    """Krige tile by tile, or raise `UnsupportedError` before any work."""
+def _stream(request: PredictRequest, rows: int, files: Files, folder: Path, formats: set[str]) -> Parts:
+    """Krige tile by tile, or raise `UnsupportedError` before any tile is factorised."""
     from sparsekrig.kriging.streamed import predict_streamed
 
-    data, given = request.data, request.targets
-    assert isinstance(data, DatasetData)
     assert not isinstance(request.model, str)
-    first = read_data(data, next(_batches(data, files)), request.crs)
-    assert first.source is not None
-    source = first.source  # every batch is read with the columns chosen in the first
+    first = next(_in_batches(lambda batch: read_data(request.data, batch, request.crs), request.data, files))
+    first = first.model_copy(update={"inputs": _with_rows(first.inputs, rows)})
 
-    def read_places(sources: Sources) -> Places:
-        return read_targets(given, sources, first)
+    def read_rows(batch: Sources) -> Data:
+        assert first.source is not None  # it names the columns that were chosen in the first batch
+        return read_data(first.source, batch, request.crs).single("Streaming")
+
+    def read_places(batch: Sources) -> Places:
+        places = read_targets(request.targets, batch, first)
+        if places.kept is not None:
+            raise UnsupportedError("Targets with gaps cannot be streamed.", remedy="Leave the mask out.")
+        return places
 
     def all_places() -> Iterator[Places]:
-        return map(read_places, _batches(given, files) if isinstance(given, DatasetTargets) else [files])
+        return _in_batches(read_places, request.targets, files)
 
-    def unmasked(places: Places) -> Targets:
-        if places.kept is not None:
-            raise UnsupportedError("Masked targets cannot be streamed.", remedy="Leave the mask out.")
-        return places.targets
-
-    places = next(all_places())
-    grid = unmasked(places).grid
-    plain_grid = grid is not None and not places.targets.covariates and places.targets.scale is None
-    if first.data.first.time_axes or not (plain_grid or (grid is None and "geotiff" not in formats)):
-        raise UnsupportedError("These targets cannot be streamed.", remedy="Use a plain grid, or points.")
+    if first.data.first.time_axes or isinstance(getattr(request.targets, "mask", None), Raster):
+        raise UnsupportedError("Dates and masks cannot be streamed.", remedy="Leave them out.")
+    if (
+        first.source
+        and (first.source.covariates or first.source.scale)
+        and getattr(request.targets, "grid", None)
+    ):
+        raise UnsupportedError("Covariates on a grid cannot be streamed.", remedy="List the targets.")
+    targets = (places := next(all_places())).targets
+    if (targets.covariates or targets.scale is not None) if targets.grid else "geotiff" in formats:
+        raise UnsupportedError("Only a plain grid can be streamed to a raster.", remedy="Give --cell.")
     streamed = predict_streamed(
         request.model,
-        (read_data(source, batch, request.crs).single("Streaming") for batch in _batches(data, files)),
+        _in_batches(read_rows, request.data, files),
         options_of(request, FieldOptions, crs=first.crs),
-        places.targets if plain_grid else map(unmasked, all_places()),
+        targets if targets.grid else lambda: (batch.targets for batch in all_places()),
         options_of(request, PredictOptions),
         folder,
     )
     count = streamed.report.targets
-    require_count("targets", count)
-    whole: Observations = first.model_copy(
-        update={"inputs": _with_rows(first.inputs, parquet_rows(data.dataset) or 0)}
-    )
-    places = replace(places, inputs=_with_rows(places.inputs, count))
 
-    def blocks() -> Iterator[Any]:
-        about = {"warnings": streamed.warnings, "report": streamed.report}
-        finished = (
-            whole.finish(places.finish(block.model_copy(update=about))) for block in streamed.blocks()
-        )
-        return _carried(all_places(), finished) if places.restored.get("carried") else finished
+    def blocks() -> Iterator[Prediction]:
+        for block, own in zip(
+            streamed.blocks(), repeat(places) if targets.grid else all_places(), strict=False
+        ):
+            yield first.finish(replace(own, inputs=_with_rows(own.inputs, count)).finish(block))
 
     return Parts(blocks, count, streamed.grid)
 
@@ -156,7 +144,7 @@ def predict_to_files(
     try:
         if rows and not isinstance(request.model, str) and formats.isdisjoint(NEEDS_WHOLE):
             try:
-                result = _stream(request, files, folder, formats)
+                result = _stream(request, rows, files, folder, formats)
             except UnsupportedError as error:
                 tell(f"{error.detail} The job is done in memory.")
         if result is None:

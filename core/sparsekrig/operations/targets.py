@@ -38,7 +38,8 @@ class GridTargets(TargetOptions):
 
 def _targets_form(value: Any) -> str:
     if not isinstance(value, dict):
-        return {DatasetTargets: "<dataset>", GridTargets: "<grid>"}.get(type(value), "<inline>")
+        on_grid = isinstance(value, GridTargets)
+        return "<dataset>" if isinstance(value, DatasetTargets) else "<grid>" if on_grid else "<inline>"
     covariates = value.get("covariates")
     columns = [value.get("scale"), *(covariates.values() if isinstance(covariates, dict) else ())]
     rasters = "mask" in value or any(isinstance(at, dict | Raster) for at in columns)
@@ -118,7 +119,8 @@ def _look_up(
         kept[np.isnan(values)] = False
         return values
 
-    fields = dict(targets) | {"grid": layout and grid_of(layout)}  # the cells looked up are those kriged
+    fields: dict[str, Any] = dict(targets)
+    fields["grid"] = layout and grid_of(layout)  # the cells looked up are those kriged
     fields["covariates"] = targets.covariates | {
         name: look_up(name, at) for name, at in draft.rasters.items()
     }
@@ -187,7 +189,7 @@ def read_targets(
             targets.model_copy(update={"crs": fields["crs"]}) if unchanged else Targets.model_validate(fields)
         )
         assert isinstance(resolved, Targets)
-        layout = resolved.grid and resolved.grid.layout(_extent(observations, resolved))
+        layout = resolved.grid.layout(_extent(observations, resolved)) if resolved.grid else None
         count = layout.size if layout else resolved.count(None, 0)
         require_count("targets", count)
         if draft.rasters or draft.scale or draft.mask or draft.kept is not None:

@@ -132,7 +132,8 @@ def draw(result: Map) -> "Figure":
             artist = axes.imshow(image, origin="lower", extent=(low[0], high[0], low[1], high[1]), **colours)
         else:
             size = np.clip(40_000 / max(len(values), 1), 1, 50)
-            artist = axes.scatter(*result.coordinates[:, :2].T, c=values, s=size, linewidths=0, **colours)
+            x, y = result.coordinates[:, :2].T
+            artist = axes.scatter(x, y, c=values, s=size, linewidths=0, **colours)
         axes.set_aspect(aspect or "auto")
         axes.set_title(literal(f"{variable}: {title}" if variable else title))
         _label_axes(axes, result, 2)

@@ -23,7 +23,8 @@ _FIRST = ("predict", "simulate", "variogram", "fit", "cross_validate", "check")
 
 def _flattened(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass parameter as parameters of their own."""
-    parameters, groups = [], {}
+    parameters: list[inspect.Parameter] = []
+    groups = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation
