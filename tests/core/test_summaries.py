@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparsekrig as sk
-from sparsekrig.kriging import simulation, summaries
+from sparsekrig.kriging import simulation_batches, summaries
 
 MODEL = sk.Spherical(sill=4, range=6)
 GRID = sk.Grid(bbox=[0, 0, 20, 9], cell=(2, 1.5))
@@ -16,7 +16,7 @@ PROBABILITIES = [0, 0.01, 0.3, 0.5, 0.95, 1]
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr(simulation, "BATCH_VALUES", 1500)
+    monkeypatch.setattr(simulation_batches, "BATCH_VALUES", 1500)
 
 
 def test_summaries_are_those_of_the_realisations(small_batches):
@@ -55,7 +55,7 @@ def test_binned_quantiles_of_a_target_that_never_varies_are_exact(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*histogram")
 def test_memory_does_not_grow_with_the_count(monkeypatch):
-    monkeypatch.setattr(simulation, "BATCH_VALUES", 50_000)
+    monkeypatch.setattr(simulation_batches, "BATCH_VALUES", 50_000)
     monkeypatch.setattr(summaries, "_MOST_KEPT", 0)
     grid, peaks = sk.Grid(bbox=[0, 0, 40, 40], cell=1), []
     for count in (150, 900):

@@ -12,13 +12,21 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 from scipy import sparse
 
-from sparsekrig.engines.protocol import Columns, Engine, ErrorSampler, Estimate, Plan, Solver
+from sparsekrig.engines.protocol import (
+    CORE_FLOPS,
+    Columns,
+    Cost,
+    Engine,
+    ErrorSampler,
+    Estimate,
+    Plan,
+    Solver,
+)
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend, SparseFactor, factorise
 from sparsekrig.memory import require_memory
 from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import flop_rate
 from sparsekrig.sampling.lattice import Lattice, LatticeSampler, Mesh
 from sparsekrig.sampling.noise import Stream
 from sparsekrig.sampling.regular import distinct
@@ -48,8 +56,8 @@ class LatticeEngine(Engine):
         separator = 2 * math.prod(sorted(lattice.shape)[:-1])
         flops = 6 * lattice.size * separator ** (1 if kernel.dim < 3 else 1.5) * (3 if targets else 1)
         memory = lattice.size * lattice.bytes_per_node(np.array(lattice.shape)) + 400 * (len(sites) + targets)
-        seconds = 4 * flops / flop_rate() + 1e-5 * lattice.size + 2e-6 * targets
-        return Plan(engine="lattice", exact=False, memory_bytes=int(memory), seconds=seconds)
+        seconds = 4 * flops / CORE_FLOPS + 1e-5 * lattice.size + 2e-6 * targets
+        return Cost(memory, seconds).plan("lattice", exact=False)
 
     def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "LatticeSolver":
         lattice = self._around(Mesh.of(kernel, sites.points, self.cell), sites)

@@ -8,11 +8,12 @@ from sparsekrig.engines.protocol import Plan
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.inputs import FieldOptions
-from sparsekrig.kriging.simulation import cell_areas, simulate_conditional, simulate_unconditional
-from sparsekrig.kriging.simulation_plan import plan
+from sparsekrig.kriging.simulation import simulate_conditional, simulate_unconditional
+from sparsekrig.kriging.simulation_batches import cell_areas
+from sparsekrig.kriging.simulation_plan import by_engine, plan, with_drawing
 from sparsekrig.kriging.simulation_types import Simulation, SimulationOptions
 from sparsekrig.models import Model
-from sparsekrig.operations.data import DataInput, Observations, is_geographic, read_data
+from sparsekrig.operations.data import DataInput, Observations, read_data
 from sparsekrig.operations.prediction import (
     EXAMPLE_DATA,
     EXAMPLE_MODEL,
@@ -53,7 +54,7 @@ class FieldSimulateRequest(SimulationOptions):
     def _run_at(self, conditioned: Conditioned, places: Places) -> Simulation:
         areas = self._masked_areas(places, conditioned.observations.crs)
         options = options_of(self, SimulationOptions)
-        result = simulate_conditional(conditioned.field._posterior, places.targets, options, areas)
+        result = simulate_conditional(conditioned.field, places.targets, options, areas)
         return conditioned.observations.finish(places.finish(result))
 
     def _masked_areas(self, places: Places, crs: str | None) -> Floats | None:
@@ -61,7 +62,7 @@ class FieldSimulateRequest(SimulationOptions):
         grid = places.restored.get("grid")
         if not self.thresholds or places.kept is None or grid is None:
             return None
-        return cell_areas(grid, is_geographic(places.restored.get("crs", crs)))[places.kept]
+        return cell_areas(grid, places.restored.get("crs") or places.targets.crs or crs)[places.kept]
 
 
 class SimulateRequest(FieldSimulateRequest, ConditionRequest):
@@ -84,7 +85,8 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         # The targets are read, and the limits checked, before the data are factorised.
         observations, places, field = self._read(sources)
         if observations:
-            return self._run_at(self.condition(sources, observations), places)
+            observations.single("Simulation")
+            return self._run_at(self.condition(sources, observations, places.targets), places)
         options, areas = options_of(self, SimulationOptions), self._masked_areas(places, field.crs)
         return places.finish(
             simulate_unconditional(self._given_model(), field, places.targets, options, areas)
@@ -92,8 +94,14 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
 
     def plan(self, sources: Sources) -> Plan:
         observations, places, field = self._read(sources)
-        data = observations.data if observations else None
-        return plan(self._given_model(), data, field, places.targets, options_of(self, SimulationOptions))
+        data, options = (
+            observations.single("Simulation") if observations else None,
+            options_of(self, SimulationOptions),
+        )
+        if observations and data and isinstance(self.model, str):  # the model is yet to be fitted
+            drawing = by_engine(data.rows + places.count)
+            return with_drawing(self._plan(observations, None), drawing, places.count, data.rows, options)
+        return plan(self._given_model(), data, field, places.targets, options)
 
     def _read(self, sources: Sources) -> tuple[Observations | None, Places, FieldOptions]:
         observations = None if self.data is None else read_data(self.data, sources, self.crs)
@@ -103,5 +111,5 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
 
     def _given_model(self) -> Model:
         if not isinstance(self.model, Model):
-            raise InputError("There are no data to fit a model to.", remedy="Give a model, or data.")
+            raise InputError("There is no model, and there are no data to fit one to.", remedy="Give either.")
         return self.model

@@ -92,6 +92,11 @@ class Job:
             if self.targets.grid and not len(self.data):
                 return White(self.nugget, len(self.targets))
             return self._at_points(lambda points: White(self.nugget, len(points)))
+        if self.kernel.on_sphere and method not in ("auto", "cholesky", "eigen"):
+            raise UnsupportedError(
+                f"The method {method!r} draws in space, and a great-circle model holds on the sphere only.",
+                remedy='Use the method "cholesky", or the metric "chordal".',
+            )
         match method:
             case "auto":
                 return self._automatic()
@@ -132,6 +137,8 @@ class Job:
             worth = self.cost.entries if self.cost.seconds <= QUICK_SECONDS else max(40 * grid.size, 1 << 25)
             return self._circulant(grid, min(worth, MOST_EMBEDDING_CELLS))
 
+        if self.kernel.on_sphere:
+            return self._factorised()
         if self.prefers_grid:
             with suppress(UnsupportedError, TooLargeError):
                 return self._on_grid(circulant, "circulant")

@@ -1,9 +1,10 @@
-"""Samplers made from others: picked values, sums of independent fields, and white noise."""
+"""Samplers made from others: picked values, weighted means, sums of independent fields, and white noise."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from sparsekrig.sampling.base import LinearSampler, Sampler
 from sparsekrig.sampling.noise import Stream
@@ -36,6 +37,18 @@ class Picked(Sampler):
 
     def _draw(self, stream: Stream, indices: range) -> Floats:
         return np.take(self._source.draw(stream, indices), self._places, axis=1)
+
+
+class Weighted(Sampler):
+    """Linear combinations of another sampler's values, one for each row of a sparse matrix."""
+
+    def __init__(self, source: Sampler, weights: sparse.csr_array) -> None:
+        super().__init__(source.method, weights.shape[0])
+        self._inherit(source)
+        self._source, self._weights = source, weights
+
+    def _draw(self, stream: Stream, indices: range) -> Floats:
+        return np.ascontiguousarray((self._weights @ self._source.draw(stream, indices).T).T)
 
 
 class Superposition(Sampler):

@@ -29,7 +29,11 @@ def forecast(job: Job, method: Method) -> Forecast:
         return Forecast(exact, BYTES_PER_CELL * cells + 600 * sites, once, 2.5e-8 * cells + 1e-7 * sites)
     if method == "eigen":
         return Forecast(True, 32.0 * count**2, 2e-10 * count**3, 2e-10 * count**2)
-    if method == "cholesky" or (method == "auto" and job.cost.seconds <= PATIENT_SECONDS):
+    if (
+        method == "cholesky"
+        or job.kernel.on_sphere
+        or (method == "auto" and job.cost.seconds <= PATIENT_SECONDS)
+    ):
         return Forecast(True, 16 * job.cost.entries, job.cost.seconds, 2e-10 * job.cost.entries)
     per_value = 2e-8 * WAVES if method == "spectral" else 2e-9 * LINES
     return Forecast(False, 100.0 * count + 2e7, 0.1 * terms, terms * (per_value * count + 3e-4))
