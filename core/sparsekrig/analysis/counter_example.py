@@ -23,7 +23,6 @@ MAX_POINTS = 16_000
 _MAX_COORDINATES = 500_000  # points times dimensions
 _MAX_EIGEN_POINTS = 260
 _MAX_RANK = 8
-_SECONDS = 2.5
 _CLEARLY_NEGATIVE = -1e-10  # as a share of the sill, for weights of unit length
 
 Candidate = tuple[float, Floats]  # the spacing, and weights of shape (n,) * rank
@@ -151,9 +150,11 @@ def _grids(component: Component, lowest_rank: int, most: int) -> list[tuple[int,
     return sorted(grids, key=lambda grid: (grid[0] ** grid[1], grid[1]))
 
 
-def find(terms: Sequence[Term], component: Component, lobes: Sequence[Floats]) -> CounterExample | None:
+def find(
+    terms: Sequence[Term], component: Component, lobes: Sequence[Floats], seconds: float
+) -> CounterExample | None:
     """Search grids in the component's directions for a counter-example to the whole model, `terms`."""
-    deadline = time.thread_time() + _SECONDS
+    deadline = time.thread_time() + seconds
     total = sum(term.sill for term in terms)
     line, spacings = component.line, _spacings(component, lobes)
     most = min(MAX_POINTS, _MAX_COORDINATES // component.embedding.shape[1], int(3e7 / line.cost))
@@ -169,7 +170,7 @@ def find(terms: Sequence[Term], component: Component, lobes: Sequence[Floats]) -
         for spacing, weights in search(local, n, rank, tried, deadline):
             weights = weights / np.linalg.norm(weights)
             variance, doubt = grid_variance(local, spacing, weights)
-            if variance + doubt < _CLEARLY_NEGATIVE:
+            if variance + doubt < _CLEARLY_NEGATIVE and math.isfinite(variance * total):
                 coordinates = spacing * _grid(range(n), rank).reshape(-1, rank) @ embedding
                 return CounterExample(
                     coordinates=coordinates, weights=weights.ravel(), variance=variance * total

@@ -49,7 +49,8 @@ class Component(NamedTuple):
         if len(frame) < (rank := joint_rank(transforms(terms))):
             rows = np.vstack([np.linalg.qr(transform.T)[0].T for transform in transforms(terms)])
             frame = np.linalg.svd(rows, full_matrices=False)[2][:rank]
-        embedding = np.linalg.inv(frame).T if len(frame) == frame.shape[1] else np.linalg.pinv(frame).T
+        inverse = np.linalg.inv(frame) if len(frame) == frame.shape[1] else np.linalg.pinv(frame)
+        embedding = inverse.T.astype(np.float64)
         return cls(restricted(terms, embedding), embedding)
 
     @property

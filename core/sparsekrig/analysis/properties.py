@@ -14,7 +14,7 @@ from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models import Model, Spartan, Term
 from sparsekrig.models.base import lags_or_vectors
 from sparsekrig.models.blend import Blend
-from sparsekrig.models.limits import checked_dim
+from sparsekrig.models.limits import MAX_DIM, checked_dim
 from sparsekrig.models.rules import essential, joint_rank
 from sparsekrig.schema import Floats, Schema
 
@@ -82,17 +82,15 @@ def _integral_scale(terms: tuple[Term, ...], dim: int, variance: float) -> float
         (value,), (error,) = density_of_terms(continuous, np.zeros((1, dim)))
         if 1e3 * error < value < math.inf:
             return 2 * math.pi * (value / variance) ** (1 / dim)
-        if (
-            error > 0
-            and abs(value) <= error < 1e-9 * variance * Blend.along(terms, np.eye(dim)[0]).scales[1] ** dim
-        ):
+        volume = np.float64(Blend.along(terms, np.eye(dim)[0]).scales[1]) ** dim
+        if error > 0 and abs(value) <= error < 1e-9 * variance * volume:
             return 0.0
     return None
 
 
 def _unimodal(model: Model, dim: int) -> bool | None:
     """A valid isotropic model has a falling density if and only if it is valid in two more dimensions."""
-    if not model.isotropic or dim > 100:
+    if not model.isotropic or dim + 2 > MAX_DIM:
         return None
     higher = model.validity(dim + 2, counter_example=False).verdict
     return None if higher == "unknown" else higher == "valid"

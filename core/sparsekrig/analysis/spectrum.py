@@ -18,8 +18,6 @@ from sparsekrig.models.limits import checked_dim
 from sparsekrig.models.rules import essential
 from sparsekrig.schema import Floats, Notice
 
-_SCAN_SECONDS = 1.5
-
 
 def _of_product(term: Term, k: Floats) -> Estimate:
     groups = [Component.of([Term(1.0, group)]) for group in separate(essential(term))]
@@ -81,7 +79,7 @@ def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[Es
     finite = np.isfinite(value)
     if not finite.all():
         message = (
-            f"The density is infinite, or too large for a float, at {(~finite).sum()} of the frequencies."
+            f"The density is infinite, or beyond a float's range, at {(~finite).sum()} of the frequencies."
         )
         notices.append(Notice(code="infinite-density", message=message))
     if (worst := error[finite].max(initial=0)) > 1e-6 * np.abs(value[finite]).max(initial=0):
@@ -93,10 +91,9 @@ def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[Es
 class Scan(NamedTuple):
     """What a scan of the density saw. Frequencies are in the component's coordinates."""
 
-    count: int
+    tried: int
     highest: float
     lobes: list[Floats]  # the wave vector at the bottom of each negative lobe, deepest first
-    lowest: float
 
 
 def _stretches(line: Blend) -> Iterator[Floats]:
@@ -122,23 +119,43 @@ def _directions(component: Component) -> Floats:
     return np.vstack([*principal, axes.sum(axis=0) / math.sqrt(component.rank)])
 
 
-def scan(component: Component) -> Scan:
-    """Look for frequencies at which the density is negative by ten times its error."""
-    deadline = time.thread_time() + _SCAN_SECONDS
-    total, directions = sum(term.sill for term in component.terms), _directions(component)
+def _negative_bottoms(terms: Sequence[Term], k: Floats, direction: Floats) -> list[tuple[float, float]]:
+    """Return the depth and the frequency of each lobe that is negative beyond doubt; k is evenly spaced."""
+    value, error = density_of_terms(terms, k[:, None] * direction)
+    padded = np.pad(value, 1, constant_values=np.inf)
+    dips = np.flatnonzero((value <= padded[:-2]) & (value <= padded[2:]))
+    before, after, k, value, error, step = (
+        padded[dips],
+        padded[dips + 2],
+        k[dips],
+        value[dips],
+        error[dips],
+        k[1] - k[0],
+    )
+    # A lobe may be narrower than the step: look again at the vertex of each parabola that nears 0.
+    with np.errstate(all="ignore"):
+        bend = before - 2 * value + after
+        again = (bend > np.maximum(value, 10 * error)) & np.isfinite(bend)
+    if again.any():
+        k[again] += step * (before[again] - after[again]) / (2 * bend[again])
+        value[again], error[again] = density_of_terms(terms, k[again, None] * direction)
+    negative = value / 10 < -error
+    return list(zip(value[negative].tolist(), k[negative].tolist(), strict=True))
+
+
+def scan(component: Component, seconds: float = math.inf) -> Scan:
+    """Look for frequencies at which the density is negative by ten times its error, for some CPU time."""
+    deadline = time.thread_time() + seconds
+    directions = _directions(component)
     found: list[tuple[float, Floats]] = []
     count, highest = 0, 0.0
     for frequencies in _stretches(component.line):
         for direction in directions:
-            value, error = density_of_terms(component.terms, frequencies[:, None] * direction)
-            padded = np.pad(value, 1, constant_values=np.inf)
-            dips = (value <= padded[:-2]) & (value <= padded[2:]) & (value / 10 < -error)
-            found += [
-                (value[index] / total, frequencies[index] * direction) for index in np.flatnonzero(dips)
-            ]
+            bottoms = _negative_bottoms(component.terms, frequencies, direction)
+            found += [(depth, frequency * direction) for depth, frequency in bottoms]
             count += len(frequencies)
         highest = max(highest, frequencies[-1])
         if len(found) >= 3 or time.thread_time() > deadline:
             break
     found.sort(key=lambda lobe: lobe[0])
-    return Scan(count, highest, [vector for _, vector in found], found[0][0] if found else 0.0)
+    return Scan(count, highest, [vector for _, vector in found])

@@ -13,7 +13,8 @@ from sparsekrig.errors import UnsupportedError
 from sparsekrig.models import Model, Term, Verdict
 
 _BOCHNER = "Bochner's theorem; Abrahamsen (1997), eq. 3.13"
-_MOST_COMPONENTS = 2  # that are scanned and searched, which bounds the time
+_MOST_COMPONENTS = 3  # that are scanned and searched
+_SCAN_SECONDS, _SEARCH_SECONDS = 1.2, 2.2  # of CPU time, shared among them
 
 
 def _by_necessity(component: Component) -> Refutation | None:
@@ -25,18 +26,20 @@ def _by_necessity(component: Component) -> Refutation | None:
     return next(refutations(line, rank, radial=component.radial, full_rank=full_rank), None)
 
 
-def _scanned(component: Component) -> Scan | None:
+def _scanned(component: Component, seconds: float) -> Scan | None:
     try:
-        return scan(component)
+        return scan(component, seconds)
     except UnsupportedError:  # it has no density
         return None
 
 
-def _examined(terms: tuple[Term, ...], component: Component, verdict: Verdict, search: bool) -> Verdict:
+def _examined(
+    terms: tuple[Term, ...], component: Component, verdict: Verdict, search: bool, share: float = 1.0
+) -> Verdict:
     """Return the verdict with what the spectrum and the search for a counter-example add to it."""
     changes: dict[str, Any] = {}
     undecided, trusted = verdict.verdict == "unknown", not component.line.sampled
-    seen = _scanned(component)
+    seen = _scanned(component, share * _SCAN_SECONDS)
     lobes = seen.lobes if seen else []
     if seen and lobes and trusted:
         frequency = float(np.linalg.norm(np.linalg.pinv(component.embedding) @ lobes[0]))
@@ -47,7 +50,9 @@ def _examined(terms: tuple[Term, ...], component: Component, verdict: Verdict, s
             undecided = False
     # A complete scan of a formula has seen all that the search could.
     blind = not (seen and trusted)
-    example = find(terms, component, lobes) if (blind if undecided else search) else None
+    example = (
+        find(terms, component, lobes, share * _SEARCH_SECONDS) if (blind if undecided else search) else None
+    )
     changes["counter_example"] = example
     if undecided and example:
         reason = (
@@ -57,7 +62,7 @@ def _examined(terms: tuple[Term, ...], component: Component, verdict: Verdict, s
         changes |= {"verdict": "invalid", "basis": "counter_example", "reason": reason, "source": source}
     elif undecided and seen and trusted:
         evidence = (
-            f"The spectral density is not negative at {seen.count:,} frequencies up to {seen.highest:.3g}"
+            f"The spectral density is not negative at {seen.tried:,} frequencies up to {seen.highest:.3g}"
         )
         reason = f"{verdict.reason} {evidence}, but a scan cannot prove validity."
         changes |= {"basis": "spectrum", "reason": reason, "source": _BOCHNER}
@@ -87,9 +92,9 @@ def _judge(model: Model, dim: int, search: bool) -> Verdict:
             if verdict.verdict == "unknown":
                 verdict = verdict.model_copy(update={"verdict": "invalid", **refutation._asdict()})
             return _examined(terms, component, verdict, search) if search else verdict
-    examined = verdict
-    for component in doubtful[:_MOST_COMPONENTS]:
-        if (examined := _examined(terms, component, verdict, search)).verdict == "invalid":
+    examined, chosen = verdict, doubtful[:_MOST_COMPONENTS]
+    for component in chosen:
+        if (examined := _examined(terms, component, verdict, search, 1 / len(chosen))).verdict == "invalid":
             break
     return examined
 

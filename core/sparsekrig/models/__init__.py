@@ -28,6 +28,7 @@ from sparsekrig.models.monotone import (
     PoweredExponential,
     RationalQuadratic,
 )
+from sparsekrig.models.multivariate import Coregionalisation, VectorField
 from sparsekrig.models.piecewise import PiecewisePolynomial
 from sparsekrig.models.sampled import CustomFunction, Tabulated
 from sparsekrig.models.spartan import Spartan
@@ -47,6 +48,7 @@ __all__ = [
     "Circular",
     "CompactFamily",
     "Constant",
+    "Coregionalisation",
     "CounterExample",
     "Cubic",
     "CustomFunction",
@@ -82,6 +84,7 @@ __all__ = [
     "Triangular",
     "TruncatedPower",
     "TurningBands",
+    "VectorField",
     "Verdict",
     "Wave",
     "Wendland",

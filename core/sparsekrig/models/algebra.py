@@ -34,7 +34,7 @@ def polynomial(
 ) -> Floats:
     """Return D ** order of (1 - t) ** power * Σ coefficients[j] t ** j."""
     lowest, values = _differentiated(coefficients, power, order)
-    result = polyval(t, values) * t**lowest if lowest else polyval(t, values)
+    result = np.asarray(polyval(t, values) * t**lowest if lowest else polyval(t, values), dtype=np.float64)
     return result if power is None else result * np.exp(float(power - order) * np.log1p(-t))
 
 

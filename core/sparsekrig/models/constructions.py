@@ -47,6 +47,11 @@ class Construction(Family):
                 f"The model inside a {self.type} must be a continuous formula with a finite variance.",
                 remedy="Add a nugget outside it, and give a function of your own as a piecewise_polynomial.",
             )
+        if not 1e-15 <= min(self.inner.scales) <= max(self.inner.scales) <= 1e15:
+            raise InputError(
+                f"The ranges inside a {self.type} must lie between 1e-15 and 1e15.",
+                remedy=f"Put the common scale in the `range` of the {self.type} itself.",
+            )
         return self
 
     @property

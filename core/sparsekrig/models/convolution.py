@@ -47,7 +47,7 @@ def _overlap(kernel: Function, knots: Floats, dim: int, step: float, h: Floats) 
             )
             values = kernel(distance) * np.sin(theta) ** (dim - 2) if dim > 2 else kernel(distance)
             ring[some] += values @ weights * (high - low)[some]
-    return np.bincount(row, (r ** (dim - 1) * kernel(r) * ring) @ weights * width, len(h))
+    return np.bincount(row, (r ** (dim - 1) * kernel(r) * ring) @ weights * width, len(h)).astype(np.float64)
 
 
 class SelfConvolution(Integral):
@@ -85,12 +85,16 @@ class SelfConvolution(Integral):
         near, nearer = np.abs(self.inner.profile(reach * (1 - np.array([2e-5, 1e-5]))))
         return round(math.log2(near / nearer)) if near and nearer else 0
 
-    def integrator(self, order: int) -> Function:
+    def _knots(self) -> Floats:
         end = self.end / 2
         knots = np.unique([0.0, *(lag for lag in self._kernel_breaks() if lag < end), end])
         if end == math.inf or len(knots) > 4 or self.wavenumber * end > 20:
             raise self.unsupported("the kernel needs a `radius`, at most three pieces and few oscillations")
-        kernel = affordable(self.inner, 0)
+        return knots
+
+    def integrator(self, order: int) -> Function:
+        kernel, knots = affordable(self.inner, 0), self._knots()
+        end = knots[-1]
 
         def overlap(step: float) -> Function:
             rule = partial(_overlap, kernel, knots, self.dim, step)
@@ -150,4 +154,5 @@ class SelfConvolution(Integral):
         return self.dim
 
     def admits(self, dim: int) -> bool | None:
+        self._knots()
         return dim <= self.dim or None

@@ -33,7 +33,7 @@ def _shifted(row: tuple[float, ...], centre: float, order: int) -> list[Fraction
 
 def _total(terms: list[Fraction]) -> float:
     total = sum(terms)
-    return float(total) if abs(total) > _ROUNDING * sum(map(abs, terms)) else 0.0
+    return float(total) if abs(total) > _ROUNDING * sum(abs(float(term)) for term in terms) else 0.0
 
 
 @lru_cache(maxsize=1024)
@@ -72,7 +72,9 @@ def _monotone(pieces: Pieces, steps: int, *, in_squares: bool) -> bool:
         for step in range(steps + 1):
             # In t², function / t^(2 step) is differentiated; the positive power of t is left out.
             powers = np.arange(len(function.coef))
-            function = Polynomial((2 * step - powers) * function.coef) if in_squares else -function.deriv()
+            function = (
+                Polynomial(np.multiply(2 * step - powers, function.coef)) if in_squares else -function.deriv()
+            )
         if not _never_negative(function, low, high):
             return False
     return True

@@ -13,7 +13,7 @@ from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.base import Model, Structure, Term
 from sparsekrig.models.hankel import Estimate, numerical_density
-from sparsekrig.models.limits import MAX_DIM, SLACK, absent
+from sparsekrig.models.limits import MAX_DIM, MAX_RANGE, MIN_RANGE, SLACK, absent
 from sparsekrig.models.quadrature import in_blocks, tanh_sinh
 from sparsekrig.models.verdict import Basis
 from sparsekrig.schema import Floats
@@ -46,7 +46,7 @@ class Family(Model):
     range: float = Field(
         1.0,
         gt=0,
-        le=1e150,
+        le=MAX_RANGE,
         description="The support radius of a compact family. Otherwise a plain scale, not a practical range.",
     )
     anisotropy: Anisotropy | None = Field(None, exclude_if=absent)
@@ -60,8 +60,8 @@ class Family(Model):
 
     @model_validator(mode="after")
     def _check_placement(self) -> Self:
-        if self.range < 1e-100:
-            raise ValueError("`range` must be at least 1e-100")
+        if self.range < MIN_RANGE:
+            raise ValueError(f"`range` must be at least {MIN_RANGE:g}")
         if self.axes and len(set(self.axes)) < len(self.axes):
             raise ValueError("`axes` names a coordinate twice")
         if self.axes and self.anisotropy and self.anisotropy.dim != len(self.axes):

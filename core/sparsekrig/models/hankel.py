@@ -89,7 +89,8 @@ def hankel(integrand: Integrand, k: Floats, dim: int, *, count: int = 20, haste:
             measure = np.where(values == 0, 0.0, weights * constant * (constant * t) ** (dim - 1))
             # Rounding a node shifts the phase by k t times the machine precision.
             noise = measure * (np.abs(values) * (2e-15 + 2e-16 * k[group].max() * t) + integrand.noise)
-            kept = ~(noise <= 1e-24 * noise.sum())
+            size = np.abs(measure * values) / np.maximum(k[group].max() * t / dim, 1) ** ((dim - 1) / 2)
+            kept = ~(size <= 1e-24 * size.sum())
             sums[group] = _sums(t[kept], (measure * values)[kept], noise[kept], k[group], dim)
     return Estimate(sums[:, 0], sums[:, 1])
 

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 from sparsekrig.errors import InputError
 from sparsekrig.schema import Schema, plain_errors
 
-MAX_DIM = 1000
+MAX_DIM = 100
 MAX_DEPTH = 16  # levels of sums, products and constructions
 MAX_STRUCTURES = 256  # families in a model once its products are multiplied out
 MAX_CONSTRUCTIONS = 8
 MAX_CHAIN = 3  # constructions inside one another
+MIN_RANGE, MAX_RANGE = 1e-100, 1e150
 SLACK = 1e-12  # in doubles tan(pi/4) < 1, which would reject a model on its boundary
 
 

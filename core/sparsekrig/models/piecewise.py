@@ -45,6 +45,10 @@ class PiecewisePolynomial(Family):
             raise ValueError(
                 "The first coefficient must be 1, the correlation at lag 0; `sill` gives the variance"
             )
+        if self.accuracy > 1e-7:
+            raise ValueError(
+                "The terms of a piece add up to over 1e8 in size, so rounding would decide its values"
+            )
         return self
 
     @property

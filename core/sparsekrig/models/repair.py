@@ -8,6 +8,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.models.base import Model, parse_model
 from sparsekrig.models.composites import Product, Sum
 from sparsekrig.models.family import Family
+from sparsekrig.models.limits import MAX_RANGE, MIN_RANGE
 from sparsekrig.models.verdict import Repair
 
 _PLACEMENT = ("sill", "range", "anisotropy", "axes", "metric")
@@ -45,6 +46,7 @@ def _candidates(family: Family, dim: int) -> Iterator[tuple[dict[str, Any], str]
         shapes.append({"type": "bessel", "nu": (dim - 2) / 2})
         placement["range"] = family.range / family.wavenumber
     shapes += [{"type": "matern", "nu": smoothness / 2}, {"type": "gaussian"}]
+    placement["range"] = min(max(placement["range"], MIN_RANGE), MAX_RANGE)
     for shape in shapes:
         values = ", ".join(f"{name} = {value:.12g}" for name, value in shape.items() if name != "type")
         name = f"{shape['type']}({values})" if values else shape["type"]

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -161,7 +161,9 @@ class CustomFunction(Sampled):
     function: Callable[..., Any]
 
     def __init__(self, function: Callable[..., Any], **fields: Any) -> None:
-        super().__init__(function=function, **fields)
+        if callable(function) and not isinstance(function, Hashable):  # models are keys of caches
+            function = partial(function)
+        super().__init__(**fields | {"function": function})
 
     def _profile(self, t: Floats) -> Floats:
         return _values(self.function, t) / _survey(self.function)[0]

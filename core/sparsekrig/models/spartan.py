@@ -207,6 +207,8 @@ class Spartan(Family):
         x = np.hypot(k, v)
         if drop > 0:
             sphere = (2 * math.pi) ** drop * math.exp(log_hankel_constant(drop))
-            return sphere * weights @ (v ** (drop - 1) / _polynomial(self.eta1, x))
+            return float(sphere * weights @ (v ** (drop - 1) / _polynomial(self.eta1, x)))
         step = 1 / (_polynomial(self.eta1, np.array(cutoff)) * math.sqrt(cutoff**2 - k * k))
-        return (step + weights @ ((2 * self.eta1 + 4 * x * x) / _polynomial(self.eta1, x) ** 2)) / math.pi
+        return (
+            float(step + weights @ ((2 * self.eta1 + 4 * x * x) / _polynomial(self.eta1, x) ** 2)) / math.pi
+        )

@@ -24,7 +24,7 @@ def omega(dim: float, x: Floats) -> Floats:
     nu = dim / 2 - 1
     values = np.empty_like(x)
     near = x <= math.sqrt((4 if nu < 100 else 16) * (nu + 1))
-    step, series = -(x[near] ** 2) / 4, 1.0
+    step, series = -(x[near] ** 2) / 4, np.ones(near.sum())
     for index in range(20 if nu < 100 else 40, 0, -1):
         series = 1 + series * step / (index * (nu + index))
     values[near] = series

@@ -19,8 +19,9 @@ from sparsekrig.memory import format_bytes
 from sparsekrig.models import AnyModel, Family, Model, Product, Sum, parse_model
 from sparsekrig.models.repair import compact_of_smoothness
 from sparsekrig.operations.base import Request
-from sparsekrig.operations.data import DataInput, count_rows, is_plane, read_data
+from sparsekrig.operations.data import DataInput, count_rows, read_data
 from sparsekrig.operations.sources import Sources
+from sparsekrig.operations.systems import is_plane
 from sparsekrig.progress import Stage
 from sparsekrig.schema import Matrix, Notice, Report, Result, announce, plain_errors
 
@@ -36,7 +37,8 @@ class TaperAdvice(Result):
         description="The model times the taper. It is another model, not an approximation."
     )
     neighbours: float = Field(
-        description="The mean number of data within the taper of a datum, itself included."
+        description="The mean number of data within the taper of a datum, itself included. "
+        "For a separable taper, an upper bound."
     )
     memory_bytes: int = Field(
         description="The exact engine's estimate for the tapered model, without targets."
@@ -127,6 +129,8 @@ class TaperRequest(Request):
         if self.data is None:
             return self.at_coordinates()
         observations = read_data(self.data, sources, self.crs)
+        if not isinstance(observations.data, Data):
+            raise InputError("The adviser takes one variable.", remedy="Give all locations as `coordinates`.")
         return observations.finish(self._advice(observations.data, observations.crs))
 
     def at_coordinates(self) -> TaperAdvice:
