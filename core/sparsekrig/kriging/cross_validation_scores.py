@@ -109,7 +109,7 @@ def doubts(scores: Scores, outliers: Indices) -> list[Notice]:
     notices, ratio = [], scores.mean_squared_z_score
     if len(outliers):
         message = (
-            f"The other data make {name_rows(outliers)} very unlikely, the first most of all. Check "
+            f"The other data make {name_rows(outliers)} very unlikely (worst first). Check "
             "the values and coordinates; a neighbour of a wrong row can be named along with it."
         )
         notices.append(Notice(code="outliers", message=message))

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from sparsekrig.geometry.space import central_longitude, unwrap_longitudes
+from sparsekrig.geometry.space import central_longitude, is_geographic, unwrap_longitudes
 from sparsekrig.kriging.cross_validation import CrossValidation
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import axis_names, is_geographic
+from sparsekrig.plots.layout import axis_names
 from sparsekrig.schema import Floats, Indices
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _places(panel: "Axes", result: CrossValidation, rows: Indices, area: float) 
     """Map the z-scores over the first two axes, or draw them along the only one."""
     names, z, coordinates = [literal(name) for name in axis_names(result)], result.z_score, result.coordinates
     x, y = coordinates[:, 0], coordinates[:, 1] if len(names) > 1 else z
-    if is_geographic(result):
+    if is_geographic(result.crs):
         x = unwrap_longitudes(x, central_longitude(x[rows]))
     rows = rows[np.argsort(np.abs(z[rows]))]  # the worst on top
     dots = panel.scatter(
