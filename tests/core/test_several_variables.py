@@ -149,7 +149,7 @@ def test_what_cannot_be_cokriged_is_refused_with_the_reason(heterotopic):
         sk.condition(coregionalisation(), points, values, error_variance={"b": -1})
     with pytest.raises(sk.UnsupportedError, match="several variables"):
         sk.condition(coregionalisation(), points, values, engine="vecchia")
-    with pytest.raises(sk.InputError, match="several variables"):
+    with pytest.raises(sk.InputError, match="one variable"):
         sk.simulate(coregionalisation(), [[0, 0], [1, 1]])
     with pytest.raises(sk.InputError, match="several variables"):
         sk.covariance_matrix(coregionalisation(), [[0, 0], [1, 1]])

@@ -46,7 +46,7 @@ class Sites:
         """Return sites without supports in turn. A field that only some parts have is 0 for the others."""
         if len(parts) == 1:
             return parts[0]
-        joined = {}
+        joined: dict[str, Any] = {}
         for name, column in {
             name: column for part in parts for name, column in part._columns().items()
         }.items():
@@ -68,7 +68,11 @@ class Sites:
     @property
     def is_value(self) -> NDArray[np.bool_]:
         """Which sites are not derivatives."""
-        return np.ones(len(self), bool) if self.direction is None else ~self.direction.any(axis=1)
+        return (
+            np.ones(len(self), bool)
+            if self.direction is None
+            else np.count_nonzero(self.direction, axis=1) == 0
+        )
 
     def nodes(self) -> tuple[Self, Floats, Indices]:
         """Return the nodes of every site's support in turn, their weights, and the site of each."""

@@ -40,8 +40,9 @@ def non_negative(variance: Floats, sill: float | Floats) -> Floats:
     """Return 0 where rounding alone took a variance below it, and refuse one that is clearly negative."""
     if (negative := np.flatnonzero(variance < -_ROUNDING * sill)).size:
         raise IllConditionedError(
-            f"The variance at {name_rows(negative, 'target')} is negative, down to {np.nanmin(variance):.3g}: "
-            "the model is not positive definite there, or rounding has decided the result.",
+            f"The variance at {name_rows(negative, 'target')} is negative, down to "
+            f"{np.nanmin(variance):.3g}: the model is not positive definite there, or rounding has "
+            "decided the result.",
             remedy=f"Check the model's validity. {_CURE}",
         )
     return np.maximum(variance, 0)
@@ -57,10 +58,14 @@ def require_finite(mean: Floats, variance: Floats | None, answered: NDArray[np.b
 
 
 def isolated_targets(isolated: NDArray[np.bool_]) -> list[Notice]:
-    count, total = int(isolated.sum()), len(isolated)
+    return isolated_count(int(isolated.sum()), len(isolated))
+
+
+def isolated_count(count: int, total: int) -> list[Notice]:
     message = (
-        f"{count:,} of {total:,} targets ({100 * count / total:.3g} %) have no datum within the model's range, "
-        "and get the trend alone. If that is unexpected, check that range and coordinates have the same units."
+        f"{count:,} of {total:,} targets ({100 * count / total:.3g} %) have no datum within the model's "
+        "range, and get the trend alone. If that is unexpected, check that range and coordinates have the "
+        "same units."
     )
     return [Notice(code="no-data-in-range", message=message)] if count else []
 
@@ -72,6 +77,7 @@ def overshoot(mean: Floats, values: Floats, offset: float) -> list[Notice]:
         return []
     message = (
         f"The mean at {name_rows(beyond, 'target')} lies far outside the data's {values.min():.4g} to "
-        f"{values.max():.4g}. Either the trend is extrapolated far, or the model is smoother than the data. {_CURE}"
+        f"{values.max():.4g}. Either the trend is extrapolated far, or the model is smoother than the "
+        f"data. {_CURE}"
     )
     return [Notice(code="overshoot", message=message)]

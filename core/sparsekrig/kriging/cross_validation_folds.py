@@ -49,7 +49,7 @@ class System:
 
     @classmethod
     def of(cls, posterior: Posterior) -> Self:
-        columns, prior = posterior.columns.values, posterior._prior()
+        columns, prior = posterior.columns.values, posterior.prior
         needed = np.linalg.qr(columns[:, 1:]).Q if prior is None else columns[:, :0]
         kernel, sites = posterior.covariance.kernel, posterior.stack.sites
         return cls(posterior.engine, kernel, sites, posterior.noise, columns, prior, needed)

@@ -20,16 +20,18 @@ def describe(
     mean: Floats, variance: Floats | None, transformation: Transformation, options: PredictOptions
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Return the fields of an `Estimates`, from the mean and variance on the model's scale."""
-    from scipy.special import ndtr, ndtri
-
     if variance is None:
         return {"mean": mean, "variance": None}, []
     expected, spread = transformation.moments(mean, variance)
     arrays = {"mean": expected, "variance": spread if options.variance else None}
     deviation, notices = np.sqrt(variance), transformation.notices(mean, variance)
     if options.quantiles:
+        from scipy.special import ndtri
+
         arrays["quantiles"] = transformation.backward(mean + ndtri(options.quantiles)[:, None] * deviation)
     if options.thresholds:
+        from scipy.special import ndtr
+
         margin = mean - transformation.threshold(np.array(options.thresholds))[:, None]
         # A datum that equals the threshold does not exceed it, whatever rounding has done to it.
         certain = np.where(margin > 1e-13 * np.nanmax(np.abs(mean), initial=0), np.inf, -np.inf)

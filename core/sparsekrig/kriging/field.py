@@ -5,13 +5,13 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.kriging.cross_validation import CrossValidation, cross_validate
 from sparsekrig.kriging.cross_validation_schemes import CrossValidationOptions
-from sparsekrig.kriging.frames import Labels, named_columns, settle_lon_lat
-from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, Variables, as_targets
+from sparsekrig.kriging.frames import Labels, named_columns
+from sparsekrig.kriging.gathering import gather_data
+from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets, as_targets
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Prediction
 from sparsekrig.kriging.simulation import simulate_field
@@ -34,9 +34,8 @@ class Field:
     _posterior: Posterior
     _labels: Labels
 
-    def __init__(self, model: Model, data: Data, options: FieldOptions) -> None:
-        self._posterior = Posterior(model, data, options)
-        self.evaluate, self.memory_bytes = self._posterior.predict, self._posterior.memory_bytes
+    def __init__(self, *_: object) -> None:
+        raise TypeError("A Field is made by sparsekrig.condition(model, points, values).")
 
     def __repr__(self) -> str:
         return f"<Field of {self.report.rows_used:,} rows on the {self.report.engine} engine: {self.model}>"
@@ -127,10 +126,15 @@ class Field:
             thresholds=thresholds,
         )
 
-    def cross_validate(self, scheme: str | Mapping[str, Any] = "leave_one_out") -> CrossValidation:
-        """Predict each row from others: "leave_one_out", "k_fold", "spatial_blocks", or one with options."""
+    def cross_validate(
+        self, scheme: str | Mapping[str, Any] = "leave_one_out", *, variable: str | None = None
+    ) -> CrossValidation:
+        """Predict each row from others: "leave_one_out", "k_fold", "spatial_blocks", or one with options.
+
+        Of several variables, the named one or else the first is held out, and the others stay.
+        """
         with plain_errors():
-            options = CrossValidationOptions.model_validate({"scheme": scheme})
+            options = CrossValidationOptions.model_validate({"scheme": scheme, "variable": variable})
         return self._delivered(cross_validate(self._posterior, options))
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
@@ -188,56 +192,25 @@ def condition(
     With a model of several variables, `values` has a column for each name. `points` and the other arrays
     are shared by all, or are dictionaries by those names.
     """
-    model, notices = parse_model(model), []
-    columns = {
-        "error_variance": error_variance,
-        "scale": scale,
-        "gradients": gradients,
-        "gradient_error_variance": gradient_error_variance,
-    }
-
-    def data_of(name: str | None, column: Any) -> dict[str, Any]:
-        nonlocal crs, labels
-        own, crs, found = settle_lon_lat(
-            points.get(name) if name and isinstance(points, Mapping) else points, crs
-        )
-        own, labels = labels.ordered(own), labels if labels.names else Labels.of(own)
-        notices.extend(found)
-        drift = covariates.get(name, {}) if name and nested and covariates else covariates
-        fields = {
-            key: at.get(name) if name and isinstance(at, Mapping) else at for key, at in columns.items()
-        }
-        fields |= {"covariates": named_columns(drift) if named_columns(drift) is not None else drift}
-        given = {key: value for key, value in fields.items() if value is not None}
-        return given | {"coordinates": own, "values": column, "nodata": nodata, "time_unit": time_unit}
-
-    labels, several = Labels(), named_columns(values)
-    nested = isinstance(covariates, Mapping) and any(
-        named_columns(at) is not None for at in covariates.values()
+    model = parse_model(model)
+    given = gather_data(
+        points,
+        values,
+        crs,
+        several=isinstance(model, Multivariate),
+        covariates=covariates,
+        error_variance=error_variance,
+        scale=scale,
+        gradients=gradients,
+        gradient_error_variance=gradient_error_variance,
+        nodata=nodata,
+        time_unit=time_unit,
     )
-    if several is not None and len(several) == 1 and not isinstance(model, Multivariate):
-        (values,), several = several.values(), None
-    for key, at in {"points": points, "covariates": covariates if nested else None, **columns}.items():
-        if isinstance(at, Mapping) and (unknown := set(at) - set(several or ())):
-            raise InputError(
-                f"`{key}` has an entry {min(map(str, unknown))!r}, but `values` has no such variable.",
-                remedy="Give an array or a table, or with several variables a dictionary by their names.",
-            )
+    chosen = {"trend": trend, "prior": prior, "transform": transform, "metric": metric, "engine": engine}
     with plain_errors():
-        data = (
-            Data.model_validate(data_of(None, values))
-            if several is None
-            else Variables.model_validate(
-                {"variables": {name: data_of(name, at) for name, at in several.items()}}
-            )
-        )
-        chosen = {"trend": trend, "prior": prior, "transform": transform, "metric": metric, "engine": engine}
-        plane = isinstance(crs, str) and crs.lower() == "none"
-        options = FieldOptions.model_validate(
-            chosen | {"crs": None if plane else crs, "duplicates": duplicates}
-        )
+        options = FieldOptions.model_validate(chosen | {"crs": given.crs, "duplicates": duplicates})
     field = object.__new__(Field)
-    field._posterior, field._labels = Posterior(model, data, options), labels
-    field._posterior.notices[:0] = dict.fromkeys(notices)
+    field._posterior, field._labels = Posterior(model, given.data, options), given.labels
+    field._posterior.notices[:0] = given.notices
     announce(field.warnings)
     return field

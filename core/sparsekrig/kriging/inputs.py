@@ -84,7 +84,7 @@ class Data(Schema):
         _require_rows(self.coordinates, self._columns() | columns)
         if self.gradients is not None and self.gradients.shape != self.coordinates.shape:
             raise InputError(
-                f"Each row has {self.coordinates.shape[1]} coordinates but {self.gradients.shape[1]} derivatives.",
+                f"Rows have {self.coordinates.shape[1]} axes but {self.gradients.shape[1]} derivatives.",
                 remedy="Give one derivative for each axis, with null where it was not measured.",
             )
         return self

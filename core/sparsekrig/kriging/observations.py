@@ -64,10 +64,13 @@ class Observations:
         )
 
 
-def usable_observations(data: Data | Variables, space: Space, *, extended: bool = False) -> Observations:
+def usable_observations(
+    data: Data | Variables, space: Space, *, extended: bool = False, required: bool = True
+) -> Observations:
     """Check the data, place them in the model's space, and leave out the rows with something missing.
 
     A `scale` and `gradients` are refused unless the caller declares, by `extended`, that it heeds them.
+    Unless a row is `required`, none may be left.
     """
     if isinstance(data, Variables) or not (extended or (data.scale is None and data.gradients is None)):
         raise UnsupportedError(
@@ -91,7 +94,7 @@ def usable_observations(data: Data | Variables, space: Space, *, extended: bool 
         if (absent & ~missing).any():
             gaps.append(f"{name_rows(np.flatnonzero(absent & ~missing))} (no {name})")
         missing |= absent
-    if missing.all():
+    if required and missing.all():
         raise InputError(
             f"The data have no complete row: {enumerate_words(gaps)}." if count else "The data have no rows.",
             remedy="Give at least one row with coordinates and a value.",

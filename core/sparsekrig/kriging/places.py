@@ -132,8 +132,8 @@ class Frame:
             beyond = np.flatnonzero(np.abs(centres[:, 1]) + sides[1] / 2 > 90 + 1e-9)
             if beyond.size or sides[0] > 360:
                 raise InputError(
-                    f"The block of {name_rows(beyond if beyond.size else [0], 'target')} reaches past a pole, "
-                    "or around the globe.",
+                    f"The block of {name_rows(beyond if beyond.size else [0], 'target')} reaches past a "
+                    "pole, or around the globe.",
                     remedy="On lon, lat a block's size is in degrees.",
                 )
         return Support.shared_by(len(centres), block.offsets(dim), sides > 0), []
@@ -158,8 +158,8 @@ class Frame:
             notices.append(Notice(code="coarse-polygon", message=message))
         if is_geographic(targets.crs or self.crs) and (long := _with_long_edges(shapes)):
             message = (
-                f"An edge of {name_rows(long, 'polygon')} spans more than 180 degrees, and was taken as drawn. "
-                "To cross the antimeridian instead, cut the polygon there, or let its longitudes pass 180."
+                f"An edge of {name_rows(long, 'polygon')} spans more than 180 degrees, and was taken as "
+                "drawn. To cross the antimeridian instead, cut it there, or let its longitudes pass 180."
             )
             notices.append(Notice(code="long-polygon-edge", message=message))
         nodes, areas, counts = discretise(shapes, spacing)

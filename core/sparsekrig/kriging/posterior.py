@@ -55,16 +55,25 @@ class Posterior:
         start = time.perf_counter()
         self.model, self.given, self.options = with_metric(model, options.metric), data, options
         self.covariance = Covariance.of(self.model, data.first.coordinates.shape[1], options.crs)
-        kernel, nugget = self.covariance.kernel, self.covariance.nugget
         self.frame = Frame(data.first, options.crs, self.covariance.space)
-        self.stack = stack = Stack(variables_of(self.model, data, self.covariance, options))
+        self.stack = Stack(variables_of(self.model, data, self.covariance, options))
+        self.prior = self._prior()
+        self._condition(start)
+
+    def _condition(self, start: float) -> None:
+        kernel, nugget, stack, options = (
+            self.covariance.kernel,
+            self.covariance.nugget,
+            self.stack,
+            self.options,
+        )
         self.nugget = NuggetEffect(nugget, stack.sites, stack.error_variance)
         self.noise = nugget * stack.sites.is_value + stack.error_variance
-        self.engine, prior = engine_for(options, kernel, stack.sites), self._prior()
+        self.engine = engine_for(options, kernel, stack.sites)
         with self._naming_rows():
             self.solver = solver = self.engine.factor(kernel, stack.sites, self.noise)
             self.columns = solver.prepare(stack.columns())
-        self.regression = _regress(self.columns, prior)
+        self.regression = _regress(self.columns, self.prior)
         self.coefficients, self.coefficient_root = self.regression.coefficients, self.regression.root
         self.notices = [
             *(notice for each in stack.variables for notice in each.own(list(each.observations.notices))),
@@ -130,7 +139,7 @@ class Posterior:
         if not self.stack.sites.plain:
             raise UnsupportedError(
                 "A field with several variables or with gradient data can predict and give its likelihood, "
-                "but not simulate or cross-validate.",
+                "but cannot do this.",
                 remedy="Condition on the values of one variable.",
             )
         return self.stack.variables[0]

@@ -53,24 +53,20 @@ class Question:
 
     def places(self, index: int, axis: int | None = None) -> Places:
         """Return the places of a variable, or of its derivative along an axis."""
-        located, variable, scale = self._located, self._variables[index], self._targets.scale
+        posterior, located, variable = self._posterior, self._located, self._variables[index]
         assert located.at_data is not None
-        sites = located.sites
+        sites, scale = located.sites, None if variable.data.scale is None else self._targets.scale
         if axis is not None:
-            sites = replace(
-                sites, direction=self._posterior.covariance.space.along(located.at_data.points, axis)
-            )
-            require_derivatives(
-                variable.data, self._posterior.options, self._posterior.covariance, sites.direction
-            )
+            direction = posterior.covariance.space.along(located.at_data.points, axis)
+            require_derivatives(variable.data, posterior.options, posterior.covariance, direction)
+            sites = replace(sites, direction=direction)
         terms = variable.basis.over(located.at_data, self._targets.covariates, axis)
-        scaled = scale is not None and variable.data.scale is not None
         return replace(
             located,
             sites=self._mixed(sites, np.eye(len(self._variables))[index]),
-            trend=self._posterior.stack.widen(index, terms / scale[:, None] if scaled else terms),
+            trend=posterior.stack.widen(index, terms if scale is None else terms / scale[:, None]),
             offset=variable.basis.offset if axis is None else 0.0,
-            scale=scale if scaled else 1.0,
+            scale=1.0 if scale is None else scale,
         )
 
     def answer(self, options: PredictOptions) -> Prediction:
@@ -86,7 +82,8 @@ class Question:
             24.0 * layers * count, f"{layers} results at {count:,} targets", remedy="Ask for fewer."
         )
 
-        fields, variances = [], []
+        fields: list[dict[str, Any]] = []
+        variances = []
         for index, variable in enumerate(self._variables):
             with naming(variable.name):
                 gradient = {"gradient": self._gradient(index, axes, options)} if axes else {}
@@ -131,7 +128,7 @@ class Question:
             places = replace(places, sites=with_variances(self._kernel, places.sites))
         answer = self._posterior.krige(places, variance=variance, index=index)
         self._notices += answer.notices if index is not None else []
-        self._seconds.update(answer.seconds)  # type: ignore[arg-type]
+        self._seconds.update(answer.seconds)
         self._sizes |= answer.sizes
         spread = None if answer.variance is None else places.scale**2 * answer.variance
         return places.offset + places.scale * answer.mean, spread

@@ -43,7 +43,7 @@ class PredictionReport(FieldReport):
 
 
 class Map(Result):
-    """A result with numbers at each target. Every array but `coordinates` has the targets on its last axis."""
+    """A result with numbers at each target. Every array but `coordinates` has them on its last axis."""
 
     grid: GridLayout | None = None
     coordinates: Matrix = Field(exclude=True, repr=False)  # of the targets, as given; a client has them
@@ -64,7 +64,7 @@ class Moments(Schema):
 
 
 class Gradient(Schema):
-    """Derivatives of the field without its nugget, along the data's axes; on lon, lat per km east and north."""
+    """Derivatives of the field without its nugget, along the data's axes, or per km east and north."""
 
     axes: tuple[int, ...]
     mean: Matrix = Field(description="A row for each axis.")

@@ -103,7 +103,7 @@ class TrendBasis:
         return means @ self._to_orthonormal
 
     def to_raw(self) -> tuple[Floats, Floats]:
-        """Return A, upper triangular, and b such that A β + b are the coefficients of the user's own `terms`."""
+        """Return A, upper triangular, and b such that A β + b are the coefficients of the raw `terms`."""
         index, expansion = (
             {monomial: row for row, monomial in enumerate(self._monomials)},
             0 * self._to_orthonormal,
@@ -151,12 +151,12 @@ class TrendBasis:
             )
         if terms == 1 and self._monomials == [()]:
             return np.array([[columns.sum() ** -0.5]])
-        upper = np.linalg.qr(columns, mode="r")
+        upper = np.asarray(np.linalg.qr(columns, mode="r"))
         dependent = np.abs(upper.diagonal()) <= _DEPENDENT * np.linalg.norm(upper, axis=0)
         if dependent.any():
             raise TrendError(
-                f"The trend cannot be identified: at the data, its term {self.terms[dependent.argmax()]!r} is "
-                "constant or follows from the others, as when all points lie on one line.",
+                f"The trend cannot be identified: at the data, its term {self.terms[dependent.argmax()]!r} "
+                "is constant or follows from the others, as when all points lie on one line.",
                 remedy="Use a simpler trend, or leave out that covariate.",
             )
         return np.linalg.inv(upper)

@@ -83,7 +83,7 @@ def require_derivatives(
     }
     if found := [name for name, given in unknown.items() if given]:
         raise UnsupportedError(
-            f"Gradients cannot be combined with {enumerate_words(found)}: the field's derivative would need theirs.",
+            f"Gradients cannot be combined with {enumerate_words(found)}, whose derivative is not known.",
             remedy="Leave that out, or difference predictions at nearby targets.",
         )
 
@@ -192,8 +192,9 @@ class Stack:
         points[pairs.targets] = self.sites.points[values[pairs.rows]]
         if self.sites.replicates is not None:
             replicates = np.zeros((len(targets), len(self.variables), 2), np.int64)
-            np.add.at(replicates, (pairs.targets, self.owners[values[pairs.rows]], 1), 1)
-            replicates[..., 1] = np.maximum(replicates[..., 1], 1)
+            cells = pairs.targets * len(self.variables) + self.owners[values[pairs.rows]]
+            counts = np.bincount(cells, minlength=replicates.size // 2).reshape(len(targets), -1)
+            replicates[..., 1] = np.maximum(counts, 1)
         return replace(targets, points=points, replicates=replicates)
 
 

@@ -31,7 +31,7 @@ class Assembler:
     def __init__(self, kernel: Kernel, sites: Sites) -> None:
         self.kernel, self.sites = kernel, sites
         self._centre = sites.points[0] if len(sites) else np.zeros(sites.dim)  # keeps the digits of UTM
-        self._supports = kernel.supports()
+        self._supports, self._corners = kernel.supports(), _corners(sites.points)
         self._trees = [build_tree(self._map(sites, support)) for support in self._supports]
 
     @classmethod
@@ -91,12 +91,15 @@ class Assembler:
         return rows
 
     def _small(self, sites: Sites) -> bool:
-        """Whether the nodes of a block have mostly the same neighbours, so that one search serves them all."""
+        """Whether the nodes of a block have mostly the same neighbours, so that one search will do."""
         return all(1 + _reach(sites, support) < _SMALL_BLOCK ** (1 / sites.dim) for support in self._supports)
 
     def _evaluated(self, kernel: Kernel, sites: Sites) -> Rows:
         starts, columns, _ = self.pattern(sites)
-        rows, filler = Rows(starts, columns, np.empty(len(columns))), _Filler(kernel, sites, self.sites)
+        rows, filler = (
+            Rows(starts, columns, np.empty(len(columns))),
+            _Filler(kernel, sites, self.sites, self._corners),
+        )
 
         def fill(part: slice) -> None:
             entries = slice(starts[part.start], starts[part.stop])
@@ -131,7 +134,8 @@ class Assembler:
         return Rows.of(a.to_scipy(len(self.sites)) + b.to_scipy(len(self.sites)))
 
     def _require_entries(self, entries: float, sites: Sites) -> None:
-        subject = f"A covariance matrix of {len(sites):,} rows with {entries / max(len(sites), 1):,.0f} entries each"
+        each = entries / max(len(sites), 1)
+        subject = f"A covariance matrix of {len(sites):,} rows with {each:,.0f} entries each"
         require_memory(ENTRY_BYTES * entries, subject, remedy=SMALLER_PROBLEM)
 
 
@@ -150,7 +154,10 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
                 weighted = weights[part, None] * dense_covariance(kernel, nodes[part], others)
                 matrix[run.start + present] += np.add.reduceat(weighted, starts)
         return matrix
-    filler, everyone = _Filler(kernel, sites, others), np.arange(len(others), dtype=np.int32)
+    filler, everyone = (
+        _Filler(kernel, sites, others, _corners(others.points)),
+        np.arange(len(others), dtype=np.int32),
+    )
 
     def fill(part: slice) -> None:
         count = part.stop - part.start
@@ -159,6 +166,10 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
 
     map_tasks(fill, blocks(len(sites), _ENTRIES_A_TASK // max(len(others), 1)))
     return matrix
+
+
+def _corners(points: Floats) -> Floats:
+    return np.array([(axis.min(), axis.max()) for axis in points.T]).T if len(points) else points
 
 
 def _reach(sites: Sites, support: Floats) -> float:
@@ -175,10 +186,10 @@ def _reach(sites: Sites, support: Floats) -> float:
 class _Filler:
     """Writes the stored entries of rows. Their sites have no support, or all the same one."""
 
-    def __init__(self, kernel: Kernel, sites: Sites, others: Sites) -> None:
+    def __init__(self, kernel: Kernel, sites: Sites, others: Sites, corners: Floats) -> None:
         self._kernel, self._others = kernel, others
         tabulated = replace(sites, support=None).plain and others.plain
-        self._program = kernel.program(*sites.bounds(), others.points) if tabulated else None
+        self._program = kernel.program(*map(_corners, sites.bounds()), corners) if tabulated else None
 
     def fill(self, sites: Sites, rows: Rows) -> None:
         if (support := sites.support) is None:

@@ -75,8 +75,8 @@ def require_differentiable(kernel: "Kernel", directions: Floats) -> None:
             if family.smoothness <= 2 and _rotate(directions, transform).any():
                 raise InvalidModelError(
                     f"The {family.type} model is too rough for gradients: near the origin it falls like "
-                    f"|h|^{family.smoothness:g}, so its field is not differentiable, and a derivative would have "
-                    "infinite variance.",
+                    f"|h|^{family.smoothness:g}, so its field is not differentiable, and a derivative "
+                    "would have infinite variance.",
                     remedy="Use a model that is twice differentiable at the origin, such as wendland with "
                     "k >= 1, cubic, or matern with nu > 1.",
                 )

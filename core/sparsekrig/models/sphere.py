@@ -79,10 +79,10 @@ def require_valid_on_sphere(terms: tuple[Term, ...]) -> None:
     for term in terms:
         if not valid_on_sphere(term):
             raise InvalidModelError(
-                f"The {' x '.join(f.family.type for f in _spatial(term))} structure is not known to be positive "
-                "definite with great-circle distance. It must act on lon, lat alone, and either be valid in 3-D "
-                f"with a support of at most half the circumference, {HALF_CIRCUMFERENCE:,.0f} km, or be "
-                "completely monotone, as the exponential is.",
+                f"The {' x '.join(f.family.type for f in _spatial(term))} structure is not known to be "
+                "positive definite with great-circle distance. It must act on lon, lat alone, and either "
+                "be valid in 3-D with a support of at most half the circumference, "
+                f"{HALF_CIRCUMFERENCE:,.0f} km, or be completely monotone, as the exponential is.",
                 remedy='Multiply it by a compact taper, or use the metric "chordal".',
             )
 
