@@ -185,6 +185,17 @@ def test_a_block_is_the_mean_of_its_nodes_without_the_nugget(data, conditional):
     assert_gaussian(result.realisations, means @ mean, means @ errors @ means.T)
 
 
+def test_blocks_of_a_model_without_compact_support_have_their_kriging_variance(data):
+    field, targets = (
+        sk.condition(sk.Exponential(range=3), *data),
+        {"coordinates": [[4, 4]], "block": {"size": 3}},
+    )
+    kriged = field.predict(targets)
+    assert_gaussian(
+        field.simulate(targets, count=1000, seed=1).realisations, kriged.mean, np.diag(kriged.variance)
+    )
+
+
 def test_a_polygon_varies_as_its_kriging_variance_says(data):
     triangle = {"type": "Polygon", "coordinates": [[[0, 0], [8, 0], [0, 6], [0, 0]]]}
     field = sk.condition(MODEL, *data)

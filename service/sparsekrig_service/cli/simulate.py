@@ -61,7 +61,5 @@ def command(
         say(f"method {report.method} ({'exact' if report.exact else 'approximate'}), seed {result.seed}")
     for area in () if output.quiet else result.areas or ():
         low, middle, high = np.quantile(area.values, [0.05, 0.5, 0.95])
-        say(
-            f"area above {area.threshold:g}: median {middle:.4g} of {area.total:.4g}, "
-            f"and from {low:.4g} to {high:.4g} in 90 % of the realisations"
-        )
+        spread = f", and from {low:.4g} to {high:.4g} in 90 % of the realisations" * (len(area.values) > 1)
+        say(f"area above {area.threshold:g}: median {middle:.4g} of {area.total:,.6g}{spread}")
