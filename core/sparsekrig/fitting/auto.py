@@ -20,6 +20,7 @@ from sparsekrig.schema import Floats, Indices, Notice
 
 VETO = 2.5  # standard errors by which a candidate's CRPS may exceed the lowest
 HEAD_START = 6.0  # in BIC, for the exponential: on few data it is the safest form
+_BY_CHANCE = 2.0  # in log likelihood, for each parameter, allowing for the many candidates
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,15 @@ def choose(
         raise IllConditionedError(
             "No candidate model could be fitted to these data.", remedy="Give a model instead of auto."
         )
-    _require_structure(candidates)
+    gains = _gains(candidates)
+    _require_structure(candidates[0], max(gains))
     design = Design.of(sample.points, targets)
     residuals, variances = held_out_errors(design, candidates)
     # A fold can lack the rows that identify a trend. It then counts for none of the candidates.
     answered = np.isfinite(residuals) & (variances > 0)
     able = answered.sum(axis=1) >= max(answered.sum(axis=1).max() / 2, 1)
     common = answered[able].all(axis=0) & able.any()
-    repeats = design.joined("weights").astype(np.int64)[common]
+    repeats = design.joined("repeats")[common]
     excess, scores = np.full(len(candidates), np.inf), {}
     if common.any():
         residuals, variances = residuals[able][:, common], variances[able][:, common]
@@ -80,7 +82,8 @@ def choose(
         held_out_distances=np.quantile(design.held_distances, [0.5, 0.9]).tolist(),
     )
     best = candidates[order[0]]
-    return Choice(best, ranking, holdout, [*structure_notices(_gain(best)), *_miscalibrated(ranking[0])])
+    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.trend == best.sample.trend)
+    return Choice(best, ranking, holdout, [*structure_notices(gain), *_miscalibrated(ranking[0])])
 
 
 def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
@@ -92,21 +95,26 @@ def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
     return excess / np.maximum(np.linalg.norm(sums, axis=1) / weights.sum(), 1e-9 * means.min())
 
 
-def _gain(candidate: Fitted) -> float:
-    return noise_value(candidate.likelihood) - candidate.optimum.score.value
+def _gains(candidates: list[Fitted]) -> list[float]:
+    """Return how far each beats noise about its trend, less what its further parameters gain by chance."""
+    noise = {likelihood: noise_value(likelihood) for likelihood in {c.likelihood for c in candidates}}
+    fewest = len(candidates[0].optimum.space)
+    return [
+        noise[c.likelihood] - c.optimum.score.value - _BY_CHANCE * (len(c.optimum.space) - fewest)
+        for c in candidates
+    ]
 
 
-def _require_structure(candidates: list[Fitted]) -> None:
-    """Refuse data whose map would be flat: no candidate beats noise by more than its extra parameters."""
-    first = candidates[0]
-    if len(first.sample.basis.terms) > 1 or first.sample.observations.covariates:
-        return
-    noise = noise_value(first.likelihood)
-    alike = [c for c in candidates if c.likelihood is first.likelihood]
-    if all(noise - c.optimum.score.value < NO_STRUCTURE + c.parameters - first.parameters for c in alike):
+def _require_structure(first: Fitted, gain: float) -> None:
+    """Refuse data whose map would be flat."""
+    if (
+        gain < NO_STRUCTURE
+        and len(first.sample.basis.terms) <= 1
+        and not first.sample.observations.covariates
+    ):
         raise InputError(
-            f"The {len(first.sample):,} values show no spatial correlation: near ones are no more alike than far "
-            "ones. That is a pure nugget, whose map is flat: the mean, "
+            f"The {len(first.sample):,} values show no spatial correlation: near ones are no more alike "
+            "than far ones. That is a pure nugget, whose map is flat: the mean, "
             f"{first.sample.observations.values.mean():.6g}, everywhere.",
             remedy="Check the coordinates and the value's column, look for outliers, or try a transform such "
             "as log. Otherwise it takes more or closer samples, or a model that you give.",
@@ -117,8 +125,8 @@ def _miscalibrated(chosen: Candidate) -> list[Notice]:
     if chosen.scores is None or not doubts(chosen.scores, np.empty(0, np.int64)):
         return []
     message = (
-        f"On held-out rows the squared errors were {chosen.scores.mean_squared_z_score:.2g} times the kriging "
-        f"variances, and {100 * chosen.scores.coverage:.0f} % of the values lay in their 95 % interval. "
+        f"On held-out rows the squared errors were {chosen.scores.mean_squared_z_score:.2g} times the "
+        f"kriging variances, and {100 * chosen.scores.coverage:.0f} % lay in their 95 % interval. "
         "Take the variances with care; outliers or skewed values are the usual cause."
     )
     return [Notice(code="variance-misjudged", message=message)]

@@ -31,7 +31,7 @@ from sparsekrig.parallel import map_tasks
 from sparsekrig.progress import Stage
 
 _ROWS_A_PARAMETER = 5
-_TOLERANCE = 0.02
+_TOLERANCE = 3e-5  # in log likelihood for each term: far less than candidates differ by
 
 # With these bounds the covariance matrix stays well-conditioned, however smooth the data.
 _LEAST_NUGGET, _MOST_SILL = 1e-7, 40.0  # of the data's variance
@@ -56,9 +56,12 @@ class Fitted:
     model: Model
 
     @property
+    def anisotropic(self) -> bool:
+        return getattr(self.model.parts[1], "anisotropy", None) is not None
+
+    @property
     def name(self) -> str:
-        turned = getattr(self.model.parts[1], "anisotropy", None)
-        return f"anisotropic {self.form.name}" if turned else self.form.name
+        return f"anisotropic {self.form.name}" if self.anisotropic else self.form.name
 
     @property
     def sample(self) -> Sample:
@@ -89,40 +92,46 @@ def forms(dim: int) -> list[Form]:
 
 def fit_candidates(sample: Sample, trends: list[Trend], *, restricted: bool, compact: bool) -> list[Fitted]:
     """Fit every form, isotropic and not, under every trend, as far as the number of rows allows."""
-    tried = forms(sample.points.shape[1])[
-        compact : 2 if compact or sample.space.metric == "great_circle" else None
-    ]
+    arcs = sample.space.metric == "great_circle"
+    tried = forms(sample.points.shape[1])[compact : 2 if compact or arcs else None]
     plane = sample.in_plane() if len(sample.extent) > 1 else None
     stage = Stage("Fitting candidates", len(tried) * len(trends) * (1 + (plane is not None)))
 
-    def fit_all(sample: Sample, conditionals: Conditionals, anisotropy: Anisotropy | None) -> list[Fitted]:
-        likelihoods = [
+    def likelihoods(sample: Sample, conditionals: Conditionals) -> list[VecchiaLikelihood]:
+        return [
             VecchiaLikelihood(each, conditionals, restricted=restricted) for each in _under(sample, trends)
         ]
 
-        def fit_form(form: Form) -> list[Fitted]:
-            found: list[Fitted] = []
-            for likelihood in likelihoods:
-                # The simplest candidate is fitted whatever the number of rows.
-                needed = form is tried[0] and anisotropy is None and likelihood is likelihoods[0]
-                if fitted := _fit(form, anisotropy, likelihood, found[-1].model if found else None, needed):
-                    found.append(fitted)
-                stage.advance()
-            return found
-
-        return [fitted for found in map_tasks(fit_form, tried[::-1])[::-1] for fitted in found]
-
-    fitted = fit_all(sample, _conditionals(sample, np.eye(sample.points.shape[1])), None)
+    groups: list[tuple[Anisotropy | None, list[VecchiaLikelihood]]] = []
+    conditionals = None
     if plane is not None:
         # Neighbours depend on the anisotropy, so a first estimate of it comes before them.
         anisotropy = _first_anisotropy(plane)
-        likelihood = VecchiaLikelihood(
-            plane, _conditionals(plane, anisotropy.transform()), restricted=restricted
-        )
-        if probe := _fit(tried[0], anisotropy, likelihood, None, False):
+        first = VecchiaLikelihood(plane, _conditionals(plane, anisotropy.transform()), restricted=restricted)
+        if probe := _fit(tried[0], anisotropy, first, None, needed=False):
             anisotropy = dict(probe.model.parts[1])["anisotropy"]
-            fitted += fit_all(plane, _conditionals(plane, anisotropy.transform()), anisotropy)
-    return fitted
+            conditionals = _conditionals(plane, anisotropy.transform())
+            groups.append((anisotropy, likelihoods(plane, conditionals)))
+    # Likelihoods that are sampled can be compared only on the same sample.
+    if conditionals is None or conditionals.count == len(sample):
+        conditionals = _conditionals(sample, np.eye(sample.points.shape[1]))
+    groups.insert(0, (None, likelihoods(sample, conditionals)))
+
+    def fit_form(job: tuple[Form, Anisotropy | None, list[VecchiaLikelihood]]) -> list[Fitted]:
+        (form, anisotropy, by_trend), found = job, list[Fitted]()
+        for likelihood in by_trend:
+            simplest = form is tried[0] and likelihood is groups[0][1][0]
+            if fitted := _fit(
+                form, anisotropy, likelihood, found[-1].model if found else None, needed=simplest
+            ):
+                found.append(fitted)
+            stage.advance()
+        return found
+
+    jobs = [(form, *group) for group in groups for form in tried]
+    return [
+        fitted for found in map_tasks(fit_form, jobs[::-1])[::-1] for fitted in found
+    ]  # the longest first
 
 
 def _conditionals(sample: Sample, metric: np.ndarray) -> Conditionals:
@@ -151,8 +160,14 @@ def _first_anisotropy(sample: Sample) -> Anisotropy:
 
 
 def _fit(
-    form: Form, anisotropy: Anisotropy | None, likelihood: VecchiaLikelihood, near: Model | None, needed: bool
+    form: Form,
+    anisotropy: Anisotropy | None,
+    likelihood: VecchiaLikelihood,
+    near: Model | None,
+    *,
+    needed: bool,
 ) -> Fitted | None:
+    """Fit from the model `near`, if there is one. Unless it is `needed`, skip what has too few rows."""
     sample = likelihood.sample
     model = near or Sum.of(Nugget(), *(_placed(part, anisotropy, sample) for part in form.structures))
     space = _space(model, form, sample)
@@ -161,12 +176,13 @@ def _fit(
     start = space.start if near else best_start(likelihood, space)
     if start is None or (near and not attempt(likelihood, space, start, derivatives=False)):
         return None
-    optimum = maximise(likelihood, space, start, _TOLERANCE, most=40)
+    tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
+    optimum = maximise(likelihood, space, start, tolerance, most=40)
     return Fitted(form, likelihood, optimum, optimum.model)
 
 
 def _placed(family: Family, anisotropy: Anisotropy | None, sample: Sample) -> Model:
-    """On the sphere there is no anisotropy to scale further axes, so each gets a factor with its own range."""
+    """On the sphere no anisotropy can scale further axes, so each gets a factor with its own range."""
     further = range(2, len(sample.extent)) if sample.space.on_sphere else ()
     if not further:
         return family.replace(anisotropy=anisotropy)

@@ -21,6 +21,7 @@ from sparsekrig.fitting.vecchia_likelihood import VecchiaLikelihood
 from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Trend, Variables, as_targets
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model, parse_model
+from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.parallel import thread_count
 from sparsekrig.schema import Notice, announce, plain_errors
 
@@ -87,6 +88,11 @@ def fit_model(
         )
     if isinstance(data, Variables) or options.method == "wls":
         result = _by_least_squares(model, data, options)
+    elif isinstance(model, Multivariate):
+        raise UnsupportedError(
+            f"A {model.type} model is not for one variable.",
+            remedy="Give several variables, or another model.",
+        )
     elif options.variogram is not None:
         raise InputError("`variogram` is for least squares.", remedy='Set method to "wls", or leave it out.')
     elif model is None:

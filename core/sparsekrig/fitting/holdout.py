@@ -28,7 +28,7 @@ _COARSE = 1000  # the rows, spread evenly, from which a fold estimates the trend
 class Fold:
     held: Indices
     scored: Indices  # among the held
-    weights: Floats  # how often each of them counts
+    repeats: Indices  # how often each of them counts
     blocks: Indices  # errors within one block are not independent
 
 
@@ -57,13 +57,14 @@ class Design:
         sides = np.where(sides > 2 * spacing, sides, 0.0)
         kept_sides = [side for i, side in enumerate(sides.tolist()) if i == 0 or side < sides[i - 1] / 1.5]
 
-        parts = 10 if count <= 2000 else 6
-        each = min(max(_ROWS_IN_ALL_FOLDS // count // len(kept_sides), 1), parts)
+        each = max(_ROWS_IN_ALL_FOLDS // count // len(kept_sides), 1)
         pool = []
         for scale, side in enumerate(kept_sides):
             blocks = _blocks(points, side)
+            # Holding out many rows would thin the data; but large blocks are few, and each should be seen.
+            parts = int(np.clip(blocks.max() // 1000, 10 if count <= 2000 else 6, 40))
             labels = rng.permutation(blocks.max() + 1)[blocks] % parts
-            for label in range(each):
+            for label in range(min(each, parts, 10)):
                 if 0 < len(held := np.flatnonzero(labels == label)) <= count // 2:
                     drawn = rng.permutation(held)[: 2 * _DRAWS]
                     apart = KDTree(np.delete(points, held, axis=0), balanced_tree=False).query(points[drawn])[
@@ -74,7 +75,7 @@ class Design:
         repeats = _matched(distances, wanted)
         shares = np.split(repeats, np.cumsum([len(drawn) for _, drawn, _, _ in pool])[:-1])
         folds = [
-            Fold(held, drawn[share > 0], share[share > 0].astype(float), blocks[share > 0])
+            Fold(held, drawn[share > 0], share[share > 0], blocks[share > 0])
             for (held, drawn, _, blocks), share in zip(pool, shares, strict=True)
             if share.any()
         ]
@@ -108,9 +109,9 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
 
     def run(fold: Fold) -> Floats:
         kept, errors = np.delete(np.arange(len(candidates[0].sample)), fold.held), []
-        predictors: dict[int, Predictor] = {}  # candidates with the same neighbours share an ordering
+        predictors: dict[bool, Predictor] = {}  # one ordering for the isotropic, one for the others
         for candidate, covariance in zip(candidates, covariances, strict=True):
-            sample, key = candidate.sample, id(candidate.likelihood.conditionals)
+            sample, key = candidate.sample, candidate.anisotropic
             noise = covariance.nugget + sample.observations.error_variance
             if key not in predictors:
                 predictors[key] = Predictor.of(

@@ -33,6 +33,9 @@ class Score:
 class Likelihood(ABC):
     def __init__(self, sample: Sample, *, restricted: bool) -> None:
         self.sample, self.restricted = sample, restricted
+        # glibc hands freed memory back to the system until it has seen a block this large come and go.
+        # The arrays of every batch would be paged in anew, which doubles the time.
+        np.empty(30_000_000, np.uint8)
 
     @abstractmethod
     def __call__(self, slopes: Slopes) -> Score:

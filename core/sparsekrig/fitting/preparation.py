@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from sparsekrig.errors import InputError
 from sparsekrig.fitting.sample import Sample
 from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.duplicates import merge_duplicates
 from sparsekrig.kriging.inputs import Data, FieldOptions, Targets
 from sparsekrig.kriging.observations import Observations, usable_observations
+from sparsekrig.kriging.places import Frame
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
+from sparsekrig.kriging.problem import with_metric
 from sparsekrig.kriging.transforms import transform_observations
 from sparsekrig.models import Exponential, Model
 from sparsekrig.models.kernel import Kernel
@@ -17,12 +18,10 @@ from sparsekrig.schema import Floats
 
 def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[Sample, int]:
     """Return the sample for this model, or for auto's, and the number of usable rows before any merging."""
-    recorded = {options.metric, None if model is None else model.metric} - {None}
-    if len(recorded) > 1:
-        raise InputError("The model records another metric than the one asked for.", remedy="Leave out one.")
-    space = Space.of(options.crs, next(iter(recorded), None))
+    metric = options.metric if model is None else with_metric(model, options.metric).metric
+    space = Space.of(options.crs, metric)
     usable = transform_observations(usable_observations(data, space), options.transform)[0]
-    sample = Sample.of(usable, space, options.crs, options.trend, settled=bool(recorded))
+    sample = Sample.of(usable, space, options.crs, options.trend, settled=metric is not None)
     if model is not None and _has_directions(model):
         sample = sample.in_plane() or sample
     observations = sample.observations
@@ -48,7 +47,7 @@ def _has_nugget(model: Model) -> bool:
 
 
 def _without_copies(observations: Observations) -> Observations:
-    """Merge rows at one place if they always agree: the likelihood would grow without end as the nugget fell."""
+    """Merge rows at one place if they always agree: the likelihood would have no maximum, but at nugget 0."""
     points = observations.sites.points
     kernel = Kernel.split(Exponential(range=float(np.ptp(points, axis=0).max())), points.shape[1])[0]
     merged = merge_duplicates(observations, kernel, 0.0, "mean")
@@ -59,9 +58,9 @@ def _without_copies(observations: Observations) -> Observations:
 
 
 def target_points(targets: Targets | None, data: Data, sample: Sample) -> Floats | None:
-    """Return the targets in the sample's space."""
-    if targets is None:
+    """Return the targets in the sample's space. Polygons cover an area, so they are left to be guessed."""
+    if targets is None or targets.polygons is not None:
         return None
-    box = sample.space.contiguous(sample.observations.coordinates)
-    coordinates = targets.locate(box, BYTES_PER_TARGET, data.time_unit)[0]
-    return sample.space.embed(coordinates, "target")
+    frame, centres = Frame(data, sample.crs, sample.space), targets.model_copy(update={"block": None})
+    extent = frame.extent(centres, sample.observations.coordinates)
+    return frame.locate(centres, extent, Kernel((), sample.points.shape[1]), BYTES_PER_TARGET).sites.points

@@ -40,7 +40,7 @@ class Sample:
         values = observations.values
         if np.ptp(values) <= 1e-14 * np.abs(values).max():
             raise InputError(
-                f"The values do not vary: all {len(values):,} are {values[0]:g}, so there is no model to fit.",
+                f"The values do not vary: all {len(values):,} are {values[0]:g}, so no model fits.",
                 remedy="Check that this is the right column. To krige constant data, give a model.",
             )
         if not np.ptp(observations.sites.points, axis=0).any():
@@ -59,7 +59,7 @@ class Sample:
             )
         if not sample.variance > 1e-24 * np.mean(values**2):
             raise InputError(
-                "The values do not vary about the trend: it passes through every one, so there is no model to fit.",
+                "The values do not vary about the trend: it passes through every one, so no model fits.",
                 remedy="Check that no covariate or coordinate repeats the value, or use a constant trend.",
             )
         return sample

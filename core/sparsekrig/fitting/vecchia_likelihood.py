@@ -2,7 +2,8 @@
 
 For a datum and its neighbours let A = L L' be the covariance, u the last row of inv(L), z = inv(L) [y, F]
 and v = inv(L) A_p u. With e and a the last entries of z and v, the datum adds e e' to Q,
-a e e' - e (v'z) - (z'v) e' to Q's derivative, a to that of log det S, and v_p'v_q - a_p a_q / 2 to the information.
+a e e' - e (v'z) - (z'v) e' to Q's derivative, a to that of log det S,
+and v_p'v_q - a_p a_q / 2 to the information.
 """
 
 from dataclasses import dataclass
@@ -131,7 +132,7 @@ def _whiten(
     moved: Floats,
     variances: Floats,
 ) -> None:
-    """Factorise each group, turn its columns into z, and write v to `moved`, shape (p, groups, size, LANES)."""
+    """Factorise each group, turn its columns into z, and write v to `moved`, (p, groups, size, LANES)."""
     size = columns.shape[2]
     last_row, total = np.empty((size, LANES)), np.empty(LANES)
     for group in range(len(packed)):

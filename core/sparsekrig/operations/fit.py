@@ -8,11 +8,10 @@ from pydantic import ConfigDict, Field
 from sparsekrig.engines.protocol import Plan
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
-from sparsekrig.fitting.variogram import ModelOrAuto
 from sparsekrig.models import Model
 from sparsekrig.operations.base import Request
 from sparsekrig.operations.data import DataInput, count_rows, read_data
-from sparsekrig.operations.prediction import options_of
+from sparsekrig.operations.prediction import ModelChoice, options_of
 from sparsekrig.operations.sources import Sources
 from sparsekrig.operations.targets import TargetsInput, read_targets
 
@@ -31,7 +30,7 @@ class FitRequest(Request, FitOptions):
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
     data: DataInput
-    model: ModelOrAuto = "auto"
+    model: ModelChoice = "auto"
     targets: TargetsInput | None = Field(
         None, description="For auto: where the model is to predict. Only their places are used."
     )

@@ -1,0 +1,69 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import sparsekrig as sk
+from service_kit import problem
+from sparsekrig_service import cli
+
+START = {"type": "sum", "terms": [{"type": "nugget", "sill": 0.1}, {"type": "exponential"}]}
+
+
+@pytest.fixture
+def data(rng):
+    points = rng.uniform(0, 10, size=(40, 1))
+    among = np.exp(-cdist(points, points) / 2) + 0.1 * np.eye(40)
+    return {
+        "coordinates": points.tolist(),
+        "values": (np.linalg.cholesky(among) @ rng.normal(size=40)).tolist(),
+    }
+
+
+def command(*words):
+    with pytest.raises(SystemExit) as ended:
+        cli.main([str(word) for word in words])
+    return ended.value.code or 0
+
+
+def test_the_route_and_the_command_fit_as_the_library_does(client, data, tmp_path):
+    expected = sk.fit(data["coordinates"], data["values"], START, method="ml", fixed=["/terms/0/sill"])
+    body = {"data": data, "model": START, "method": "ml", "fixed": ["/terms/0/sill"]}
+    reply = client.post("/v1/fits", json=body | {"bounds": {"/terms/1/range": [0.01, None]}}).json()
+
+    table, saved = tmp_path / "data.csv", tmp_path / "model.json"
+    np.savetxt(table, np.column_stack(list(data.values())), delimiter=",", header="x,value", comments="")
+    flags = [
+        "--coordinates",
+        "x",
+        "--method",
+        "ml",
+        "--fixed",
+        "/terms/0/sill",
+        "--bounds",
+        "/terms/1/range=0.01,",
+    ]
+    assert command("fit", table, "--model", json.dumps(START), *flags, "-o", saved) == 0
+    assert command("predict", table, "--coordinates", "x", "--model", saved, "--cell", 5) == 0
+    assert command("fit", table, "--coordinates", "x", "--bounds", "/range") == 2
+
+    for answer in (reply, json.loads(saved.read_text())):
+        assert answer["converged"]
+        assert answer["objective"] == pytest.approx(expected.objective, abs=1e-4)
+        assert answer["standard_errors"] == pytest.approx(expected.standard_errors, rel=0.02)
+
+
+def test_a_prediction_without_a_model_uses_the_one_that_auto_fits(client, data):
+    body = {"data": data, "targets": {"coordinates": [[2.5], [7.5]]}}
+    fit, prediction = (client.post(f"/v1/{route}", json=body).json() for route in ("fits", "predictions"))
+    assert {candidate["trend"] for candidate in fit["candidates"]} == {"constant", "linear"}
+    assert prediction["report"]["model"] == fit["model"]
+    again = client.post("/v1/predictions", json=body | {"model": fit["model"], "trend": fit["trend"]}).json()
+    assert again["mean"] == pytest.approx(prediction["mean"])
+
+
+def test_constant_data_are_refused_in_plain_words(client, data):
+    reply = client.post("/v1/fits", json={"data": data | {"values": [3] * 40}})
+    problem(reply, 422, "invalid-input")
+    assert "do not vary" in reply.json()["detail"]
