@@ -12,9 +12,15 @@ from .errors import (
     TrendError,
     UnsupportedError,
 )
+from .fitting.fit import fit
+from .fitting.results import Fit
+from .fitting.variogram import variogram
+from .fitting.variogram_types import Variogram
 from .geometry.grid import Grid
 from .io.write_netcdf import to_xarray
 from .io.write_tables import to_table
+from .kriging.block_variance import block_variance
+from .kriging.cross_validation import CrossValidation
 from .kriging.field import Field, condition
 from .kriging.matrix import covariance_matrix
 from .kriging.results import Prediction
@@ -30,6 +36,7 @@ from .models import (
     Circular,
     CompactFamily,
     Constant,
+    Coregionalisation,
     Cubic,
     CustomFunction,
     DampedCosine,
@@ -61,12 +68,14 @@ from .models import (
     Triangular,
     TruncatedPower,
     TurningBands,
+    VectorField,
     Verdict,
     Wave,
     Wendland,
     WendlandHole,
     parse_model,
 )
+from .models.multivariate import Coregionalisation, VectorField
 from .operations.local import krige, read, write
 from .operations.taper import advise_taper
 from .progress import on_progress
@@ -82,6 +91,8 @@ __all__ = [
     "ClusterError",
     "CompactFamily",
     "Constant",
+    "Coregionalisation",
+    "CrossValidation",
     "Cubic",
     "CustomFunction",
     "DampedCosine",
@@ -90,6 +101,7 @@ __all__ = [
     "Exponential",
     "Family",
     "Field",
+    "Fit",
     "GaspariCohn",
     "Gaussian",
     "GeneralizedWendland",
@@ -126,14 +138,18 @@ __all__ = [
     "TruncatedPower",
     "TurningBands",
     "UnsupportedError",
+    "Variogram",
+    "VectorField",
     "Verdict",
     "Wave",
     "Wendland",
     "WendlandHole",
     "advise_taper",
+    "block_variance",
     "checkpoints",
     "condition",
     "covariance_matrix",
+    "fit",
     "from_gstat",
     "from_gstools",
     "krige",
@@ -145,6 +161,7 @@ __all__ = [
     "simulate",
     "to_table",
     "to_xarray",
+    "variogram",
     "with_practical_range",
     "write",
 ]

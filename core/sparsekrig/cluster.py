@@ -1,5 +1,6 @@
 """Large units of work, such as tiles, realisations and folds: on local threads, or on a Dask cluster."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -57,7 +58,7 @@ class _Cluster:
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         shipped = [self._ship(each) if isinstance(each, Shared) else _Opaque(each) for each in arguments]
-        return self._client.submit(_run_remotely, function, *shipped, pure=False)
+        return self._send(_run_remotely, function, *shipped)
 
     def result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -75,8 +76,13 @@ class _Cluster:
     def _ship(self, shared: Shared[Any]) -> Any:
         # As a task's result, unlike scattered data, it is restored when the worker that held it dies.
         if shared not in self._shipped:
-            self._shipped[shared] = self._client.submit(_hold, _Opaque(shared.value), pure=False)
+            self._shipped[shared] = self._send(_hold, _Opaque(shared.value))
         return self._shipped[shared]
+
+    def _send(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # its advice is what `Shared` does
+            return self._client.submit(function, *arguments, pure=False)
 
     def _failure(self, what: str) -> ClusterError:
         return ClusterError(

@@ -1,6 +1,8 @@
 """Errors that name a cause and a remedy, and the wording they share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -103,7 +105,20 @@ def enumerate_words(words: Iterable[object], *, most: int = 10, last: str = "and
     return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
 
+_first_row = ContextVar("first_row", default=0)
+
+
+@contextmanager
+def counting_from(first: int) -> Iterator[None]:
+    """Have messages inside the block name rows by their place in the whole, of which this is a batch."""
+    token = _first_row.set(first)
+    try:
+        yield
+    finally:
+        _first_row.reset(token)
+
+
 def name_rows(indices: Iterable[int], noun: str = "row") -> str:
     """Return "rows 2 and 7" for the indices 1 and 6: messages count from 1, header excluded."""
-    numbers = [int(index) + 1 for index in indices]
+    numbers = [_first_row.get() + int(index) + 1 for index in indices]
     return f"{noun}{'s' if len(numbers) > 1 else ''} {enumerate_words(numbers)}"

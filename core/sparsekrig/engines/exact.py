@@ -98,6 +98,7 @@ class ExactSolver(Solver):
         self._order = spatial_order(sites.points)
         self._rank = np.empty_like(self._order)
         self._rank[self._order] = np.arange(len(sites))
+        self._prepared: tuple[Columns | None, Floats] = None, np.empty(0)
         self._kernel, self._sites, self._noise = kernel, sites[self._order], noise[self._order]
         try:
             self.factor = self._factorise()
@@ -133,6 +134,15 @@ class ExactSolver(Solver):
         with self.timed("solve"):
             return self.factor.solve(columns[self._order])[self._rank]
 
+    def prepare(self, values: Floats) -> Columns:
+        columns = super().prepare(values)
+        assert columns.solved is not None
+        self._prepared = (
+            columns,
+            columns.solved[self._order],
+        )  # a few targets must not cost a pass over all data
+        return columns
+
     def correlate(self, noise: Floats) -> Floats:
         """Turn white noise, shape (n, k), into draws of the data."""
         return self.factor.multiply(noise)[self._rank]
@@ -150,7 +160,8 @@ class ExactSolver(Solver):
             variance=self._kernel.variances(targets) if variance else None,
             isolated=np.empty(len(targets), bool),
         )
-        self._krige(data.solved[self._order], targets, estimate)
+        known, solved = self._prepared
+        self._krige(solved if data is known else data.solved[self._order], targets, estimate)
         return estimate
 
 

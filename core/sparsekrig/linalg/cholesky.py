@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 Backend = Literal["auto", "builtin", "cholmod"]
 
 
+def resolve(solver: Backend) -> Backend:
+    # The built-in fronts were faster on every kind of job measured: see docs/performance.md.
+    return "builtin" if solver == "auto" else solver
+
+
 class Factor(ABC):
     """Right-hand sides have the shape (n, k) and the matrix's own row order."""
 
@@ -56,8 +61,7 @@ class Factor(ABC):
 
 class SparseFactor(Factor):
     def __init__(self, matrix: Rows, fronts: Fronts, solver: Backend = "auto") -> None:
-        # The built-in fronts were faster on every kind of job measured: see docs/performance.md.
-        self.backend = "builtin" if solver == "auto" else solver
+        self.backend = resolve(solver)
         own, widths = fronts.sizes()
         shape = Shape.of(fronts, len(matrix.columns) / matrix.height)
         require_factor_memory(peak_bytes(shape, solver), matrix.height)

@@ -1,6 +1,7 @@
 """The CHOLMOD back end: it factorises in our ordering, and the fronts are cut from its factor."""
 
 import importlib.util
+import re
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,8 @@ def _cholesky(lower: Any, fronts: Fronts) -> tuple[Any, Indices]:
         )
         return factor.L(), factor.P()
     except cholmod.CholmodNotPositiveDefiniteError as error:
-        column = getattr(error, "column", None)
-        raise SingularSitesError.at([] if column is None else [fronts.order[column]]) from None
+        columns = [error.column] if hasattr(error, "column") else re.findall(r"column (\d+)", str(error))
+        raise SingularSitesError.at(fronts.order[int(column)] for column in columns) from None
 
 
 @compiled

@@ -14,7 +14,7 @@ from sparsekrig.engines.tiled.tile import Tile, invert_tile, krige_tile, solve_t
 from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling, local_neighbours, reach_of
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.linalg.cholesky import Backend
+from sparsekrig.linalg.cholesky import Backend, resolve
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.parallel import thread_count
 from sparsekrig.progress import Stage
@@ -71,7 +71,7 @@ class Layout:
     def __init__(self, options: TiledEngine, kernel: Kernel, tiling: Tiling) -> None:
         self.options, self.kernel, self.tiling = options, kernel, tiling
         self.halos, self.error = np.ones(len(tiling)), 0.0
-        self._reach = reach_of(kernel)
+        self.backend, self._reach = resolve(options.solver), reach_of(kernel)
 
     def probe(self, window: Window, sample: Sites, neighbours: Floats) -> None:
         if len(self.tiling) > 1:
@@ -95,8 +95,8 @@ class Layout:
             core = Box(np.minimum(core.low, low.min(axis=0)), np.maximum(core.high, high.max(axis=0)))
         return core.widened(self.halos[index] * self._reach)
 
-    def sizes(self) -> dict[str, int | float]:
-        return {
+    def sizes(self, verified: Verified | None = None) -> dict[str, int | float]:
+        return ({"largest_factor_entries": verified.largest_factor} if verified else {}) | {
             "tiles": len(self.tiling),
             "halo": float(self.halos.min()),
             "widest_halo": float(self.halos.max()),
@@ -127,7 +127,7 @@ class TiledSolver(Solver):
             tiling, neighbours = options.tile(kernel, sample, len(sites))
             self._members, self._layout = tiling.members(sites.points), Layout(options, kernel, tiling)
             self._layout.probe(self._window, sample, neighbours)
-        self.backend = "builtin" if options.solver == "auto" else options.solver
+        self.backend = self._layout.backend
         self.sizes |= self._layout.sizes()
 
     @property
@@ -145,7 +145,7 @@ class TiledSolver(Solver):
         with self.timed("solve"):
             verified = self._layout.verify(run, lambda: residual_weights(values[:, 1:].T @ solved))
         self.weak_sites, self.digits = verified.weak_rows, verified.digits
-        self.sizes |= self._layout.sizes() | {"largest_factor_entries": verified.largest_factor}
+        self.sizes |= self._layout.sizes(verified)
         return Columns(values, solved)
 
     def solve(self, columns: Floats) -> Floats:

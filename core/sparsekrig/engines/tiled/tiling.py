@@ -91,7 +91,10 @@ class Tiling:
             along, work = chosen[order, axis], np.cumsum(neighbours[members[order]])
             middle = along[min(work.searchsorted(work[-1] * (parts // 2) / parts), len(along) - 1)]
             at = along.searchsorted(middle) or along.searchsorted(middle, side="right")
-            offset, node = along[at], len(axes)
+            offset, node = (
+                max((along[at - 1] + along[at]) / 2, np.nextafter(along[at - 1], np.inf)),
+                len(axes),
+            )
             axes.append(axis)
             offsets.append(offset)
             branches.append((0, 0))

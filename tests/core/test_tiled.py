@@ -1,0 +1,123 @@
+"""The tiled engine keeps its tolerance against one global factor."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import sparsekrig as sk
+from point_sets import LAYOUTS, support_for
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|far outside)")
+
+
+def tiled(**options):
+    return {"type": "tiled", "tile_size": 700} | options
+
+
+def compare(model, points, values, targets, engine, **options):
+    """Return the tiled result, and its largest error in mean and variance for a unit sill."""
+    result, exact = (
+        sk.condition(model, points, values, engine=each, **options).predict(targets)
+        for each in (engine, "exact")
+    )
+    return result, max(np.abs(result.mean - exact.mean).max(), np.abs(result.variance - exact.variance).max())
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("dim", "neighbours"), [(1, 30), (2, 12), (3, 4)])
+def test_the_default_tolerance_holds_everywhere(layout, dim, neighbours, rng):
+    points = layout(rng, 4000, dim)
+    support = support_for(points, neighbours)
+    targets = points + support * rng.normal(0, 0.4, points.shape)
+    model = sk.Spherical(range=support) + sk.Nugget(sill=0.05)
+    result, error = compare(
+        model, points, rng.normal(size=len(points)) + 5 * points[:, 0], targets, tiled(), trend="linear"
+    )
+    assert result.report.sizes["tiles"] > 1
+    assert error < 1e-4
+
+
+@pytest.fixture(scope="module")
+def square():
+    rng = np.random.default_rng(3)
+    points = rng.uniform(0, 80, (6400, 2))
+    return (
+        sk.Wendland(k=1, nu=3, range=2.5) + sk.Nugget(sill=0.01),
+        points,
+        np.sin(points[:, 0] / 3) + np.cos(points[:, 1] / 4),
+    )
+
+
+GRID = sk.Grid(bbox=[0, 0, 80, 80], cell=1)
+
+
+def test_the_halo_follows_the_tolerance_and_the_report_is_truthful(square):
+    halos = []
+    for tolerance in (1e-2, 1e-4, 1e-8):
+        result, error = compare(*square, GRID, tiled(tolerance=tolerance))
+        sizes = result.report.sizes
+        assert 0 < error < tolerance
+        assert error / 3 < sizes["measured_error"] <= tolerance
+        halos.append(sizes["halo"])
+    assert halos == sorted(set(halos))
+
+
+def test_data_far_rougher_than_the_model_widen_the_halos_near_them(square, rng):
+    model, points, values = square
+    wild = values + 1e4 * rng.normal(size=len(values)) * (points.max(axis=1) < 30)
+    result, error = compare(model, points, wild, GRID, tiled())
+    assert error < 1e-4
+    assert result.report.sizes["widest_halo"] > result.report.sizes["halo"]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.Spherical(range=5, anisotropy={"azimuth": 40, "ratios": [0.2]}),
+        sk.Spherical(range=1.5, axes=[0]) * sk.Exponential(range=3, axes=[1]),
+    ],
+)
+def test_tiles_follow_the_support(model, square):
+    _, points, values = square
+    result, error = compare(model + sk.Nugget(sill=0.1), points, values, GRID, tiled())
+    assert result.report.sizes["tiles"] > 4
+    assert error < 1e-4
+
+
+def test_blocks_wider_than_the_halo(square):
+    targets = {"grid": {"bbox": [0, 0, 80, 80], "cell": 8}, "block": {"size": [24, 24], "points": [6, 6]}}
+    assert compare(*square, targets, tiled())[1] < 1e-4
+
+
+def test_conditional_simulation_equals_that_on_one_factor(square):
+    targets = sk.Grid(bbox=[20, 20, 60, 60], cell=1)
+    tiles, exact = (
+        sk.condition(*square, engine=each).simulate(targets, count=2, seed=1) for each in (tiled(), "exact")
+    )
+    assert_allclose(tiles.realisations, exact.realisations, atol=1e-4)
+    assert not tiles.report.exact
+
+
+def test_a_model_without_compact_support_is_refused(square):
+    with pytest.raises(sk.UnsupportedError, match="compact support"):
+        sk.condition(sk.Exponential(), *square[1:], engine="tiled")
+
+
+def test_an_interrupted_job_resumes_from_its_finished_tiles(square, tmp_path):
+    def interrupt(stage, fraction):
+        if stage == "Kriging tiles" and fraction > 0.4:
+            raise KeyboardInterrupt
+
+    def job(values=square[2]):
+        return sk.condition(*square[:2], values, engine=tiled()).predict(GRID)
+
+    with sk.checkpoints(tmp_path):
+        with sk.on_progress(interrupt), pytest.raises(KeyboardInterrupt):
+            job()
+        finished = {path: path.stat().st_ino for path in tmp_path.iterdir()}
+        resumed = job()
+        tiles = resumed.report.sizes["tiles"]
+        assert tiles < len(finished) < len(list(tmp_path.iterdir()))
+        assert all(path.stat().st_ino == inode for path, inode in finished.items())
+        assert_allclose(job(-square[2]).mean, -resumed.mean, atol=1e-12)  # other data find no stale tile
+    assert_array_equal(resumed.mean, job().mean)
