@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -228,7 +229,8 @@ class DenseSolver(ExactSolver):
         def krige(part: slice) -> None:
             across = dense_covariance(self._kernel, targets[part], self._sites)
             estimate.columns[part] = across @ solved
-            least = _UNCORRELATED * np.sqrt(self._kernel.variances(targets[part]))
+            centres = replace(targets[part], support=None, variance=None)
+            least = _UNCORRELATED * np.sqrt(self._kernel.variances(centres))
             estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) < least
             if estimate.variance is not None:
                 estimate.variance[part] -= self.factor.quadratic_forms(across)

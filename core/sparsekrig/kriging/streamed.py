@@ -150,7 +150,7 @@ class _Guide(Posterior):
         self.nugget = NuggetEffect(0.0, self.stack.sites[:1], np.ones(1))  # the tiles add the real one
 
     def krige_tiles(self, stored: StoredData, batches: Batches, variance: bool, folder: Path) -> None:
-        kernel, nugget, prior = self.covariance.kernel, self.covariance.nugget, self._prior()
+        kernel, nugget = self.covariance.kernel, self.covariance.nugget
         tiling, neighbours = self.engine.tile(kernel, self.stack.sites, stored.used)
         _require(
             self.options.engine != "auto" or neighbours.mean() <= _MOST_NEIGHBOURS, "Only a short support"
@@ -199,7 +199,7 @@ class _Guide(Posterior):
             solver.add(records)
             self.isolated += int(records[:, 1].sum())
         solver.backend, solver.sizes = layout.backend, layout.sizes(verified)
-        self.regression = Regression.of(total(), prior)
+        self.regression = Regression.of(total(), self.prior)
         self.coefficients, self.coefficient_root = self.regression.coefficients, self.regression.root
         self.notices = [
             *self.covariance.notices,
