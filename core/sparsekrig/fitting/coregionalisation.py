@@ -26,7 +26,7 @@ from sparsekrig.fitting.least_squares_search import (
 from sparsekrig.fitting.parameters import Bounds, ParameterSpace
 from sparsekrig.fitting.sample import Sample
 from sparsekrig.fitting.variogram_estimates import Survey
-from sparsekrig.models import Exponential, Model, Nugget, Spherical
+from sparsekrig.models import Exponential, Matern, Model, Nugget, Spherical
 from sparsekrig.models.multivariate import Coregionalisation, CoregionalTerm
 from sparsekrig.progress import Stage
 from sparsekrig.schema import Floats, Notice
@@ -49,8 +49,9 @@ def fit_coregionalisation(
     sills = np.diag([variable.deviation**2 / 2 for variable in survey.variables]).tolist()
     fits = []
     for structures in _usual_structures(survey):
+        fixed = ["/terms/1/model/nu"] * isinstance(structures[0], Matern)
         terms = tuple(CoregionalTerm(model=structure, sills=sills) for structure in (Nugget(), *structures))
-        problem = _Problem(Coregionalisation(variables=names, terms=terms), survey, sample, (), {})
+        problem = _Problem(Coregionalisation(variables=names, terms=terms), survey, sample, fixed, {})
         if len(structures) == 1 or problem.unknowns <= problem.bins / 2:
             fits.append(problem.solve(from_given=False))
     fits.sort(key=lambda fit: fit.objective / _SECOND_STRUCTURE ** len(fit.model.parts))
@@ -62,6 +63,8 @@ def _usual_structures(survey: Survey) -> Iterator[list[Model]]:
     yield [Exponential()]
     if family is Spherical:
         yield [Spherical()]
+    if survey.space.metric != "great_circle":
+        yield [Matern(nu=1.5)]
     yield [family(), family(range=4)]
 
 

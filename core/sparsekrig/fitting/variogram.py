@@ -24,6 +24,8 @@ from sparsekrig.fitting.variogram_types import (
     VariogramReport,
     Weights,
 )
+from sparsekrig.geometry.time import TimeUnit
+from sparsekrig.kriging.gathering import gather_data
 from sparsekrig.kriging.inputs import Data, Trend, Variables
 from sparsekrig.kriging.transforms import Transform
 from sparsekrig.kriging.variables import naming
@@ -141,12 +143,13 @@ def variogram(
     directions: Sequence[float | Mapping[str, Any]] = (),
     estimator: Literal["classical", "cressie"] = "classical",
     trend: str | Mapping[str, Any] = "constant",
-    covariates: Mapping[str, ArrayLike] | None = None,
-    error_variance: ArrayLike = 0.0,
+    covariates: Mapping[str, Any] | None = None,
+    error_variance: ArrayLike | Mapping[str, ArrayLike] = 0.0,
     nodata: float | None = None,
     transform: str | Mapping[str, float] | None = None,
     crs: str | None = None,
     metric: str | None = None,
+    time_unit: TimeUnit = "days",
     model: Model | Mapping[str, Any] | Literal["auto"] | None = None,
     fit: bool = True,
     fixed: Sequence[str] = (),
@@ -164,31 +167,20 @@ def variogram(
     cross-variograms follow, and the model is a coregionalisation.
     """
     given = locals()
-    with plain_errors():
-        data = as_data(points, values, covariates=covariates, error_variance=error_variance, nodata=nodata)
-        options = VariogramOptions.model_validate(
-            {name: given[name] for name in VariogramOptions.model_fields if given[name] is not None}
-        )
-    result = estimate_variogram(
-        data, options, model if model is None or model == "auto" else parse_model(model)
+    wanted: Model | Literal["auto"] | None = (
+        "auto" if model == "auto" else None if model is None else parse_model(model)
     )
+    columns: dict[str, Any] = {
+        "covariates": covariates,
+        "error_variance": error_variance,
+        "nodata": nodata,
+        "time_unit": time_unit,
+    }
+    gathered = gather_data(points, values, crs, several=isinstance(wanted, Coregionalisation), **columns)
+    named = {name: given[name] for name in VariogramOptions.model_fields if given[name] is not None}
+    with plain_errors():
+        options = VariogramOptions.model_validate(named | {"crs": gathered.crs})
+    result = estimate_variogram(gathered.data, options, wanted)
+    result.warnings[:0] = gathered.notices
     announce(result.warnings)
     return result
-
-
-def as_data(points, values, **fields):
-    fields = {name: value for name, value in fields.items() if value is not None}
-    if not isinstance(values, Mapping):
-        return Data.model_validate({"coordinates": points, "values": values, **fields})
-    return Variables.model_validate(
-        {
-            "variables": {
-                name: {
-                    "coordinates": points[name] if isinstance(points, Mapping) else points,
-                    "values": column,
-                    **fields,
-                }
-                for name, column in values.items()
-            }
-        }
-    )

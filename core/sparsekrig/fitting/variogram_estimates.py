@@ -4,6 +4,7 @@ With d the differences of the n pairs in a bin, the classical semivariance is su
 Hawkins' is mean(sqrt|d|)⁴ / (2 (0.457 + 0.494 / n)).
 """
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -59,7 +60,14 @@ class Residuals:
 class Survey:
     """The variograms of some variables in the same bins: each one's own, then those between them."""
 
-    def __init__(self, variables: list[Residuals], space: Space, options: LeastSquaresOptions) -> None:
+    def __init__(
+        self,
+        variables: list[Residuals],
+        space: Space,
+        options: LeastSquaresOptions,
+        time_axes: tuple[int, ...],
+    ) -> None:
+        self._time_axes = set(time_axes)
         self.variables, self.space, self.options = variables, space, options
         self.dim = variables[0].observations.coordinates.shape[1]
         if space.metric == "great_circle" and self.dim > 2:
@@ -196,6 +204,15 @@ class Survey:
         if flat := [variable for variable in self.variables if not variable.deviation]:
             of = f" of {enumerate_words(repr(each.name) for each in flat)}" if flat[0].name else ""
             said["constant-values"] = f"The values{of} do not vary about the trend, so the variogram is 0."
+        spanned = [set(d.axes if d and d.axes else range(self.dim)) for d in self._directions]
+        if any(axes & self._time_axes and axes - self._time_axes for axes in spanned):
+            apart = [
+                {"axes": sorted(axes)} for axes in (set(range(self.dim)) - self._time_axes, self._time_axes)
+            ]
+            said["lags-mix-time"] = (
+                f"The lags take time for one more length. To keep the two apart, give the directions "
+                f"{json.dumps(apart)}."
+            )
         if self._coincident:
             said["coincident-pairs"] = (
                 f"Pairs of rows at one place, {self._coincident:,} of them, have the lag 0 and are in no bin."

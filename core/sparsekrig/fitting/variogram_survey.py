@@ -53,7 +53,7 @@ def survey_of(
         with naming(name):
             own = KnownMean(mean=trend.of(name)) if isinstance(trend, KnownMean) else trend
             variables.append(Residuals.of(name, observations, space, own))
-    return Survey(variables, space, options)
+    return Survey(variables, space, options, data.first.time_axes)
 
 
 def _require_match(model: Model, names: list[str | None]) -> None:

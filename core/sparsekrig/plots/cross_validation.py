@@ -54,7 +54,7 @@ def _ring_outliers(panel: "Axes", x: Floats, y: Floats, outliers: list[int]) -> 
 
 def _histogram(panel: "Axes", z: Floats) -> None:
     bins = 2 * int(np.clip(len(z) ** 0.5 * 0.8, 5, 40))
-    panel.hist(np.clip(z, -_WIDEST, _WIDEST), bins, (-_WIDEST, _WIDEST), density=True, alpha=0.7)
+    panel.hist(np.clip(z, -_WIDEST, _WIDEST), bins, range=(-_WIDEST, _WIDEST), density=True, alpha=0.7)
     grid = np.linspace(-_WIDEST, _WIDEST, 200)
     panel.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), label="standard normal", **_GUIDE)
     beyond = np.count_nonzero(np.abs(z) > _WIDEST)
