@@ -96,15 +96,35 @@ def test_values_outside_the_domain_and_a_sill_on_the_wrong_scale_are_named(data)
         sk.condition(1e5 * MODEL, *data[:2], transform="log").predict(data[2])
 
 
-def test_a_transformed_block_is_the_mean_of_its_points_in_data_units(data):
+@pytest.mark.parametrize("nugget", [0, 0.1])
+@pytest.mark.parametrize("transform", ["log", {"box_cox": 0.5}, "normal_score"])
+def test_a_transformed_block_has_the_moments_of_its_points_in_data_units(data, rng, transform, nugget):
     points, values, targets = data
-    field = sk.condition(MODEL, points, values, transform="log", trend="linear")
-    with pytest.warns(sk.SparsekrigWarning, match="no variance"):
-        result = field.predict(targets, block={"size": [2, 0], "points": 2})
-    halves = [field.predict(targets + np.array([shift, 0])).mean for shift in (-0.5, 0.5)]
-    assert_allclose(result.mean, np.mean(halves, axis=0), rtol=1e-10)
+    scores, inverse = maps(transform, values)
+    model = sk.Nugget(sill=nugget) + sk.Spherical(sill=0.5, range=4)
+    field = sk.condition(model, points, values, transform=transform, trend="linear")
+    result = field.predict(targets[:2], block={"size": [3, 0], "points": 3})
+    for index, target in enumerate(targets[:2]):
+        nodes = target + np.array([[-1, 0], [0, 0], [1, 0]])
+        mean, errors = oracle.krige(SMOOTH, points, scores, nodes, degree=1, error=nugget, joint=True)
+        smooth = stats.qmc.MultivariateNormalQMC(mean, errors, seed=rng).random(2**14)
+        nuggets, weights = special.roots_hermitenorm(30)  # these average out within the block
+        draws = (inverse(smooth[..., None] + np.sqrt(nugget) * nuggets) @ weights).mean(
+            axis=1
+        ) / weights.sum()
+        assert_allclose([result.mean[index], result.variance[index]], [draws.mean(), draws.var()], rtol=0.01)
+        if transform == "log":
+            means = np.exp(mean + (errors.diagonal() + nugget) / 2) / 3
+            assert_allclose(result.mean[index], means.sum(), rtol=1e-10)
+            assert_allclose(result.variance[index], means @ np.expm1(errors) @ means, rtol=1e-9)
+
+
+def test_what_a_transformed_block_cannot_give_is_said(data):
+    field = sk.condition(MODEL, *data[:2], transform="log")
+    with pytest.warns(sk.SparsekrigWarning, match="pairs of nodes"):
+        assert field.predict(data[2], block={"size": 2, "points": 30}).variance is None
     with pytest.raises(sk.UnsupportedError, match="no distribution"):
-        field.predict(targets, block={"size": 2}, thresholds=[3])
+        field.predict(data[2], block={"size": 2}, thresholds=[3])
 
 
 @needs_shared

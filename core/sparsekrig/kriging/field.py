@@ -102,6 +102,7 @@ class Field:
         error_variance: ArrayLike | None = None,
         scale: ArrayLike | None = None,
         crs: str | None = None,
+        block: Mapping[str, Any] | None = None,
         predict: Literal["field", "observation"] = "field",
         realisations: bool = True,
         summary: bool = False,
@@ -114,7 +115,7 @@ class Field:
         """
         return simulate_field(
             self._posterior,
-            self._targets(targets, covariates, crs, error_variance=error_variance, scale=scale),
+            self._targets(targets, covariates, crs, error_variance=error_variance, scale=scale, block=block),
             count=count,
             seed=seed,
             skip=skip,

@@ -26,13 +26,17 @@ _CELL = {
 Coordinates = Annotated[Matrix, WithJsonSchema({"type": "array", "items": {"type": "array", "items": _CELL}})]
 
 
-def _require_rows(coordinates: Floats, columns: Mapping[str, Floats | None]) -> None:
+def _require_rows(
+    coordinates: Floats, columns: Mapping[str, Floats | None], time_axes: tuple[int, ...] = ()
+) -> None:
     rows, dim = coordinates.shape
     if not 1 <= dim <= MOST_DIMENSIONS:
         raise InputError(
             f"Each row has {dim} coordinates; 1 to {MOST_DIMENSIONS} are possible.",
             remedy="Give one row for each point, such as [[x, y], [x, y]].",
         )
+    if max(time_axes, default=0) >= dim:
+        raise InputError("`time_axes` names an axis that is not there.", remedy="Leave it out.")
     for name, column in columns.items():
         if column is not None and column.ndim and len(column) != rows:
             raise InputError(
@@ -81,7 +85,7 @@ class Data(Schema):
     @model_validator(mode="after")
     def _check_rows(self) -> Self:
         columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
-        _require_rows(self.coordinates, self._columns() | columns)
+        _require_rows(self.coordinates, self._columns() | columns, self.time_axes)
         if self.gradients is not None and self.gradients.shape != self.coordinates.shape:
             raise InputError(
                 f"Rows have {self.coordinates.shape[1]} axes but {self.gradients.shape[1]} derivatives.",
@@ -180,7 +184,7 @@ class Targets(TargetOptions):
                 "`spacing` is for polygons, and `block` for other targets.", remedy="Leave that one out."
             )
         if self.coordinates is not None:
-            _require_rows(self.coordinates, {})
+            _require_rows(self.coordinates, {}, self.time_axes)
         return self
 
     def count(self, data: Floats | None, bytes_per_target: float) -> int:

@@ -3,13 +3,13 @@
 import time
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError
-from sparsekrig.geometry.blocks import Support
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging.distribution import describe, needs_variance
 from sparsekrig.kriging.inputs import PredictOptions, Targets
@@ -17,6 +17,7 @@ from sparsekrig.kriging.observations import require_scales
 from sparsekrig.kriging.places import Places
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, require_served
 from sparsekrig.kriging.results import Estimates, Gradient, Prediction, PredictionReport
+from sparsekrig.kriging.transformed_blocks import TransformedBlocks
 from sparsekrig.kriging.trend import require_covariates
 from sparsekrig.kriging.variables import naming, require_derivatives
 from sparsekrig.linalg.averages import with_variances
@@ -25,8 +26,6 @@ from sparsekrig.schema import Floats, Notice
 
 if TYPE_CHECKING:
     from sparsekrig.kriging.posterior import Posterior
-
-_NODES_AT_A_TIME = 1_000_000
 
 
 class Question:
@@ -137,7 +136,11 @@ class Question:
         """Return the fields of a variable's `Estimates`, and the variance of its field."""
         variable, places = self._variables[index], self.places(index)
         if places.sites.support is not None and not variable.transformation.identity:
-            return self._averaged_back(index, places, options), None
+            krige = partial(self._krige, variance=True)
+            blocks = TransformedBlocks(self._posterior, index, places, self._targets.covariates, krige)
+            described, notices = blocks.describe(options)
+            self._notices += variable.own(notices)
+            return described, None
         observed = options.predict == "observation"
         error = self._posterior.target_error(self._targets, len(places.sites), index) if observed else 0.0
         mean, variance = self._krige(places, needs_variance(options, variable.transformation), index)
@@ -145,41 +148,6 @@ class Question:
         described, notices = describe(mean, total, variable.transformation, options)
         self._notices += variable.own(notices)
         return described, variance
-
-    def _averaged_back(self, index: int, places: Places, options: PredictOptions) -> dict[str, Any]:
-        """Average the back-transformed means of the nodes: the back-transform of their average is too low."""
-        remedy = "Simulate at points inside it and average each realisation, or leave the transform out."
-        if options.quantiles or options.thresholds or options.predict == "observation":
-            raise UnsupportedError(
-                "After a transform, the mean over a block or polygon has no distribution in closed form.",
-                remedy=remedy,
-            )
-        variable, support, at_data = self._variables[index], places.sites.support, places.at_data
-        assert support is not None
-        assert at_data is not None
-        mean, scales = np.empty(len(places.sites)), np.broadcast_to(places.scale, len(places.sites))
-        for part in support.parts(_NODES_AT_A_TIME):
-            nodes, weights, owners = places.sites[part].nodes()
-            covariates = {name: column[part][owners] for name, column in self._targets.covariates.items()}
-            scale, terms = scales[part][owners], variable.basis.over(at_data[part].nodes()[0], covariates)
-            # A node stands for the points around it, so even on a datum it has all of its nugget to come.
-            around = replace(
-                nodes, support=Support.shared_by(len(nodes), 0 * nodes.points[:1], support.spans)
-            )
-            nugget = self._posterior.covariance.nugget + self._kernel.variances(nodes[:1])[0]
-            nugget -= self._kernel.averaged(support.spans).variances(nodes[:1])[0]
-            trend = self._posterior.stack.widen(index, terms / scale[:, None])
-            centre, spread = self._krige(replace(places, sites=around, trend=trend, scale=scale), True)
-            described, notices = describe(
-                centre, spread + nugget * scale**2, variable.transformation, PredictOptions(variance=False)
-            )
-            mean[part] = np.bincount(owners, weights * described["mean"])
-            self._notices += variable.own([notice for notice in notices if notice.code == "no-finite-mean"])
-        message = (
-            f"After a transform, the mean over a block or polygon is exact, but has no variance. {remedy}"
-        )
-        self._notices += [Notice(code="no-block-variance", message=message)] * options.variance
-        return {"mean": mean, "variance": None}
 
     def _axes(self, options: PredictOptions) -> tuple[int, ...]:
         dim = self._located.coordinates.shape[1]
