@@ -139,17 +139,21 @@ def _negative_bottoms(terms: Sequence[Term], k: Floats, direction: Floats) -> li
     if again.any():
         k[again] += step * (before[again] - after[again]) / (2 * bend[again])
         value[again], error[again] = density_of_terms(terms, k[again, None] * direction)
-    negative = value / 10 < -error
+    negative = np.isfinite(value) & (value / 10 < -error)
     return list(zip(value[negative].tolist(), k[negative].tolist(), strict=True))
 
 
 def scan(component: Component, seconds: float = math.inf) -> Scan:
     """Look for frequencies at which the density is negative by ten times its error, for some CPU time."""
     deadline = time.thread_time() + seconds
-    directions = _directions(component)
+    directions, line = _directions(component), component.line
+    if line.wavenumber and line.cost * min(line.wavenumber * line.reach, 3e4) > 3e6 and not line.sole:
+        raise UnsupportedError(
+            "The model oscillates too long to be scanned.", remedy="Taper it more narrowly."
+        )
     found: list[tuple[float, Floats]] = []
     count, highest = 0, 0.0
-    for frequencies in _stretches(component.line):
+    for frequencies in _stretches(line):
         for direction in directions:
             bottoms = _negative_bottoms(component.terms, frequencies, direction)
             found += [(depth, frequency * direction) for depth, frequency in bottoms]

@@ -94,7 +94,7 @@ class Spartan(Family):
     cutoff: float | None = Field(
         None, ge=1e-6, le=1e6, description="The band limit, in radians per range; null for an infinite band."
     )
-    dim: int = Field(2, ge=1, le=20, description="The dimension that fixes the shape.")
+    dim: int = Field(2, ge=1, le=12, description="The dimension that fixes the shape.")
 
     @property
     def defined(self) -> bool:

@@ -57,7 +57,7 @@ def _draw_spectrum(
     if lobe is not None:
         k = np.union1d(np.geomspace(top / 200, 2 * lobe, 500) if far else k, [lobe])
     value, error = density_of_terms(terms, k[:, None] * direction)
-    size = np.where(np.isfinite(value) & (np.abs(value) > 3 * error), np.abs(value), np.nan)
+    size = np.where(np.isfinite(value) & (np.abs(value) / 3 > error), np.abs(value), np.nan)
     if np.isnan(size).all():
         raise UnsupportedError("It is below rounding.", remedy="")
     floor = max(np.nanmin(size) / 3, np.nanmax(size) * (1e-40 if far else 1e-16), 1e-305)
