@@ -32,8 +32,8 @@ def _shifted(row: tuple[float, ...], centre: float, order: int) -> list[Fraction
 
 
 def _total(terms: list[Fraction]) -> float:
-    total = sum(terms)
-    return float(total) if abs(total) > _ROUNDING * sum(abs(float(term)) for term in terms) else 0.0
+    total = float(sum(terms, Fraction(0)))
+    return total if abs(total) > _ROUNDING * sum(abs(float(term)) for term in terms) else 0.0
 
 
 @lru_cache(maxsize=1024)
