@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 import threading
@@ -201,6 +203,29 @@ def test_scale_gradients_and_several_variables_from_columns(run):
     both = {"type": "coregionalisation", "variables": ["v", "w"], "terms": [term]}
     columns, _ = run(*start, json.dumps(both), "--value", "v,w")
     assert_allclose(columns["v_mean"] + columns["v_variance"], BASE)  # sampled alike, so w cannot help
+
+
+def test_the_tutorials_commands_give_what_its_python_gives(run):
+    page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
+    examples, commands = (
+        re.findall(rf"^```{kind}\n(.*?)^```", page, re.M | re.S) for kind in ("python", "sh")
+    )
+    exec(re.sub(r"(sk\.write|print)\(.*", "", "\n".join(examples)), found := {})
+    for command in commands:
+        run(*shlex.split(command.replace("\\\n", " "))[1:])
+    with rasterio.open("zinc.tif") as raster:
+        chance = raster.read(raster.descriptions.index("exceedance_500") + 1)
+    assert_allclose(chance[::-1].ravel(), found["result"].exceedance[0], atol=1e-9)
+
+
+def test_without_a_model_one_is_fitted_and_told(run, rng):
+    points = rng.uniform(0, 10, size=(80, 2))
+    save("data.csv", "x,y,v", np.column_stack([points, np.sin(points[:, 0] / 2)]))
+    reply, messages = run("predict", "data.csv", *AT, "--format", "json")
+    assert reply["mean"] == pytest.approx([np.sin(2.5)], abs=0.05)
+    assert reply["report"]["fit"]["candidates"]
+    printed = re.search("^model: (.*)", messages, re.M)[1]
+    assert sk.parse_model(json.loads(printed)) == sk.parse_model(reply["report"]["model"])
 
 
 def test_a_files_control_characters_do_not_reach_the_terminal(run):

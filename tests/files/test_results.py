@@ -73,6 +73,16 @@ def test_netcdf_follows_cf(gridded, tmp_path):
         assert_allclose(raster.read(1), NORTH_UP, atol=1e-8)
 
 
+@pytest.mark.parametrize("bbox", [[0, 9], [0, 0, 9, 6], [0, 0, 0, 12, 9, 6]])
+def test_realisations_are_one_variable_on_a_grid_of_any_dimension(bbox):
+    result = sk.simulate(MODEL, sk.Grid(cell=3, bbox=bbox), count=5, seed=1, summary=True)
+    dataset, axes = sk.to_xarray(result), "xyz"[: len(bbox) // 2]
+    at = {axis: xarray.DataArray(along) for axis, along in zip(axes, result.coordinates.T, strict=True)}
+    assert dataset.realisations.dims == ("realisation", *axes[::-1])
+    assert_array_equal(dataset.realisations.sel(at), result.realisations)
+    assert as_bytes(result, "png").startswith(b"\x89PNG")
+
+
 def test_fine_cells_and_tiny_values_survive():
     data = {"x": 10 + POINTS[:, 0] / 3000, "y": 50 + POINTS[:, 1] / 3000, "v": np.multiply(DATA["v"], 1e-9)}
     model = MODEL | {"sill": 2e-18, "range": 0.002}
@@ -94,6 +104,30 @@ def test_a_target_raster_gives_its_grid_orientation_crs_nodata_and_mask(tmp_path
         assert (raster.transform, raster.nodata, raster.crs.to_epsg()) == (transform, -9999, 32632)
         assert_allclose(raster.read(1), np.where(cells == -9999, -9999, NORTH_UP[::flip]), atol=1e-8)
     assert not np.isnan(sk.krige(DATA, template, model=MODEL, mask=False).mean).any()
+
+
+def test_a_masked_raster_in_another_crs_keeps_its_own_and_takes_blocks(tmp_path):
+    moved = DATA | {"x": POINTS[:, 0] + 500_000, "y": POINTS[:, 1] + 5_000_000}
+    # The southern zone of the same meridian differs by its false northing alone.
+    transform = Affine(3, 0, 500_000, 0, -3, 15_000_006)
+    cells = np.array([[np.nan, 2, 2], [2, 2, 2]])
+    template = save_raster(tmp_path / "south.tif", cells, transform, crs="EPSG:32732")
+    blocks = sk.krige(DATA, cell=3, bbox=[0, 0, 9, 6], model=MODEL, block={}).mean.reshape(2, 3)[::-1]
+    for options, expected in (({}, NORTH_UP), ({"block": {}}, blocks)):
+        with as_raster(sk.krige(moved, template, model=MODEL, crs="EPSG:32632", **options)) as raster:
+            assert (raster.transform, raster.crs.to_epsg()) == (transform, 32732)
+            assert_allclose(raster.read(1), expected * cells / 2, atol=1e-7)
+
+
+def test_variables_from_several_files_are_matched_to_the_model_by_name():
+    term = {"model": MODEL | {"sill": 1}, "sills": [[2, 1], [1, 2]]}
+    model = {"type": "coregionalisation", "variables": ["a", "b"], "terms": [term]}
+    files, other = Files(), {"coordinates": [[5, 2], [3, 3]], "values": [1, 2]}
+    data = {"variables": {"b": other, "a": {"dataset": files.add(DATA)}}}
+    body = {"data": data, "model": model, "targets": {"dataset": files.add(b"y,x\n3,5\n")}}
+    result = PredictRequest.model_validate(body).run(files)
+    field = sk.condition(model, {"a": POINTS, "b": other["coordinates"]}, {"a": DATA["v"], "b": [1, 2]})
+    assert_allclose(result.variables["a"].mean, field.predict([[5, 3]]).variables["a"].mean)
 
 
 def test_a_mask_of_another_resolution(tmp_path):

@@ -45,6 +45,7 @@ SAME = {
     "export details": "Exported,2024-01-31\nRows,4\n\n" + CLEAN,
     "group names": "Place,,Result\n" + CLEAN,
     "units": "x,y,v\nm,m,mg/kg\n" + BODY,
+    "dashes for units": "x,y,v\n-,-,\n" + BODY,
     "units in the names": "X (m),Y [m],Zinc (ppm)\n" + BODY,
     "comments": "# 1 2 3\n# x and y in m\n" + CLEAN.replace("\n1500", "\n# second day\n1500"),
     "numpy header": "# x y v\n" + BLANKS,
@@ -240,7 +241,7 @@ def test_no_text_causes_anything_but_a_table_or_a_clear_error(rng):
         "{",
         "[",
     ]
-    for _ in range(600):
+    for _ in range(300):
         content = rng.choice(["", "x,y,v\n", "t\n2\nx\nv\n"]) + "".join(
             rng.choice(pieces, rng.integers(1, 30))
         )

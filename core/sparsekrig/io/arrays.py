@@ -1,5 +1,6 @@
 """Between NumPy and Arrow by their buffers. pyarrow's own converters import pandas, which takes 0.3 s."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,18 @@ def to_arrow(values: NDArray[Any]) -> pa.ChunkedArray:
     return pa.chunked_array([pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(values)])])
 
 
+def from_texts(cells: Sequence[str]) -> pa.Array:
+    """Return a text column in which empty cells have become null."""
+    encoded = list(map(str.encode, cells))
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = np.packbits(np.diff(ends) > 0, bitorder="little"), ends, b"".join(encoded)
+    return pa.Array.from_buffers(pa.string(), len(cells), [pa.py_buffer(part) for part in buffers])
+
+
 def to_floats(column: pa.ChunkedArray) -> Floats:
-    """Return a float64 column as an array in which null has become NaN."""
+    """Return a column of numbers as an array in which null has become NaN."""
+    if column.type != pa.float64():
+        column = column.cast(pa.float64(), safe=False)
     values, start = np.empty(len(column)), 0
     for chunk in column.chunks:
         if count := len(chunk):

@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.io.arrays import from_texts
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.names import quoted, role
 from sparsekrig.io.numbers import is_missing, marks_shown, readings
@@ -96,7 +97,7 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     while start < first and (
         _is_remark(rows[start])
         or (count_words(start) and not any(data[start]))  # units
-        or all(re.fullmatch(r"\s*([-=:]{3,})?\s*", cell) for cell in rows[start])  # a rule, or nothing
+        or all(re.fullmatch(r"[-=:\s]*", cell) for cell in rows[start])  # a rule, or nothing
     ):
         start += 1
     names = [" ".join(cell.split()) for cell in rows[header]]
@@ -158,7 +159,7 @@ def gather(
     size, source = 0, regular()
     while batch := list(islice(source, _BATCH_CELLS // width + 1)):
         for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
-            column.append(pa.array([cell.strip() or None for cell in cells], pa.string()))
+            column.append(from_texts([cell.strip() for cell in cells]))
             size += column[-1].nbytes
         require_room(size)
     notices = [
@@ -180,11 +181,11 @@ def text_table(
     notices: list[Notice],
 ) -> Table:
     """Return the table of these columns, without empty rows, nameless empty columns and totals."""
-    import pyarrow.compute as pc
-
     kept = [at for at, array in enumerate(arrays) if names[at] or array.null_count < len(array)]
     names, arrays = [names[at] for at in kept], [arrays[at] for at in kept]
     if arrays and all(array.null_count for array in arrays):
+        import pyarrow.compute as pc
+
         used = arrays[0].is_valid()
         for array in arrays[1:]:
             used = pc.or_(used, array.is_valid())

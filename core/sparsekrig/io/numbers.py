@@ -67,11 +67,11 @@ def _plain_numbers(column: pa.ChunkedArray, mark: str | None) -> Floats | None:
             return None
         column = pc.replace_substring(column, ",", ".")
     with suppress(pa.ArrowInvalid):
-        return to_floats(column.cast(pa.float64()))
+        return to_floats(column)
     wordy = pc.invert(pc.match_substring_regex(column, r"^[-+.]*\d"))
     if all(map(is_missing, column.filter(wordy).unique().to_pylist())):
         with suppress(pa.ArrowInvalid):
-            return to_floats(nulled(column, wordy).cast(pa.float64()))
+            return to_floats(nulled(column, wordy))
     return None
 
 
@@ -85,7 +85,7 @@ def parse_numbers(column: pa.ChunkedArray, name: str, stated: str | None, usual:
         return quick
     coded = column.dictionary_encode().unify_dictionaries()
     cells = coded.chunk(0).dictionary.to_pylist()
-    indices = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]).cast(pa.float64()))
+    indices = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]))
     codes = np.nan_to_num(indices, nan=len(cells)).astype(np.int64)
 
     def place(code: int) -> str:

@@ -43,7 +43,6 @@ def read_regular(
 
     Columns that are plain numbers in `head`, with the decimal `mark` if that is certain, come as float64.
     """
-    import pyarrow.compute as pc
     from pyarrow import csv
 
     has_quotes, has_spaces = content.find(b'"', start) >= 0, content.find(b" ", start) >= 0
@@ -70,6 +69,10 @@ def read_regular(
             break
     else:
         return None
+    if not any(map(is_text, arrays)):
+        return arrays
+    import pyarrow.compute as pc  # a twentieth of a small job's time
+
     if has_quotes and any(map(_has_line_break, filter(is_text, arrays))):
         return None
     arrays = [_tidied(array, has_spaces) if is_text(array) else array for array in arrays]

@@ -122,7 +122,7 @@ class Table:
         if is_text(column):
             return parse_numbers(column, name, self.options.decimal, self.detected.get("decimal"))
         try:
-            return to_floats(column.cast(pa.float64(), safe=False))
+            return to_floats(column)
         except pa.ArrowException:
             raise InputError(
                 f"Column {quoted(name)} does not hold numbers.", remedy="Name another column."

@@ -98,7 +98,7 @@ def parse_seconds(column: pa.ChunkedArray, name: str, order: str | None) -> Floa
         except pa.ArrowInvalid:
             continue
         ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[stamps.type.unit]
-        return to_floats(stamps.cast(pa.int64()).cast(pa.float64(), safe=False)) / ticks
+        return to_floats(stamps.cast(pa.int64())) / ticks
     cells = column.cast(pa.string()).to_pylist()
     dates = {cell: _parts(cell) for cell in dict.fromkeys(cells) if cell and not is_missing(cell)}
     order = order or _order(dates, name)

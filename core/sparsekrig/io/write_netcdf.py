@@ -22,6 +22,7 @@ from sparsekrig.plots.layout import axis_names, input_detail
 if TYPE_CHECKING:
     import xarray
 
+_NO_INTEGER = np.iinfo(np.int64).min
 _IN_DAYS = {"weeks": 7.0, "years": 365.25}  # units that CF does not share with us
 
 
@@ -66,92 +67,82 @@ def _carried(column: pa.ChunkedArray) -> NDArray[Any]:
     if _is_time(column):
         return parse_seconds(column, "", None)
     if pa.types.is_integer(column.type):  # gaps get a fill value, as ids may be too long for a float
-        return column.cast(pa.int64(), safe=False).fill_null(np.iinfo(np.int64).min).to_numpy()
+        return column.cast(pa.int64(), safe=False).fill_null(_NO_INTEGER).to_numpy()
     if pa.types.is_floating(column.type):
-        return to_floats(column.cast(pa.float64()))
+        return to_floats(column)
     cells = ("" if cell is None else cell if is_text(column) else str(cell) for cell in column.to_pylist())
     return np.array([cell.replace("\0", "") for cell in cells], dtype=object)
 
 
-def _put(
-    file: Any, name: str, dimensions: tuple[str, ...], like: NDArray[Any], attributes: dict[str, Any]
-) -> Any:
+def _declare(file: Any, name: str, dimensions: tuple[str, ...], kind: Any, attributes: dict[str, Any]) -> Any:
     import h5py
 
-    kind = h5py.string_dtype() if like.dtype == object else like.dtype
+    kind = h5py.string_dtype() if kind == np.object_ else kind
     variable = file.create_variable(name, dimensions, kind, fillvalue=attributes.pop("_FillValue", None))
-    variable.attrs.update(
-        {
-            key: value.replace("\0", "") if isinstance(value, str) else value
-            for key, value in attributes.items()
-        }
-    )
+    for key, value in attributes.items():
+        variable.attrs[key] = value.replace("\0", "") if isinstance(value, str) else value
     return variable
+
+
+def _carried_attributes(parts: Parts, label: str) -> dict[str, Any]:
+    column = parts.first.carried[label]
+    if pa.types.is_integer(column.type) and any(block.carried[label].null_count for block in parts.blocks()):
+        return {"_FillValue": _NO_INTEGER}
+    return _since_1970("seconds") if _is_time(column) else {}
+
+
+def _lay_out(file: Any, parts: Parts) -> tuple[list[str], list[str], list[str]]:
+    """Declare all that the file holds. Return the names of the results, the axes and the carried columns."""
+    first, grid = parts.first, parts.grid
+    layers, dim = _layers(first), first.coordinates.shape[1]
+    labels = [*layers, *axis_names(first), *first.carried]
+    names = distinct(map(_identifier, labels), ["crs", "point", "realisation"])
+    results, axes, extras = names[: len(layers)], names[len(layers) :][:dim], names[len(layers) + dim :]
+    file.attrs.update({"Conventions": "CF-1.10", "source": "sparsekrig"})
+    file.attrs.update({name: json.dumps(part) for name, part in parts.about().items()})
+    sizes = dict(zip(axes[::-1], grid.shape[::-1], strict=True)) if grid else {"point": parts.count}
+    draws = {"realisation": len(layers["realisations"])} if "realisations" in layers else {}
+    file.dimensions = sizes | draws
+    links = {}
+    if grid is None:
+        file.attrs["featureType"], links["coordinates"] = "point", " ".join(axes)
+    if first.crs:
+        links = {"coordinates": f"{links.get('coordinates', '')} crs".strip(), "grid_mapping": "crs"}
+        _declare(file, "crs", (), np.int32, parse_crs(first.crs).to_cf())[...] = 0
+    for name, attributes in zip(axes, _axis_attributes(first), strict=True):
+        _declare(file, name, (name if grid else "point",), np.float64, attributes)
+    quantity = input_detail(first, "data", "value")
+    for name, label in zip(results, layers, strict=True):
+        title = f"{quantity}: {label}" if isinstance(quantity, str) else label
+        dimensions = (*draws, *sizes) if layers[label].ndim > 1 else tuple(sizes)
+        _declare(file, name, dimensions, np.float64, {"long_name": title, "_FillValue": np.nan} | links)
+    for name, label in zip(extras, first.carried, strict=True):
+        kind = _carried(first.carried[label][:1]).dtype
+        _declare(file, name, ("point",), kind, _carried_attributes(parts, label) | links)
+    return results, axes, extras
 
 
 def write_netcdf(parts: Parts, path: Path | IO[bytes]) -> None:
     import h5netcdf
 
-    first, grid = parts.first, parts.grid
-    layers, dim = _layers(first), first.coordinates.shape[1]
-    labels = [*layers, *axis_names(first), *first.carried]
-    names = distinct(map(_identifier, labels), ["crs", "point", "realisation"])
-    axes, extras = names[len(layers) :][:dim], names[len(layers) + dim :]
-    scales = [_IN_DAYS.get(first.time_units.get(at, ""), 1.0) for at in range(dim)]
-    sizes = dict(zip(axes[::-1], grid.shape[::-1], strict=True)) if grid else {"point": parts.count}
-    linked = ([] if grid else axes) + (["crs"] if first.crs else [])
-    shared = ({"coordinates": " ".join(linked)} if linked else {}) | (
-        {"grid_mapping": "crs"} if first.crs else {}
-    )
-    quantity = input_detail(first, "data", "value")
+    grid = parts.grid
     with h5netcdf.File(path, "w") as file:
-        file.attrs.update(
-            {"Conventions": "CF-1.10", "source": "sparsekrig"} | ({} if grid else {"featureType": "point"})
-        )
-        file.attrs.update({name: json.dumps(part) for name, part in parts.about().items()})
-        file.dimensions = sizes | (
-            {"realisation": len(layers["realisations"])} if "realisations" in layers else {}
-        )
-        if first.crs:
-            _put(file, "crs", (), np.zeros((), np.int32), parse_crs(first.crs).to_cf())[...] = 0
-        for at, attributes in enumerate(_axis_attributes(first)):
-            axis = _put(file, axes[at], (axes[at] if grid else "point",), first.coordinates, attributes)
-            if grid:
-                axis[:] = scales[at] * grid.axes()[at]
-        for name, (label, values) in zip(names, layers.items(), strict=False):
-            described = {"long_name": f"{quantity}: {label}" if quantity else label, "_FillValue": np.nan}
-            _put(
-                file,
-                name,
-                ("realisation",) * (values.ndim - 1) + tuple(sizes),
-                first.coordinates,
-                described | shared,
-            )
-        for name, column in zip(extras, first.carried.values(), strict=True):
-            gaps = (
-                {"_FillValue": np.iinfo(np.int64).min}
-                if pa.types.is_integer(column.type) and (column.null_count or len(column) < parts.count)
-                else {}
-            )
-            _put(
-                file,
-                name,
-                ("point",),
-                _carried(column[:1]),
-                gaps | shared | (_since_1970("seconds") if _is_time(column) else {}),
-            )
+        results, axes, extras = _lay_out(file, parts)
+        scales = [_IN_DAYS.get(parts.first.time_units.get(at, ""), 1.0) for at in range(len(axes))]
+        for name, scale, centres in zip(axes, scales, grid.axes() if grid else (), strict=False):
+            file[name][:] = scale * centres
         for start, block in parts.numbered():
-            arrays = dict(zip(names, _layers(block).values(), strict=False))
+            arrays = dict(zip(results, _layers(block).values(), strict=True))
             if grid is None:
                 arrays |= dict(zip(axes, (block.coordinates * scales).T, strict=True))
                 arrays |= dict(zip(extras, map(_carried, block.carried.values()), strict=True))
             for name, values in arrays.items():
-                if grid is None or dim == 1:
+                if grid is None or len(axes) == 1:
                     file[name][..., start : start + values.shape[-1]] = values
                     continue
                 for level, rows, run in slabs(grid, start, values.shape[-1]):
                     lines = values[..., run].reshape(*values.shape[:-1], -1, grid.shape[0])
-                    file[name][(..., *[level] * (dim - 2), rows, slice(None))] = lines
+                    file[name][(..., *[level] * (len(axes) - 2), rows, slice(None))] = lines
 
 
 def to_xarray(result: Map) -> "xarray.Dataset":

@@ -107,7 +107,8 @@ def _profile(result: Map, panels: dict[str, Floats], variable: str) -> "Figure":
 
 def draw(result: Map) -> "Figure":
     """Draw a grid as an image (the middle level of three axes), polygons filled, points as dots."""
-    panels, variable = _panels(result), input_detail(result, "data", "value") or ""
+    panels, variable = _panels(result), input_detail(result, "data", "value")
+    variable = variable if isinstance(variable, str) else ""  # several name their own columns
     if result.coordinates.shape[1] == 1:
         return _profile(result, panels, variable)
     gridded, (aspect, tallness) = find_grid(result.grid, result.coordinates), _shape(result)
