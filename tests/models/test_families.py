@@ -184,6 +184,8 @@ def nested(wrap, times, model=None):
         ({"type": "sum", "terms": []}, "at least one"),
         ({"type": "wave", "sill": float("nan")}, "finite"),
         ({"type": "matern", "nu": 1e9}, "nu: Input should be less"),
+        ({"type": "matern", "nu": 1e-320}, "`nu` must be at least"),
+        ({"type": "wave", "range": 1e-200}, "`range` must be at least"),
         ({"type": "wave", "axes": [0, 0]}, "twice"),
         ({"type": "wave", "anisotropy": {"azimuth": 3}}, "`ratios`"),
         ({"type": "wave", "anisotropy": {"dip": 3, "ratios": [0.5]}}, "two ratios"),

@@ -59,9 +59,13 @@ class Family(Model):
     )
 
     @model_validator(mode="after")
-    def _check_placement(self) -> Self:
-        if self.range < MIN_RANGE:
-            raise ValueError(f"`range` must be at least {MIN_RANGE:g}")
+    def _check_family(self) -> Self:
+        for name, value in self:  # reciprocals and squares must not overflow
+            positive = any(
+                getattr(bound, "gt", None) == 0 for bound in type(self).model_fields[name].metadata
+            )
+            if positive and value is not None and value < MIN_RANGE:
+                raise ValueError(f"`{name}` must be at least {MIN_RANGE:g}")
         if self.axes and len(set(self.axes)) < len(self.axes):
             raise ValueError("`axes` names a coordinate twice")
         if self.axes and self.anisotropy and self.anisotropy.dim != len(self.axes):
