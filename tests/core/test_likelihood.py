@@ -268,7 +268,7 @@ def test_least_squares_is_reached_by_its_name(rng):
         ({"bounds": {"/terms/1/sill": (1, 2)}, "fixed": ["/terms/1"]}, "both fixed and bounded"),
         ({"engine": "local"}, "no likelihood"),
         ({"variogram": {"bins": 5}}, "least squares"),
-        ({"methd": "ml"}, "Unknown field"),
+        ({"method": "best"}, "method"),
         ({"model": "auto", "fixed": ["/sill"]}, "auto has none"),
         ({"model": sk.Triangular()}, "not positive definite"),
     ],

@@ -107,7 +107,8 @@ def structure_notices(gain: float) -> list[Notice]:
         return []
     found = "no" if gain < NO_STRUCTURE else "only weak signs of"
     message = (
-        f"The data show {found} spatial correlation: about the trend they are much like a pure nugget, so "
-        "the range means little and a map shows little but the trend. It takes more or closer samples."
+        f"The fit finds {found} spatial correlation: about the trend a pure nugget describes the data nearly "
+        "as well, so the range means little and a map shows little but the trend. It takes more or closer "
+        "samples, or another model."
     )
     return [Notice(code="pure-nugget" if gain < NO_STRUCTURE else "weak-structure", message=message)]

@@ -5,19 +5,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sparsekrig.engines.protocol import Plan
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.fitting.auto import choose
 from sparsekrig.fitting.estimation import PER_SCALE, estimate, likelihood_engine
 from sparsekrig.fitting.likelihood import Likelihood
+from sparsekrig.fitting.parameters import Bounds
 from sparsekrig.fitting.preparation import prepare, target_points
 from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport, Method
 from sparsekrig.fitting.scoring import Optimum, standard_errors
 from sparsekrig.fitting.variogram import least_squares_fit
 from sparsekrig.fitting.variogram_types import LeastSquaresOptions
 from sparsekrig.fitting.vecchia_likelihood import VecchiaLikelihood
+from sparsekrig.geometry.time import TimeUnit
+from sparsekrig.kriging.field import ByVariable
+from sparsekrig.kriging.gathering import gather_data
 from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Trend, Variables, as_targets
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model, parse_model
@@ -29,42 +32,55 @@ _MOST_DENSE_ROWS = 20_000
 
 
 def fit(
-    points: ArrayLike,
-    values: ArrayLike,
+    points: ByVariable,
+    values: ByVariable,
     model: Model | Mapping[str, Any] | Literal["auto"] = "auto",
     *,
-    trend: str | Mapping[str, float] | None = None,
+    trend: str | Mapping[str, Any] | None = None,
+    targets: Any = None,
     method: Method | None = None,
     fixed: Sequence[str] = (),
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    targets: Any = None,
-    covariates: Mapping[str, ArrayLike] | None = None,
-    error_variance: ArrayLike = 0.0,
+    bounds: Bounds | None = None,
+    variogram: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    error_variance: ByVariable = 0.0,
+    transform: str | Mapping[str, float] | None = None,
     nodata: float | None = None,
-    **options: Any,
+    crs: str | None = None,
+    metric: str | None = None,
+    time_unit: TimeUnit = "days",
+    engine: str | Mapping[str, Any] = "auto",
+    duplicates: Literal["mean", "error"] = "mean",
 ) -> Fit:
     """Fit a covariance model to `values`, shape (n,), observed at `points`, shape (n, dim).
 
-    `model` is a start, of which every real number is free unless `fixed` names it by JSON pointer; or
-    "auto", which tries several and chooses the trend too unless one is given. It judges them at the
-    distances from data at which the `targets` lie. `method` is "reml" (the default), "ml" or "wls". The
-    further `options` are those of `condition`
-    (`crs`, `engine`, `transform` ...), and `variogram` for the method "wls".
+    "auto" tries several models, and trends unless one is given, and judges them at the distances from data
+    at which the `targets` lie. Any other `model` is a start, of which every real number is free unless
+    `fixed` names it by JSON pointer; `bounds` maps pointers to (lowest, highest).
+
+    `method` is "reml" (the default), "ml", or "wls", which takes its bins and weights from `variogram`.
+    The other arguments are those of `condition`.
     """
-    given = {"trend": trend, "method": method, "fixed": fixed, "bounds": bounds, **options}
-    with plain_errors():
-        data = Data.model_validate(
-            {
-                "coordinates": points,
-                "values": values,
-                "covariates": {} if covariates is None else dict(covariates),
-                "error_variance": error_variance,
-                "nodata": nodata,
-            }
-        )
-        settings = FitOptions.model_validate({name: v for name, v in given.items() if v is not None})
+    arguments = locals().copy()
     start = None if isinstance(model, str) and model == "auto" else parse_model(model)
-    result = fit_model(start, data, settings, None if targets is None else as_targets(targets))
+    given = gather_data(
+        points,
+        values,
+        crs,
+        several=isinstance(start, Multivariate),
+        covariates=covariates,
+        error_variance=error_variance,
+        nodata=nodata,
+        time_unit=time_unit,
+    )
+    chosen = {name: arguments[name] for name in FitOptions.model_fields if arguments.get(name) is not None}
+    with plain_errors():
+        options = FitOptions.model_validate(chosen | {"crs": given.crs})
+    if targets is not None:
+        places, own_crs, _ = given.labels.match(targets, None, given.crs)
+        targets = as_targets(places, crs=own_crs)
+    result = fit_model(start, given.data, options, targets)
+    result.warnings[:0] = given.notices
     announce(result.warnings)
     return result
 

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.fitting.pointers import entry_at, put_entry
 from sparsekrig.models import Anisotropy, Constant, Family, Model, Nugget, parse_model
 from sparsekrig.schema import Floats, Notice
 
@@ -73,7 +74,7 @@ class ParameterSpace:
         repeated = self._repeated_sills(every)
         bounded = [self._bounded(p) for p in every if not self._is_fixed(p) and p.pointer not in repeated]
         for parameter in bounded:
-            _put(self._document, parameter.pointer, parameter.value)
+            put_entry(self._document, parameter.pointer, parameter.value)
         self.parameters = [p for p in bounded if p.low < p.high]
         self.pointers = [p.pointer for p in self.parameters]
         self.start = self.encode(p.value for p in self.parameters)
@@ -99,11 +100,11 @@ class ParameterSpace:
         document = copy.deepcopy(self._document)
         for parameter, entry in zip(self.parameters, x, strict=True):
             least = _TRACE * self.variance if keep_terms and parameter.kind == "nugget" else -math.inf
-            _put(document, parameter.pointer, max(parameter.decode(entry), least))
+            put_entry(document, parameter.pointer, max(parameter.decode(entry), least))
         for parameter in self._coupled():
             low, high = self._interval(document, parameter)
-            value = min(max(_get(document, parameter.pointer), low), high)
-            _put(document, parameter.pointer, min(max(value, parameter.low), parameter.high))
+            value = min(max(entry_at(document, parameter.pointer), low), high)
+            put_entry(document, parameter.pointer, min(max(value, parameter.low), parameter.high))
         return parse_model(document)
 
     def admits(self, x: Floats) -> bool:
@@ -134,14 +135,14 @@ class ParameterSpace:
         ended = (x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)
         document = self.model(x).model_dump(mode="json")
         for parameter in self._coupled():
-            ends, value = self._interval(document, parameter), _get(document, parameter.pointer)
+            ends, value = self._interval(document, parameter), entry_at(document, parameter.pointer)
             ended[self.pointers.index(parameter.pointer)] |= any(math.isclose(value, end) for end in ends)
         return [pointer for pointer, end in zip(self.pointers, ended, strict=True) if end]
 
     def bound_notices(self, x: Floats) -> list[Notice]:
         """Return a warning that names the parameters on a bound, if there are any."""
         document = self.model(x).model_dump(mode="json")
-        ended = [f"{pointer} = {_get(document, pointer):.4g}" for pointer in self.on_bounds(x)]
+        ended = [f"{pointer} = {entry_at(document, pointer):.4g}" for pointer in self.on_bounds(x)]
         message = (
             f"The fit ended on a bound for {enumerate_words(ended)}. The data would take such a parameter "
             "further or do not determine it, so it has no standard error."
@@ -157,7 +158,7 @@ class ParameterSpace:
 
     def _interval(self, document: Any, parameter: Parameter) -> tuple[float, float]:
         path, _, name = parameter.pointer.rpartition("/")
-        family = parse_model(_get(document, path))
+        family = parse_model(entry_at(document, path))
         assert isinstance(family, Family)
         axes = family.axes or range(self.dim)
         return family.valid_interval(name, len(axes) + (self._on_sphere and 0 in axes))
@@ -169,7 +170,7 @@ class ParameterSpace:
         names = [p.pointer for p in every]
         remedy = f"Its parameters are {enumerate_words(names, most=30)}."
         for pointer in self._fixed:
-            if pointer not in names and _get(self._document, pointer) is None:
+            if pointer not in names and entry_at(self._document, pointer) is None:
                 raise InputError(f"`fixed` names {pointer[:80]!r}, which the model lacks.", remedy=remedy)
         for pointer in self._bounds:
             if pointer not in names:
@@ -185,7 +186,7 @@ class ParameterSpace:
         def log_sills(doubled: Parameter | None) -> Floats:
             document = copy.deepcopy(self._document)
             for parameter in sills:
-                _put(document, parameter.pointer, 2.0 if parameter is doubled else 1.0)
+                put_entry(document, parameter.pointer, 2.0 if parameter is doubled else 1.0)
             return np.log([term.sill for term in parse_model(document).expand(self.dim)])
 
         base, effects, repeated = log_sills(None), list[Floats](), set()
@@ -285,24 +286,3 @@ def _anisotropy(path: str, anisotropy: Anisotropy) -> Iterator[Parameter]:
         else:
             unit = math.sqrt(matrix[row, row] * matrix[column, column])
             yield Parameter(pointer, "angle", value, *line, unit, line)
-
-
-def _get(document: Any, pointer: str) -> Any:
-    """Return what the pointer names, or None."""
-    if pointer and not pointer.startswith("/"):
-        return None
-    for key in pointer.split("/")[1:]:
-        entries = (
-            {str(i): entry for i, entry in enumerate(document)} if isinstance(document, list) else document
-        )
-        document = entries.get(key) if isinstance(entries, dict) else None
-    return document
-
-
-def _put(document: Any, pointer: str, value: float) -> None:
-    path, _, key = pointer.rpartition("/")
-    holder = _get(document, path)
-    holder[int(key) if isinstance(holder, list) else key] = value
-    above, _, row = path.rpartition("/")
-    if above.endswith("/matrix"):
-        _get(document, above)[int(key)][int(row)] = value
