@@ -231,6 +231,11 @@ def test_exact_gradients_come_back_from_a_barely_smooth_model(model, rng):
         sk.condition(model, points, np.full(12, np.nan), gradients=gradients)
 
 
+def test_one_value_with_its_gradient_fixes_a_linear_trend():
+    field = sk.condition(SMOOTH, [[3, 4]], [10], gradients=[[1, 2]], trend="linear")
+    assert_allclose(field.report.trend.coefficients, [-1, 1, 2])
+
+
 def test_repeated_gradients_are_merged():
     with pytest.warns(sk.SparsekrigWarning, match="rows 1 and 2"):
         field = sk.condition(sk.Cubic(range=4), [0, 0, 1], [1, 1, 2], gradients=[1, 3, np.nan])

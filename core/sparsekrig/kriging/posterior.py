@@ -135,11 +135,10 @@ class Posterior:
 
     @property
     def variable(self) -> Variable:
-        """The one variable, for work that needs a value in each row and nothing else."""
+        """The one variable, for simulation, which needs a value in each row and nothing else."""
         if not self.stack.sites.plain:
             raise UnsupportedError(
-                "A field with several variables or with gradient data can predict and give its likelihood, "
-                "but cannot do this.",
+                "Simulation is not available for several variables, or with gradients as data.",
                 remedy="Condition on the values of one variable.",
             )
         return self.stack.variables[0]

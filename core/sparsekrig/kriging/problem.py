@@ -31,7 +31,7 @@ class Covariance:
         for variance in model.variances if isinstance(model, Multivariate) else [model.variance]:
             if not 1 / LARGEST <= variance <= LARGEST:
                 raise InputError(
-                    f"The model's total sill, {variance:g}, is too extreme for double precision.",
+                    f"The model's total sill, {variance:g}, is not positive, or too extreme for doubles.",
                     remedy="Give each variable a positive sill, and its values in moderate units.",
                 )
         if space.on_sphere and dim < 2:

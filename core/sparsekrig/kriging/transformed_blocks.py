@@ -60,7 +60,7 @@ class TransformedBlocks:
         if options.quantiles or options.thresholds or options.predict == "observation":
             raise UnsupportedError(
                 "After a transform, the mean over a block or polygon has no distribution in closed form.",
-                remedy="Simulate at points inside it and average each realisation, or ask for mean and variance.",
+                remedy="Simulate at points inside it and average each realisation.",
             )
         counts, notices = self._support.counts, []
         pairs = int((counts * (counts + 1) // 2).sum())
@@ -100,7 +100,7 @@ class TransformedBlocks:
         centre, smooth = self._krige(replace(at_nodes, sites=replace(nodes, support=alone)))
         total = smooth + self._nugget * scale**2
         expected = describe(centre, total, transformation, PredictOptions(variance=False))[0]["mean"]
-        mean = np.bincount(owners, weights * expected)
+        mean = np.bincount(owners, weights * expected).astype(float)
         if not spread or np.isnan(mean).all():
             return mean, np.zeros_like(mean)
 

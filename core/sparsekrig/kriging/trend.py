@@ -69,7 +69,7 @@ class TrendBasis:
         variables = self._variables(observations.coordinates, observations.covariates)
         self._centre = np.zeros(len(names)) if known else variables.mean(axis=0)
         spread = np.abs(variables - self._centre).max(axis=0)
-        constant = np.inf if identified else np.maximum(np.abs(self._centre), 1)
+        constant = np.inf if identified and observations.axes is None else np.maximum(np.abs(self._centre), 1)
         self._scale = np.where(spread > _ROUNDING * np.abs(self._centre), spread, constant)
         self._steps = np.ptp(observations.coordinates, axis=0) if degree > 0 else np.ones(0)
         scaled = self._scaled(variables)

@@ -51,6 +51,9 @@ def semidefinite_root(matrix: Floats) -> Floats | None:
 class Multivariate(Model):
     """A matrix of covariances C_ij(h), as a sum of coupled scalar models."""
 
+    condition: ClassVar[str]
+    source: ClassVar[str] = "Abrahamsen (1997), section 1.6"
+
     variables: tuple[VariableName, ...] = Field(min_length=1, max_length=MOST_VARIABLES)
 
     @model_validator(mode="after")
@@ -92,6 +95,11 @@ class Multivariate(Model):
             remedy="Use it by itself to predict several variables, or give one of its parts.",
         )
 
+    def __mul__(self, other: object) -> Model:
+        raise InputError(f"A {self.type} cannot be multiplied.", remedy="Multiply each of its parts instead.")
+
+    __rmul__ = __mul__
+
     def rule(self, dim: int) -> Verdict:
         return self._judge(checked_dim(dim), thorough=False)
 
@@ -126,9 +134,6 @@ class Multivariate(Model):
             if doubts
             else verdict("valid", f"It is valid {self.condition}.", most)
         )
-
-    condition: ClassVar[str]
-    source: ClassVar[str] = "Abrahamsen (1997), section 1.6"
 
 
 class CoregionalTerm(Record):
