@@ -86,10 +86,22 @@ def test_fixed_and_bounded_parameters(sample):
 def test_units_do_not_matter(sample):
     points, values = sample
     plain, scaled = (
-        sk.variogram(points * a, values * b, model="auto").model.terms[1] for a, b in ((1, 1), (1e-7, 1e9))
+        sk.variogram(points * a, values * b, model=START).model.terms[1] for a, b in ((1, 1), (1e-7, 1e9))
     )
-    assert plain.type == scaled.type
     assert_allclose([scaled.sill / 1e18, scaled.range / 1e-7], [plain.sill, plain.range], rtol=1e-4)
+
+
+def test_the_unit_of_time_does_not_matter(rng):
+    points = np.array([[place, day] for place in rng.uniform(0, 50, 25) for day in range(25)])
+    values = draw(rng, np.exp(-cdist(points / [5, 3], points / [5, 3], "cityblock")) + 0.2 * np.eye(625))
+    start = sk.Nugget() + sk.Exponential(axes=[0]) * sk.Exponential(axes=[1])
+    days, seconds = (
+        sk.variogram(
+            points * [1, unit], values, model=start, directions=[{"axes": [0]}, {"axes": [1]}], bins=7
+        )
+        for unit in (1, 86400)
+    )
+    assert_allclose(seconds.columns()["fitted"], days.columns()["fitted"], rtol=1e-4)
 
 
 def test_anisotropy_is_found_from_directions(rng):
@@ -115,7 +127,7 @@ def test_nested_structures(rng):
 
 def test_doubtful_fits_get_plain_words(rng, sample):
     points = sample[0]
-    assert "pure-nugget" in codes(sk.variogram(points, rng.normal(size=700), model="auto", bins=6))
+    assert "pure-nugget" in codes(sk.variogram(points, rng.normal(size=700), model=START, bins=6))
     assert "sill-not-reached" in codes(sk.variogram(points, points[:, 0], model=START))
     one_way = sk.variogram(
         *sample, directions=[0], model=sk.Spherical(anisotropy={"azimuth": 30, "ratios": [0.5]})
@@ -158,6 +170,20 @@ def test_coregionalisation_is_recovered(rng, shared, weights):
     assert result.converged
     for part in result.variograms:
         assert_allclose(part.fitted, part.semivariance, atol=0.05 * abs(part.variance))
+
+
+def test_a_long_range_does_not_hide_the_correlation_of_variables_sampled_apart(rng):
+    start, found = coregionalisation(["a", "b"], sk.Exponential(range=5)), []
+    for _ in range(8):
+        points = np.sort(rng.uniform(size=(400, 1)), axis=0)
+        values = draw(rng, np.exp(-cdist(points, points) / 5))
+        places, both = {"a": points[::2], "b": points[1::2]}, {"a": values[::2], "b": -values[1::2]}
+        result = sk.variogram(places, both, model=start, fixed=["/terms/0/model"])
+        sills, cross = np.array(result.model.terms[0].sills), result.variograms[2]
+        found.append(
+            [sills[0, 1] / np.sqrt(sills.diagonal().prod()), cross.fitted[0] / cross.semivariance[0]]
+        )
+    assert_allclose(np.median(found, axis=0), [-1, 1], atol=0.2)
 
 
 @needs_shared

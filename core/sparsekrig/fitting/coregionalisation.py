@@ -95,9 +95,12 @@ class _Problem:
         sizes = [len(part.lag) for part in parts]
         pairs = [[model.variables.index(name) for name in part.variables or ()] for part in parts]
         self._one, self._other = np.repeat(pairs, sizes, axis=0).T
-        self._pseudo = np.repeat([part.kind == "pseudo_cross" for part in parts], sizes)
+        self._sizes = sizes
+        self._any_lags = {
+            index: survey.any_lags(part) for index, part in enumerate(parts) if part.kind == "pseudo_cross"
+        }
         self._vectors = np.vstack([part.vectors(part.lag, survey.dim) for part in parts])
-        observed = np.concatenate([part.semivariance - part.level for part in parts])
+        observed = np.concatenate([part.semivariance - part.offset for part in parts])
         self._observed = observed / self._units[self._one, self._other]
         self._roots = root_weights(parts, survey.options.weights)
         self.bins = len(observed)
@@ -126,11 +129,18 @@ class _Problem:
         cuts = pairwise(self._cuts)
         return [(space, x[start:stop]) for space, (start, stop) in zip(self._spaces, cuts, strict=True)]
 
+    def _rises(self, x: Floats, vectors: Floats) -> Floats:
+        """Return each structure's variogram for the sill 1, shape (lags, structures)."""
+        structures = [space.model(own) for space, own in self._own(x)]
+        return np.column_stack([part.variogram(vectors) / part.variance for part in structures])
+
     def _shapes(self, x: Floats) -> Floats:
         """Return what each structure adds to each bin for the sill 1, shape (bins, structures)."""
-        structures = [space.model(own) for space, own in self._own(x)]
-        rises = np.column_stack([part.variogram(self._vectors) / part.variance for part in structures])
-        return rises - self._pseudo[:, None]
+        rises = self._rises(x, np.vstack([self._vectors, *self._any_lags.values()]))
+        means = np.zeros((len(self._sizes), rises.shape[1]))
+        if self._any_lags:
+            means[list(self._any_lags)] = np.mean(np.split(rises[self.bins :], len(self._any_lags)), axis=1)
+        return rises[: self.bins] - np.repeat(means, self._sizes, axis=0)
 
     def _sills(self, shapes: Floats) -> Floats:
         """Return the best sills, shape (variables, variables, structures)."""
@@ -208,8 +218,7 @@ class _Problem:
 
     def _reweight(self, x: Floats) -> None:
         """Divide the weights by the two variables' own variograms under the model."""
-        sills = self._sills(shapes := self._shapes(x))
-        rises = shapes + self._pseudo[:, None]
+        sills, rises = self._sills(self._shapes(x)), self._rises(x, self._vectors)
         one, other = ((sills[side, side] * rises).sum(axis=1) for side in (self._one, self._other))
         self._roots = root_weights(self._survey.variograms, "cressie") / np.sqrt(
             np.maximum(one * other, 1e-12)

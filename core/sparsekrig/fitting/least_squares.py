@@ -53,7 +53,7 @@ def weighted_misfit(model: Model, survey: Survey) -> Floats:
     """Return the terms whose squares add up to the objective."""
     parts, rule = survey.variograms, survey.options.weights
     vectors = np.vstack([part.vectors(part.lag, survey.dim) for part in parts])
-    expected = model.variogram(vectors) + parts[0].error_variance
+    expected = model.variogram(vectors) + parts[0].offset
     misfit = root_weights(parts, rule) * (np.concatenate([part.semivariance for part in parts]) - expected)
     return misfit / np.maximum(expected, 1e-12 * (parts[0].variance or 1)) if rule == "cressie" else misfit
 

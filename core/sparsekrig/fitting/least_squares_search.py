@@ -60,9 +60,15 @@ class Minimum:
 def root_weights(variograms: Sequence[EmpiricalVariogram], rule: Weights) -> Floats:
     """Return the root of each bin's weight; Cressie's is still to be divided by the model.
 
-    A sampled bin weighs as much as with all its pairs, so that sampling does not move the fit.
+    A sampled bin weighs as much as with all its pairs, so that sampling does not move the fit. Lags along
+    different axes, such as space and time, count as shares of their longest, so that units do not either.
     """
-    lags = np.concatenate([part.lag for part in variograms])
+    axes = [part.direction and part.direction.axes for part in variograms]
+    longest = dict.fromkeys(axes, 0.0)
+    for key, part in zip(axes, variograms, strict=True):
+        longest[key] = max(longest[key], part.lag.max(initial=0))
+    units = [longest[key] if len(longest) > 1 else 1.0 for key in axes]
+    lags = np.concatenate([part.lag / unit for part, unit in zip(variograms, units, strict=True)])
     roots = np.sqrt(np.concatenate([part.pairs / part.share for part in variograms]))
     return {"pairs_over_squared_lag": roots / lags, "equal": np.ones(len(lags))}.get(rule, roots)
 

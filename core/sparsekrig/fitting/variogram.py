@@ -67,17 +67,12 @@ def estimate_variogram(
         metric=options.metric,
         transform=options.transform,
     )
-    variograms, notices, fit = survey.variograms, survey.notices(), None
+    notices, fit = survey.notices(), None
     if wanted is not None and options.fit:
         fit = _fit(model, survey, options.crs, options.fixed, options.bounds)
         model, notices = fit.model, notices + fit.notices
-    if model is not None:
-        variograms = [
-            part.model_copy(update={"fitted": part.expected(model, part.lag, survey.dim)})
-            for part in variograms
-        ]
     return Variogram(
-        variograms=variograms,
+        variograms=survey.variograms if model is None else survey.compared_with(model),
         model=model,
         objective=fit.objective if fit else None,
         converged=fit.converged if fit else None,

@@ -19,8 +19,10 @@ from sparsekrig.geometry.space import EARTH_RADIUS, Space
 from sparsekrig.kriging.inputs import Trend
 from sparsekrig.kriging.observations import Observations
 from sparsekrig.kriging.trend import TrendBasis
+from sparsekrig.models import Model
 from sparsekrig.schema import Floats, Indices, Notice
 
+_ANY_PAIRS = 2000
 _FEWEST_PAIRS = 30  # within the default cutoff
 
 
@@ -156,7 +158,7 @@ class Survey:
                 variables=None if variable.name is None else (variable.name,) * 2,
                 semivariance=self._semivariance(sums) * variable.deviation**2,
                 variance=variable.deviation**2,
-                error_variance=variable.observations.error_variance.mean(),
+                offset=variable.observations.error_variance.mean(),
             )
 
     def _cross(self, one: Residuals, other: Residuals) -> Iterator[EmpiricalVariogram]:
@@ -180,6 +182,7 @@ class Survey:
                     kind="pseudo_cross",
                     semivariance=semivariance,
                     variance=scale,
+                    offset=scale,
                 )
             return
         if len(rows) < 2:
@@ -198,6 +201,35 @@ class Survey:
                 semivariance=scale * (self._semivariance(plus) - self._semivariance(minus)) / 4,
                 variance=scale * np.cov(a, b, ddof=0)[0, 1],
             )
+
+    def any_lags(self, part: EmpiricalVariogram) -> Floats:
+        """Return the lag vectors of random pairs with a row of each variable, however far apart.
+
+        Taking off the sample means lowers a cross-covariance by its mean over these. A pseudo
+        cross-variogram, unlike the others, feels that.
+        """
+        rng, points = np.random.default_rng(0), {each.name: each.points for each in self.variables}
+        one, other = (rng.choice(points[name], _ANY_PAIRS) for name in part.variables or ())
+        lags = one - other
+        lags[~lags.any(axis=1), 0] = 1e-100  # so that a chance pair at one place does not bring in the nugget
+        if not self.space.on_sphere:
+            return lags
+        lengths = self.space.distance(np.linalg.norm(lags[:, :3], axis=1))
+        return np.column_stack([lengths, np.zeros(len(lags)), lags[:, 3:]])
+
+    def compared_with(self, model: Model) -> list[EmpiricalVariogram]:
+        """Return the variograms with what the model expects in each bin."""
+        compared = []
+        for part in self.variograms:
+            if part.kind == "pseudo_cross":
+                mean = part.offset - part.at(model, self.any_lags(part)).mean()
+                compared.append(part.model_copy(update={"offset": part.offset + mean}))
+            else:
+                compared.append(part)
+        return [
+            part.model_copy(update={"fitted": part.at(model, part.vectors(part.lag, self.dim))})
+            for part in compared
+        ]
 
     def notices(self) -> list[Notice]:
         said = {}

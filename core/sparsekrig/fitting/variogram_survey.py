@@ -33,7 +33,9 @@ def survey_of(
     transform: Transform | None,
 ) -> Survey:
     """Compute the variograms. For directions, regional lon, lat go to a plane unless a metric is set."""
-    named: dict[str | None, Data] = {**data.variables} if isinstance(data, Variables) else {None: data}
+    named: dict[str | None, Data] = (
+        dict(data.variables.items()) if isinstance(data, Variables) else {None: data}
+    )
     if model is not None:
         _require_match(model, list(named))
         metric = with_metric(model, metric).metric

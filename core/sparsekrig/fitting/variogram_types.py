@@ -162,28 +162,28 @@ class EmpiricalVariogram(Schema):
         description="Of the residuals; for two variables their covariance, or if pseudo, the product of "
         "their standard deviations."
     )
-    error_variance: float = Field(0.0, description="The mean measurement error: part of each semivariance.")
+    offset: float = Field(
+        0.0,
+        description="What is added to the model's curve, such as the mean variance of measurement errors.",
+    )
     fitted: Vector | None = Field(None, description="What the model expects of `semivariance`.")
 
     @property
     def label(self) -> str:
         names = " with ".join(dict.fromkeys(self.variables or ()))
-        return ", ".join(filter(None, [names, self.direction and self.direction.label])) or "all directions"
+        return (
+            ", ".join(filter(None, [names, self.direction.label if self.direction else ""]))
+            or "all directions"
+        )
 
-    def expected(self, model: Model, lags: Floats, dim: int) -> Floats:
-        """Return the semivariance that the model leads one to expect at these lags along the direction."""
-        vectors = self.vectors(lags, dim)
+    def at(self, model: Model, vectors: Floats) -> Floats:
+        """Return the semivariance that the model leads one to expect at these lag vectors."""
         if not isinstance(model, Coregionalisation):
-            return model.variogram(vectors) + self.error_variance
+            return model.variogram(vectors) + self.offset
         one, other = map(model.variables.index, self.variables or ())
         pseudo = self.kind == "pseudo_cross"
         shapes = [part.variogram(vectors) - pseudo * part.variance for part in model.parts]
-        return self.level + np.array([term.sills[one][other] for term in model.terms]) @ shapes
-
-    @property
-    def level(self) -> float:
-        """The part of the expected semivariance that no structure explains."""
-        return self.variance if self.kind == "pseudo_cross" else self.error_variance
+        return self.offset + np.array([term.sills[one][other] for term in model.terms]) @ shapes
 
     def vectors(self, lags: Floats, dim: int) -> Floats:
         """Return lag vectors of these lengths along the direction, shape (m, dim)."""

@@ -84,7 +84,7 @@ def hold_out(posterior: Posterior, sites: Indices, folds: Indices) -> HeldOut:
     """Predict these sites, each from all that are not in its fold."""
     order = np.argsort(folds, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
-    mean, variance, notices = np.empty(len(folds)), np.empty(len(folds)), {}
+    mean, variance, notices = np.empty(len(folds)), np.empty(len(folds)), dict[str, str]()
     stage, system = Stage("Cross-validating", len(groups)), Shared(System.of(posterior))
     if on_cluster():
         parts = map_units(predict_fold, ((system, sites[held]) for held in groups))

@@ -51,7 +51,7 @@ class SpatialBlocks(Schema):
         if self.size is None:
             side, sample = extent.max() or 1.0, points[:: len(points) // 20_000 + 1]
             enough = min(_BLOCKS_A_FOLD * self.folds, len(np.unique(sample, axis=0)))
-            while cells(sample, side).max() + 1 < enough and side > 1e-12 * extent.max():
+            while cells(sample, np.array(side)).max() + 1 < enough and side > 1e-12 * extent.max():
                 side /= 1.2
             return np.array(side)
         if self.size.size not in (1, len(extent)) or not (np.isfinite(self.size) & (self.size > 0)).all():

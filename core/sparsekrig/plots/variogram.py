@@ -70,7 +70,7 @@ def _panel(panel: "Axes", parts: list[EmpiricalVariogram], result: Variogram, *,
             panel.plot(part.lag, part.semivariance, color=colour, linewidth=0.6, alpha=0.6)
         elif index == 0 or not result.model.isotropic:
             lags = np.linspace(1e-6 * longest, longest, 300)
-            curve = part.expected(result.model, lags, result.report.dim)
+            curve = part.at(result.model, part.vectors(lags, result.report.dim))
             panel.plot(lags, curve, color="black" if result.model.isotropic else colour, linewidth=1.4)
     panel.axhline(parts[0].variance, color="grey", linestyle=":", linewidth=1, label="sample variance")
     low, high = panel.get_ylim()
