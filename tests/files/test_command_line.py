@@ -228,6 +228,21 @@ def test_without_a_model_one_is_fitted_and_told(run, rng):
     assert sk.parse_model(json.loads(printed)) == sk.parse_model(reply["report"]["model"])
 
 
+def test_an_automatic_fit_measures_lon_and_lat_columns_in_km(run, rng):
+    points = rng.uniform(0, 10, size=(60, 2))
+    save("data.csv", "lon,lat,v", np.column_stack([points, np.sin(points[:, 0] / 2)]))
+    reply, _ = run("predict", "data.csv", *AT, "--format", "json")
+    assert reply["report"]["model"]["metric"] == reply["report"]["metric"] != "euclidean"
+    assert reply["mean"] == pytest.approx([np.sin(2.5)], abs=0.05)
+
+
+def test_a_fits_trend_goes_with_its_model_unless_another_is_given(run):
+    Path("fit.json").write_text(json.dumps({"model": json.loads(MODEL), "trend": "linear"}))
+    with_fit = ["predict", "data.csv", "--model", "fit.json", *AT]
+    assert run(*with_fit)[0] == run(*PREDICT, *AT, "--trend", "linear")[0] != run(*PREDICT, *AT)[0]
+    assert run(*with_fit, "--trend", "constant")[0] == run(*PREDICT, *AT)[0]
+
+
 def test_a_files_control_characters_do_not_reach_the_terminal(run):
     Path("data.csv").write_text("x,y,\x1b[2Jv\n1,1,1\n4,2,3\n")
     assert "value \\x1b[2Jv" in run(*PREDICT, *AT)[1]

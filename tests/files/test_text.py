@@ -216,6 +216,12 @@ def test_a_long_file_is_read_past_the_head_that_decides_its_layout(rng):
     assert_array_equal(numbers(content), rows)
 
 
+def test_a_line_break_in_a_cell_may_fall_between_the_blocks_that_arrow_reads():
+    before = ((1 << 20) - 10) // 8  # rows of 8 bytes, so that the break is the last in the first megabyte
+    content = "x,y,v,note\n" + "1,2,3,a\n" * before + '4,5,6,"b\n' + "c" * 30 + '"\n7,8,9,d\n'
+    assert_array_equal(numbers(content)[before - 1 :], [[1, 2, 3], [4, 5, 6], [7, 8, 9]])
+
+
 @given(
     st.lists(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=3, max_size=3), min_size=1),
     st.sampled_from(",;\t| "),

@@ -23,15 +23,15 @@ def _is_measured(name: str, cells: Sequence[str], mark: str) -> bool:
     return role(name) is not None or any(mark in cell for cell in written)
 
 
-def _has_line_break(array: pa.ChunkedArray) -> bool:
+def _holds(array: pa.ChunkedArray, characters: bytes) -> bool:
     texts = (chunk.buffers()[2].to_pybytes() for chunk in array.chunks if chunk.buffers()[2])
-    return any(b"\n" in text or b"\r" in text for text in texts)
+    return any(character in text for text in texts for character in characters)
 
 
 def _tidied(array: pa.ChunkedArray, has_spaces: bool) -> pa.ChunkedArray:
     import pyarrow.compute as pc
 
-    array = pc.ascii_trim_whitespace(array) if has_spaces else array
+    array = pc.ascii_trim_whitespace(array) if has_spaces and _holds(array, b" ") else array
     lengths = pc.binary_length(array)
     return array if pc.min(lengths).as_py() else nulled(array, pc.invert(lengths.cast(pa.bool_())))
 
@@ -57,7 +57,7 @@ def read_regular(
             arrays = csv.read_csv(
                 pa.BufferReader(pa.py_buffer(content).slice(start)),
                 csv.ReadOptions(column_names=keys),
-                csv.ParseOptions(delimiter=delimiter, newlines_in_values=has_quotes),
+                csv.ParseOptions(delimiter=delimiter),
                 csv.ConvertOptions(
                     check_utf8=False, column_types=types, null_values=_MISSING, decimal_point=mark or "."
                 ),
@@ -73,14 +73,14 @@ def read_regular(
         return arrays
     import pyarrow.compute as pc  # a twentieth of a small job's time
 
-    if has_quotes and any(map(_has_line_break, filter(is_text, arrays))):
+    if has_quotes and any(_holds(array, b"\r\n") for array in filter(is_text, arrays)):
         return None
     arrays = [_tidied(array, has_spaces) if is_text(array) else array for array in arrays]
     # A space before a quote, or a comment that happens to have as many cells as a row.
     if (
         has_quotes
         and has_spaces
-        and any(pc.any(pc.starts_with(a, '"')).as_py() for a in filter(is_text, arrays))
+        and any(_holds(a, b'"') and pc.any(pc.starts_with(a, '"')).as_py() for a in filter(is_text, arrays))
     ):
         return None
     first, has_hashes = arrays[0], content.find(b"#", start) >= 0

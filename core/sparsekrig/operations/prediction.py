@@ -35,7 +35,8 @@ _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
 def options_of(request: Schema, kind: type[Options], **changes: Any) -> Options:
     """Return the part of a request that it inherits from `kind`, remembering which fields were given."""
     values = {name: getattr(request, name) for name in kind.model_fields}
-    return cast(Options, kind.model_construct(request.model_fields_set & set(values), **values | changes))
+    stated = request.model_fields_set & set(values) | set(changes)
+    return cast(Options, kind.model_construct(stated, **values | changes))
 
 
 def _model_form(value: Any) -> str:

@@ -85,8 +85,7 @@ def name_or_json(text: str | None, flag: str) -> Any:
     return _parsed(text, flag) if text and text.lstrip().startswith(("{", "[")) else text
 
 
-def model_from(text: str | None) -> Any:
-    """Return the model in JSON text or in a file, which may be a whole reply that holds one; or "auto"."""
+def _model_document(text: str | None) -> Any:
     document = name_or_json(text, "The model")
     if isinstance(document, str) and document != "auto":
         try:
@@ -96,6 +95,15 @@ def model_from(text: str | None) -> Any:
                 f"The model file {text!r} cannot be read: {error.strerror}.",
                 remedy="""Give a file, or JSON such as '{"type": "spherical", "sill": 1, "range": 100}'.""",
             ) from None
+    return document
+
+
+def model_from(text: str | None) -> Any:
+    """Return the model in JSON text or in a file, which may be a whole reply that holds one; or "auto"."""
+    return _model_in(_model_document(text))
+
+
+def _model_in(document: Any) -> Any:
     if isinstance(document, dict) and "type" not in document:
         report = document.get("report")
         return document.get("model") or (isinstance(report, dict) and report.get("model")) or document
@@ -186,7 +194,12 @@ class ModelFlags(TrendFlags):
     model: Annotated[str | None, text_flag("FILE|JSON|auto", "The covariance model.")] = None
 
     def body(self) -> dict[str, Any]:
-        return super().body() | given(model=model_from(self.model))
+        document = _model_document(self.model)
+        fitted = (
+            document if isinstance(document, dict) and "model" in document and "type" not in document else {}
+        )
+        # A model is that of the residuals, so a fit's trend goes with it unless another is given.
+        return given(model=_model_in(document), trend=fitted.get("trend")) | super().body()
 
 
 @dataclass(kw_only=True)
