@@ -24,7 +24,7 @@ from service_kit import (
     until,
     worker_of,
 )
-from sparsekrig.errors import InputError
+from sparsekrig_service import cli
 from sparsekrig_service.local import LocalService
 from sparsekrig_service.settings import load_settings
 
@@ -101,9 +101,11 @@ def test_a_key_sees_only_its_own_and_is_never_logged(guarded, ours, theirs):
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "192.0.2.1", "example.invalid"])
-def test_an_open_address_needs_keys_or_an_opt_out(host):
-    with pytest.raises(InputError, match="SPARSEKRIG_API_KEYS"):
-        load_settings(host=host).require_safe_address()
+def test_an_open_address_needs_keys_or_an_opt_out(host, monkeypatch, capsys):
+    monkeypatch.setattr("sparsekrig_service.server.serve", lambda _: pytest.fail("it would have listened"))
+    with pytest.raises(SystemExit, match="2"):
+        cli.main(["serve", "--host", host])
+    assert "SPARSEKRIG_API_KEYS" in capsys.readouterr().err
     load_settings(host=host, api_keys="key").require_safe_address()
     load_settings(host=host, allow_anonymous=True).require_safe_address()
 

@@ -3,6 +3,7 @@
 import re
 
 import hypothesis
+import jsonschema_rs as jsonschema
 import pytest
 
 from service_kit import FIELD, ended, submit
@@ -43,6 +44,16 @@ def test_every_example_works_and_gives_the_same_as_a_job(client, document):
             job = ended(client, submit(client, body, path, Accept=other))
             stored = client.get(f"/v1/jobs/{job['id']}/results?f=json")
             assert without_times(stored.json()) == without_times(direct.json()), path
+
+
+def test_every_example_suits_its_schema(document):
+    for path, item in document["paths"].items():
+        body = item.get("post", {}).get("requestBody", {}).get("content", {}).get("application/json")
+        for example in body["examples"].values() if body else ():
+            validator = jsonschema.Draft202012Validator(
+                body["schema"] | {"components": document["components"]}
+            )
+            assert validator.is_valid(example["value"]), path
 
 
 def test_every_reference_resolves(client, document):

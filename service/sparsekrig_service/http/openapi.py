@@ -20,9 +20,9 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
     # A type that stands in requests and in replies is described twice, where the two descriptions differ.
     schemas, inputs = document["components"]["schemas"], definitions["$defs"]
     names = {name: f"{name}-Input" for name in inputs if name in schemas and name != Problem.__name__}
-    schemas |= {names.get(name, name): _renamed(schema, names) for name, schema in inputs.items()}
+    schemas |= {names.get(name, name): _adapted(schema, names) for name, schema in inputs.items()}
     for path, operation in OPERATIONS.items():
-        choices = [_renamed(references[kind, "validation"], names) for kind in operation.request_types]
+        choices = [_adapted(references[kind, "validation"], names) for kind in operation.request_types]
         examples = {
             f"example {number}": {"value": body} for number, body in enumerate(examples_of(operation), 1)
         }
@@ -34,11 +34,13 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
     return document
 
 
-def _renamed(schema: Any, names: dict[str, str]) -> Any:
+def _adapted(schema: Any, names: dict[str, str]) -> Any:
     if isinstance(schema, dict):
-        return {key: _renamed(part, names) for key, part in schema.items()}
+        # Forms that a function tells apart, such as those of `targets`, may overlap as schemas.
+        keys = {} if "discriminator" in schema else {"oneOf": "anyOf"}
+        return {keys.get(key, key): _adapted(part, names) for key, part in schema.items()}
     if isinstance(schema, list):
-        return [_renamed(part, names) for part in schema]
+        return [_adapted(part, names) for part in schema]
     if isinstance(schema, str) and schema.startswith(_PREFIX):
         return _PREFIX + names.get(name := schema.removeprefix(_PREFIX), name)
     return schema

@@ -148,7 +148,8 @@ class Desk:
             raise NoResultError(f"Job {job.id} has not finished.", remedy="Poll it until it is successful.")
         if (role := format_role(format)) not in kept:
             size = await asyncio.to_thread(self.store.files.size, kept[ARCHIVE])
-            kept[role] = await self.perform(Convert(kept[ARCHIVE], format), owner, 4 * size)
+            convert = Convert(self._operations[job.operation], kept[ARCHIVE], format)
+            kept[role] = await self.perform(convert, owner, 4 * size)
             kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
         return kept[role]
 

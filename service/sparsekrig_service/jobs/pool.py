@@ -163,7 +163,7 @@ class Pool:
 
     def _has_room(self, process: Process, demand: Demand, *, large: bool, holds: bool) -> bool:
         slots = self._slots_of(process)
-        if not process.ready or any(demand.alone or slot.demand.alone for slot in slots):
+        if not process.ready or any(demand.alone or (slot.demand.alone and not slot.large) for slot in slots):
             return False
         if any(slot.large for slot in slots) and (large or not holds):
             return False

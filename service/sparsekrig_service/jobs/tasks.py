@@ -93,12 +93,13 @@ class Compute(Task[dict[str, str]]):
 class Convert(Task[str]):
     """Write an archived result in a format, and return the stored file."""
 
+    operation: Operation
     archive: str
     format: str
 
     def perform(self, workshop: Workshop) -> str:
         with workshop.store.files.local(self.archive) as path:
-            result = read_archive(path)
+            result = read_archive(path, self.operation.result_type)
         return _store_as(self.format, result, workshop.store.files)
 
 

@@ -4,7 +4,7 @@ import json
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -33,7 +33,8 @@ def write_archive(result: Result, path: Path) -> None:
             _write_array(archive, number, array)
 
 
-def read_archive(path: Path) -> Result:
+def read_archive(path: Path, expected: Any) -> Result:
+    """Read a result of the `expected` class, or union of classes, or of a subclass."""
     with zipfile.ZipFile(path) as archive:
         index = json.loads(archive.read("index.json"))
         require_known_format(index["format_version"])
@@ -42,8 +43,8 @@ def read_archive(path: Path) -> Result:
             for step in parents:
                 container = container[step]
             container[last] = _read_array(archive, number)
-    kind = next(kind for kind in _family(Result) if kind.__name__ == index["kind"])
-    return kind.model_validate(index["content"])
+    kinds = {kind.__name__: kind for base in get_args(expected) or [expected] for kind in _family(base)}
+    return kinds[index["kind"]].model_validate(index["content"])
 
 
 def _write_array(archive: zipfile.ZipFile, number: int, array: Any) -> None:

@@ -30,7 +30,7 @@ from sparsekrig_service.settings import Settings, variable
 from sparsekrig_service.store.database import Database, disk_full
 from sparsekrig_service.store.tables import FORMAT_VERSION, files, new_id, uses
 
-_RESERVATION_SECONDS = 6 * 3600
+_RESERVATION_SECONDS = 3600
 _HEADROOM_BYTES = 32_000_000
 
 
