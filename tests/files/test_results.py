@@ -106,6 +106,12 @@ def test_a_target_raster_gives_its_grid_orientation_crs_nodata_and_mask(tmp_path
     assert not np.isnan(sk.krige(DATA, template, model=MODEL, mask=False).mean).any()
 
 
+def test_a_raster_keeps_a_local_coordinate_system(tmp_path):
+    template = save_raster(tmp_path / "pit.tif", NORTH_UP, crs='LOCAL_CS["Mine grid",UNIT["metre",1]]')
+    with as_raster(sk.krige(DATA, template, model=MODEL)) as raster:
+        assert "Mine grid" in raster.crs.to_wkt()
+
+
 def test_a_masked_raster_in_another_crs_keeps_its_own_and_takes_blocks(tmp_path):
     moved = DATA | {"x": POINTS[:, 0] + 500_000, "y": POINTS[:, 1] + 5_000_000}
     # The southern zone of the same meridian differs by its false northing alone.

@@ -1,6 +1,7 @@
 """GeoTIFF, as a table with a row for each cell and a column for each band."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,7 +35,8 @@ def quiet_gdal() -> Iterator[None]:
 
 
 def _crs_text(crs: Any) -> str | None:
-    if not crs or not (crs.is_geographic or crs.is_projected):
+    # GDAL makes up a nameless local system for a file that states only its units; a mine's own has a name.
+    if not crs or re.match(r'LOCAL_CS\["(|unnamed|unknown)"', crs.to_wkt(), re.I):
         return None
     code = crs.to_epsg(confidence_threshold=90)
     return f"EPSG:{code}" if code else crs.to_wkt()
