@@ -63,7 +63,7 @@ def write_result(
     path = Path(to)
     chosen = format_named(format) if format else format_of(path)
     chosen.require_suits(type(parts.first))
-    with _atomic(path) as draft:
+    with atomic_path(path) as draft:
         if chosen.name in _TO_PATH and draft.is_file():
             _TO_PATH[chosen.name](parts, draft)
         else:
@@ -72,7 +72,7 @@ def write_result(
 
 
 @contextmanager
-def _atomic(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a file that replaces `path` only if the block succeeds. A pipe or a device is itself written."""
     final = path.resolve()  # a link keeps pointing at the file
     draft = final.parent / f".{secrets.token_hex(8)}.part"
