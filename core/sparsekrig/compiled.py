@@ -1,11 +1,68 @@
-"""How loops are compiled: cached on disk, free of the GIL, with IEEE arithmetic."""
+"""How loops are compiled: cached on disk, free of the GIL, with IEEE arithmetic.
 
+Loading numba and its cache takes longer than a small job does in NumPy. So nothing is loaded until a
+compiled function is first called, and small jobs ask `worth_loading` before they call one.
+"""
+
+import sys
+import threading
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
-import numba
+_SMALL = 2_000_000  # array entries
+
+_lock = threading.RLock()
+_modules: set[str] = set()  # those with compiled functions whose globals may still hold stand-ins
+_loaded = False
+
+
+class Deferred:
+    """Stands in for what `make` returns: a compiled function, or an intrinsic that one calls."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+
+    @cached_property
+    def real(self) -> Any:
+        return self._make()
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _modules:
+            _resolve()
+        return self.real(*arguments)
+
+
+def _resolve() -> None:
+    """Replace the stand-ins among the modules' globals, which is where numba looks a callee up."""
+    global _loaded
+    with _lock:
+        for module in list(_modules):
+            namespace = vars(sys.modules[module])
+            namespace.update(
+                {name: each.real for name, each in list(namespace.items()) if isinstance(each, Deferred)}
+            )
+        _modules.clear()
+        _loaded = True
+
+
+def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    import numba
+
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. Threads come from `sparsekrig.parallel`, never from numba's own pool."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    with _lock:
+        if _loaded:
+            _modules.add(function.__module__)
+            _resolve()  # for the intrinsics that the module has imported
+            return _jit(function)
+        _modules.add(function.__module__)
+        return Deferred(partial(_jit, function))
+
+
+def worth_loading(entries: float) -> bool:
+    """Whether compiled code is at hand, or work on so many array entries repays loading it."""
+    return _loaded or entries > _SMALL

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from sparsekrig.compiled import worth_loading
 from sparsekrig.errors import InputError
 
 Item = TypeVar("Item")
@@ -102,6 +103,8 @@ def task_pool() -> Iterator[Callable[..., Future[Any]]]:
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Return `function(item)` for every item, in order. The function should release the GIL."""
     items = list(items)
+    if len(items) < 2 and not worth_loading(0):  # limiting BLAS would load SciPy's for a small job
+        return [function(item) for item in items]
     if len(items) < 2 or thread_count() == 1:
         with serial_blas:
             return [function(item) for item in items]

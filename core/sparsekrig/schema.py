@@ -65,6 +65,8 @@ class Result(Schema):
 
 def announce(notices: Iterable[Notice]) -> None:
     """Raise each notice as a Python warning, attributed to the first caller outside the package."""
+    if not (notices := list(notices)):
+        return
     level, frame = 1, inspect.currentframe()
     while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
         level, frame = level + 1, frame.f_back

@@ -1,5 +1,8 @@
 """Exact kriging against the dense bordered system."""
 
+import json
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -149,3 +152,22 @@ def test_a_field_does_not_follow_later_changes_to_its_input(rng):
     points[:], values[:] = 0, 0
     assert field.predict([0.5]).mean == before.mean
     assert before.variance is None
+
+
+def test_a_small_job_gives_the_same_answer_without_loading_compiled_code(rng, tmp_path):
+    points, values = rng.uniform(size=(60, 2)), rng.normal(size=60)
+    np.savez(tmp_path / "job.npz", points=points, values=values)
+    script = """
+import json, sys, numpy as np, sparsekrig as sk
+job = np.load(sys.argv[1])
+result = sk.condition(sk.Spherical(range=0.5), job["points"], job["values"]).predict([[0.5, 0.5], job["points"][0]])
+print(json.dumps([[*result.mean, *result.variance], "numba" in sys.modules]))
+"""
+    numbers, loaded = json.loads(
+        subprocess.check_output([sys.executable, "-c", script, tmp_path / "job.npz"])
+    )
+    expected = oracle.krige(
+        oracle.isotropic(oracle.spherical, 1, 0.5), points, values, np.array([[0.5, 0.5], points[0]])
+    )
+    assert_allclose(numbers, np.concatenate(expected), atol=1e-11)
+    assert not loaded

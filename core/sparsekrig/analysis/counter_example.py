@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparsekrig.analysis.decomposition import Component, is_radial, restricted
 from sparsekrig.analysis.shape import extreme
@@ -46,7 +46,9 @@ def grid_variance(terms: Sequence[Term], spacing: float, weights: Floats) -> tup
     """Return the variance of a weighted sum over a grid, and how far it may be from the true one."""
     n, rank = len(weights), weights.ndim
     shape = (2 * n - 1,) * rank
-    overlap = fft.fftshift(fft.irfftn(np.abs(fft.rfftn(weights, shape)) ** 2, shape)).ravel()
+    overlap = scipy.fft.fftshift(
+        scipy.fft.irfftn(np.abs(scipy.fft.rfftn(weights, shape)) ** 2, shape)
+    ).ravel()
     lags = spacing * _grid(range(1 - n, n), rank).reshape(-1, rank)
     if is_radial(terms):
         squares, index = np.unique(np.rint(((lags / spacing) ** 2).sum(axis=1)), return_inverse=True)
@@ -71,7 +73,7 @@ def _orthants(terms: Sequence[Term], n: int, rank: int) -> Callable[[float], Flo
 
 def _folded(weights: Floats) -> Floats:
     """Return the autocorrelation at the lags 0 … n - 1."""
-    return fft.irfft(np.abs(fft.rfft(weights, 2 * len(weights))) ** 2)[: len(weights)]
+    return scipy.fft.irfft(np.abs(scipy.fft.rfft(weights, 2 * len(weights))) ** 2)[: len(weights)]
 
 
 def _waves(
@@ -80,10 +82,10 @@ def _waves(
     """Yield windowed waves of negative variance, the most negative first."""
     window = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
     taper = reduce(np.multiply.outer, [_folded(window) / (window @ window)] * rank)
-    size = fft.next_fast_len(2 * n if rank < 3 else n) + 1
+    size = scipy.fft.next_fast_len(2 * n if rank < 3 else n) + 1
     orthant, found = _orthants(terms, n, rank), []
     for spacing in spacings:
-        variances = fft.dctn(orthant(spacing) * taper, type=1, s=(size,) * rank)
+        variances = scipy.fft.dctn(orthant(spacing) * taper, type=1, s=(size,) * rank)
         if variances.min() < _CLEARLY_NEGATIVE:
             found.append((variances.min(), spacing, np.unravel_index(variances.argmin(), variances.shape)))
         if time.thread_time() > deadline:

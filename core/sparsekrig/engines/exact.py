@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 
 _SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which work is refused ...
 _DOUBTFUL = 1e-9  # ... or warned of
+_FEW = 500  # rows
 _UNCORRELATED = 1e-4
 _SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
 _DENSE_CHUNK = 2_000_000
@@ -53,8 +54,7 @@ class ExactEngine(Engine):
     def cost(self, kernel: Kernel, sites: Sites, targets: int = 0, passes: int = 1) -> Cost:
         """Forecast factorising `passes` times, and mean and variance at so many targets."""
         count = len(sites)
-        neighbours = Assembler.probe(kernel, sites) if kernel.compact else count
-        if self._dense(kernel, count, neighbours):
+        if (neighbours := self._sparse_row(kernel, sites)) is None:
             memory = 8.0 * count**2 + 24 * thread_count() * min(_DENSE_CHUNK, count * targets)
             flops, entries = passes * count**3 / 3 + targets * count**2, count * (passes * count + targets)
         else:
@@ -72,8 +72,7 @@ class ExactEngine(Engine):
 
     def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "ExactSolver":
         count = len(sites)
-        neighbours = Assembler.probe(kernel, sites) if kernel.compact else count
-        if self._dense(kernel, count, neighbours):
+        if (neighbours := self._sparse_row(kernel, sites)) is None:
             subject = f"The model correlates all or most of the {count:,} rows, and their dense factor"
             require_memory(8.0 * count**2, subject, remedy=SMALLER_PROBLEM)
             return DenseSolver(kernel, sites, noise)
@@ -84,8 +83,13 @@ class ExactEngine(Engine):
                 require_factor_memory(size, count)
         return SparseSolver(kernel, sites, noise, self.solver)
 
-    def _dense(self, kernel: Kernel, count: int, neighbours: float) -> bool:
-        return not kernel.compact or (self.solver == "auto" and count > 500 and neighbours > 0.3 * count)
+    def _sparse_row(self, kernel: Kernel, sites: Sites) -> float | None:
+        """Return the likely entries in a row of the sparse matrix, or None where a dense one is better."""
+        free = self.solver == "auto"
+        if not kernel.compact or (free and len(sites) <= _FEW and kernel.plain and sites.plain):
+            return None
+        neighbours = Assembler.probe(kernel, sites)
+        return None if free and len(sites) > _FEW and neighbours > 0.3 * len(sites) else neighbours
 
 
 class ExactSolver(Solver):
@@ -96,7 +100,7 @@ class ExactSolver(Solver):
     def __init__(self, kernel: Kernel, sites: Sites, noise: Floats) -> None:
         super().__init__()
         # Sorted in space, neighbours are near in memory, whatever the order of the user's rows.
-        self._order = spatial_order(sites.points)
+        self._order = spatial_order(sites.points) if len(sites) > _FEW else np.arange(len(sites))
         self._rank = np.empty_like(self._order)
         self._rank[self._order] = np.arange(len(sites))
         self._prepared: tuple[Columns | None, Floats] = None, np.empty(0)
@@ -230,8 +234,8 @@ class DenseSolver(ExactSolver):
             across = dense_covariance(self._kernel, targets[part], self._sites)
             estimate.columns[part] = across @ solved
             centres = replace(targets[part], support=None, variance=None)
-            least = _UNCORRELATED * np.sqrt(self._kernel.variances(centres))
-            estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) < least
+            least = (not self._kernel.compact) * _UNCORRELATED * np.sqrt(self._kernel.variances(centres))
+            estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) <= least
             if estimate.variance is not None:
                 estimate.variance[part] -= self.factor.quadratic_forms(across)
             stage.advance(len(across))

@@ -5,12 +5,14 @@ the noise, which includes what varies between nodes. Given y, the nodes have the
 P = Q + A'RA, and inv(S) = R - R A inv(P) A'R. The cost follows the nodes, not the data or the range.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Annotated, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field, PositiveFloat
-from scipy import sparse
 
 from sparsekrig.engines.protocol import (
     CORE_FLOPS,
@@ -59,7 +61,7 @@ class LatticeEngine(Engine):
         seconds = 4 * flops / CORE_FLOPS + 1e-5 * lattice.size + 2e-6 * targets
         return Cost(memory, seconds).plan("lattice", exact=False)
 
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "LatticeSolver":
+    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> LatticeSolver:
         lattice = self._around(Mesh.of(kernel, sites.points, self.cell), sites)
         return LatticeSolver(self, lattice, sites, noise)
 
@@ -150,7 +152,7 @@ class LatticeSolver(Solver):
         """Return the kriging of each column at the nodes."""
         return self._factor.solve(self._weighted_rows.T @ columns)
 
-    def _express(self, targets: Sites) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
+    def _express(self, targets: Sites) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array, Floats]:
         """Return B, C and v such that, given the data, the targets are B X + C y + noise of variance v.
 
         C is 0 except for a target on data, with which it shares what varies between the nodes.
@@ -158,13 +160,15 @@ class LatticeSolver(Solver):
         rows, subcell = self._lattice.interpolation(self._lattice.mesh.positions(targets.points))
         different, places = distinct(np.vstack([self._sites.points, targets.points]))
         count, total = len(self._sites), len(places)
-        at_place = sparse.csr_array((np.ones(total), places, np.arange(total + 1)), (total, len(different)))
-        shared = at_place[count:] @ at_place[:count].T @ sparse.diags_array(self._subcell)
+        at_place = scipy.sparse.csr_array(
+            (np.ones(total), places, np.arange(total + 1)), (total, len(different))
+        )
+        shared = at_place[count:] @ at_place[:count].T @ scipy.sparse.diags_array(self._subcell)
         on_data = shared @ self._weights
         prior = np.maximum(subcell, shared.max(axis=1).toarray().ravel())
         return rows - on_data @ self._rows, on_data, prior - (on_data * shared).sum(axis=1)
 
-    def _covering(self, positions: Floats) -> "LatticeSolver":
+    def _covering(self, positions: Floats) -> LatticeSolver:
         """Return this solver, or the same on a lattice that is wide enough for these positions."""
         low, high = self._lattice.inner
         if ((positions >= low) & (positions < high)).all():
@@ -180,17 +184,17 @@ class LatticeSolver(Solver):
         return np.isinf(tree.query(positions / reach, distance_upper_bound=1.0)[0])
 
 
-def _factorise(precision: sparse.csr_array, lattice: Lattice, solver: Backend) -> SparseFactor:
+def _factorise(precision: scipy.sparse.csr_array, lattice: Lattice, solver: Backend) -> SparseFactor:
     # The precision's condition number grows as the fourth power of the nodes in a range.
     if (4 * (lattice.mesh.resolution**2).sum()) ** 2 > 1e12:
         raise IllConditionedError(
             f"With {lattice.mesh.resolution.max():,.0f} nodes in a range, rounding would decide the result.",
             remedy="Give the lattice engine a larger `cell`.",
         )
-    return factorise(sparse.csr_array(precision), lattice.nodes(), solver)
+    return factorise(scipy.sparse.csr_array(precision), lattice.nodes(), solver)
 
 
-def _invert_noise(sites: Sites, noise: Floats, subcell: Floats) -> tuple[sparse.csr_array, float]:
+def _invert_noise(sites: Sites, noise: Floats, subcell: Floats) -> tuple[scipy.sparse.csr_array, float]:
     """Return the inverse and log determinant of diag(noise) + subcell, which rows at one place share."""
     places = distinct(sites.points)[1]
     order, sizes = np.argsort(places, kind="stable"), np.bincount(places)
@@ -206,4 +210,4 @@ def _invert_noise(sites: Sites, noise: Floats, subcell: Floats) -> tuple[sparse.
     values, rows, columns = (
         np.concatenate([part.ravel() for part in kind]) for kind in zip(*entries, strict=True)
     )
-    return sparse.csr_array((values, (rows, columns)), (len(sites), len(sites))), logdet
+    return scipy.sparse.csr_array((values, (rows, columns)), (len(sites), len(sites))), logdet

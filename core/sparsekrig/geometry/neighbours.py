@@ -4,12 +4,13 @@ SciPy's tree returns lists or unordered pairs, and cannot say how many before it
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.compiled import compiled
+from sparsekrig.compiled import compiled, worth_loading
 from sparsekrig.parallel import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -69,6 +70,35 @@ def list_within(
         blocks(len(queries), _QUERIES_A_TASK),
     )
     return starts, found
+
+
+class Finder:
+    """Radius searches that compare all pairs while a job is too small to load the tree's code for."""
+
+    def __init__(self, points: Floats) -> None:
+        self._points = points
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return build_tree(self._points)
+
+    def count(self, queries: Floats, radius: float) -> Indices:
+        if worth_loading(len(queries) * len(self._points)):
+            return count_within(self._tree, queries, radius)
+        return self._near(queries, radius).sum(axis=1)
+
+    def list(self, queries: Floats, radius: float, counts: Indices) -> NDArray[np.integer]:
+        """Return the neighbours of each query in turn."""
+        if worth_loading(len(queries) * len(self._points)):
+            return list_within(self._tree, queries, radius, counts)[1]
+        return self._near(queries, radius).nonzero()[1]
+
+    def _near(self, queries: Floats, radius: float) -> NDArray[np.bool_]:
+        squares = np.zeros((len(queries), len(self._points)))
+        with np.errstate(over="ignore"):
+            for mine, theirs in zip(queries.T, self._points.T, strict=True):
+                squares += np.subtract.outer(mine, theirs) ** 2
+        return squares <= radius**2
 
 
 @compiled

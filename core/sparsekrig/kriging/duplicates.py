@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sparsekrig.errors import DuplicateLocationsError, name_rows
-from sparsekrig.geometry.neighbours import build_tree, count_within, list_within
+from sparsekrig.geometry.neighbours import Finder
 from sparsekrig.kriging.observations import Observations
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.schema import Floats, Indices, Notice
@@ -65,14 +65,14 @@ def _leaders(points: Floats, kernel: Kernel) -> Indices:
     scaled = (points - points[0]) / np.maximum(
         np.ptp(points, axis=0), _NEAR * np.ptp(points, axis=0).max() or 1
     )
-    tree, radius = build_tree(scaled), _NEAR
-    while count_within(tree, scaled[:: len(scaled) // 512 + 1], radius).mean() > 4 and radius > 1e-15:
+    finder, radius = Finder(scaled), _NEAR
+    while finder.count(scaled[:: len(scaled) // 512 + 1], radius).mean() > 4 and radius > 1e-15:
         radius /= 4
-    counts = count_within(tree, scaled, radius)
+    counts = finder.count(scaled, radius)
     crowded = np.flatnonzero(counts > 1)
     one, other = (
         np.repeat(crowded, counts[crowded]),
-        list_within(tree, scaled[crowded], radius, counts[crowded])[1],
+        finder.list(scaled[crowded], radius, counts[crowded]),
     )
     same = (one < other) & (kernel.at(points[one] - points[other]) >= (1 - _INDISTINCT) * kernel.variance)
     if not same.any():

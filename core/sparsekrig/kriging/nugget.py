@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsekrig.geometry.neighbours import Tree, build_tree, count_within, list_within
+from sparsekrig.geometry.neighbours import Finder
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.memory import require_memory
 from sparsekrig.schema import Floats, Indices
@@ -52,20 +52,20 @@ class NuggetEffect:
         return np.maximum(np.abs(self._sites.points).max(axis=0), 1e-150)
 
     @cached_property
-    def _tree(self) -> Tree:
-        return build_tree(self._sites.points[self._rows] / self._scale)
+    def _finder(self) -> Finder:
+        return Finder(self._sites.points[self._rows] / self._scale)
 
     def at(self, targets: Sites) -> Blend:
         count, queries = len(targets), targets.points / self._scale
         if not targets.plain:  # averages and derivatives have no nugget, and several variables keep theirs
             nobody = np.empty(0, np.int64)
             return Blend(np.ones(count), np.zeros(count), nobody, nobody, np.empty(0))
-        counts = count_within(self._tree, queries, _SAME_PLACE)
+        counts = self._finder.count(queries, _SAME_PLACE)
         require_memory(
             64.0 * counts.sum(), "Pairing repeated targets with repeated rows", remedy="List each once."
         )
         hits = np.flatnonzero(counts)
-        rows = self._rows[list_within(self._tree, queries[hits], _SAME_PLACE, counts[hits])[1]]
+        rows = self._rows[self._finder.list(queries[hits], _SAME_PLACE, counts[hits])]
         paired, errors = np.repeat(hits, counts[hits]), self._errors[rows]
         kept = self.variance / (self.variance + errors) if self.variance else np.ones(len(rows))
         sharing = np.maximum(counts, 1)

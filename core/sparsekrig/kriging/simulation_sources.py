@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sparsekrig.engines.protocol import Engine, ErrorSampler
 from sparsekrig.errors import UnsupportedError
@@ -97,8 +97,11 @@ def sampler_of(job: Job, targets: Sites, method: Method) -> Sampler:
     if targets.support is None:
         return sampler
     _, weights, owners = targets.nodes()
-    means = sparse.csr_array((weights, (owners, np.arange(len(owners)))))
-    return Weighted(sampler, sparse.csr_array(sparse.block_diag([means, sparse.eye_array(len(job.data))])))
+    means = scipy.sparse.csr_array((weights, (owners, np.arange(len(owners)))))
+    return Weighted(
+        sampler,
+        scipy.sparse.csr_array(scipy.sparse.block_diag([means, scipy.sparse.eye_array(len(job.data))])),
+    )
 
 
 def require_lattice(consistent: bool) -> None:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from sparsekrig.compiled import compiled
+from sparsekrig.compiled import compiled, worth_loading
 from sparsekrig.geometry.neighbours import build_tree, count_within, list_within
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.rows import ENTRY_BYTES, Rows
@@ -143,6 +143,9 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
     """Return the covariance of each site with each of the others, shape (len(sites), len(others))."""
     subject = f"A dense covariance matrix of {len(sites):,} x {len(others):,}"
     require_memory(8.0 * len(sites) * len(others), subject, remedy=SMALLER_PROBLEM)
+    if sites.plain and others.plain and not worth_loading(len(sites) * len(others)):
+        lags = sites.points[:, None] - others.points
+        return kernel.at(lags.reshape(-1, kernel.dim)).reshape(lags.shape[:2])
     support, matrix = sites.support, np.empty((len(sites), len(others)))
     kernel = kernel if support is None else kernel.averaged(support.spans)
     if support is not None and (not support.shared or len(support.offsets) > len(sites)):

@@ -5,19 +5,25 @@ for the address of its first entry, so a block is a slice of a flat array plus a
 A LAPACK routine returns its `info`.
 """
 
+from functools import partial
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from sparsekrig.compiled import Deferred
 
 LOWER, UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = map(ord, "LULRNTN")
 
-_INTEGER, _POINTER = ir.IntType(32), ir.IntType(8).as_pointer()
-
 
 def _routine(library: str, name: str) -> Any:
+    return Deferred(partial(_intrinsic, library, name))
+
+
+def _intrinsic(library: str, name: str) -> Any:
+    from llvmlite import binding, ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.extending import get_cython_function_address, intrinsic
+
+    integer, address = ir.IntType(32), ir.IntType(8).as_pointer()
     # Code that calls by symbol can be cached; code that holds the address cannot.
     symbol = f"sparsekrig_{name}"
     binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
@@ -32,12 +38,12 @@ def _routine(library: str, name: str) -> Any:
                 pointers.append(
                     cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
                 )
-        info = cgutils.alloca_once_value(builder, _INTEGER(0))
+        info = cgutils.alloca_once_value(builder, integer(0))
         if library == "lapack":
             pointers.append(info)
-        prototype = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
+        prototype = ir.FunctionType(ir.VoidType(), [address] * len(pointers))
         function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
-        builder.call(function, [builder.bitcast(pointer, _POINTER) for pointer in pointers])
+        builder.call(function, [builder.bitcast(pointer, address) for pointer in pointers])
         return builder.load(info)
 
     def call(typing_context: Any, *arguments: Any) -> Any:

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from scipy.linalg import blas, lapack
+import scipy
 
+from sparsekrig.compiled import worth_loading
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.linalg import cholmod, inverse, multifrontal, sweep, triangular
 from sparsekrig.linalg.assembly import SMALLER_PROBLEM
@@ -123,43 +125,57 @@ class DenseFactor(Factor):
     backend = "dense"
 
     def __init__(self, matrix: Floats) -> None:
-        self.lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
-            raise SingularSitesError.at([failed - 1])
+        self.lower = _dense_cholesky(matrix)
         count = len(matrix)
         self.entries, self.flops, self.memory_bytes = count * (count + 1) // 2, count**3 / 3, matrix.nbytes
 
     def solve(self, columns: Floats) -> Floats:
-        return self.solve_transposed(blas.dtrsm(1.0, self.lower, columns, lower=True))
+        if not worth_loading(self.lower.size):
+            return np.linalg.solve(self.lower.T, np.linalg.solve(self.lower, columns))
+        return self.solve_transposed(scipy.linalg.blas.dtrsm(1.0, self.lower, columns, lower=True))
 
     def multiply(self, noise: Floats) -> Floats:
-        return blas.dtrmm(1.0, self.lower, noise, lower=True)
+        return scipy.linalg.blas.dtrmm(1.0, self.lower, noise, lower=True)
 
     def solve_transposed(self, noise: Floats) -> Floats:
-        return blas.dtrsm(1.0, self.lower, noise, lower=True, trans_a=True)
+        return scipy.linalg.blas.dtrsm(1.0, self.lower, noise, lower=True, trans_a=True)
 
     def pivots(self) -> Floats:
         return self.lower.diagonal()
 
     def inverse_diagonal(self) -> Floats:
         self._require_copies(2)
-        root = lapack.dtrtri(self.lower, lower=True)[0]
+        root = scipy.linalg.lapack.dtrtri(self.lower, lower=True)[0]
         return np.einsum("ij,ij->j", root, root)
 
     def inverse(self) -> Floats:
         self._require_copies(3)
-        half = lapack.dpotri(self.lower, lower=True)[0]
+        half = scipy.linalg.lapack.dpotri(self.lower, lower=True)[0]
         return half + np.tril(half, -1).T
 
     def quadratic_forms(self, vectors: Floats) -> Floats:
         """Return k' inv(S) k for each row k, which it overwrites."""
         solved = np.require(vectors, float, ["C", "W"])
-        triangular.solve_dense(self.lower.T, solved)
+        if worth_loading(max(solved.size, self.lower.size)):
+            triangular.solve_dense(self.lower.T, solved)
+        else:
+            solved = np.linalg.solve(self.lower, solved.T).T
         return np.einsum("ij,ij->i", solved, solved)
 
     def _require_copies(self, copies: int) -> None:
         subject = f"The inverse of a dense matrix of {len(self.lower):,} rows"
         require_memory(copies * self.memory_bytes, subject, remedy=SMALLER_PROBLEM)
+
+
+def _dense_cholesky(matrix: Floats) -> Floats:
+    """Return L in Fortran order. NumPy needs no loading; SciPy works in place and names the failing row."""
+    if not worth_loading(matrix.size):
+        with suppress(np.linalg.LinAlgError):
+            return np.asfortranarray(np.linalg.cholesky(matrix))
+    lower, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise SingularSitesError.at([failed - 1])
+    return lower
 
 
 def factorise(matrix: "Rows | sparray", points: Floats, solver: Backend = "auto") -> SparseFactor:

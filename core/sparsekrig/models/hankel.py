@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sparsekrig.models.quadrature import graded, in_blocks, on_panels
 from sparsekrig.models.special import log_hankel_constant, omega
@@ -63,8 +63,8 @@ def _rule(integrand: Integrand, low: float, high: float, count: int, haste: floa
     for start, stop in spans:
         even = np.linspace(start, stop, math.ceil((stop - start) / step) + 1)
         t, weight = on_panels(np.union1d(knots[(knots > start) & (knots < stop)], even), count)
-        rise = special.erfc((start - t) / width + 6) / 2 if start > 0 else 1.0
-        fall = special.erfc((t - stop) / width + 6) / 2 if stop < end else 1.0
+        rise = scipy.special.erfc((start - t) / width + 6) / 2 if start > 0 else 1.0
+        fall = scipy.special.erfc((t - stop) / width + 6) / 2 if stop < end else 1.0
         nodes.append(t)
         weights.append(weight * rise * fall)
     return np.concatenate(nodes), np.concatenate(weights)

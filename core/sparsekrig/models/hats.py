@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from sparsekrig.models.algebra import Coefficients, polynomial
 from sparsekrig.models.family import CompactFamily, Edge, Interval
@@ -45,13 +45,13 @@ class Hat(CompactFamily):
             return s * s * (1 + t / 2)
         if n == 5:
             return s * s * s * (1 + t * (9 + 3 * t) / 8)
-        return 2 * special.betainc(self.edge_exponent, self.edge_exponent, s / 2)
+        return 2 * scipy.special.betainc(self.edge_exponent, self.edge_exponent, s / 2)
 
     def _complement(self, t: Floats) -> Floats:
         if self.max_dim == 3:
             return t * (3 - t * t) / 2
-        slope = 2 / special.beta(0.5, self.edge_exponent)
-        return np.where(t < 1e-100, slope * t, special.betainc(0.5, self.edge_exponent, t * t))
+        slope = 2 / scipy.special.beta(0.5, self.edge_exponent)
+        return np.where(t < 1e-100, slope * t, scipy.special.betainc(0.5, self.edge_exponent, t * t))
 
     def _derivative(self, t: Floats, order: int) -> Floats:
         # D φ = -c (1 - t²)^p / t; the rest is Leibniz's rule, with D t^a = a t^(a-2).
@@ -64,7 +64,7 @@ class Hat(CompactFamily):
             * t ** (-1.0 - 2 * (rest - j))
             for j in range(order)
         )
-        return -2 / special.beta(0.5, self.edge_exponent) * total
+        return -2 / scipy.special.beta(0.5, self.edge_exponent) * total
 
     def _density(self, k: Floats, dim: int) -> Floats | None:
         return _hat_density(dim, k) if dim == self.max_dim <= 400 else None

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.compiled import compiled
+from sparsekrig.compiled import compiled, worth_loading
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Family, Model, Term
@@ -159,6 +159,13 @@ class Kernel:
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
+        if self.plain and not worth_loading(len(lags)):
+            parts = (
+                sill * math.prod(f.family.profile(f.scaled(lags)) for f in factors)
+                for sill, factors in self.terms
+            )
+            with np.errstate(over="ignore"):
+                return sum(parts, np.zeros(len(lags)))
         program, values = self.program(lags, np.zeros((1, self.dim))), np.empty(len(lags))
         work = np.empty((3, BATCH))
         for start in range(0, len(lags), BATCH):

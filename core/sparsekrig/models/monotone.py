@@ -5,8 +5,8 @@ from abc import abstractmethod
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field, field_validator
-from scipy import special
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.models.algebra import of_power
@@ -191,7 +191,7 @@ class PowerLaw(OfPower):
     def _derivative(self, t: Floats, order: int) -> Floats:
         p = self.decay / self.power
         return of_power(
-            t, self.power, order, lambda x, j: (-1) ** j * special.poch(p, j) * (1 + x) ** (-p - j)
+            t, self.power, order, lambda x, j: (-1) ** j * scipy.special.poch(p, j) * (1 + x) ** (-p - j)
         )
 
     def _density(self, k: Floats, dim: int) -> Floats | None:
@@ -200,7 +200,7 @@ class PowerLaw(OfPower):
         nu, excess = self.decay / 2, (self.decay - dim) / 2
         scale = -math.lgamma(nu) - dim / 2 * math.log(4 * math.pi)
         if excess == 0:
-            return 2 * math.exp(scale) * special.k0(k)
+            return 2 * math.exp(scale) * scipy.special.k0(k)
         growth = 2 * excess * np.log(k / 2) if excess < 0 else 0.0
         return np.exp(scale + math.lgamma(abs(excess)) + growth + np.log(matern(abs(excess), k)))
 
@@ -279,7 +279,7 @@ class Matern(Family):
             * 2 ** (1 - self.nu)
             / math.gamma(self.nu)
             * t**lower
-            * special.kv(lower, np.minimum(t, 1e3))
+            * scipy.special.kv(lower, np.minimum(t, 1e3))
         )
 
     def _density(self, k: Floats, dim: int) -> Floats:

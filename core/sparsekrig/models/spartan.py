@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from sparsekrig.errors import InvalidModelError
 from sparsekrig.models.family import Family, Interval, dimensions_up_to
@@ -48,7 +48,7 @@ def _band(eta1: float, cutoff: float) -> Integrand:
 
 def _bessel_k(order: float, z: np.ndarray) -> np.ndarray:
     """Return z ** order * K_order(z), also at 0."""
-    values = np.where(z.real < 690, z**order * special.kv(order, z), 0.0)
+    values = np.where(z.real < 690, z**order * scipy.special.kv(order, z), 0.0)
     return np.where(np.abs(z) < 1e-100, 2 ** (order - 1) * math.gamma(order), values) if order > 0 else values
 
 

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sparsekrig.schema import Floats
 
@@ -18,7 +18,7 @@ def omega(dim: float, x: Floats) -> Floats:
     if dim == 1:
         return np.cos(x)
     if dim == 2:
-        return special.j0(x)
+        return scipy.special.j0(x)
     if dim == 3:
         return np.divide(np.sin(x), x, out=np.ones_like(x), where=x != 0)
     nu = dim / 2 - 1
@@ -39,10 +39,12 @@ def omega(dim: float, x: Floats) -> Floats:
     far = x[~near]
     if nu < 100:
         values[~near] = (
-            math.gamma(nu + 1) * (2 / far) ** nu * (special.j1(far) if nu == 1 else special.jv(nu, far))
+            math.gamma(nu + 1)
+            * (2 / far) ** nu
+            * (scipy.special.j1(far) if nu == 1 else scipy.special.jv(nu, far))
         )
     else:
-        bessel = special.jv(nu, far)
+        bessel = scipy.special.jv(nu, far)
         with np.errstate(divide="ignore"):
             size = math.lgamma(nu + 1) + nu * np.log(2 / far) + np.log(np.abs(bessel))
         values[~near] = np.sign(bessel) * np.exp(size)
@@ -59,10 +61,10 @@ def _scaled_matern(nu: float, t: Floats) -> Floats:
     if nu in (0.5, 1.5):
         return 1 + (nu - 0.5) * t
     if nu == 1:
-        return t * special.k1e(t)
+        return t * scipy.special.k1e(t)
     if nu == 2:
-        return t * (special.k1e(t) + t * special.k0e(t) / 2)
-    values = 2 ** (1 - nu) / math.gamma(nu) * t**nu * special.kve(nu, t)
+        return t * (scipy.special.k1e(t) + t * scipy.special.k0e(t) / 2)
+    values = 2 ** (1 - nu) / math.gamma(nu) * t**nu * scipy.special.kve(nu, t)
     return np.where(np.isfinite(values), values, 1.0)
 
 

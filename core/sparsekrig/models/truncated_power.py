@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy import special
+import scipy
 
 from sparsekrig.models.algebra import of_power
 from sparsekrig.models.family import CompactFamily, Interval, dimensions_up_to
@@ -39,8 +39,8 @@ def _positive_tail(alpha: float, nu: float, dim: int) -> bool:
     """Return whether, at high frequencies, the origin's smooth series outweighs the edge's oscillation."""
     k = np.geomspace(_FREQUENCIES[-1], 1e30, 200)
     j = np.arange(1, min(int(12 / alpha), 120) + 1)
-    series = special.binom(nu, j) * (-1.0) ** j * special.gamma((dim + j * alpha) / 2)
-    series *= 2 ** (j * alpha) * special.rgamma(-j * alpha / 2) / np.pi ** (dim / 2)
+    series = scipy.special.binom(nu, j) * (-1.0) ** j * scipy.special.gamma((dim + j * alpha) / 2)
+    series *= 2 ** (j * alpha) * scipy.special.rgamma(-j * alpha / 2) / np.pi ** (dim / 2)
     origin = k[:, None] ** (-alpha * (j - 1)) @ series
     size = log_hankel_constant(dim) + math.lgamma(dim / 2) + math.lgamma(nu + 1) + nu * math.log(alpha)
     edge = math.exp(size) * math.sqrt(2 ** (dim - 1) / math.pi) * k ** (alpha + (dim - 1) / 2 - nu)

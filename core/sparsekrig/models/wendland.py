@@ -6,8 +6,8 @@ from fractions import Fraction
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from sparsekrig.models.algebra import Coefficients, polynomial
 from sparsekrig.models.family import CompactFamily, Interval, dimensions_up_to
@@ -43,9 +43,13 @@ def _generalized(t: Floats, kappa: float, nu: float, order: int) -> Floats:
         values = factor * in_blocks(integral, t, len(x))
     else:  # the integral is too singular, or exists only by continuation
         log_scale = math.lgamma(kappa + 1) - math.lgamma(2 * kappa + 1)
-        scale = (-2) ** order * math.exp(log_scale) * special.poch(power + nu + 1, kappa + order)
-        values = scale * (2 * t) ** power * special.hyp2f1(-power, power + 1, power + nu + 1, -s / (2 * t))
-    origin = factor * np.exp(special.betaln(2 * power + 1, nu) - special.betaln(2 * kappa + 1, nu))
+        scale = (-2) ** order * math.exp(log_scale) * scipy.special.poch(power + nu + 1, kappa + order)
+        values = (
+            scale * (2 * t) ** power * scipy.special.hyp2f1(-power, power + 1, power + nu + 1, -s / (2 * t))
+        )
+    origin = factor * np.exp(
+        scipy.special.betaln(2 * power + 1, nu) - scipy.special.betaln(2 * kappa + 1, nu)
+    )
     return np.where(t == 0, origin, values * np.exp((power + nu) * np.log1p(-t)))
 
 

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft
 
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.parallel import thread_count
@@ -35,7 +35,7 @@ class Circulant(LinearSampler):
 
     def covary(self, weights: Floats) -> Floats:
         """Return C @ weights, with C the covariance matrix of the grid; shape (size,)."""
-        spectrum = fft.rfftn(weights.reshape(self._shape), self._period, workers=thread_count())
+        spectrum = scipy.fft.rfftn(weights.reshape(self._shape), self._period, workers=thread_count())
         spectrum *= self._amplitudes**2 / self._shares
         return self._synthesise(spectrum[None])[0]
 
@@ -43,6 +43,6 @@ class Circulant(LinearSampler):
         """Transform axis by axis, dropping what lies outside the grid before the next."""
         options = {"norm": "forward", "overwrite_x": True, "workers": thread_count()}
         for axis, count in enumerate(self._shape[:-1], start=1):
-            spectrum = fft.ifft(spectrum, axis=axis, **options)[(slice(None),) * axis + (slice(count),)]
-        fields = fft.irfft(spectrum, self._period[-1], **options)[..., : self._shape[-1]]
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, **options)[(slice(None),) * axis + (slice(count),)]
+        fields = scipy.fft.irfft(spectrum, self._period[-1], **options)[..., : self._shape[-1]]
         return np.ascontiguousarray(fields).reshape(len(fields), self.size)

@@ -1,10 +1,12 @@
 """Samplers made from others: picked values, weighted means, sums of independent fields, and white noise."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sparsekrig.sampling.base import LinearSampler, Sampler
 from sparsekrig.sampling.noise import Stream
@@ -42,7 +44,7 @@ class Picked(Sampler):
 class Weighted(Sampler):
     """Linear combinations of another sampler's values, one for each row of a sparse matrix."""
 
-    def __init__(self, source: Sampler, weights: sparse.csr_array) -> None:
+    def __init__(self, source: Sampler, weights: scipy.sparse.csr_array) -> None:
         super().__init__(source.method, weights.shape[0])
         self._inherit(source)
         self._source, self._weights = source, weights

@@ -1,7 +1,7 @@
 """Eigen-decomposition: exact fields at few points, also where the matrix is singular to working precision."""
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from sparsekrig.errors import InvalidModelError
 from sparsekrig.geometry.sites import Sites
@@ -26,7 +26,7 @@ class Eigen(LinearSampler):
         sites = Sites(points)
         matrix = dense_covariance(kernel, sites, sites)
         with serial_blas:  # the root of an eigenvalue near 0 magnifies rounding, which threads would change
-            values, vectors = linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+            values, vectors = scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
         values += nugget
         kept = values > 0
         self.covariance_error = float((vectors[:, ~kept] ** 2 @ np.abs(values[~kept])).max())

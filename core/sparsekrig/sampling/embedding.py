@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.memory import require_memory
@@ -180,7 +180,7 @@ def _fast_length(length: float) -> int:
     """Return an even length, or 1, that the FFT is quick at."""
     if not length < 1e12:
         return 1 << 40
-    return 1 if length == 1 else 2 * fft.next_fast_len(math.ceil(length / 2), real=True)
+    return 1 if length == 1 else 2 * scipy.fft.next_fast_len(math.ceil(length / 2), real=True)
 
 
 def _embed(kernel: Kernel, nugget: float, grid: GridLayout, recipe: _Recipe) -> Embedding:
@@ -195,7 +195,7 @@ def _eigenvalues(layers: list[_Layer], nugget: float, grid: GridLayout, period: 
     torus = np.zeros(period[::-1])
     for layer in layers:
         _lay(layer, grid, torus)
-    spectrum = fft.rfftn(torus, workers=thread_count())
+    spectrum = scipy.fft.rfftn(torus, workers=thread_count())
     del torus
     eigenvalues = spectrum.real + nugget
     eigenvalues.flat[0] += math.prod(period) * sum(layer.plateau for layer in layers)

@@ -5,6 +5,8 @@ Q ∝ I + η₁ L + L², scaled so that their variance is the sill. Between node
 interpolation a'X, plus independent noise that makes up the variance which interpolation loses.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
-from scipy import fft, sparse
+import scipy
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.linalg.cholesky import Factor
@@ -103,21 +105,23 @@ class Lattice:
         """Return each node's position in cells from the first, shape (size, dim), the last axis fastest."""
         return np.indices(self.shape, dtype=float).reshape(len(self.shape), -1).T.copy()
 
-    def precision(self) -> sparse.csr_array:
+    def precision(self) -> scipy.sparse.csr_array:
         paths = []
         for count, resolution in zip(self.shape, self.mesh.resolution, strict=True):
-            slopes = resolution * sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count))
+            slopes = resolution * scipy.sparse.diags_array(
+                [-1.0, 1.0], offsets=[0, 1], shape=(count - 1, count)
+            )
             paths.append(slopes.T @ slopes)
-        laplacian = sparse.csr_array(reduce(sparse.kronsum, paths[::-1]))
-        energy = sparse.eye_array(self.size) + self.mesh.family.eta1 * laplacian + laplacian @ laplacian
-        return sparse.csr_array(energy * self._scale)
+        laplacian = scipy.sparse.csr_array(reduce(scipy.sparse.kronsum, paths[::-1]))
+        energy = scipy.sparse.eye_array(self.size) + self.mesh.family.eta1 * laplacian + laplacian @ laplacian
+        return scipy.sparse.csr_array(energy * self._scale)
 
     def logdet(self) -> float:
         """Return log det Q, from the eigenvalues 4 sin²(π j / 2n) of a path's Laplacian."""
         angles = [np.pi * np.arange(count) / count for count in self.shape]
         return float(np.log(self._scale * _energy(self.mesh.family.eta1, self.mesh.resolution, angles)).sum())
 
-    def interpolation(self, positions: Floats) -> tuple[sparse.csr_array, Floats]:
+    def interpolation(self, positions: Floats) -> tuple[scipy.sparse.csr_array, Floats]:
         """Return the rows a' at these positions, and the variance that each a'X falls short of the sill."""
         corners = np.array(list(itertools.product((0, 1), repeat=len(self.shape))))
         low = np.floor(positions)
@@ -126,7 +130,7 @@ class Lattice:
         nodes = ((low - self._first).astype(np.int64)[:, None, :] + corners).reshape(-1, len(self.shape))
         columns: Indices = np.ravel_multi_index(tuple(nodes.T), self.shape)
         starts = np.arange(len(positions) + 1) * len(corners)
-        rows = sparse.csr_array((weights.flatten(), columns, starts), (len(positions), self.size))
+        rows = scipy.sparse.csr_array((weights.flatten(), columns, starts), (len(positions), self.size))
         rows.eliminate_zeros()
         near = self.mesh.near_covariance
         variogram = 1 - near[tuple(np.abs(corners[:, None] - corners).transpose(2, 0, 1))] / near.flat[0]
@@ -140,7 +144,9 @@ class Lattice:
 class LatticeSampler(LinearSampler):
     """Draws of rows @ X, where `factor` is that of X's precision, plus noise that equal points share."""
 
-    def __init__(self, factor: Factor, rows: sparse.csr_array, variance: Floats, points: Floats) -> None:
+    def __init__(
+        self, factor: Factor, rows: scipy.sparse.csr_array, variance: Floats, points: Floats
+    ) -> None:
         different, self._places = distinct(points)
         super().__init__("lattice", len(points), rows.shape[1] + len(different))
         self._factor, self._rows, self._deviations = factor, rows, np.sqrt(np.maximum(variance, 0))
@@ -159,7 +165,7 @@ def periodic_covariance(eta1: float, resolution: Floats, period: tuple[int, ...]
     The precision is (I + η₁ L + L²) / (η₀ Π resolution), with `resolution` = range / cell.
     """
     angles = [np.linspace(0, np.pi, count // 2 + 1) for count in period]
-    return fft.idctn(math.prod(resolution) / _energy(eta1, resolution, angles), type=1)
+    return scipy.fft.idctn(math.prod(resolution) / _energy(eta1, resolution, angles), type=1)
 
 
 def _energy(eta1: float, resolution: Floats, angles: list[Floats]) -> Floats:

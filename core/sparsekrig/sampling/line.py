@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.models import Family, Structure
@@ -86,7 +86,9 @@ def _line(family: Family, rank: int, longest: float) -> Line:
     tried = []
     for count in (count for count in _LAGS if count * nodes <= _MOST_EVALUATIONS):
         t = np.linspace(0, half_period, count + 1)
-        weights = np.maximum(fft.dct(_on_line(family, dim, t, nodes) * np.exp(-((t / taper) ** 2)), 1), 0)
+        weights = np.maximum(
+            scipy.fft.dct(_on_line(family, dim, t, nodes) * np.exp(-((t / taper) ** 2)), 1), 0
+        )
         weights[[0, -1]] /= 2
         weights /= weights.sum()
         error = np.abs(_in_space(weights, np.pi * lags / half_period, dim) - truth).max()
@@ -100,7 +102,7 @@ def _on_line(family: Family, dim: int, t: Floats, nodes: int) -> Floats:
     if dim == 1:
         return radial(family, t)
     reach = fading_distance(family, 1e-12)
-    roots, weights = special.roots_legendre(nodes)
+    roots, weights = scipy.special.roots_legendre(nodes)
 
     def integral(ends: Floats) -> Floats:
         if dim == 3:
@@ -118,6 +120,6 @@ def _on_line(family: Family, dim: int, t: Floats, nodes: int) -> Floats:
 
 def _in_space(weights: Floats, phases: Floats, dim: int) -> Floats:
     """Return Σ weights[j] Ω_dim(j phase) for each phase."""
-    average = {1: np.cos, 2: special.j0, 3: lambda x: np.sinc(x / np.pi)}[dim]
+    average = {1: np.cos, 2: scipy.special.j0, 3: lambda x: np.sinc(x / np.pi)}[dim]
     harmonics = np.flatnonzero(weights > 1e-6 / len(weights))
     return np.array(map_tasks(lambda phase: average(harmonics * phase) @ weights[harmonics], phases))

@@ -10,7 +10,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import GridLayout
@@ -42,24 +42,26 @@ class MovingAverage(Sampler):
         self.exact = self.covariance_error <= ROUNDING * (kernel.variance + nugget)
         self._shape, self._margin = np.array(grid.shape[::-1]), np.array(weights.shape) - 1
         self._corner = np.floor(np.divide(grid.origin, grid.cell) + _PHASE).astype(np.int64)[::-1]
-        self._period = [fft.next_fast_len(int(side), real=True) for side in self._shape + self._margin]
+        self._period = [scipy.fft.next_fast_len(int(side), real=True) for side in self._shape + self._margin]
         self.work = math.prod(self._period)
         require_memory(32 * self.work, "This window and its margins", remedy="Ask for smaller windows.")
-        self._transfer = fft.rfftn(weights, self._period, workers=thread_count())
+        self._transfer = scipy.fft.rfftn(weights, self._period, workers=thread_count())
         self.sizes["kernel_cells"] = weights.size
 
     def covary(self, weights: Floats) -> Floats:
         """Return C @ weights, with C the covariance matrix of the grid; shape (size,)."""
-        spectrum = fft.rfftn(weights.reshape(self._shape), self._period) * np.abs(self._transfer) ** 2
-        return fft.irfftn(spectrum, self._period)[tuple(map(slice, self._shape))].ravel()
+        spectrum = scipy.fft.rfftn(weights.reshape(self._shape), self._period) * np.abs(self._transfer) ** 2
+        return scipy.fft.irfftn(spectrum, self._period)[tuple(map(slice, self._shape))].ravel()
 
     def _draw(self, stream: Stream, indices: range) -> Floats:
         window = tuple(map(slice, self._margin, self._margin + self._shape))
         fields = np.empty((len(indices), *self._shape))
         for field, index in zip(fields, indices, strict=True):
-            spectrum = fft.rfftn(self._noise(stream, index), self._period, workers=thread_count())
+            spectrum = scipy.fft.rfftn(self._noise(stream, index), self._period, workers=thread_count())
             spectrum *= self._transfer
-            field[...] = fft.irfftn(spectrum, self._period, overwrite_x=True, workers=thread_count())[window]
+            field[...] = scipy.fft.irfftn(spectrum, self._period, overwrite_x=True, workers=thread_count())[
+                window
+            ]
         return fields.reshape(len(indices), self.size)
 
     def _noise(self, stream: Stream, index: int) -> Floats:
@@ -88,10 +90,12 @@ def _weights(kernel: Kernel, nugget: float, cell: Floats) -> tuple[Floats, float
             break
         period = tuple(2 * growth * int(length) for length in half)
         roots = np.sqrt(np.maximum(periodic_eigenvalues(kernel, nugget, cell, period), 0))
-        weights = fft.fftshift(fft.irfftn(roots, period[::-1]))
+        weights = scipy.fft.fftshift(scipy.fft.irfftn(roots, period[::-1]))
         wide = tuple(2 * length for length in period)  # holds every lag that the weights correlate
-        gap = np.abs(fft.rfftn(weights, wide[::-1])) ** 2 - periodic_eigenvalues(kernel, nugget, cell, wide)
-        best = weights, float(np.abs(fft.irfftn(gap, wide[::-1])).max())
+        gap = np.abs(scipy.fft.rfftn(weights, wide[::-1])) ** 2 - periodic_eigenvalues(
+            kernel, nugget, cell, wide
+        )
+        best = weights, float(np.abs(scipy.fft.irfftn(gap, wide[::-1])).max())
     if not best[1] <= TOLERANCE * sill:
         raise UnsupportedError(
             f"This model has no moving-average kernel of at most {_MOST_WEIGHTS:,} cells: its covariance "

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse, spatial
+import scipy
 
 from sparsekrig.compiled import compiled
 from sparsekrig.geometry.grid import GridLayout
@@ -111,7 +111,7 @@ class Nearby(Sampler):
 
         map_tasks(solve, blocks(count, (1 << 17) // ((width + 1) * len(stencil))))
         columns = node_numbers(self._grid, anchors)[:, None] + node_numbers(self._grid, stencil)
-        self._on_nodes = sparse.csr_array(
+        self._on_nodes = scipy.sparse.csr_array(
             (on_nodes.ravel(), columns.ravel(), np.arange(count + 1) * len(stencil)), (count, self._grid.size)
         )
 
@@ -191,7 +191,7 @@ def _earlier_sites(points: Floats, width: int) -> Indices:
 
     def search(rows: slice) -> None:
         wanted = min(2 * width + 1, rows.stop)  # at least two thirds of the sites searched are earlier
-        near = spatial.cKDTree(points[: rows.stop]).query(points[rows], np.arange(1, wanted + 1))[1]
+        near = scipy.spatial.cKDTree(points[: rows.stop]).query(points[rows], np.arange(1, wanted + 1))[1]
         later = near >= np.arange(rows.start, rows.stop)[:, None]
         first = np.argsort(later, axis=1, kind="stable")[:, : found.shape[1]]
         found[rows, : first.shape[1]] = np.take_along_axis(np.where(later, -1, near), first, axis=1)

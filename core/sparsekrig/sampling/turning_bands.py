@@ -8,7 +8,7 @@ product, each line multiplies independent readings of its factors' tables.
 import math
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from sparsekrig.compiled import compiled
 from sparsekrig.models.kernel import Kernel
@@ -58,7 +58,7 @@ def _table(line: Line) -> Floats:
     weights = np.pad(line.weights, (0, max(_FEWEST_HARMONICS + 1 - len(line.weights), 0)))
     spectrum = np.sqrt(weights / 2) * np.exp(2j * np.pi * Stream(0).generator().random(len(weights)))
     spectrum[[0, -1]] = np.sqrt(weights[[0, -1]])
-    return fft.irfft(spectrum, norm="forward")
+    return scipy.fft.irfft(spectrum, norm="forward")
 
 
 @compiled

@@ -117,7 +117,7 @@ def _draw(grid: "GridLayout", mean: "Floats", deviation: "Floats", path: Path) -
     """Draw the whole map, and below it a part in which single cells can be seen."""
     import numpy as np
 
-    from sparsekrig.io.writing import atomic_file
+    from sparsekrig.io.writing import atomic_path
     from sparsekrig.plots.figure import new_figure, save_png
 
     figure, frames = new_figure(4, across=2, size=(6.0, 4.8))
@@ -140,5 +140,5 @@ def _draw(grid: "GridLayout", mean: "Floats", deviation: "Floats", path: Path) -
         frames[column].plot(x, y, color="white", linewidth=1.2)
         frames[column].set_title(title)
         frames[column + 2].set_title("Inside the white box")
-    with atomic_file(path) as stream:
+    with atomic_path(path) as draft, draft.open("wb") as stream:
         save_png(figure, stream)
