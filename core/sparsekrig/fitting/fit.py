@@ -87,9 +87,9 @@ def fit(
 
 def fit_for_field(data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Fit:
     """Choose a model for a field with these options, and the trend too unless they name one."""
-    given = {
-        name: getattr(options, name) for name in options.model_fields_set & set(FieldOptions.model_fields)
-    }
+    given = {name: getattr(options, name) for name in FieldOptions.model_fields}
+    if "trend" not in options.model_fields_set:
+        del given["trend"]
     return fit_model(None, data, FitOptions.model_construct(**given), targets)
 
 

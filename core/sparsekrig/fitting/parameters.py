@@ -116,7 +116,7 @@ class ParameterSpace:
         return verdict == "valid" or (verdict == "unknown" and not self._proven)
 
     def tidy(self, x: Floats) -> Floats:
-        """Return the same model with its azimuths in [0, 180), and in 2-D along the longer axis."""
+        """Return the same model with its angles within one turn, and in 2-D along the longer axis."""
         x, place = x.copy(), {pointer: index for index, pointer in enumerate(self.pointers)}
         for path, family in self._families.items():
             names = ("anisotropy/azimuth", "anisotropy/ratios/0", "range")
@@ -127,6 +127,10 @@ class ParameterSpace:
                 turned = x.copy()
                 turned[[azimuth, ratio, length]] += math.pi / 2, -2 * x[ratio], x[ratio]
                 x = turned if ((self.lower <= turned) & (turned <= self.upper)).all() else x
+            for name, turn in (("dip", 2 * math.pi), ("rake", math.pi)):
+                angle = place.get(f"{path}/anisotropy/{name}")
+                if angle is not None and self.pointers[angle] not in self._bounds:
+                    x[angle] -= turn * round(x[angle] / turn)
             x[azimuth] %= math.pi if family.anisotropy.dim == 2 else 2 * math.pi
         return x
 

@@ -57,5 +57,3 @@ def _tell(fit: "Fit") -> None:
             f"Chose the {fit.candidates[0].name} model among {len(fit.candidates)}. On held-out rows: RMSE "
             f"{fit.scores.rmse:.4g}, and {fit.scores.coverage:.0%} inside their 95 % interval."
         )
-    if isinstance(fit.trend, str) and fit.trend != "constant":
-        say(f"The model goes with --trend {fit.trend}.")
