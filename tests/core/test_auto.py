@@ -145,3 +145,11 @@ def test_noise_is_refused_and_noise_about_a_trend_is_named(rng):
         sk.fit(points, noise)
     with pytest.warns(sk.SparsekrigWarning, match="pure nugget"):
         assert sk.fit(points, noise + 8 * points[:, 0], trend="linear").trend == "linear"
+
+
+def test_a_handful_of_rows_give_a_map_and_a_warning():
+    points, values = [[1, 1], [4, 2], [7, 1], [2, 5], [6, 6], [9, 4]], [2.0, 3.5, 5.0, 1.5, 4.0, 6.5]
+    fit = quiet_fit(points, values)
+    assert fit.warnings[0].code == "pure-nugget"
+    west, east = sk.condition(fit.model, points, values).predict([[1, 3], [8, 3]]).mean
+    assert west < 3 < 5 < east

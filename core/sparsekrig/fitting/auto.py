@@ -14,13 +14,15 @@ from sparsekrig.fitting.estimation import NO_STRUCTURE, noise_value, structure_n
 from sparsekrig.fitting.holdout import Design, held_out_errors
 from sparsekrig.fitting.results import Candidate, Holdout
 from sparsekrig.fitting.sample import Sample
-from sparsekrig.kriging.cross_validation_scores import doubts, gaussian_crps, score
+from sparsekrig.kriging.cross_validation_scores import Scores, doubts, gaussian_crps, score
 from sparsekrig.kriging.inputs import Trend
 from sparsekrig.schema import Floats, Indices, Notice
 
 VETO = 2.5  # standard errors by which a candidate's CRPS may exceed the lowest
 HEAD_START = 6.0  # in BIC, for the exponential: on few data it is the safest form
 _BY_CHANCE = 2.0  # in log likelihood, for each parameter, allowing for the many candidates
+_FEW_ROWS = 20
+_ANY_SIGN = 0.2  # in log likelihood
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def choose(
     )
     best = candidates[order[0]]
     gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.trend == best.sample.trend)
-    return Choice(best, ranking, holdout, [*structure_notices(gain), *_miscalibrated(ranking[0])])
+    return Choice(best, ranking, holdout, [*structure_notices(gain), *_miscalibrated(ranking[0].scores)])
 
 
 def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
@@ -106,27 +108,30 @@ def _gains(candidates: list[Fitted]) -> list[float]:
 
 
 def _require_structure(first: Fitted, gain: float) -> None:
-    """Refuse data whose map would be flat."""
+    """Refuse data whose map would be flat. Few rows prove nothing, so for them any sign will do."""
+    sample, few = first.sample, len(first.sample) < _FEW_ROWS
     if (
-        gain < NO_STRUCTURE
-        and len(first.sample.basis.terms) <= 1
-        and not first.sample.observations.covariates
+        gain >= (_ANY_SIGN if few else NO_STRUCTURE)
+        or len(sample.basis.terms) > 1
+        or sample.observations.covariates
     ):
-        raise InputError(
-            f"The {len(first.sample):,} values show no spatial correlation: near ones are no more alike "
-            "than far ones. That is a pure nugget, whose map is flat: the mean, "
-            f"{first.sample.observations.values.mean():.6g}, everywhere.",
-            remedy="Check the coordinates and the value's column, look for outliers, or try a transform such "
-            "as log. Otherwise it takes more or closer samples, or a model that you give.",
-        )
+        return
+    raise InputError(
+        f"The {len(sample):,} values {'are too few to show any' if few else 'show no'} spatial "
+        "correlation: near ones are no more alike than far ones. That is a pure nugget, whose map is flat: "
+        f"the mean, {sample.observations.values.mean():.6g}, everywhere.",
+        remedy="Check the coordinates and the value's column, look for outliers, or try a transform such "
+        "as log. Otherwise it takes more or closer samples, or a model that you give.",
+    )
 
 
-def _miscalibrated(chosen: Candidate) -> list[Notice]:
-    if chosen.scores is None or not doubts(chosen.scores, np.empty(0, np.int64)):
+def _miscalibrated(scores: Scores | None) -> list[Notice]:
+    if scores is None or not doubts(scores, np.empty(0, np.int64)):
         return []
+    ratio = scores.mean_squared_z_score
     message = (
-        f"On held-out rows the squared errors were {chosen.scores.mean_squared_z_score:.2g} times the "
-        f"kriging variances, and {100 * chosen.scores.coverage:.0f} % lay in their 95 % interval. "
-        "Take the variances with care; outliers or skewed values are the usual cause."
+        f"On held-out rows the squared errors were {ratio:.2g} times the kriging variances, and "
+        f"{100 * scores.coverage:.0f} % lay in their 95 % interval. The variances are probably too "
+        + ("small; outliers or skewed values are the usual cause." if ratio > 1 else "large.")
     )
     return [Notice(code="variance-misjudged", message=message)]
