@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 import oracle
 import sparsekrig as sk
@@ -196,3 +196,61 @@ def test_columns_named_lon_and_lat_are_never_a_plane_unannounced(globe, dutch):
     with pytest.warns(sk.SparsekrigWarning, match="degrees"):
         result = dutch.predict(pd.DataFrame({"lat": [50.97], "lon": [5.74]}))
     assert_allclose(result.mean, dutch.predict([[5.74, 50.97]], crs="EPSG:4326").mean)
+
+
+@pytest.mark.filterwarnings("ignore:.*not proven")
+def test_a_python_function_serves_as_a_model_on_lon_lat(globe):
+    points, values = globe
+    rows = np.column_stack([points, np.arange(60) % 3])
+    in_time, targets = sk.Spherical(range=5, axes=[2]), [[10, 20, 1], [180, -5, 0.5]]
+    ours, known = (
+        sk.condition(in_space * in_time, rows, values, crs="EPSG:4326").predict(targets)
+        for in_space in (
+            sk.CustomFunction(lambda r: np.maximum(1 - r, 0) ** 2, range=6000, axes=[0, 1]),
+            sk.Askey(nu=2, range=6000, axes=[0, 1]),
+        )
+    )
+    assert_allclose([ours.mean, ours.variance], [known.mean, known.variance], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("south", "block", "origin"), [(-53, None, -60), (-57, {}, -60), (-83, None, -90)])
+def test_a_grid_around_the_data_does_not_grow_past_the_pole(south, block, origin):
+    points = [[0, south], [20, 10], [10, 89.9]]
+    field = sk.condition(sk.Spherical(range=12_000), points, [1, 2, 3], crs="EPSG:4326")
+    result = field.predict(sk.Grid(cell=10), block=block)
+    assert result.grid.origin == (0, origin)
+    assert result.coordinates[:, 1].max() == 85
+
+
+def test_angles_in_grads_are_not_taken_for_degrees(globe):
+    with pytest.raises(sk.InputError, match="'grad', not in degrees"):
+        sk.condition(MODEL, *globe, crs="EPSG:4807")
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4978", "EPSG:5709"], ids=["geocentric", "vertical"])
+def test_a_system_whose_x_and_y_fix_no_place_is_not_converted(dutch, crs):
+    with pytest.raises(sk.InputError, match="fix no place"):
+        dutch.predict([[4_000_000, 400_000]], crs=crs)
+
+
+@pytest.mark.parametrize("crs", [4326, CRS("EPSG:4326")], ids=["number", "object"])
+def test_a_crs_may_be_a_number_or_an_object(dutch, globe, crs):
+    target = [[5.74, 50.97]]
+    assert dutch.predict(target, crs=crs).mean == dutch.predict(target, crs="EPSG:4326").mean
+    assert sk.condition(MODEL, *globe, crs=crs).report.metric == "chordal"
+
+
+def test_the_reported_quadratic_trend_of_global_data_gives_the_mean_far_from_them(globe):
+    field = sk.condition(sk.Spherical(range=10), *globe, crs="EPSG:4326", trend="quadratic")
+    x, y, z = 6371 * np.array([np.sqrt(3) / 4, 3 / 4, 1 / 2])  # 60° east, 30° north
+    terms = [1, x, y, z, x * x, x * y, x * z, y * y, y * z]
+    with pytest.warns(sk.SparsekrigWarning, match="trend alone"):
+        assert_allclose(field.predict([[60, 30]]).mean, np.dot(terms, field.report.trend.coefficients))
+
+
+def test_a_polygon_or_a_local_plane_past_the_pole_is_named(globe):
+    with pytest.raises(sk.InputError, match=r"centre of .* is not on the globe"):
+        sk.condition(MODEL, *globe, crs="EPSG:4326", metric="local_plane(45, 120)")
+    beyond = {"type": "Polygon", "coordinates": [[[0, 80], [10, 80], [10, 91], [0, 80]]]}
+    with pytest.raises(sk.InputError, match="latitude of polygon 1 "):
+        sk.condition(MODEL, *globe, crs="EPSG:4326").predict(beyond)

@@ -160,7 +160,8 @@ def test_a_small_job_gives_the_same_answer_without_loading_compiled_code(rng, tm
     script = """
 import json, sys, numpy as np, sparsekrig as sk
 job = np.load(sys.argv[1])
-result = sk.condition(sk.Spherical(range=0.5), job["points"], job["values"]).predict([[0.5, 0.5], job["points"][0]])
+field = sk.condition(sk.Spherical(range=0.5), job["points"], job["values"])
+result = field.predict([[0.5, 0.5], job["points"][0]])
 print(json.dumps([[*result.mean, *result.variance], "numba" in sys.modules]))
 """
     numbers, loaded = json.loads(
@@ -171,3 +172,11 @@ print(json.dumps([[*result.mean, *result.variance], "numba" in sys.modules]))
     )
     assert_allclose(numbers, np.concatenate(expected), atol=1e-11)
     assert not loaded
+
+
+@pytest.mark.parametrize(
+    ("trend", "message"), [({"mean": 1e308}, "known mean, 1e.308, lies beyond"), (5.9, 'as {"mean": 5.9}')]
+)
+def test_a_known_mean_that_cannot_be_used_is_refused(trend, message):
+    with pytest.raises(sk.InputError, match=message):
+        sk.condition(sk.Spherical(range=6), [[0, 0], [1, 2]], [3.1, 4.0], trend=trend)

@@ -121,3 +121,64 @@ def test_an_interrupted_job_resumes_from_its_finished_tiles(square, tmp_path):
         assert all(path.stat().st_ino == inode for path, inode in finished.items())
         assert_allclose(job(-square[2]).mean, -resumed.mean, atol=1e-12)  # other data find no stale tile
     assert_array_equal(resumed.mean, job().mean)
+
+
+def _triangle(x, y, side):
+    return [[[x, y], [x + side, y], [x, y + side], [x, y]]]
+
+
+def _features(points, values, targets):
+    """Return, by name, what a case changes in the arguments of `condition` and of `predict`."""
+    smooth = sk.Wendland(k=1, nu=3, range=4)
+    lon_lat = np.array([6, 0.5]), np.array([0, 60])  # a cap around the pole
+    both = sk.Coregionalisation(
+        variables=["a", "b"],
+        terms=[
+            {"model": sk.Nugget(), "sills": [[0.1, 0.02], [0.02, 0.1]]},
+            {"model": smooth, "sills": [[0.9, -0.6], [-0.6, 0.9]]},
+        ],
+    )
+    parts = [_triangle(1, 1, 3), _triangle(25, 25, 12)]
+    return {
+        "no nugget": ({"model": smooth}, {}),
+        "polygons": ({}, {"targets": {"type": "MultiPolygon", "coordinates": parts}}),
+        "scale": ({"scale": 0.2 + points[:, 0] / 80}, {"scale": 0.2 + targets[:, 0] / 80}),
+        "gradients": (
+            {"gradients": np.where(np.arange(points.size).reshape(-1, 2) % 11, np.nan, 0.1)},
+            {"gradient": True},
+        ),
+        "cokriging": (
+            {
+                "model": both,
+                "points": {"a": points[:500], "b": points},
+                "values": {"a": values[:500], "b": -values},
+            },
+            {},
+        ),
+        "lon, lat": (
+            {
+                "model": sk.Spherical(range=350),
+                "points": points * lon_lat[0] + lon_lat[1],
+                "crs": "EPSG:4326",
+                "trend": "linear",
+            },
+            {"targets": targets * lon_lat[0] + lon_lat[1]},
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", ["no nugget", "polygons", "scale", "gradients", "cokriging", "lon, lat"])
+def test_the_tolerance_holds_with_each_feature_of_the_kriging_layer(name, rng):
+    points, targets = rng.uniform(0, 60, (2000, 2)), rng.uniform(0, 60, (200, 2))
+    values = np.sin(points[:, 0] / 3) + np.cos(points[:, 1] / 4)
+    model = sk.Wendland(k=1, nu=3, sill=0.9, range=4) + sk.Nugget(sill=0.1)
+    given, asked = _features(points, values, targets)[name]
+    result, exact = (
+        sk.condition(**{"model": model, "points": points, "values": values} | given, engine=engine).predict(
+            **{"targets": targets} | asked
+        )
+        for engine in (tiled(tile_size=300), "exact")
+    )
+    assert result.report.sizes["tiles"] > 1
+    for column, expected in exact.columns().items():
+        assert_allclose(result.columns()[column], expected, rtol=0, atol=1e-4, err_msg=column)

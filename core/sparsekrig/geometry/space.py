@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Self
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -39,7 +40,22 @@ def parse_crs(text: str) -> "CRS":
 
 def is_geographic(crs: str | None) -> bool:
     """Whether coordinates are lon, lat. The crs "none" declares a plane."""
-    return crs is not None and crs.lower() != "none" and parse_crs(crs).is_geographic
+    if crs is None or crs.lower() == "none" or not (system := parse_crs(crs)).is_geographic:
+        return False
+    angle = system.axis_info[0]
+    if not np.isclose(angle.unit_conversion_factor, np.radians(1)):
+        raise InputError(
+            f"The crs {system.name!r} measures angles in the unit {angle.unit_name!r}, not in degrees.",
+            remedy='Convert the coordinates to a crs in degrees, such as "EPSG:4326".',
+        )
+    return True
+
+
+def crs_text(crs: Any) -> Any:
+    """Return an EPSG number, or a crs of pyproj or rasterio, as text; anything else as it is."""
+    if isinstance(crs, Integral):
+        return f"EPSG:{crs}"
+    return crs.to_string() if hasattr(crs, "to_wkt") else crs
 
 
 def same_crs(first: str, second: str) -> bool:
@@ -53,6 +69,12 @@ def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
+    for system in map(parse_crs, (source, target)):
+        if system.is_geocentric or len(system.axis_info) < 2:
+            raise InputError(
+                f"The crs {system.name!r} is a {system.type_name}, in which x and y alone fix no place.",
+                remedy="Give data and targets the same crs, or each a geographic or projected one.",
+            )
     try:
         transformer = Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
     except ProjError:
@@ -88,6 +110,11 @@ class Space:
             raise InputError(
                 f"The metric {space.metric!r} is not known.",
                 remedy='Use "euclidean", "chordal", "great_circle" or "local_plane(lon, lat)".',
+            )
+        if space.centre is not None and (abs(space.centre[0]) > 720 or abs(space.centre[1]) > 90):
+            raise InputError(
+                f"The centre of {space.metric!r} is not on the globe.",
+                remedy="Give its longitude, then its latitude, in degrees.",
             )
         if space.geographic != geographic:
             raise InputError(

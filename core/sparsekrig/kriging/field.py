@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 from numpy.typing import ArrayLike
 
 from sparsekrig.geometry.grid import Grid
+from sparsekrig.geometry.space import crs_text
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.kriging.cross_validation import CrossValidation, cross_validate
 from sparsekrig.kriging.cross_validation_schemes import CrossValidationOptions
@@ -147,7 +148,7 @@ class Field:
         return self._posterior.log_likelihood(restricted=restricted)
 
     def _targets(self, targets: Where, covariates: Any, crs: str | None, **fields: Any) -> Targets:
-        targets, crs, notices = self._labels.match(targets, crs, self._posterior.options.crs)
+        targets, crs, notices = self._labels.match(targets, crs_text(crs), self._posterior.options.crs)
         announce(notices)
         return as_targets(targets, covariates=named_columns(covariates) or covariates, crs=crs, **fields)
 

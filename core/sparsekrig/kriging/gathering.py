@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging.frames import Labels, named_columns, settle_lon_lat
 from sparsekrig.kriging.inputs import Data, Variables
 from sparsekrig.schema import Notice, plain_errors
@@ -25,7 +26,7 @@ def gather_data(
 
     A table of one column is one unnamed variable, unless the caller expects `several`.
     """
-    columns = named_columns(values)
+    columns, crs = named_columns(values), crs_text(crs)
     if columns is not None and len(columns) == 1 and not several:
         (values,), columns = columns.values(), None
     shared_covariates = not isinstance(covariates, Mapping) or all(

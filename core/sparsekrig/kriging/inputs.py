@@ -19,6 +19,7 @@ from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
 MOST_DIMENSIONS = 16
+LARGEST = 1e150  # the square must not overflow
 
 _CELL = {
     "anyOf": [{"type": ["number", "null"]}, {"type": "string", "description": "An ISO 8601 time stamp."}]
@@ -219,24 +220,33 @@ class KnownMean(Schema):
     mean: float | dict[str, float] = Field(description="With several variables, it may be one for each.")
 
     def of(self, variable: str | None = None) -> float:
-        if not isinstance(self.mean, dict):
-            return self.mean
-        if variable not in self.mean:
+        if isinstance(self.mean, dict) and variable not in self.mean:
             raise InputError(
                 f"The trend has no mean for {'the one variable' if variable is None else repr(variable)}.",
                 remedy="Give one number, or with several variables one for each name.",
             )
-        return self.mean[variable]
+        mean = self.mean[str(variable)] if isinstance(self.mean, dict) else self.mean
+        if abs(mean) > LARGEST:
+            raise InputError(
+                f"The known mean, {mean:g}, lies beyond {LARGEST:g}.", remedy="Give it in the data's units."
+            )
+        return mean
 
 
-def _trend_form(value: Any) -> str:
-    return "<name>" if isinstance(value, str) else "<object>"
+def _trend_form(value: Any) -> str | None:
+    if isinstance(value, str):
+        return "<name>"
+    return "<object>" if isinstance(value, Mapping | KnownMean) else None
 
 
 Trend = Annotated[
     Annotated[Literal["constant", "linear", "quadratic"], Tag("<name>")]
     | Annotated[KnownMean, Tag("<object>")],
-    Discriminator(_trend_form),
+    Discriminator(
+        _trend_form,
+        custom_error_type="trend_form",
+        custom_error_message='Expected "constant", "linear", "quadratic", or a known mean as {"mean": 5.9}',
+    ),
 ]
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging.inputs import as_targets
 from sparsekrig.kriging.nugget import NuggetEffect
 from sparsekrig.kriging.observations import require_moderate
@@ -42,8 +43,9 @@ def covariance_matrix(
             f"The points have {rows.shape[1]} coordinates each, but the others have {columns.shape[1]}.",
             remedy="Give both the same axes.",
         )
-    covariance = Covariance.of(parse_model(model), rows.shape[1], crs, check=False)
-    parse_model(model).expand(rows.shape[1])  # refuses a model of several variables
+    model = parse_model(model)
+    covariance = Covariance.of(model, rows.shape[1], crs_text(crs), check=False)
+    model.expand(rows.shape[1])  # refuses a model of several variables
     kernel, shape = covariance.kernel, (len(rows), len(columns))
     sites, other_sites = (Sites(covariance.space.embed(each, "point")) for each in (rows, columns))
     if kernel.compact:

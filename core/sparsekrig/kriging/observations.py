@@ -8,10 +8,8 @@ import numpy as np
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.inputs import Data, Variables
+from sparsekrig.kriging.inputs import LARGEST, Data, Variables
 from sparsekrig.schema import Floats, Indices, Notice
-
-LARGEST = 1e150  # the square must not overflow
 
 _NODATA_CODES = [
     -999999,
@@ -74,8 +72,9 @@ def usable_observations(
     """
     if isinstance(data, Variables) or not (extended or (data.scale is None and data.gradients is None)):
         raise UnsupportedError(
-            "This works on the values of one variable, without `scale` or `gradients`.",
-            remedy="Give such data here. The others can be kriged with a model that is given.",
+            "Fitting a model, estimating a variogram and advising a taper need the values of one variable, "
+            "without `scale` or `gradients`.",
+            remedy="Leave those out for this step. To krige with them, give the model.",
         )
     count = len(data.values)
     columns = {"coordinates": data.coordinates, "value": data.values}

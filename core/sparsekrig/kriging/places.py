@@ -64,9 +64,11 @@ class Frame:
 
     def extent(self, targets: Targets, coordinates: Floats) -> Floats:
         """Return the data's coordinates in the targets' system, for a grid to cover."""
-        if not self.differs(targets):
-            return self.space.contiguous(coordinates)
-        return Space.of(targets.crs).contiguous(_moved(coordinates, self.crs, targets.crs, "row"))
+        space = Space.of(targets.crs) if self.differs(targets) else self.space
+        if self.differs(targets):
+            coordinates = _moved(coordinates, self.crs, targets.crs, "row")
+        coordinates = space.contiguous(coordinates)
+        return _below_the_pole(coordinates, targets) if space.geographic else coordinates
 
     def locate(self, targets: Targets, extent: Floats | None, kernel: Kernel, bytes_each: float) -> Places:
         """Return the targets as places of one field without a trend."""
@@ -142,7 +144,10 @@ class Frame:
         import shapely
 
         shapes, notices = to_shapes(targets.polygons or []), []
-        widths = np.diff(shapely.bounds(shapes).reshape(-1, 2, 2), axis=1)[:, 0]
+        corners = shapely.bounds(shapes).reshape(-1, 2, 2)
+        if is_geographic(targets.crs or self.crs):
+            check_degrees(np.abs(corners).max(axis=1), "polygon")
+        widths = corners[:, 1] - corners[:, 0]
         rates = np.maximum(
             self._rates(targets, centres, widths, kernel), 1 / widths.max(axis=1, keepdims=True)
         )
@@ -204,6 +209,19 @@ def _moved(coordinates: Floats, source: str | None, target: str | None, noun: st
             remedy="Check the crs of the data and of the targets, and that x comes before y.",
         )
     return np.column_stack([moved, coordinates[:, 2:]])
+
+
+def _below_the_pole(extent: Floats, targets: Targets) -> Floats:
+    """Widen lon, lat southwards if the grid around them would grow a row that is not on the globe."""
+    if targets.grid is None or targets.grid.bbox is not None:
+        return extent
+    layout = targets.grid.layout(extent)
+    height = layout.shape[1] * layout.cell[1]
+    if layout.origin[1] + height - (0 if targets.block else layout.cell[1] / 2) <= 90:
+        return extent
+    corner = np.array(layout.origin)
+    corner[1] = max(90 - height, -height / 2)
+    return np.vstack([extent, corner])
 
 
 def _with_long_edges(shapes: np.ndarray) -> list[int]:

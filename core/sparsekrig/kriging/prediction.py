@@ -40,8 +40,9 @@ class Question:
         if any(variable.data.scale is not None for variable in self._variables) != (
             targets.scale is not None
         ):
+            has, lacks = ("data", "targets") if targets.scale is None else ("targets", "data")
             raise InputError(
-                f"The {'data' if targets.scale is None else 'targets'} have a scale, but not the others.",
+                f"The {has} have a scale, but the {lacks} have none.",
                 remedy="Give `scale` for both data and targets, or for neither.",
             )
         if targets.scale is not None:

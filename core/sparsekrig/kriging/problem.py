@@ -5,13 +5,13 @@ from typing import Any, Self
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.inputs import Data, FieldOptions
-from sparsekrig.kriging.observations import LARGEST, Observations, usable_observations
-from sparsekrig.models import Model, parse_model
+from sparsekrig.kriging.inputs import LARGEST, Data, FieldOptions
+from sparsekrig.kriging.observations import Observations, usable_observations
+from sparsekrig.models import Model
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.models.sphere import along_arcs, require_valid_on_sphere
-from sparsekrig.schema import Notice
+from sparsekrig.schema import Notice, Schema
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Covariance:
         if space.on_sphere and dim < 2:
             raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
         if space.on_sphere:
-            model, dim = parse_model(_on_sphere(model.model_dump())), dim + 1
+            model, dim = _on_sphere(model), dim + 1
         kernel, nugget = Kernel.split(model, dim)
         notices = model.require_valid(dim) if check else []
         if space.metric == "great_circle":
@@ -64,15 +64,15 @@ def pose(model: Model, data: Data, options: FieldOptions) -> tuple[Covariance, O
 
 
 def _on_sphere(node: Any) -> Any:
-    """Rewrite a model's JSON for points in which lon and lat have become three axes."""
-    if isinstance(node, list | tuple):
-        return [_on_sphere(part) for part in node]
-    if not isinstance(node, dict):
+    """Rebuild a model, or a part of one, for points in which lon and lat have become three axes."""
+    if isinstance(node, tuple):
+        return tuple(map(_on_sphere, node))
+    if not isinstance(node, Schema):
         return node
-    node = {name: _on_sphere(part) for name, part in node.items()}
-    axes = node.get("axes")
+    fields = {name: _on_sphere(getattr(node, name)) for name in node.model_fields_set}
+    axes = fields.get("axes")
     spatial = 2 if axes is None else len({0, 1} & set(axes))
-    if spatial == 1 or (spatial and node.get("anisotropy")):
+    if spatial == 1 or (spatial and fields.get("anisotropy")):
         raise InputError(
             "Chords on a sphere have no fixed directions, so a structure on lon, lat can have neither "
             "anisotropy nor just one of the two axes.",
@@ -80,5 +80,5 @@ def _on_sphere(node: Any) -> Any:
             "centre of the region.",
         )
     if axes is not None:
-        node["axes"] = ([0, 1, 2] if spatial else []) + [axis + 1 for axis in axes if axis > 1]
-    return node
+        fields["axes"] = ([0, 1, 2] if spatial else []) + [axis + 1 for axis in axes if axis > 1]
+    return type(node)(**fields)
