@@ -54,9 +54,10 @@ def choose(
     excess, scores = np.full(len(candidates), np.inf), {}
     if common.any():
         residuals, variances = residuals[able][:, common], variances[able][:, common]
-        excess[able] = excess_losses(
-            gaussian_crps(residuals, variances), repeats, design.joined("blocks")[common]
-        )
+        # The covariances were fitted with the held-out rows, which flatters the flexible ones.
+        optimism = np.array([1 + c.parameters / c.likelihood.conditionals.count for c in candidates])[able]
+        losses = optimism[:, None] * gaussian_crps(residuals, variances)
+        excess[able] = excess_losses(losses, repeats, design.joined("blocks")[common])
         for index, residual, variance in zip(np.flatnonzero(able), residuals, variances, strict=True):
             weighted = score(
                 np.repeat(residual, repeats), np.zeros(repeats.sum()), np.repeat(variance, repeats)
