@@ -1,6 +1,8 @@
 """Verdicts, and the evidence that comes with them."""
 
+import itertools
 import math
+import time
 
 import numpy as np
 import pytest
@@ -215,3 +217,14 @@ def test_a_table_of_a_valid_model_is_not_refuted_by_its_interpolation(family, en
 
 def test_a_valid_callable_stays_unknown():
     assert sk.CustomFunction(lambda h: np.exp(-h / 40)).validity(3).verdict == "unknown"
+
+
+def test_a_scan_that_is_cut_short_ends_at_one_place_whatever_the_clocks_say(monkeypatch):
+    (component,) = components((sk.Bohman() + sk.Spherical(sill=0.5)).expand(2))
+    short = scan(component, 0.03)
+    assert short.tried < scan(component).tried
+    hours = itertools.count(step=3600.0)
+    with monkeypatch.context() as slow:
+        for clock in ("thread_time", "process_time", "perf_counter", "monotonic"):
+            slow.setattr(time, clock, lambda: next(hours))
+        assert scan(component, 0.03) == short

@@ -7,7 +7,6 @@ every wave vector at once; what remains to search is the grid's spacing and size
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 
@@ -17,6 +16,7 @@ import scipy
 from sparsekrig.analysis.decomposition import Component, is_radial, restricted
 from sparsekrig.analysis.shape import extreme
 from sparsekrig.models import CounterExample, Structure, Term
+from sparsekrig.models.effort import Allowance, spend, spend_on_profile
 from sparsekrig.schema import Floats
 
 MAX_POINTS = 16_000
@@ -39,7 +39,11 @@ def _combined(terms: Sequence[Term], value: Callable[[Structure], Floats]) -> Fl
 
 
 def _correlation(terms: Sequence[Term], lags: Floats) -> Floats:
-    return _combined(terms, lambda part: part.family.profile(part.scaled(lags)))
+    def profile(part: Structure) -> Floats:
+        spend_on_profile(lags.size // lags.shape[-1], part.family.cost + lags.shape[-1])
+        return part.family.profile(part.scaled(lags))
+
+    return _combined(terms, profile)
 
 
 def grid_variance(terms: Sequence[Term], spacing: float, weights: Floats) -> tuple[float, float]:
@@ -77,7 +81,7 @@ def _folded(weights: Floats) -> Floats:
 
 
 def _waves(
-    terms: Sequence[Term], n: int, rank: int, spacings: Floats, deadline: float
+    terms: Sequence[Term], n: int, rank: int, spacings: Floats, allowance: Allowance
 ) -> Iterator[Candidate]:
     """Yield windowed waves of negative variance, the most negative first."""
     window = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
@@ -86,9 +90,10 @@ def _waves(
     orthant, found = _orthants(terms, n, rank), []
     for spacing in spacings:
         variances = scipy.fft.dctn(orthant(spacing) * taper, type=1, s=(size,) * rank)
+        spend(12 * rank * variances.size)
         if variances.min() < _CLEARLY_NEGATIVE:
             found.append((variances.min(), spacing, np.unravel_index(variances.argmin(), variances.shape)))
-        if time.thread_time() > deadline:
+        if allowance.used_up:
             break
     twice = np.where(np.arange(n) > 0, 2.0, 1.0)
     for _, spacing, wave in sorted(found)[:4]:
@@ -106,7 +111,7 @@ def _waves(
 
 
 def _eigenvectors(
-    terms: Sequence[Term], n: int, rank: int, spacings: Floats, deadline: float
+    terms: Sequence[Term], n: int, rank: int, spacings: Floats, allowance: Allowance
 ) -> Iterator[Candidate]:
     """Yield the lowest eigenvectors of a small grid. They find lobes too faint for a windowed wave."""
     nodes = _grid(range(n), rank).reshape(-1, rank).astype(int)
@@ -114,9 +119,10 @@ def _eigenvectors(
     lags, found = _grid(range(1 - n, n), rank), []
     for spacing in spacings:
         matrix = _correlation(terms, spacing * lags)[index]
+        spend(80 * matrix.size)
         if (lowest := np.linalg.eigvalsh(matrix)[0]) < _CLEARLY_NEGATIVE:
             found.append((lowest, spacing))
-        if time.thread_time() > deadline:
+        if allowance.used_up:
             break
     for _, spacing in sorted(found)[:4]:
         yield (
@@ -156,7 +162,7 @@ def find(
     terms: Sequence[Term], component: Component, lobes: Sequence[Floats], seconds: float
 ) -> CounterExample | None:
     """Search grids in the component's directions for a counter-example to the whole model, `terms`."""
-    deadline = time.thread_time() + seconds
+    allowance = Allowance(seconds)
     total = sum(term.sill for term in terms)
     line, spacings = component.line, _spacings(component, lobes)
     most = min(MAX_POINTS, _MAX_COORDINATES // component.embedding.shape[1], int(3e7 / line.cost))
@@ -169,7 +175,7 @@ def find(
     ):
         embedding = component.embedding[:rank]
         local = restricted((Term(sill / total, factors) for sill, factors in terms), embedding)
-        for spacing, weights in search(local, n, rank, tried, deadline):
+        for spacing, weights in search(local, n, rank, tried, allowance):
             weights = weights / np.linalg.norm(weights)
             variance, doubt = grid_variance(local, spacing, weights)
             if variance + doubt < _CLEARLY_NEGATIVE and math.isfinite(variance * total):
@@ -177,6 +183,6 @@ def find(
                 return CounterExample(
                     coordinates=coordinates, weights=weights.ravel(), variance=variance * total
                 )
-        if time.thread_time() > deadline:
+        if allowance.used_up:
             break
     return None

@@ -1,7 +1,6 @@
 """Spectral densities of whole models, and the search for a negative lobe."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models import Model, Term
 from sparsekrig.models.base import lags_or_vectors
 from sparsekrig.models.blend import Blend
+from sparsekrig.models.effort import Allowance, spend
 from sparsekrig.models.hankel import Estimate
 from sparsekrig.models.limits import checked_dim
 from sparsekrig.models.rules import essential
@@ -33,6 +33,7 @@ def _of_product(term: Term, k: Floats) -> Estimate:
         )
     value = np.full(len(k), term.sill * abs(np.linalg.det(np.vstack([group.embedding for group in groups]))))
     error = np.zeros(len(k))
+    spend(1000 * len(k) + 300_000)  # besides any quadrature
     for group in groups:
         part = group.line.density_estimate(
             np.hypot.reduce(k @ group.embedding.T, axis=1, initial=0.0), group.rank
@@ -144,8 +145,8 @@ def _negative_bottoms(terms: Sequence[Term], k: Floats, direction: Floats) -> li
 
 
 def scan(component: Component, seconds: float = math.inf) -> Scan:
-    """Look for frequencies at which the density is negative by ten times its error, for some CPU time."""
-    deadline = time.thread_time() + seconds
+    """Look for frequencies at which the density is negative by ten times its error, within an `Allowance`."""
+    allowance = Allowance(seconds)
     directions, line = _directions(component), component.line
     if line.wavenumber and line.cost * min(line.wavenumber * line.reach, 3e4) > 3e6 and not line.sole:
         raise UnsupportedError(
@@ -159,7 +160,7 @@ def scan(component: Component, seconds: float = math.inf) -> Scan:
             found += [(depth, frequency * direction) for depth, frequency in bottoms]
             count += len(frequencies)
         highest = max(highest, frequencies[-1])
-        if len(found) >= 3 or time.thread_time() > deadline:
+        if len(found) >= 3 or allowance.used_up:
             break
     found.sort(key=lambda lobe: lobe[0])
     return Scan(count, highest, [vector for _, vector in found])

@@ -14,7 +14,7 @@ from sparsekrig.models import Model, Term, Verdict
 
 _BOCHNER = "Bochner's theorem; Abrahamsen (1997), eq. 3.13"
 _MOST_COMPONENTS = 3  # that are scanned and searched
-_SCAN_SECONDS, _SEARCH_SECONDS = 1.2, 2.2  # of CPU time, shared among them
+_SCAN_SECONDS, _SEARCH_SECONDS = 1.2, 2.2  # of counted work, not of the clock; shared among them
 
 
 def _by_necessity(component: Component) -> Refutation | None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
+from sparsekrig.models.effort import spend, spend_on_profile
 from sparsekrig.models.quadrature import graded, in_blocks, on_panels
 from sparsekrig.models.special import log_hankel_constant, omega
 from sparsekrig.schema import Floats, Indices
@@ -36,6 +37,7 @@ class Integrand(NamedTuple):
     singular: Sequence[float]
     wavenumber: float = 0.0
     noise: float = 0.0  # its absolute error, if that is more than rounding
+    cost: float = 1.0  # as `Family.cost`
 
 
 def _octaves(k: Floats, floor: float) -> Iterator[Indices]:
@@ -46,7 +48,7 @@ def _octaves(k: Floats, floor: float) -> Iterator[Indices]:
 
 def _rule(integrand: Integrand, low: float, high: float, count: int, haste: float) -> tuple[Floats, Floats]:
     """Return nodes and faded weights for frequencies from `low` to `high`."""
-    _, knots, singular, wavenumber, _ = integrand
+    knots, singular, wavenumber = integrand.knots, integrand.singular, integrand.wavenumber
     gap = max(low - wavenumber, haste * wavenumber / 100)
     end, step = knots[-1], _PANEL_PHASE / max(high + wavenumber, 1e-300)
     if gap * end <= 12 * _FADE * len(singular):
@@ -75,6 +77,7 @@ def _sums(t: Floats, weights: Floats, noise: Floats, k: Floats, dim: int) -> Flo
         waves = omega(dim, frequencies[:, None] * t)
         return np.column_stack([waves @ weights, np.abs(waves) @ noise])
 
+    spend(len(t) * len(k) * (25 if dim <= 3 else 100) + 200_000)
     return in_blocks(block, k, len(t))
 
 
@@ -85,6 +88,7 @@ def hankel(integrand: Integrand, k: Floats, dim: int, *, count: int = 20, haste:
     for group in _octaves(k, 4 / integrand.knots[-1]):
         t, weights = _rule(integrand, k[group].min(), k[group].max(), count, haste)
         values = integrand.function(t)
+        spend_on_profile(len(t), integrand.cost)
         with np.errstate(over="ignore", invalid="ignore"):
             measure = np.where(values == 0, 0.0, weights * constant * (constant * t) ** (dim - 1))
             # Rounding a node shifts the phase by k t times the machine precision.
@@ -119,7 +123,7 @@ def numerical_density(family: "Family", k: Floats, dim: int) -> Estimate:
     start = 1e-18 ** (1 / dim) * min(shortest / 100, end, 1 / max(k.max(initial=0), 1e-300))
     knots = np.union1d(graded(start, end, [lag for lag in breaks if lag not in whole]), breaks)
     noise = family.accuracy if family.accuracy > 1e-12 else 0.0
-    integrand = Integrand(family.profile, knots, [0.0, *breaks], family.wavenumber, noise)
+    integrand = Integrand(family.profile, knots, [0.0, *breaks], family.wavenumber, noise, family.cost)
     value, rounding = hankel(integrand, k, dim)
     with np.errstate(all="ignore"):
         error = rounding + np.abs(value - hankel(integrand, k, dim, count=14, haste=2).value)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
+from sparsekrig.models.effort import spend
 from sparsekrig.models.family import Family
 from sparsekrig.schema import Floats
 
@@ -118,6 +119,7 @@ def _values(function: Callable[..., Any], t: Floats) -> Floats:
         except (TypeError, ValueError):  # written for one number at a time
             values = np.empty(0)
         if values.shape != t.shape:
+            spend(250 * t.size)
             values = np.array([function(lag) for lag in t.ravel().tolist()], dtype=np.float64).reshape(
                 t.shape
             )
