@@ -1,6 +1,7 @@
 """The base of every type that is at once a Python object, a JSON body and an OpenAPI schema."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -23,6 +24,10 @@ from sparsekrig.errors import InputError, SparsekrigWarning
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
+
+# The name of a union's branch, ours in angle brackets or pydantic's, is no part of the user's document.
+_BRANCH = re.compile(r"<|[a-z-]+\[|(constrained-)?(float|int|bool|str)$")
+_LONG_NUMBER = re.compile(r"\d{16,}|0\.0{8,}\d+")
 
 
 class Schema(BaseModel):
@@ -85,9 +90,10 @@ def input_error(problems: Iterable[Mapping[str, Any]]) -> InputError:
         elif problem["type"] == "extra_forbidden":
             message = "Unknown field"
         else:
-            message = problem["msg"].removeprefix("Value error, ")
-        # Labels in angle brackets name a branch of a union, which is no part of the user's document.
-        path = ".".join(str(part) for part in problem["loc"] if not str(part).startswith("<"))
+            message = _LONG_NUMBER.sub(
+                lambda n: f"{float(n[0]):g}", problem["msg"].removeprefix("Value error, ")
+            )
+        path = ".".join(str(part) for part in problem["loc"] if not _BRANCH.match(str(part)))
         lines.append(f"{path}{': ' if path else ''}{message.rstrip('.')}.")
     if len(problems) > len(lines):
         lines.append(f"And {len(problems) - len(lines):,} more.")
