@@ -63,6 +63,16 @@ def test_a_prediction_without_a_model_uses_the_one_that_auto_fits(client, data):
     assert again["mean"] == pytest.approx(prediction["mean"])
 
 
+def test_a_saved_fit_brings_its_transform_along(data, tmp_path):
+    table, saved, kriged = (tmp_path / name for name in ("data.csv", "model.json", "kriged.json"))
+    columns = np.column_stack([data["coordinates"], np.exp(data["values"])])
+    np.savetxt(table, columns, delimiter=",", header="x,value", comments="")
+    source = [table, "--coordinates", "x"]
+    assert command("fit", *source, "--model", json.dumps(START), "--transform", "log", "-o", saved) == 0
+    assert command("predict", *source, "--model", saved, "--cell", 5, "-o", kriged) == 0
+    assert json.loads(kriged.read_text())["report"]["transform"] == "log"
+
+
 def test_constant_data_are_refused_in_plain_words(client, data):
     reply = client.post("/v1/fits", json={"data": data | {"values": [3] * 40}})
     problem(reply, 422, "invalid-input")

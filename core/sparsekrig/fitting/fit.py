@@ -119,7 +119,7 @@ def fit_model(
         message = "The prior on the trend played no part in fitting the covariance."
         result.warnings.append(Notice(code="prior-not-fitted", message=message))
     report = result.report.model_copy(update={"seconds": time.perf_counter() - start})
-    return result.model_copy(update={"report": report})
+    return result.model_copy(update={"report": report, "transform": options.transform})
 
 
 def plan_fit(rows: int, model: Model | None = None, options: FitOptions | None = None) -> Plan:

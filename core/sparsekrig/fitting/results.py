@@ -8,6 +8,7 @@ from sparsekrig.fitting.variogram_types import LeastSquaresOptions
 from sparsekrig.kriging.cross_validation_scores import Scores
 from sparsekrig.kriging.inputs import FieldOptions, Trend
 from sparsekrig.kriging.results import TrendReport
+from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel
 from sparsekrig.schema import Report, Result, Schema
 
@@ -79,10 +80,11 @@ class FitSummary(Schema):
 
 
 class Fit(Result, FitSummary):
-    """A fitted model. Give `model` and `trend` to a prediction."""
+    """A fitted model. Give `model`, `trend` and `transform` to a prediction."""
 
     model: AnyModel
     trend: Trend
+    transform: Transform | None = Field(None, description="Model, trend and scores are on this scale.")
     report: FitReport
 
     def summary(self) -> FitSummary:

@@ -198,8 +198,12 @@ class ModelFlags(TrendFlags):
         fitted = (
             document if isinstance(document, dict) and "model" in document and "type" not in document else {}
         )
-        # A model is that of the residuals, so a fit's trend goes with it unless another is given.
-        return given(model=_model_in(document), trend=fitted.get("trend")) | super().body()
+        report = document.get("report") if isinstance(document, dict) else None
+        transform = fitted.get("transform") or (report.get("transform") if isinstance(report, dict) else None)
+        # A model is that of the transformed residuals, so both go with it unless others are given.
+        return (
+            given(model=_model_in(document), trend=fitted.get("trend"), transform=transform) | super().body()
+        )
 
 
 @dataclass(kw_only=True)

@@ -4,8 +4,8 @@ import time
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import sparse
 
 from sparsekrig.engines.protocol import Columns, Engine, ErrorSampler, Estimate, Plan, Solver
 from sparsekrig.engines.vecchia.lanes import LANES, regress
@@ -85,7 +85,7 @@ class VecchiaSolver(Solver):
             )
             self.notices.append(Notice(code="vecchia-smooth-model", message=message))
 
-    def _factorise(self, neighbours: int) -> tuple[sparse.csr_array, Floats]:
+    def _factorise(self, neighbours: int) -> tuple["scipy.sparse.csr_array", Floats]:
         ordering, data = self._ordering, self._predictor
         count, program = len(ordering), data.kernel.program(data.points)
         sets, weights = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))

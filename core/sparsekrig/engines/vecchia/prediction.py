@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from sparsekrig.engines.protocol import Estimate
 from sparsekrig.engines.vecchia.chain import Chain
@@ -33,11 +33,11 @@ def prediction_bytes(targets: int, neighbours: int, dim: int) -> int:
     return targets * (12 * min(neighbours, targets) + 32 * dim + 400)
 
 
-def as_rows(sets: Neighbours, weights: Floats, columns: int) -> sparse.csr_array:
+def as_rows(sets: Neighbours, weights: Floats, columns: int) -> "scipy.sparse.csr_array":
     """Return the matrix with these weights in these columns. It takes over both arrays."""
     starts = np.arange(len(sets) + 1, dtype=np.int32 if sets.size < 2**31 else np.int64) * sets.shape[1]
     indices = np.maximum(sets, 0, out=sets)  # an absent member has weight 0
-    return sparse.csr_array((weights.ravel(), indices.ravel(), starts), shape=(len(sets), columns))
+    return scipy.sparse.csr_array((weights.ravel(), indices.ravel(), starts), shape=(len(sets), columns))
 
 
 @dataclass(frozen=True, eq=False)
