@@ -168,7 +168,7 @@ def soak(service: LocalService, duration: float, count: int, pause: float) -> No
     for tenth in range(1, 11):
         with ThreadPoolExecutor(3) as threads:
             list(threads.map(keep_busy, [began + duration * tenth / 10] * 3))
-        time.sleep(1)
+        time.sleep(5)  # deleted fields leave the cache
         workers = sum(child.memory_info().rss for child in web.children())
         lost = done.total() - done["successful"]
         rows.append(

@@ -130,6 +130,8 @@ def test_what_one_door_takes_the_other_gives(cluster):
         assert_kriged(client.post(f"/v1/fields/{field}/predictions", json=AT))
     cluster.front.delete(f"/v1/fields/{field}")
     problem(cluster.back.post(f"/v1/fields/{field}/predictions", json=AT), 404, "not-found")
+    if cluster.database:
+        until(lambda: metric(cluster.back, "sparsekrig_field_cache_bytes") == 0)
 
 
 def test_a_key_makes_a_request_happen_once(cluster):
@@ -152,8 +154,8 @@ def test_lists_are_paged(cluster):
 
 def test_a_job_that_fails_gives_its_problem(cluster):
     twice = {"data": {"coordinates": [[0, 0], [0, 0], [1, 1]], "values": [1, 2, 3]}, "duplicates": "error"}
-    near = {"data": {"coordinates": [[0, 0], [0, 1e-8], [1, 1]], "values": [1, 2, 3]}}
-    near |= {"model": {"type": "gaussian", "range": 6}, "duplicates": "error"}
+    near = {"data": {"coordinates": [[x / 20, 0] for x in range(40)], "values": [1, 2] * 20}}
+    near["model"] = {"type": "gaussian", "range": 6}  # too smooth for them, as only factorising shows
     problem(cluster.front.post("/v1/predictions", json=SMALL | twice), 422, "duplicate-locations")
 
     job = ended(cluster.back, location := submit(cluster.front, SMALL | near))

@@ -84,6 +84,11 @@ class Pool:
         return bool(self._slots)
 
     @property
+    def idle_fields(self) -> set[str]:
+        """The cached fields that no running task uses."""
+        return {field for field, _ in self._fields} - {slot.demand.field for slot in self._slots}
+
+    @property
     def cached_bytes(self) -> int:
         return sum(self._fields.values())
 

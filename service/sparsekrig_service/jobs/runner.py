@@ -23,6 +23,7 @@ from sparsekrig_service.store.queue import Progress
 
 POLL_SECONDS = 0.5  # how soon what another replica did is noticed
 _RETRY_SECONDS = 1.0
+_FORGET_SECONDS = 2.0
 
 
 class _Attempt:
@@ -62,6 +63,7 @@ class Runner:
         self._tasks: set[asyncio.Task[None]] = set()
         self._loops: list[asyncio.Task[None]] = []
         self._recover_after = 0.0
+        self._missing_fields: set[str] = set()
         self._served: dict[str, float] = {}  # when each owner last had a job started
 
     @property
@@ -73,6 +75,7 @@ class Runner:
         self._loops = [
             asyncio.create_task(_repeat(self._dispatch, 0)),
             asyncio.create_task(_repeat(self._renew, POLL_SECONDS)),
+            asyncio.create_task(_repeat(self._forget_deleted_fields, _FORGET_SECONDS)),
             asyncio.create_task(_repeat(partial(asyncio.to_thread, self._store.tidy), tidy_seconds)),
         ]
 
@@ -179,6 +182,16 @@ class Runner:
                 )
         except TimeoutError:
             raise time_limit(self._settings) from None
+
+    async def _forget_deleted_fields(self) -> None:
+        """Another replica may have deleted a field, or a job rebuilt one that was deleted while it waited."""
+        idle = self._pool.idle_fields
+        missing = await asyncio.to_thread(self._store.fields.missing, idle) if idle else set()
+        for field in (
+            missing & self._missing_fields
+        ):  # seen twice, as a new field is cached before it is stored
+            self._pool.forget(field)
+        self._missing_fields = missing
 
     async def _renew(self) -> None:
         try:

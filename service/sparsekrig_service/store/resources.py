@@ -47,6 +47,13 @@ class Resources:
         self._require(connection, owner, identifier)
         return used_by(connection, self._holder(owner, identifier))
 
+    def missing(self, identifiers: set[str]) -> set[str]:
+        """Return those that no owner has."""
+        with self._database.reading() as connection:
+            return identifiers - set(
+                connection.scalars(select(self._table.c.id).where(self._table.c.id.in_(identifiers)))
+            )
+
     def page(
         self, owner: str, limit: int, cursor: str | None, *conditions: ColumnElement[bool]
     ) -> tuple[list[Row[Any]], str | None]:
