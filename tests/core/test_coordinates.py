@@ -254,3 +254,14 @@ def test_a_polygon_or_a_local_plane_past_the_pole_is_named(globe):
     beyond = {"type": "Polygon", "coordinates": [[[0, 80], [10, 80], [10, 91], [0, 80]]]}
     with pytest.raises(sk.InputError, match="latitude of polygon 1 "):
         sk.condition(MODEL, *globe, crs="EPSG:4326").predict(beyond)
+
+
+@pytest.mark.parametrize("names", [("decimalLatitude", "decimalLongitude"), ("Lat (deg)", "Lon (deg)")])
+def test_tables_and_files_know_the_same_names_for_lon_and_lat(globe, names):
+    points, values = globe
+    table = pd.DataFrame(points[:, ::-1], columns=names)
+    expected = sk.condition(MODEL, points, values, crs="EPSG:4326").predict(points[:1] + 1).mean
+    with pytest.warns(sk.SparsekrigWarning, match="degrees on a sphere"):
+        assert sk.condition(MODEL, table, values).predict(points[:1] + 1).mean == expected
+    from_file = sk.krige(table.assign(v=values), points[:1] + 1, model=MODEL, crs=4326)
+    assert_allclose(from_file.mean, expected)

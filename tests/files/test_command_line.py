@@ -299,3 +299,30 @@ def test_a_command_imports_only_what_it_needs(run, words, unneeded):
     assert "typer" in imported
     assert not imported & unneeded
     assert ("3.881" if "predict" in words else "predict") in done.stdout
+
+
+def test_prior_metric_gradient_and_tolerance_reach_the_field(run):
+    smooth, points = {"type": "wendland", "k": 1, "nu": 3, "range": 6}, ROWS[:, :2]
+    start, prior = ["predict", "data.csv", *AT, "--model"], {"mean": [9], "covariance": [0.1]}
+    columns, _ = run(*start, json.dumps(smooth), "--prior", json.dumps(prior), "--gradient")
+    expected = sk.condition(smooth, points, ROWS[:, 2], prior=prior).predict([[5, 3]], gradient=True)
+    assert_allclose(
+        [columns[name] for name in ("mean", "gradient_x", "gradient_y")],
+        [expected.mean, *expected.gradient.mean],
+    )
+
+    wide = smooth | {"range": 900}
+    columns, _ = run(*start, json.dumps(wide), "--crs", "EPSG:4326", "--metric", "great_circle")
+    on_arcs = sk.condition(wide, points, ROWS[:, 2], crs="EPSG:4326", metric="great_circle")
+    assert_allclose(columns["mean"], on_arcs.predict([[5, 3]]).mean, rtol=1e-12)
+
+    reply, _ = run(*PREDICT, *AT, "--engine", "tiled", "--tolerance", "0.002", "--format", "json")
+    assert reply["report"]["sizes"]["tolerance"] == 0.002
+
+
+def test_covariance_gives_that_of_the_variables_errors(run):
+    save("data.csv", "x,y,v,w", np.column_stack([ROWS, ROWS[::-1, 2]]))
+    term = {"model": json.loads(MODEL) | {"sill": 1}, "sills": [[2, 1], [1, 2]]}
+    both = json.dumps({"type": "coregionalisation", "variables": ["v", "w"], "terms": [term]})
+    columns, _ = run("predict", "data.csv", *AT, "--model", both, "--value", "v,w", "--covariance")
+    assert_allclose(columns["v_covariance_w"], BASE[1] / 2)  # sampled alike: the sills' ratio holds

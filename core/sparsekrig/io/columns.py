@@ -5,7 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.names import quoted, role, stem
+from sparsekrig.geometry.names import role, stem
+from sparsekrig.io.names import quoted
 from sparsekrig.io.table import Table
 
 _NAME_THEM = "Name them with --coordinates, or `coordinates` in a request."

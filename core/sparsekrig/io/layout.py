@@ -9,9 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.geometry.names import role
 from sparsekrig.io.arrays import from_texts
 from sparsekrig.io.limits import require_room
-from sparsekrig.io.names import quoted, role
+from sparsekrig.io.names import quoted
 from sparsekrig.io.numbers import is_missing, marks_shown, readings
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.table import Table

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from sparsekrig.geometry.names import role
 from sparsekrig.io.arrays import is_text, nulled
 from sparsekrig.io.layout import Row
-from sparsekrig.io.names import role
 
 _MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A"]
 

@@ -6,9 +6,10 @@ import zipfile
 from typing import Any
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.geometry.names import folded
 from sparsekrig.io.layout import HEAD_ROWS, decimal_mark, find_layout, gather, text_table
 from sparsekrig.io.limits import decoding, require_room
-from sparsekrig.io.names import folded, quoted
+from sparsekrig.io.names import quoted
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Notice

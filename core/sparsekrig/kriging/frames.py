@@ -7,12 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.names import are_lon_lat, lon_lat_crs, role
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.geometry.time import holds_stamps, stamp_seconds
 from sparsekrig.schema import Floats, Notice, as_floats
-
-_LONGITUDES = {"lon", "long", "lng", "longitude"}
-_LATITUDES = {"lat", "latitude"}
 
 
 def column_names(table: Any) -> list[Any] | None:
@@ -68,8 +66,7 @@ def select(table: Any, names: list[Any]) -> Any:
 
 
 def _are_lon_lat(table: Any) -> bool:
-    labels = {str(name).strip().lower() for name in (column_names(table) or [])[:2]}
-    return bool(labels & _LONGITUDES and labels & _LATITUDES)
+    return are_lon_lat(column_names(table) or [])
 
 
 def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[Notice]]:
@@ -77,18 +74,8 @@ def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[
     if not _are_lon_lat(points):
         return points, crs, []
     first, second, *others = column_names(points) or []
-    columns, notices = f"The columns {first!r} and {second!r} were taken for", []
-    if crs is None:
-        crs = "EPSG:4326"
-        message = (
-            f"{columns} degrees on a sphere ({crs}), so ranges are in km. State the crs to confirm it, "
-            'or "none" for a plane.'
-        )
-        notices.append(Notice(code="crs-assumed", message=message))
-    elif not is_geographic(str(crs)):
-        message = f"{columns} a plane, as the crs says, and not for a sphere."
-        return points, crs, [Notice(code="lon-lat-as-plane", message=message)]
-    if str(first).strip().lower() in _LATITUDES:
+    crs, notices = lon_lat_crs(f"The columns {first!r} and {second!r}", None if crs is None else str(crs))
+    if is_geographic(crs) and role(str(first)) == "lat":
         points = select(points, [second, first, *others])
     return points, crs, notices
 

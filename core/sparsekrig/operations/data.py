@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.names import role
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.io.columns import choose_coordinates, choose_value, is_headless
 from sparsekrig.io.limits import require_count
-from sparsekrig.io.names import role
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.inputs import Data, Variables
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
+from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.writing import write_result
 from sparsekrig.kriging.inputs import Targets
@@ -58,7 +59,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     files = Files()
     with plain_errors():
         dataset = DatasetData.model_validate(_dataset(source, files, options) | options)
-    found = read_data(dataset, files, crs)
+    found = read_data(dataset, files, crs_text(crs))
     announce(found.notices)
     data = found.single("`read`")
     values = without_code(data.values, data.nodata)
@@ -100,7 +101,7 @@ def krige(
         raise InputError(
             "The targets are not clear.", remedy="Give either `at`, or `cell` and perhaps `bbox`."
         )
-    body = {"data": _dataset(data, files, options)}
+    body = {"data": _dataset(data, files, options), "crs": crs_text(options.pop("crs", None))}
     if at is None or isinstance(at, Grid):
         targets: dict[str, Any] = {"grid": at or {"cell": cell, "bbox": bbox}}
     elif isinstance(at, Targets) or (

@@ -3,21 +3,17 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.names import LON_LAT, are_lon_lat, lon_lat_crs, role
 from sparsekrig.geometry.space import is_geographic, same_crs
-from sparsekrig.io.names import quoted, role
+from sparsekrig.io.names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats, Notice
 
-LON_LAT = "EPSG:4326"
 PLANE = "none"  # as a crs: the coordinates are a plane, whatever their names
 
 
 def is_plane(crs: str | None) -> bool:
     return crs is not None and crs.lower() == PLANE
-
-
-def are_lon_lat(names: list[str]) -> bool:
-    return {role(name) for name in names[:2]} == {"lon", "lat"}
 
 
 def lon_first(names: list[str], notices: list[Notice]) -> list[str]:
@@ -33,23 +29,15 @@ def lon_first(names: list[str], notices: list[Notice]) -> list[str]:
 
 def data_crs(table: Table, names: list[str], stated: str | None, notices: list[Notice]) -> str | None:
     """Return the data's crs: as stated, or as the file has it, or lon/lat if its columns are so named."""
-    columns = f"The columns {table.listing(names[:2])}"
     own = table.crs if not table.geometry or set(table.geometry) <= set(names) else None
     if stated and own and (is_plane(stated) or not same_crs(stated, own)):
         message = (
             f"The file states the crs {quoted(own)}; its coordinates were taken as {quoted(stated)} instead."
         )
         notices.append(Notice(code="crs-overridden", message=message))
-    elif are_lon_lat(names) and stated and not is_geographic(stated):
-        message = f"{columns} were taken for a plane, as the crs {quoted(stated)} says, and not for a sphere."
-        notices.append(Notice(code="lon-lat-as-plane", message=message))
-    elif are_lon_lat(names) and not stated and not own:
-        message = (
-            f"{columns} were taken for degrees on a sphere ({LON_LAT}), so ranges are in km. "
-            f'State the crs to confirm it, or "{PLANE}" for a plane.'
-        )
-        notices.append(Notice(code="crs-assumed", message=message))
-        return LON_LAT
+    elif are_lon_lat(names) and (stated or not own):
+        stated, told = lon_lat_crs(f"The columns {table.listing(names[:2])}", stated)
+        notices += told
     return None if is_plane(stated) else stated or own
 
 

@@ -9,10 +9,11 @@ from pydantic import Field
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid, GridLayout
+from sparsekrig.geometry.names import role
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.io.columns import horizontal, match_coordinates
 from sparsekrig.io.limits import require_count
-from sparsekrig.io.names import quoted, role
+from sparsekrig.io.names import quoted
 from sparsekrig.io.rasters import bands
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.inputs import TargetOptions

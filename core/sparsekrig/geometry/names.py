@@ -1,0 +1,62 @@
+"""What the name of a column says of it. Those named lon and lat are never a plane unannounced."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from sparsekrig.geometry.space import is_geographic
+from sparsekrig.schema import Notice
+
+LON_LAT = "EPSG:4326"
+
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_PLANE = (
+    r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|proj"
+    r"|k?m|ft|feet|met[er]{2}s)*"
+)
+_SPHERE = r"(?:decimal|dec|dd|deg|degrees?|gps|wgs(?:84)?|point|site|station|coords?)*"
+_ROLES = {
+    "x": rf"{_PLANE}(?:x|east(?:ings?)?|rechtswert){_PLANE}|utme|xc",
+    "y": rf"{_PLANE}(?:y|north(?:ings?)?|hochwert){_PLANE}|utmn|yc",
+    "z": rf"{_PLANE}z{_PLANE}|zc",
+    "lon": rf"{_SPHERE}(?:lon|long|lng|longitude|longitud|längengrad){_SPHERE}e?",
+    "lat": rf"{_SPHERE}(?:lat|latitude|latitud|breitengrad){_SPHERE}n?",
+    "id": r"(?:f|o|object|sample|site|station|point|hole|well|row|bh|dh)?(?:id|no|nr|number)|index|row"
+    r"|sample|site|station|hole|well|name|unnamed\d*|indexlevel\d+",
+}
+
+
+def folded(name: str) -> str:
+    """Return a name without the differences that people do not see: case, spacing and accents' coding."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def stem(name: str) -> str:
+    """Return a name's letters and digits alone, without a unit in brackets: "Zinc (ppm)" gives "zinc"."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", folded(name)))
+
+
+def role(name: str) -> str | None:
+    """Return "x", "y", "z", "lon", "lat" or "id" if that is what a column of this name usually holds."""
+    if len(name) > 60:
+        return None
+    text = stem(name)
+    found = next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, text)), None)
+    return found or ("id" if re.search(r"[ _.]id$", folded(name)) else None)
+
+
+def are_lon_lat(names: Sequence[object]) -> bool:
+    """Whether the first two names are those of longitude and latitude, in either order."""
+    return {role(str(name)) for name in names[:2]} == {"lon", "lat"}
+
+
+def lon_lat_crs(subject: str, stated: str | None) -> tuple[str, list[Notice]]:
+    """Return the crs of the `subject`, columns named lon and lat, and what the user must be told of it."""
+    if stated is None:
+        message = (
+            f"{subject} were taken for degrees on a sphere ({LON_LAT}), so ranges are in km. "
+            'State the crs to confirm it, or "none" for a plane.'
+        )
+        return LON_LAT, [Notice(code="crs-assumed", message=message)]
+    message = f"{subject} were taken for a plane, as the crs says, and not for a sphere."
+    return stated, [] if is_geographic(stated) else [Notice(code="lon-lat-as-plane", message=message)]
