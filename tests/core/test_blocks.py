@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 
 import oracle
@@ -208,3 +209,11 @@ def test_block_kriging_matches_gstat(exact_engine):
     result = field.predict(case_targets(case)[0], block={"size": case["block"]["size"]})
     assert_matches(case, result.mean, case["expected"]["prediction"])
     assert_matches(case, result.variance, case["expected"]["variance"])
+
+
+def test_a_list_of_geometries_gives_the_mean_over_each():
+    field = sk.condition(sk.Spherical(range=6), [[1, 1], [4, 2], [2, 6]], [2.0, 3.5, 1.0])
+    boxes = [shapely.box(0, 0, 2, 2), shapely.box(3, 1, 5, 4)]
+    each = [field.predict(box).mean[0] for box in boxes]
+    assert_allclose(field.predict(boxes).mean, each)
+    assert_allclose(field.predict([box.__geo_interface__ for box in boxes]).mean, each)

@@ -265,3 +265,21 @@ def test_tables_and_files_know_the_same_names_for_lon_and_lat(globe, names):
         assert sk.condition(MODEL, table, values).predict(points[:1] + 1).mean == expected
     from_file = sk.krige(table.assign(v=values), points[:1] + 1, model=MODEL, crs=4326)
     assert_allclose(from_file.mean, expected)
+
+
+@pytest.mark.parametrize("names", [("Y", "X"), ("Northing (m)", "Easting (m)")])
+def test_target_columns_are_matched_by_what_their_names_mean(rng, names):
+    points = pd.DataFrame(rng.uniform(0, 5000, (20, 2)), columns=["x", "y"])
+    field = sk.condition(MODEL, points, rng.normal(size=20))
+    targets = pd.DataFrame([[1000, 4000]], columns=names)
+    assert field.predict(targets).mean == field.predict([[4000, 1000]]).mean
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326"])
+def test_lon_and_lat_behind_another_axis_are_refused(crs):
+    table = pd.DataFrame({"depth": [1, 2], "lon": [5, 6], "lat": [50, 51], "v": [3, 4]})
+    axes = ["depth", "lon", "lat"]
+    with pytest.raises(sk.InputError, match="first two columns"):
+        sk.condition(MODEL, table[axes], table["v"], crs=crs)
+    with pytest.raises(sk.InputError, match="first two columns"):
+        sk.read(table, coordinates=axes, value="v", crs=crs)

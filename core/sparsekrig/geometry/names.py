@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.schema import Notice
 
@@ -48,6 +49,16 @@ def role(name: str) -> str | None:
 def are_lon_lat(names: Sequence[object]) -> bool:
     """Whether the first two names are those of longitude and latitude, in either order."""
     return {role(str(name)) for name in names[:2]} == {"lon", "lat"}
+
+
+def require_lon_lat_first(names: Sequence[object], crs: str | None) -> None:
+    """Refuse lon and lat behind another axis, unless the crs makes them a plane: a model's `axes` count."""
+    named = {"lon", "lat"} <= {role(str(name)) for name in names}
+    if named and not are_lon_lat(names) and (crs is None or is_geographic(crs)):
+        raise InputError(
+            "The coordinates hold longitude and latitude, but not as their first two columns.",
+            remedy='Order them as lon, lat, then the others; or state the crs "none" for a plane.',
+        )
 
 
 def lon_lat_crs(subject: str, stated: str | None) -> tuple[str, list[Notice]]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.names import are_lon_lat, lon_lat_crs, role
+from sparsekrig.geometry.names import are_lon_lat, lon_lat_crs, require_lon_lat_first, role, stem
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.geometry.time import holds_stamps, stamp_seconds
 from sparsekrig.schema import Floats, Notice, as_floats
@@ -71,13 +71,21 @@ def _are_lon_lat(table: Any) -> bool:
 
 def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[Notice]]:
     """Take a table's columns named lon and lat for degrees, longitude first, unless a crs says otherwise."""
+    crs = None if crs is None else str(crs)
+    require_lon_lat_first(column_names(points) or [], crs)
     if not _are_lon_lat(points):
         return points, crs, []
     first, second, *others = column_names(points) or []
-    crs, notices = lon_lat_crs(f"The columns {first!r} and {second!r}", None if crs is None else str(crs))
+    crs, notices = lon_lat_crs(f"The columns {first!r} and {second!r}", crs)
     if is_geographic(crs) and role(str(first)) == "lat":
         points = select(points, [second, first, *others])
     return points, crs, notices
+
+
+def _meaning(name: Any) -> str:
+    """Return what "X", "x (m)" and "Easting" have in common."""
+    axis = role(str(name))
+    return axis if axis and axis != "id" else stem(str(name))
 
 
 @dataclass(frozen=True)
@@ -94,12 +102,19 @@ class Labels:
     def texts(self) -> tuple[str, ...] | None:
         return self.names if all(isinstance(name, str) for name in self.names) else None
 
-    def _in(self, table: Any) -> bool:
-        return bool(self.names) and set(self.names) <= set(column_names(table) or ())
+    def _found_in(self, table: Any) -> list[Any]:
+        """Return the table's column for each name: the same, or the one that means the same. Or else none."""
+        columns, found = column_names(table) or [], []
+        for name in self.names:
+            alike = [name] if name in columns else [c for c in columns if _meaning(c) == _meaning(name)]
+            if len(alike) != 1 or alike[0] in found:
+                return []
+            found += alike
+        return found
 
     def ordered(self, table: Any) -> Any:
-        """Return a table's columns of these names if it has them all, or else what was given."""
-        return select(table, list(self.names)) if self._in(table) else table
+        """Return a table's columns for these names if it has them all, or else what was given."""
+        return select(table, found) if (found := self._found_in(table)) else table
 
     def match(
         self, targets: Any, crs: str | None, data_crs: str | None
@@ -108,7 +123,7 @@ class Labels:
         if hasattr(targets, "__geo_interface__"):
             own = getattr(targets, "crs", None)
             return targets, crs or (own.to_wkt() if own is not None and data_crs else None), []
-        if self._in(targets) or not _are_lon_lat(targets):
+        if self._found_in(targets) or not _are_lon_lat(targets):
             return self.ordered(targets), crs, []
         stated = crs or (data_crs if is_geographic(data_crs) else None if data_crs else "none")
         return settle_lon_lat(targets, stated)

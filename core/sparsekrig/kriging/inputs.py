@@ -298,9 +298,9 @@ class PredictOptions(Schema):
 def as_targets(targets: Any, **fields: Any) -> Targets:
     """Return targets from coordinates, a grid, GeoJSON or their JSON, with the fields that are not None."""
     fields = {name: value for name, value in fields.items() if value is not None}
-    geometry = getattr(targets, "__geo_interface__", targets)
-    if isinstance(geometry, Mapping) and "type" in geometry:
-        targets = {"polygons": geometry}
+    first = targets[0] if isinstance(targets, list | tuple) and targets else targets
+    if hasattr(first, "__geo_interface__") or (isinstance(first, Mapping) and "type" in first):
+        targets = {"polygons": targets}
     elif not isinstance(targets, Targets | Mapping):
         targets = {"grid" if isinstance(targets, Grid) else "coordinates": targets}
     with plain_errors():

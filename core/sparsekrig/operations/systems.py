@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.names import LON_LAT, are_lon_lat, lon_lat_crs, role
+from sparsekrig.geometry.names import LON_LAT, are_lon_lat, lon_lat_crs, require_lon_lat_first, role
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.io.names import quoted
 from sparsekrig.io.table import Table
@@ -30,6 +30,7 @@ def lon_first(names: list[str], notices: list[Notice]) -> list[str]:
 def data_crs(table: Table, names: list[str], stated: str | None, notices: list[Notice]) -> str | None:
     """Return the data's crs: as stated, or as the file has it, or lon/lat if its columns are so named."""
     own = table.crs if not table.geometry or set(table.geometry) <= set(names) else None
+    require_lon_lat_first(names, stated or own)
     if stated and own and (is_plane(stated) or not same_crs(stated, own)):
         message = (
             f"The file states the crs {quoted(own)}; its coordinates were taken as {quoted(stated)} instead."
