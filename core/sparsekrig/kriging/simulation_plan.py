@@ -15,7 +15,7 @@ from sparsekrig.models import Model
 from sparsekrig.parallel import thread_count
 from sparsekrig.sampling.forecast import Forecast, forecast
 
-_KRIGING_SECONDS = 4e-8  # for each value of a conditional realisation
+_KRIGING_SECONDS = 6e-8  # for each value of a conditional realisation
 _SEEDING_SECONDS = 5e-5  # for each realisation
 
 

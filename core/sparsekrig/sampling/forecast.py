@@ -25,8 +25,8 @@ def forecast(job: Job, method: Method) -> Forecast:
     if on_grid and job.grid and (cells := likely_period(job.kernel, job.grid, MOST_EMBEDDING_CELLS)):
         sites = 0 if job.data_on_grid else len(job.data)
         exact = not sites and method != "moving_average"
-        once = 4e-8 * cells + (3e-5 * sites + 1e-6 * cells if sites else 0)
-        return Forecast(exact, BYTES_PER_CELL * cells + 600 * sites, once, 2.5e-8 * cells + 1e-7 * sites)
+        once = 2.5e-8 * cells + (3e-5 * sites + 1e-6 * cells if sites else 0)
+        return Forecast(exact, BYTES_PER_CELL * cells + 600 * sites, once, 3.5e-8 * cells + 1e-7 * sites)
     if method == "eigen":
         return Forecast(True, 32.0 * count**2, 2e-10 * count**3, 2e-10 * count**2)
     if (
