@@ -1,5 +1,9 @@
 """Conditional realisations: their joint distribution against dense textbook kriging."""
 
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -266,3 +270,32 @@ def test_the_joint_covariance_of_the_meuse_reference():
         result = sk.condition(**case_arguments(case)).simulate(case_targets(case)[0], count=8000, seed=1)
     expected = case["expected"]
     assert_gaussian(result.realisations, np.array(expected["prediction"]), np.array(expected["covariance"]))
+
+
+def test_a_summary_of_one_realisation_warns_and_holds_no_nan():
+    with pytest.warns(sk.SparsekrigWarning, match="one realisation"):
+        result = sk.simulate(MODEL, GRID, seed=1, summary=True)
+    assert result.standard_deviation is None
+    assert_array_equal(result.mean, result.realisations[0])
+
+
+def test_an_empty_list_of_targets_is_not_taken_for_one_dimension():
+    with pytest.raises(sk.InputError, match="no targets"):
+        sk.simulate(sk.Spherical(anisotropy={"azimuth": 30, "ratios": [0.5]}), [])
+
+
+def test_a_new_process_draws_the_same_smooth_field_as_one_that_has_worked():
+    sk.covariance_matrix(MODEL, np.arange(2000.0))  # large enough to load compiled code
+    here = sk.simulate(sk.Gaussian(range=4), sk.Grid(bbox=[0, 0, 20, 10], cell=1), seed=1)
+    script = """
+import sparsekrig as sk
+print(sk.simulate(sk.Gaussian(range=4), sk.Grid(bbox=[0, 0, 20, 10], cell=1), seed=1).realisations.tolist())
+"""
+    there = json.loads(subprocess.check_output([sys.executable, "-c", script]))
+    assert_allclose(there, here.realisations, rtol=0, atol=1e-10)
+
+
+def test_a_chosen_method_that_misses_the_covariance_by_over_a_percent_warns():
+    with pytest.warns(sk.SparsekrigWarning, match="serves this model poorly"):
+        result = sk.simulate(sk.PoweredExponential(alpha=0.15), [0, 1, 2], method="spectral")
+    assert 0.01 < result.report.covariance_error < 0.1

@@ -24,7 +24,8 @@ from sparsekrig.kriging.simulation_types import (
 from sparsekrig.kriging.simulation_unconditional import Unconditional
 from sparsekrig.models import Model, parse_model
 from sparsekrig.progress import Stage
-from sparsekrig.sampling.base import Sampler
+from sparsekrig.sampling.base import TOLERANCE, Sampler
+from sparsekrig.sampling.rounding import forgo_shortcuts
 from sparsekrig.schema import Floats, Notice, Schema, announce, plain_errors
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
@@ -138,11 +139,28 @@ def _require_honoured(options: FieldOptions, targets: Targets, *others: Schema) 
             )
 
 
+def _approximation(method: str, error: float, *, chosen: bool) -> list[Notice]:
+    """Warn of an approximation that was not asked for, or that is coarser than anyone would expect."""
+    if chosen and error <= TOLERANCE:
+        return []
+    cause = (
+        "The method asked for serves this model poorly"
+        if chosen
+        else "No exact method fits this model and these points in reasonable time and memory"
+    )
+    message = (
+        f"{cause}, so the draws ({method}) are approximate. Their covariance was found to be within "
+        f'{100 * error:.2g} % of the sill. For exact ones, ask for the method "cholesky".'
+    )
+    return [Notice(code="approximate-simulation", message=message)]
+
+
 def _run(
     prepare: Callable[[], Source], targets: Targets, options: SimulationOptions, areas: Floats | None
 ) -> Simulation:
     start = time.perf_counter()
     Stage("Preparing to simulate")
+    forgo_shortcuts()
     source = prepare()
     prepared = time.perf_counter()
     seed = secrets.randbits(32) if options.seed is None else options.seed  # exact in every JSON reader
@@ -152,13 +170,8 @@ def _run(
     error, sizes = None, drawer.sizes if isinstance(drawer, Sampler) else {}
     if isinstance(drawer, Sampler) and drawer.method != "lattice":
         error = drawer.covariance_error / field.model.variance
-        if options.method == "auto" and not drawer.exact and not drawer.notices:
-            message = (
-                "No exact method fits this model and these points in reasonable time and memory, so the "
-                f"draws ({drawer.method}) are approximate. Their covariance was found to be within "
-                f'{100 * error:.2g} % of the sill. For exact ones, ask for the method "cholesky".'
-            )
-            notices.append(Notice(code="approximate-simulation", message=message))
+        if not drawer.exact and not drawer.notices:
+            notices += _approximation(drawer.method, error, chosen=options.method != "auto")
     report = dict(field) | {
         "seconds": field.seconds + end - start,
         "exact": field.exact and drawer.exact,

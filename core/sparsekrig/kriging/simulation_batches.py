@@ -10,7 +10,7 @@ from sparsekrig.cluster import Shared, map_units, on_cluster
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import EARTH_RADIUS, is_geographic
-from sparsekrig.kriging.observations import LARGEST
+from sparsekrig.kriging.inputs import LARGEST
 from sparsekrig.kriging.simulation_sources import Source
 from sparsekrig.kriging.simulation_types import AreaAbove, SimulationOptions
 from sparsekrig.kriging.summaries import Exceedance, Moments, Quantiles
@@ -26,6 +26,10 @@ _BINNED = Notice(
     code="binned-quantiles",
     message="The realisations were too many to keep, so the quantiles come from a histogram at each target. "
     "They are within about a tenth of a standard deviation of the sample's own, and mostly much closer.",
+)
+_SINGLE = Notice(
+    code="single-realisation",
+    message="The summaries rest on one realisation, which has no standard deviation. Raise `count`.",
 )
 
 
@@ -63,8 +67,10 @@ def collect(
         stage.advance(batch.stop - batch.start)
 
     result: dict[str, Any] = {"realisations": kept}
+    notices = [_BINNED] if quantiles and not quantiles.exact else []
     if moments:
-        deviation = moments.standard_deviation() if options.variance else None
+        deviation = moments.standard_deviation() if options.variance and count > 1 else None
+        notices += [_SINGLE] if count == 1 and options.summary else []
         result |= {"mean": moments.mean, "standard_deviation": deviation}
     if quantiles:
         rows = quantiles.at(options.quantiles)
@@ -76,7 +82,7 @@ def collect(
             AreaAbove(threshold=threshold, total=total, values=values)
             for threshold, values in zip(options.thresholds, exceedance.areas(), strict=True)
         ]
-    return result, [_BINNED] if quantiles and not quantiles.exact else []
+    return result, notices
 
 
 def cell_areas(grid: GridLayout, crs: str | None) -> Floats:

@@ -35,8 +35,8 @@ class Moments:
         self.count = total
 
     def standard_deviation(self) -> Floats:
-        """Return the sample standard deviation; NaN for a single realisation."""
-        return np.sqrt(self._squares / (self.count - 1 or np.nan))
+        """Return the sample standard deviation of two or more realisations."""
+        return np.sqrt(self._squares / (self.count - 1))
 
 
 class Exceedance:
