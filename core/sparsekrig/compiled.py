@@ -29,12 +29,15 @@ class Deferred:
 
     def __call__(self, *arguments: Any) -> Any:
         if _modules:
-            _resolve()
+            load_compiled()
         return self.real(*arguments)
 
 
-def _resolve() -> None:
-    """Replace the stand-ins among the modules' globals, which is where numba looks a callee up."""
+def load_compiled() -> None:
+    """End the shortcuts of small jobs, whose last digits differ. A seed gives one field only without them.
+
+    The stand-ins are replaced among the modules' globals, which is where numba looks a callee up.
+    """
     global _loaded
     with _lock:
         for module in list(_modules):
@@ -57,7 +60,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     with _lock:
         if _loaded:
             _modules.add(function.__module__)
-            _resolve()  # for the intrinsics that the module has imported
+            load_compiled()  # for the intrinsics that the module has imported
             return _jit(function)
         _modules.add(function.__module__)
         return Deferred(partial(_jit, function))

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ _LONG_NUMBER = re.compile(r"\d{16,}|0\.0{8,}\d+")
 
 
 class Schema(BaseModel):
-    """Immutable; refuses unknown fields, NaN and infinity."""
+    """Immutable; refuses unknown fields, NaN and infinity. Its constructor raises `InputError`."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -39,6 +39,15 @@ class Schema(BaseModel):
         allow_inf_nan=False,
         defer_build=True,  # a command pays only for the types it uses
     )
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **fields: Any) -> None:
+            with plain_errors():
+                super().__init__(**fields)
+
+        # Nested validation must not pass through here, or errors would lose their paths.
+        __init__.__pydantic_base_init__ = True
 
 
 class Notice(Schema):

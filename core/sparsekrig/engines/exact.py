@@ -14,6 +14,7 @@ from sparsekrig.geometry.neighbours import spatial_order
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.assembly import SMALLER_PROBLEM, Assembler, dense_covariance
 from sparsekrig.linalg.cholesky import (
+    FEW_ROWS,
     Backend,
     DenseFactor,
     Factor,
@@ -36,7 +37,6 @@ if TYPE_CHECKING:
 
 _SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which work is refused ...
 _DOUBTFUL = 1e-9  # ... or warned of
-_FEW = 500  # rows
 _UNCORRELATED = 1e-4
 _SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
 _DENSE_CHUNK = 2_000_000
@@ -86,10 +86,10 @@ class ExactEngine(Engine):
     def _sparse_row(self, kernel: Kernel, sites: Sites) -> float | None:
         """Return the likely entries in a row of the sparse matrix, or None where a dense one is better."""
         free = self.solver == "auto"
-        if not kernel.compact or (free and len(sites) <= _FEW and kernel.plain and sites.plain):
+        if not kernel.compact or (free and len(sites) <= FEW_ROWS and kernel.plain and sites.plain):
             return None
         neighbours = Assembler.probe(kernel, sites)
-        return None if free and len(sites) > _FEW and neighbours > 0.3 * len(sites) else neighbours
+        return None if free and len(sites) > FEW_ROWS and neighbours > 0.3 * len(sites) else neighbours
 
 
 class ExactSolver(Solver):
@@ -100,7 +100,7 @@ class ExactSolver(Solver):
     def __init__(self, kernel: Kernel, sites: Sites, noise: Floats) -> None:
         super().__init__()
         # Sorted in space, neighbours are near in memory, whatever the order of the user's rows.
-        self._order = spatial_order(sites.points) if len(sites) > _FEW else np.arange(len(sites))
+        self._order = spatial_order(sites.points) if len(sites) > FEW_ROWS else np.arange(len(sites))
         self._rank = np.empty_like(self._order)
         self._rank[self._order] = np.arange(len(sites))
         self._prepared: tuple[Columns | None, Floats] = None, np.empty(0)
@@ -217,7 +217,13 @@ class DenseSolver(ExactSolver):
     def _factorise(self) -> Factor:
         with self.timed("assembly"):
             Stage("Assembling")
-            matrix = dense_covariance(self._kernel, self._sites, self._sites)
+            kernel, sites = self._kernel, self._sites
+            if len(sites) <= FEW_ROWS and kernel.plain and sites.plain:
+                matrix, (one, other) = np.empty((len(sites),) * 2), np.tril_indices(len(sites))
+                lags = sites.points[one] - sites.points[other]
+                matrix[one, other] = matrix[other, one] = kernel.from_formulas(lags)
+            else:
+                matrix = dense_covariance(kernel, sites, sites)
             matrix[np.diag_indices_from(matrix)] += self._noise
         with self.timed("factor"):
             Stage("Factorising")

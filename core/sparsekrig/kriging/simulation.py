@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsekrig.compiled import load_compiled
 from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.kriging.inputs import FieldOptions, Targets, as_targets
@@ -25,7 +26,6 @@ from sparsekrig.kriging.simulation_unconditional import Unconditional
 from sparsekrig.models import Model, parse_model
 from sparsekrig.progress import Stage
 from sparsekrig.sampling.base import TOLERANCE, Sampler
-from sparsekrig.sampling.rounding import forgo_shortcuts
 from sparsekrig.schema import Floats, Notice, Schema, announce, plain_errors
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
@@ -160,7 +160,7 @@ def _run(
 ) -> Simulation:
     start = time.perf_counter()
     Stage("Preparing to simulate")
-    forgo_shortcuts()
+    load_compiled()
     source = prepare()
     prepared = time.perf_counter()
     seed = secrets.randbits(32) if options.seed is None else options.seed  # exact in every JSON reader

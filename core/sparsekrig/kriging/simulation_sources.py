@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import scipy
 
+from sparsekrig.compiled import load_compiled
 from sparsekrig.engines.protocol import Engine, ErrorSampler
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
@@ -20,7 +21,6 @@ from sparsekrig.sampling.choice import Job
 from sparsekrig.sampling.combine import Weighted
 from sparsekrig.sampling.noise import Stream
 from sparsekrig.sampling.regular import distinct
-from sparsekrig.sampling.rounding import forgo_shortcuts
 from sparsekrig.schema import Floats, Indices, Notice
 
 BYTES_PER_TARGET = 72  # coordinates, and one field with its noise
@@ -60,7 +60,7 @@ class Source(ABC):
 
     def draw(self, seed: int, indices: range) -> Floats:
         """Return the realisations with these indices on the model's scale, shape (len(indices), targets)."""
-        forgo_shortcuts()  # on a cluster this is another process
+        load_compiled()  # on a cluster this is another process
         fields = self._draw(seed, indices)
         if np.any(self.places.scale != 1):
             fields *= self.places.scale

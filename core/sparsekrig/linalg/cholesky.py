@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 Backend = Literal["auto", "builtin", "cholmod"]
 
+# So few are factorised by NumPy alone, also once compiled code is loaded: an ill-conditioned factor
+# magnifies rounding, and must not depend on what the process did before.
+FEW_ROWS = 500
+
 
 def resolve(solver: Backend) -> Backend:
     # The built-in fronts were faster on every kind of job measured: see docs/performance.md.
@@ -130,7 +134,7 @@ class DenseFactor(Factor):
         self.entries, self.flops, self.memory_bytes = count * (count + 1) // 2, count**3 / 3, matrix.nbytes
 
     def solve(self, columns: Floats) -> Floats:
-        if not worth_loading(self.lower.size):
+        if len(self.lower) <= FEW_ROWS:
             return np.linalg.solve(self.lower.T, np.linalg.solve(self.lower, columns))
         return self.solve_transposed(scipy.linalg.blas.dtrsm(1.0, self.lower, columns, lower=True))
 
@@ -169,7 +173,7 @@ class DenseFactor(Factor):
 
 def _dense_cholesky(matrix: Floats) -> Floats:
     """Return L in Fortran order. NumPy needs no loading; SciPy works in place and names the failing row."""
-    if not worth_loading(matrix.size):
+    if len(matrix) <= FEW_ROWS:
         with suppress(np.linalg.LinAlgError):
             return np.asfortranarray(np.linalg.cholesky(matrix))
     lower, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)

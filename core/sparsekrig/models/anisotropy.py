@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
-from sparsekrig.models.limits import MAX_DIM, Record, absent
-from sparsekrig.schema import Floats
+from sparsekrig.models.limits import MAX_DIM, absent
+from sparsekrig.schema import Floats, Schema
 
 Ratio = Annotated[float, Field(ge=1e-12, le=1e12)]
 Row = Annotated[tuple[Annotated[float, Field(ge=-1e100, le=1e100)], ...], Field(max_length=MAX_DIM)]
@@ -17,7 +17,7 @@ def _zero(value: Any) -> bool:
     return value == 0
 
 
-class Anisotropy(Record):
+class Anisotropy(Schema):
     """Directions and range ratios as in GSLIB (x east, y north, z up), or a matrix."""
 
     azimuth: float = Field(0.0, description="Of the major axis, in degrees clockwise from north (+y).")

@@ -15,8 +15,8 @@ from pydantic_core import CoreSchema, core_schema
 from typing_extensions import TypeAliasType
 
 from sparsekrig.errors import InputError, InvalidModelError, enumerate_words
-from sparsekrig.models.limits import MAX_DEPTH, Record, absent, checked_dim
-from sparsekrig.schema import Floats, Notice, announce, as_floats, plain_errors
+from sparsekrig.models.limits import MAX_DEPTH, absent, checked_dim
+from sparsekrig.schema import Floats, Notice, Schema, announce, as_floats, plain_errors
 
 if TYPE_CHECKING:
     from sparsekrig.analysis.properties import Properties
@@ -64,7 +64,7 @@ def lags_or_vectors(given: ArrayLike, noun: str, *, isotropic: bool, largest: fl
     return array[..., None]
 
 
-class Model(Record):
+class Model(Schema):
     """A stationary covariance function C(h). Models are immutable, and combine with `+` and `*`."""
 
     formula: ClassVar[str] = ""
@@ -182,7 +182,9 @@ class Model(Record):
             raise InvalidModelError(
                 f"The model is not positive definite in {dim}-D, so variances could be negative. "
                 f"{verdict.reason}",
-                remedy=verdict.repair.description if verdict.repair else "Choose another family.",
+                remedy=verdict.repair.description
+                if verdict.repair
+                else "Correct that, or choose another family.",
             )
         if verdict.verdict == "unknown":
             message = f"The model is not proven to be positive definite in {dim}-D. {verdict.reason}"

@@ -157,15 +157,19 @@ class Kernel:
             cells=np.concatenate([table.cells for table in tables] or [np.empty(0, np.int64)]),
         )
 
+    def from_formulas(self, lags: Floats) -> Floats:
+        """Return what `at` does, from the families' own formulas: slower, but nothing is compiled."""
+        with np.errstate(over="ignore"):
+            terms = [
+                sill * math.prod(f.family.profile(f.scaled(lags)) for f in factors)
+                for sill, factors in self.terms
+            ]
+        return sum(terms, np.zeros(len(lags)))
+
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
         if self.plain and not worth_loading(len(lags)):
-            parts = (
-                sill * math.prod(f.family.profile(f.scaled(lags)) for f in factors)
-                for sill, factors in self.terms
-            )
-            with np.errstate(over="ignore"):
-                return sum(parts, np.zeros(len(lags)))
+            return self.from_formulas(lags)
         program, values = self.program(lags, np.zeros((1, self.dim))), np.empty(len(lags))
         work = np.empty((3, BATCH))
         for start in range(0, len(lags), BATCH):

@@ -1,10 +1,9 @@
 """What a model may ask for, and the base of the types that users build by hand."""
 
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sparsekrig.errors import InputError
-from sparsekrig.schema import Schema, plain_errors
 
 MAX_DIM = 100
 MAX_DEPTH = 16  # levels of sums, products and constructions
@@ -26,16 +25,3 @@ def checked_dim(dim: int) -> int:
             remedy="Give the number of coordinates of a location.",
         )
     return int(dim)
-
-
-class Record(Schema):
-    """A schema whose constructor reports bad arguments as an `InputError`."""
-
-    if not TYPE_CHECKING:
-
-        def __init__(self, /, **fields: Any) -> None:
-            with plain_errors():
-                super().__init__(**fields)
-
-        # Nested validation must not pass through here, or errors would lose their paths.
-        __init__.__pydantic_base_init__ = True

@@ -9,9 +9,9 @@ from pydantic import Field, StringConstraints, model_validator
 from sparsekrig.errors import InputError
 from sparsekrig.models.base import AnyModel, Model, Term
 from sparsekrig.models.composites import require_modest
-from sparsekrig.models.limits import Record, absent, checked_dim
+from sparsekrig.models.limits import absent, checked_dim
 from sparsekrig.models.verdict import Verdict
-from sparsekrig.schema import Floats
+from sparsekrig.schema import Floats, Schema
 
 MOST_VARIABLES = 32
 
@@ -136,7 +136,7 @@ class Multivariate(Model):
         )
 
 
-class CoregionalTerm(Record):
+class CoregionalTerm(Schema):
     """One structure that all variables share."""
 
     model: AnyModel = Field(description="Its own sill, best left at 1, multiplies the matrix.")

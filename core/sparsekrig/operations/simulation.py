@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
+from sparsekrig.compiled import load_compiled
 from sparsekrig.engines.protocol import Plan
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
@@ -23,7 +24,6 @@ from sparsekrig.operations.prediction import (
 )
 from sparsekrig.operations.sources import Sources
 from sparsekrig.operations.targets import Places, TargetsInput, read_targets
-from sparsekrig.sampling.rounding import forgo_shortcuts
 from sparsekrig.schema import Floats
 
 _DRAWS: dict[str, Any] = {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}, "count": 2, "seed": 1}
@@ -87,7 +87,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         observations, places, field = self._read(sources)
         if observations:
             observations.single("Simulation")
-            forgo_shortcuts()
+            load_compiled()
             return self._run_at(self.condition(sources, observations, places.targets), places)
         options, areas = options_of(self, SimulationOptions), self._masked_areas(places, field.crs)
         return places.finish(
