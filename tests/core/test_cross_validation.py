@@ -202,3 +202,15 @@ def test_refusals(rng):
         sk.condition(MODEL, points[:3], values[:3], trend="linear").cross_validate()
     with pytest.raises(sk.UnsupportedError, match="gradients"):
         sk.condition(sk.Wendland(), points, values, gradients=points).cross_validate()
+
+
+def test_folds_that_cannot_be_filled_are_told(rng):
+    field = sk.condition(MODEL, *field_values(rng, 12)[:2])
+    assert "fewer-folds" not in codes(field.cross_validate({"type": "k_fold", "folds": 12}))
+    for scheme, folds in [
+        ({"type": "k_fold", "folds": 13}, 12),
+        ({"type": "spatial_blocks", "size": [0.6, 2]}, 2),
+    ]:
+        result = field.cross_validate(scheme)
+        assert "fewer-folds" in codes(result)
+        assert result.report.folds == folds

@@ -83,6 +83,12 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         folds = scheme.assign(points)
         held = hold_out(posterior, sites, folds)
     notices = _check(held, variable.observations.rows)
+    if folds is not None and not isinstance(scheme, LeaveOneOut) and folds.max() + 1 < scheme.folds:
+        units = "blocks that hold data" if isinstance(scheme, SpatialBlocks) else "rows"
+        message = (
+            f"There are only {folds.max() + 1} {units} for {scheme.folds} folds, so each is its own fold."
+        )
+        notices.append(Notice(code="fewer-folds", message=message))
 
     source = _sources(variable, posterior.covariance.space)
 
