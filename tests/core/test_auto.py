@@ -153,3 +153,34 @@ def test_a_handful_of_rows_give_a_map_and_a_warning():
     assert fit.warnings[0].code == "pure-nugget"
     west, east = sk.condition(fit.model, points, values).predict([[1, 3], [8, 3]]).mean
     assert west < 3 < 5 < east
+
+
+def test_rows_that_rule_the_fit_are_named(rng):
+    points = rng.uniform(size=(60, 1))
+    values = field(rng, points, 0.3)
+
+    def extremes(values):
+        fit = quiet_fit(points, values, sk.Nugget() + sk.Exponential())
+        return [notice.message for notice in fit.warnings if notice.code == "extreme-values"]
+
+    assert not extremes(values)
+    assert not extremes(1.0 * (points[:, 0] > np.sort(points[:, 0])[-4]))
+    values[0], values[[3, 40]] = np.nan, -9999
+    assert "100 % of the variance comes from rows 4 and 41" in extremes(values)[0]
+    with pytest.raises(sk.InputError, match=r"pure nugget.*comes from row 21,"):
+        sk.fit(np.arange(40.0)[:, None], np.arange(40) % 2 + 500 * (np.arange(40) == 20), trend="constant")
+
+
+def test_a_fit_records_its_covariates(rng):
+    points, height = rng.uniform(size=(30, 1)), rng.normal(size=30)
+    for method in ("reml", "wls"):
+        fit = quiet_fit(
+            points, field(rng, points, 0.3), sk.Exponential(), covariates={"height": height}, method=method
+        )
+        assert fit.report.covariates == ["height"]
+
+
+def test_errors_that_explain_everything_are_blamed(rng):
+    points = rng.uniform(size=(40, 1))
+    with pytest.raises(sk.InputError, match="error variance, at least 100, explains all"):
+        sk.fit(points, field(rng, points, 0.3), error_variance=100)

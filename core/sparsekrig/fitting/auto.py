@@ -117,11 +117,18 @@ def _require_structure(first: Fitted, gain: float) -> None:
         or sample.observations.covariates
     ):
         return
+    if (error := np.min(sample.observations.error_variance)) >= sample.variance:
+        raise InputError(
+            f"The error variance, at least {error:.3g}, explains all of the values' variance, "
+            f"{sample.variance:.3g}. That leaves no field to fit, and the map would be flat.",
+            remedy="Check `error_variance`: it is a variance, in the square of the values' unit.",
+        )
     raise InputError(
         f"The {len(sample):,} values {'are too few to show any' if few else 'show no'} spatial "
         "correlation: near ones are no more alike than far ones. That is a pure nugget, whose map is flat: "
         f"the mean, {sample.observations.values.mean():.6g}, everywhere.",
-        remedy="Check the coordinates and the value's column, look for outliers, or try a transform such "
+        remedy=" ".join(notice.message for notice in sample.extremes())
+        or "Check the coordinates and the value's column, look for outliers, or try a transform such "
         "as log. Otherwise it takes more or closer samples, or a model that you give.",
     )
 

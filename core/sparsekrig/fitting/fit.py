@@ -118,7 +118,11 @@ def fit_model(
     if options.prior is not None:
         message = "The prior on the trend played no part in fitting the covariance."
         result.warnings.append(Notice(code="prior-not-fitted", message=message))
-    report = result.report.model_copy(update={"seconds": time.perf_counter() - start})
+    variables = data.variables.values() if isinstance(data, Variables) else [data]
+    covariates = list(dict.fromkeys(name for each in variables for name in each.covariates))
+    report = result.report.model_copy(
+        update={"seconds": time.perf_counter() - start, "covariates": covariates}
+    )
     return result.model_copy(update={"report": report, "transform": options.transform})
 
 
@@ -189,6 +193,7 @@ def _likelihood_fit(
 ) -> Fit:
     sample, space = likelihood.sample, optimum.space
     notices = [*sample.observations.notices, *sample.covariance(optimum.model, check=True).notices, *notices]
+    notices += sample.extremes()
     if not optimum.converged:
         message = (
             f"The fit did not converge in {optimum.evaluations} steps; the model is the best that was found. "

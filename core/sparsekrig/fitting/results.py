@@ -59,6 +59,7 @@ class FitReport(Report):
     exact: bool = Field(description="Whether the objective is the exact likelihood.")
     metric: str
     trend: TrendReport
+    covariates: list[str] = Field([], description="The model is that of the residuals from these.")
     rows_used: int
     rows_dropped: int
     likelihood_terms: int | None = Field(None, description="Fewer than the rows, if they were sampled.")

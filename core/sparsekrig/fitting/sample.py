@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sparsekrig.errors import InputError
+from sparsekrig.errors import InputError, name_rows
 from sparsekrig.fitting.parameters import Bounds, ParameterSpace
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import EARTH_RADIUS, Space
@@ -15,9 +15,10 @@ from sparsekrig.kriging.observations import Observations
 from sparsekrig.kriging.problem import Covariance
 from sparsekrig.kriging.trend import TrendBasis
 from sparsekrig.models import Model
-from sparsekrig.schema import Floats
+from sparsekrig.schema import Floats, Notice
 
 FEWEST_ROWS = 5  # beyond those that the trend takes up
+_EXTREME = 5.0  # times the deviation that nine rows in ten stay within: 8 sigma, if they are Gaussian
 _REGION = 0.5 * EARTH_RADIUS  # km from its centre; there the plane stretches distances by 4 %
 
 
@@ -72,10 +73,33 @@ class Sample:
         return self.observations.sites.points
 
     @cached_property
+    def residuals(self) -> Floats:
+        """The values less their least-squares trend."""
+        values, terms = self.columns[:, 0], self.columns[:, 1:]
+        return values - terms @ (values @ terms)
+
+    @cached_property
     def variance(self) -> float:
         """The mean square about the least-squares trend."""
-        values, terms = self.columns[:, 0], self.columns[:, 1:]
-        return float(np.mean((values - terms @ (values @ terms)) ** 2))
+        return float(np.mean(self.residuals**2))
+
+    def extremes(self) -> list[Notice]:
+        """Name the rows far from all others, if they hold most of the variance.
+
+        A fit bends to such rows until they look plausible, so its own z-scores can miss them.
+        """
+        squares = (self.residuals - np.median(self.residuals)) ** 2
+        usual = np.quantile(squares, 0.9, method="lower")
+        far = squares > _EXTREME**2 * usual
+        share = squares[far].sum() / squares.sum()
+        if len(self) < 2 * FEWEST_ROWS or share <= 0.5 or usual <= 1e-24 * squares.max():
+            return []
+        message = (
+            f"{100 * share:.0f} % of the variance comes from {name_rows(self.observations.rows[far])}, far "
+            "from all other values, and that rules the fit. Look for a typing slip or a code for missing "
+            "values (`nodata`); if the values are right, try a transform such as log."
+        )
+        return [Notice(code="extreme-values", message=message)]
 
     @cached_property
     def spans(self) -> Floats:
