@@ -51,7 +51,7 @@ def choose(
     able = answered.sum(axis=1) >= max(answered.sum(axis=1).max() / 2, 1)
     common = answered[able].all(axis=0) & able.any()
     repeats = design.joined("repeats")[common]
-    excess, scores = np.full(len(candidates), np.inf), {}
+    excess, scores = np.full(len(candidates), np.inf), dict[int, Scores]()
     if common.any():
         residuals, variances = residuals[able][:, common], variances[able][:, common]
         # The covariances were fitted with the held-out rows, which flatters the flexible ones.
@@ -62,7 +62,7 @@ def choose(
             weighted = score(
                 np.repeat(residual, repeats), np.zeros(repeats.sum()), np.repeat(variance, repeats)
             )
-            scores[index] = weighted.model_copy(update={"count": len(repeats)})
+            scores[int(index)] = weighted.model_copy(update={"count": len(repeats)})
 
     criteria = [c.bic - HEAD_START * (c.form.name == "exponential") for c in candidates]
     order = sorted(range(len(candidates)), key=lambda i: (max(excess[i], VETO), criteria[i]))

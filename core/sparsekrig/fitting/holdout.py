@@ -143,6 +143,7 @@ def _errors(
         weights = np.linalg.solve(moments[:, 1:], unexplained.T).T
     except (IllConditionedError, np.linalg.LinAlgError):
         return np.full((2, len(scored)), np.nan)
+    assert estimate.variance is not None
     residual = columns[scored, 0] - estimate.columns[:, 0] - weights @ moments[:, 0]
     return np.array(
         [residual, estimate.variance + noise[scored] + np.einsum("ij,ij->i", weights, unexplained)]

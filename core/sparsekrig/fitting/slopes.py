@@ -67,7 +67,7 @@ class Slopes:
         for row, a, b in zip(monomials, *self._pairs, strict=False):
             np.multiply(lags[a], lags[b], out=row)
         # Every derivative is a combination of a few rows: one for each term, monomial and new shape.
-        mixing, covariance, squares = [], np.zeros(size), np.empty(size)
+        mixing, covariance, squares = list[Floats](), np.zeros(size), np.empty(size)
         rows = np.empty(
             (len(program.sills) + len(self._tables) * products + sum(map(len, self._reshaped)), size)
         )
