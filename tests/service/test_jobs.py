@@ -14,6 +14,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -132,6 +133,19 @@ def test_what_one_door_takes_the_other_gives(cluster):
     problem(cluster.back.post(f"/v1/fields/{field}/predictions", json=AT), 404, "not-found")
     if cluster.database:
         until(lambda: metric(cluster.back, "sparsekrig_field_cache_bytes") == 0)
+
+
+@only_postgres
+def test_another_replica_rebuilds_a_field_with_the_model_that_was_fitted(cluster):
+    points = np.random.default_rng(2).uniform(0, 9, size=(30, 2))
+    data = {"coordinates": points.tolist(), "values": (points[:, 0] + np.sin(points[:, 1])).tolist()}
+    field = cluster.front.post("/v1/fields", json={"data": data}).json()
+    rebuilt = cluster.back.post(f"/v1/fields/{field['id']}/predictions", json=AT).json()
+    cluster.back.delete(f"/v1/fields/{field['id']}")
+
+    for part in ("model", "trend", "fit"):
+        assert rebuilt["report"][part] == field["report"][part]
+    assert rebuilt["warnings"][: len(field["warnings"])] == field["warnings"]
 
 
 def test_a_key_makes_a_request_happen_once(cluster):

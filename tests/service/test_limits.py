@@ -4,7 +4,6 @@ import gzip
 import os
 import signal
 
-import numpy as np
 import pytest
 
 from service_kit import (
@@ -167,17 +166,6 @@ def test_a_field_past_the_cache_is_rebuilt_and_held_to_the_limits(ours):
     assert metric(ours, "sparsekrig_field_cache_bytes") == 0
     assert_kriged(ours.post(path, json=AT))
     problem(ours.post(path, json=FINE, headers=ASYNC), 413, "too-large")
-
-
-def test_a_rebuilt_field_keeps_the_model_that_was_fitted(ours):
-    points = np.random.default_rng(2).uniform(0, 9, size=(30, 2))
-    data = {"coordinates": points.tolist(), "values": (points[:, 0] + np.sin(points[:, 1])).tolist()}
-    field = ours.post("/v1/fields", json={"data": data}).json()
-    rebuilt = ours.post(f"/v1/fields/{field['id']}/predictions", json=AT).json()
-
-    for part in ("model", "trend", "fit"):  # a second fit would, at the least, report other seconds
-        assert rebuilt["report"][part] == field["report"][part]
-    assert rebuilt["warnings"][: len(field["warnings"])] == field["warnings"]
 
 
 def test_the_disk_cap_refuses_until_room_is_made(ours):

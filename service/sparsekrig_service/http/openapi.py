@@ -13,9 +13,10 @@ _PREFIX = "#/components/schemas/"
 
 def openapi_document(app: FastAPI) -> dict[str, Any]:
     document = FastAPI.openapi(app)
-    kinds = dict.fromkeys([Problem, *(kind for one in OPERATIONS.values() for kind in one.request_types)])
+    kinds = [kind for operation in OPERATIONS.values() for kind in operation.request_types]
+    kinds.append(Problem)
     references, definitions = models_json_schema(
-        [(kind, "validation") for kind in kinds], ref_template=_PREFIX + "{model}"
+        [(kind, "validation") for kind in dict.fromkeys(kinds)], ref_template=_PREFIX + "{model}"
     )
     # A type that stands in requests and in replies is described twice, where the two descriptions differ.
     schemas, inputs = document["components"]["schemas"], definitions["$defs"]

@@ -11,17 +11,16 @@ from sparsekrig.operations.sources import Files
 
 
 def warm_up() -> None:
-    points = np.random.default_rng(0).uniform(size=(600, 2))  # enough for a tree of several fronts
-    request = PredictRequest.model_validate(
-        {
-            "data": {"coordinates": points, "values": points[:, 0], "error_variance": 0.1},
-            "model": {"type": "spherical", "range": 0.1},
-            "targets": {"grid": {"cell": 0.1}},
-        }
-    )
-    with memory_limit(
-        "1GB"
-    ):  # a tight budget is for users' work, and must not keep the service from starting
-        result = request.run(Files())
+    for count in (600, 6):  # a tree of several fronts, and one dense front
+        points = np.random.default_rng(0).uniform(size=(count, 2))
+        request = PredictRequest.model_validate(
+            {
+                "data": {"coordinates": points, "values": points[:, 0], "error_variance": 0.1},
+                "model": {"type": "spherical", "range": 2.5 / count**0.5},
+                "targets": {"grid": {"cell": 0.1}},
+            }
+        )
+        with memory_limit("1GB"):  # a tight budget must not keep the service from starting
+            result = request.run(Files())
     for name in ("json", "parquet"):
         write_result(result, io.BytesIO(), name)

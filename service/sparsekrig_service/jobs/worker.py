@@ -1,6 +1,7 @@
 """The main loop of a worker process: one thread for each task, so that a field it holds stays at hand."""
 
 import ctypes
+import faulthandler
 import gc
 import logging
 import multiprocessing
@@ -39,6 +40,7 @@ def main(connection: Connection, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     configure_logging(settings.log_level)
+    faulthandler.enable()  # a crash in native code leaves its stack on standard error
     _Worker(connection, settings).serve()
 
 

@@ -69,7 +69,7 @@ class Resources:
                 connection.execute(query.order_by(created.desc(), identifier.desc()).limit(limit + 1))
             )
         last = rows[limit - 1] if len(rows) > limit else None
-        return rows[:limit], last and f"{last.created!r}-{last.id}"
+        return rows[:limit], None if last is None else f"{last.created!r}-{last.id}"
 
     def add(
         self, owner: str, identifier: str, content: str, inputs: dict[str, str], **columns: Any
