@@ -4,10 +4,12 @@ Loading numba and its cache takes longer than a small job does in NumPy. So noth
 compiled function is first called, and small jobs ask `worth_loading` before they call one.
 """
 
+import itertools
+import secrets
 import sys
 import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 _SMALL = 2_000_000  # array entries
@@ -49,10 +51,19 @@ def load_compiled() -> None:
         _loaded = True
 
 
-def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def _numba() -> Any:
     import numba
+    from numba.core.bytecode import FunctionIdentity
 
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    # numba names its symbols by a counter that starts at 1 in every process. A function compiled here can
+    # then take the name of one in another process's cache, and loading both crashes (numba issue 10486).
+    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
+    return numba
+
+
+def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    return _numba().njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

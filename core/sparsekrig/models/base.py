@@ -270,6 +270,10 @@ else:
 
 def parse_model(source: Model | Mapping[str, Any] | str | bytes) -> Model:
     """Return the model that a dictionary or a JSON text describes."""
+    if isinstance(source, str) and source == "auto":
+        raise InputError(
+            'The model "auto" is not fitted here.', remedy="Fit one first: sk.fit(points, values).model."
+        )
     if isinstance(source, str | bytes):
         try:
             source = json.loads(source)
