@@ -73,6 +73,17 @@ def test_a_saved_fit_brings_its_transform_along(data, tmp_path):
     assert json.loads(kriged.read_text())["report"]["transform"] == "log"
 
 
+def test_a_saved_fit_warns_when_its_covariates_are_forgotten(data, tmp_path, capsys):
+    table, saved = tmp_path / "data.csv", tmp_path / "model.json"
+    columns = np.column_stack([data["coordinates"], data["values"], np.cos(np.arange(40))])
+    np.savetxt(table, columns, delimiter=",", header="x,value,height", comments="")
+    source, drift = [table, "--coordinates", "x", "--value", "value"], ["--covariates", "height"]
+    assert command("fit", *source, *drift, "--model", json.dumps(START), "-o", saved) == 0
+    for flags in (drift, []):
+        assert command("predict", *source, *flags, "--model", saved, "--at", table) == 0
+        assert ("Give --covariates height" in capsys.readouterr().err) == (not flags)
+
+
 def test_constant_data_are_refused_in_plain_words(client, data):
     reply = client.post("/v1/fits", json={"data": data | {"values": [3] * 40}})
     problem(reply, 422, "invalid-input")

@@ -4,28 +4,15 @@ A structure is f(q) with q = h' M h. Its table gives df/dq, so the chain rule ne
 and the small matrices M move with each parameter. Only a change of shape takes a second table.
 """
 
-from typing import Any
-
 import numpy as np
 
 from sparsekrig.fitting.parameters import ParameterSpace
 from sparsekrig.fitting.sample import Sample
-from sparsekrig.models.kernel import Kernel, Program, squared_lengths, structure_table
+from sparsekrig.models.kernel import Kernel, squared_lengths, table_of
 from sparsekrig.models.table import Table, look_up
 from sparsekrig.schema import Floats
 
 _STEP = 1e-6
-
-
-def _table(program: Program, structure: int) -> Table:
-    """Run `structure_table` uncompiled.
-
-    Compiled, it can crash as it returns its arrays, once numba has loaded a caller that another process
-    cached with its own copy.
-    """
-    function: Any = getattr(structure_table, "real", structure_table)
-    table: Table = function.py_func(program, structure)
-    return table
 
 
 class Slopes:
@@ -36,7 +23,7 @@ class Slopes:
         self.kernel, self.nugget = here.kernel, here.nugget
         corners = np.array([np.zeros(self.kernel.dim), sample.spans])
         self._program = program = self.kernel.program(corners)
-        self._tables = [_table(program, index) for index in range(len(program.transforms))]
+        self._tables = [table_of(program, index) for index in range(len(program.transforms))]
         self.count = len(x) if derivatives else 0
         self.nugget_slopes = np.zeros(self.count)
         self._sill_slopes = np.zeros((self.count, len(program.sills)))
@@ -63,7 +50,7 @@ class Slopes:
             change = (new.transform.T @ new.transform - old.transform.T @ old.transform) / step
             self._form_slopes[structure, index] = (2 * change - np.diag(change.diagonal()))[self._pairs]
             if new.family.standard() != old.family.standard():
-                self._reshaped[structure].append((index, _table(moved.program(corners), structure), step))
+                self._reshaped[structure].append((index, table_of(moved.program(corners), structure), step))
 
     @property
     def variance_slopes(self) -> Floats:

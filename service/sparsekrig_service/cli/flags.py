@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -193,8 +194,18 @@ class ModelFlags(TrendFlags):
 
     model: Annotated[str | None, text_flag("FILE|JSON|auto", "The covariance model.")] = None
 
+    def fitted_covariates(self) -> list[str]:
+        """Return the covariates whose residuals a saved fit describes."""
+        report = document.get("report") if isinstance(document := self._document, dict) else None
+        names = report.get("covariates") if isinstance(report, dict) else None
+        return [str(name) for name in names] if isinstance(names, list) else []
+
+    @cached_property
+    def _document(self) -> Any:
+        return _model_document(self.model)
+
     def body(self) -> dict[str, Any]:
-        document = _model_document(self.model)
+        document = self._document
         fitted = (
             document if isinstance(document, dict) and "model" in document and "type" not in document else {}
         )

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
-from sparsekrig.errors import InputError
-from sparsekrig_service.cli.flags import Flags, OutputFlags, given
+from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig_service.cli.flags import Flags, ModelFlags, OutputFlags, given
 from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
@@ -37,8 +37,19 @@ def build(kind: type[AnyRequest], *groups: Flags, output: OutputFlags, **fields:
     _share_reading(body.get("data", {}), body.get("targets", {}))
     for setting in output.settings or ():
         _apply(setting, body)
+    for group in groups:
+        if isinstance(group, ModelFlags) and isinstance(data := body.get("data"), dict):
+            _check_covariates(group.fitted_covariates(), data)
     with plain_errors():
         return kind.model_validate(body)
+
+
+def _check_covariates(fitted: list[str], data: dict[str, Any]) -> None:
+    if fitted and not data.get("covariates"):
+        say(
+            f"warning: The model was fitted to the residuals from {enumerate_words(fitted)}, so without "
+            f"them the variances are too small. Give --covariates {','.join(fitted)}."
+        )
 
 
 def _share_reading(data: dict[str, Any], targets: dict[str, Any]) -> None:

@@ -16,15 +16,15 @@ from sparsekrig.schema import Floats, Indices
 
 Window = Callable[[Box], tuple[Indices, Sites, Floats]]  # the rows in a box, their sites and their noise
 
-_SAFETY = 3  # the worst of all targets against the worst of a few probes
+_SAFETY = 8  # the worst of all targets against the worst of a few probes
 _KEPT = ("seam_rows", "seam_owned", "seam_values", "weak_rows", "digits", "entries")
-_DRAWS, _TARGETS = 8, 32
+_DRAWS, _TARGETS = 8, 64
 _DENSITIES = (0.5, 0.1, 0.9, 0.99)  # the quantiles of the number of neighbours at which to probe
 
 
 def likely_halo(tolerance: float) -> float:
     """Return the halo, in supports, that ordinary data need: each support gains a factor of about 20."""
-    return max(math.log(_SAFETY / tolerance, 20), 1.0)
+    return max(math.log(3 / tolerance, 20), 1.0)
 
 
 def probe_halo(
