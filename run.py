@@ -23,7 +23,7 @@ def install(*requirement: str, **environment: str) -> bool:
     stamp = VENV / f"installed-{digest.hexdigest()[:12]}"
     if not stamp.exists():
         print(f"Installing {requirement[-1]} into {VENV} ...", file=sys.stderr)
-        command = [PYTHON, "-m", "pip", "install", "--quiet", *requirement]
+        command = [PYTHON, "-m", "pip", "install", "--quiet", "--no-compile", *requirement]
         if subprocess.call(command, cwd=ROOT, env=os.environ | environment, stdout=sys.stderr):
             return False
         stamp.touch()
@@ -46,6 +46,7 @@ def install_cholmod() -> bool:
 def main(command: str = "--help", *arguments: str) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036  (this file must explain itself to an older Python)
         sys.exit("sparsekrig needs Python 3.11 or later.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip leaves compiling to the first import
     if not PYTHON.with_name("pip.exe" if os.name == "nt" else "pip").exists():
         venv.create(VENV, with_pip=True)
     if not install("--editable", ".[dev]" if command == "test" else "."):
@@ -53,11 +54,12 @@ def main(command: str = "--help", *arguments: str) -> int:
     if not install_cholmod():
         print(NO_CHOLMOD, file=sys.stderr)
     if command == "test":
-        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=auto", *arguments], cwd=ROOT)
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # the tests already fill every core
+        return subprocess.call([PYTHON, "-m", "pytest", "-n", "auto", *arguments], cwd=ROOT, env=environment)
     program = PYTHON.with_name("sparsekrig")
-    if os.name == "nt":
-        return subprocess.call([program, command, *arguments])
-    os.execv(program, [program, command, *arguments])  # so that signals reach the service
+    if os.name == "posix":
+        os.execv(program, [program, command, *arguments])  # so that signals reach the service
+    return subprocess.call([program, command, *arguments])
 
 
 if __name__ == "__main__":

@@ -70,7 +70,8 @@ def peers() -> None:
         ],
     )
     print(
-        f"\ndgemm: {exact['dgemm'] / 1e9:.0f} Gflop/s. All cores over one: {serial['seconds'] / exact['seconds']:.2f}."
+        f"\ndgemm: {exact['dgemm'] / 1e9:.0f} Gflop/s. "
+        f"All cores over one: {serial['seconds'] / exact['seconds']:.2f}."
     )
 
 

@@ -75,7 +75,6 @@ from .models import (
     WendlandHole,
     parse_model,
 )
-from .models.multivariate import Coregionalisation, VectorField
 from .operations.local import krige, read, write
 from .operations.taper import advise_taper
 from .progress import on_progress

@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, ClassVar, Self
 
+ROUGHEN = "Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model."
+
 
 class SparsekrigError(Exception):
     """Base of every deliberate error. The service maps `code` to a status and an RFC 9457 body."""
@@ -64,7 +66,7 @@ class SingularSitesError(IllConditionedError):
         error = cls(
             f"The covariance matrix is ill-conditioned: {where}it is singular to working "
             "precision, so rounding would decide the result.",
-            remedy="Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model.",
+            remedy=ROUGHEN,
         )
         error.sites = sites
         return error

@@ -69,6 +69,7 @@ def require_memory(size: float, subject: str, *, remedy: str) -> None:
     """Refuse `subject`, a noun phrase that starts a sentence, if its `size` in bytes is past the budget."""
     if not size <= (budget := memory_budget()):
         raise TooLargeError(
-            f"{subject} would need about {format_bytes(size)} of memory; the limit is {format_bytes(budget)}.",
+            f"{subject} would need about {format_bytes(size)} of memory; "
+            f"the limit is {format_bytes(budget)}.",
             remedy=f"{remedy} SPARSEKRIG_MEMORY_LIMIT sets the limit.",
         )

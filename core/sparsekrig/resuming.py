@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic import BaseModel
@@ -74,7 +74,7 @@ def map_resumable(
 def save(path: Path, arrays: Arrays) -> None:
     draft = path.with_name(f"{secrets.token_hex(8)}.part")
     with draft.open("wb") as stream:
-        np.savez(stream, **arrays)
+        np.savez(stream, **cast(dict[str, Any], arrays))
         stream.flush()
         os.fsync(stream.fileno())
     draft.replace(path)

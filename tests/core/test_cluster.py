@@ -37,9 +37,10 @@ def data():
 
 def on_cluster(client, job):
     """Return the job's result, and the names of the tasks that the workers ran for it."""
-    counts = lambda dask_scheduler: {
-        name: prefix.state_counts["memory"] for name, prefix in dask_scheduler.task_prefixes.items()
-    }
+
+    def counts(dask_scheduler):
+        return {name: prefix.state_counts["memory"] for name, prefix in dask_scheduler.task_prefixes.items()}
+
     before = client.run_on_scheduler(counts)
     with sk.scheduler(client.scheduler.address):
         result = job()

@@ -56,7 +56,10 @@ class ExactEngine(Engine):
         count = len(sites)
         if (neighbours := self._sparse_row(kernel, sites)) is None:
             memory = 8.0 * count**2 + 24 * thread_count() * min(_DENSE_CHUNK, count * targets)
-            flops, entries = passes * count**3 / 3 + targets * count**2, count * (passes * count + targets)
+            flops, entries = (
+                passes * count**3 / 3 + targets * count**2,
+                float(count * (passes * count + targets)),
+            )
         else:
             shape = forecast(kernel, sites, neighbours)
             # The data's matrix is freed before that of the targets is built.

@@ -64,7 +64,7 @@ class Grid(Schema):
             if odd or any(low > high for low, high in zip(self.bbox[:dim], self.bbox[dim:], strict=True)):
                 raise InputError(
                     f"The bbox {list(self.bbox)} is not a list of minima followed by maxima.",
-                    remedy="Write it as [xmin, ymin, xmax, ymax]; across the antimeridian, let xmax pass 180.",
+                    remedy="Write [xmin, ymin, xmax, ymax]; across the antimeridian, let xmax pass 180.",
                 )
         return self
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsekrig.errors import (
+    ROUGHEN,
     IllConditionedError,
     InputError,
     InvalidModelError,
@@ -15,7 +16,6 @@ from sparsekrig.schema import Floats, Indices, Notice
 
 _ROUNDING = 1e-9  # of the sill
 _OVERSHOOT = 10  # times the spread of the data
-_CURE = "Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model."
 
 
 def singular(rows: Indices, covariance: Covariance) -> InputError:
@@ -31,7 +31,7 @@ def singular(rows: Indices, covariance: Covariance) -> InputError:
 def weak_rows(rows: Indices, digits: int) -> list[Notice]:
     message = (
         f"The covariance matrix is ill-conditioned near {name_rows(rows)}: results may hold as few as "
-        f"{digits} digits, and hang on tiny differences between the data. {_CURE}"
+        f"{digits} digits, and hang on tiny differences between the data. {ROUGHEN}"
     )
     return [Notice(code="ill-conditioned", message=message)] if len(rows) else []
 
@@ -43,7 +43,7 @@ def non_negative(variance: Floats, sill: float | Floats) -> Floats:
             f"The variance at {name_rows(negative, 'target')} is negative, down to "
             f"{np.nanmin(variance):.3g}: the model is not positive definite there, or rounding has "
             "decided the result.",
-            remedy=f"Check the model's validity. {_CURE}",
+            remedy=f"Check the model's validity. {ROUGHEN}",
         )
     return np.maximum(variance, 0)
 
@@ -78,6 +78,6 @@ def overshoot(mean: Floats, values: Floats, offset: float) -> list[Notice]:
     message = (
         f"The mean at {name_rows(beyond, 'target')} lies far outside the data's {values.min():.4g} to "
         f"{values.max():.4g}. Either the trend is extrapolated far, or the model is smoother than the "
-        f"data. {_CURE}"
+        f"data. {ROUGHEN}"
     )
     return [Notice(code="overshoot", message=message)]

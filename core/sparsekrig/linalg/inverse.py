@@ -61,7 +61,7 @@ def walk(
 
 
 def inverse_on(fronts: Fronts, panels: Floats, pattern: Rows) -> Floats:
-    """Return Z at the pattern's entries on and below the diagonal in elimination order, and 0 at the others."""
+    """Return Z at the pattern's lower triangle in elimination order, and 0 at its other entries."""
     flops = inverse_flops(*fronts.sizes()) + 1
     values, stage = np.zeros(len(pattern.columns)), Stage("Inverting", flops.sum())
 

@@ -39,7 +39,7 @@ class Fronts(NamedTuple):
     def below(self, node: int) -> list[int]:
         return [child for child in self.children[node].tolist() if child >= 0]
 
-    def subtree_totals(self, amounts: Floats) -> Floats:
+    def subtree_totals(self, amounts: Floats | Indices) -> Floats:
         running = np.append(0, np.cumsum(amounts))
         return running[1:] - running[self.lowest]
 

@@ -111,6 +111,6 @@ def multiply_lower(fronts: Fronts, panels: Floats, values: Floats) -> None:
 
 @compiled
 def solve_dense(upper: Floats, rows: Floats) -> None:
-    """Overwrite each row k with inv(L) @ k, where `upper` is L.T in C order. Unlike SciPy's, it frees the GIL."""
+    """Overwrite each row k with inv(L) @ k, for `upper` = L.T in C order. SciPy's would hold the GIL."""
     count, size = rows.shape
     trsm(LEFT, LOWER, PLAIN, NON_UNIT, size, count, 1.0, upper, size, rows, size)

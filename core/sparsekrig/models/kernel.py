@@ -161,7 +161,7 @@ class Kernel:
         """Return what `at` does, from the families' own formulas: slower, but nothing is compiled."""
         with np.errstate(over="ignore"):
             terms = [
-                sill * math.prod(f.family.profile(f.scaled(lags)) for f in factors)
+                sill * np.prod([f.family.profile(f.scaled(lags)) for f in factors], axis=0)
                 for sill, factors in self.terms
             ]
         return sum(terms, np.zeros(len(lags)))

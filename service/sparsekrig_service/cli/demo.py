@@ -65,12 +65,8 @@ def command(
     mean, deviation = elevation.copy(), np.zeros(grid.size)
     mean[~kept], deviation[~kept] = reply["mean"], np.sqrt(reply["variance"])
     errors, report = (mean - elevation)[~kept], reply["report"]
-    print(
-        f"  exact kriging from all {report['rows_used']:,} observations, with {report['targets']:,} variances"
-    )
-    print(
-        f"RMSE: {np.sqrt(np.mean(errors**2)):.2f} m (the terrain's standard deviation is {elevation.std():.0f} m)"
-    )
+    print(f"  exact, from all {report['rows_used']:,} observations, with {report['targets']:,} variances")
+    print(f"RMSE: {np.sqrt(np.mean(errors**2)):.2f} m (the terrain varies by {elevation.std():.0f} m)")
     print(f"Coverage of the 95 % intervals: {np.mean(np.abs(errors) <= 1.96 * deviation[~kept]):.1%}")
     _draw(grid, mean, deviation, output)
     print(f"Picture: {output}")

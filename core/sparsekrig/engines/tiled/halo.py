@@ -118,7 +118,7 @@ def verify_halos(
             halos[pending] = [_wider(_wider(halo)) for halo in halos[pending]]
         else:
             raise IllConditionedError(
-                f"Rounding alone makes the tiles differ by {differences.max():.2g} standard deviations, as the "
-                "data are far larger than the model's sill allows.",
+                f"Rounding alone makes the tiles differ by {differences.max():.2g} standard deviations, "
+                "as the data are far larger than the model's sill allows.",
                 remedy="Check the sill's units, or raise the engine's tolerance.",
             )

@@ -78,7 +78,7 @@ class Tiling:
             cut = np.isfinite(halo)
             spans = np.maximum(np.ptp(points, axis=0)[cut] / (_SIDE * halo[cut]), 1)
             size = int(np.clip(count / spans.prod(), _FEWEST, _MOST))
-        axes, offsets, branches, cores = [], [], [], []
+        axes, offsets, branches, cores = list[int](), list[float](), list[tuple[int, int]](), list[Box]()
 
         def split(members: Indices, core: Box, parts: int) -> int:
             chosen = points[members]
