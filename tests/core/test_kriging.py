@@ -1,8 +1,10 @@
 """Exact kriging against the dense bordered system."""
 
+import gc
 import json
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -180,3 +182,15 @@ print(json.dumps([[*result.mean, *result.variance], "numba" in sys.modules]))
 def test_a_known_mean_that_cannot_be_used_is_refused(trend, message):
     with pytest.raises(sk.InputError, match=message):
         sk.condition(sk.Spherical(range=6), [[0, 0], [1, 2]], [3.1, 4.0], trend=trend)
+
+
+def test_a_field_frees_its_factor_without_the_garbage_collector(large):
+    gc.disable()
+    try:
+        field = sk.condition(*large[:3])
+        field.predict(large[3])
+        panels = weakref.ref(field._posterior.solver.factor.panels)
+        del field
+        assert panels() is None
+    finally:
+        gc.enable()

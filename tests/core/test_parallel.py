@@ -17,7 +17,8 @@ def job():
     print(map_tasks(counts, range(2)) == [{1}, {1}], counts() == before)
 
 job()
-threading.Thread(target=job).start()
+(thread := threading.Thread(target=job)).start()
+thread.join()
 """
 
 

@@ -54,6 +54,7 @@ def dissect(matrix: Rows, points: Floats, leaf: int = LEAF) -> Dissection:
             return []
 
         run_depth_first([partial(cut, 0, count)])
+        del cut  # it refers to itself, which would keep the matrix until the next garbage collection
 
     first, children = [], []
 

@@ -58,6 +58,7 @@ def walk(
         return []
 
     run_depth_first([partial(enter, fronts.root, np.empty(0))])
+    del enter  # it refers to itself, which would keep the factor until the next garbage collection
 
 
 def inverse_on(fronts: Fronts, panels: Floats, pattern: Rows) -> Floats:

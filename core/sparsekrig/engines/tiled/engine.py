@@ -75,7 +75,6 @@ class Layout:
 
     def probe(self, window: Window, sample: Sites, neighbours: Floats) -> None:
         if len(self.tiling) > 1:
-            Stage("Probing the halo")
             self.halos[:], self.error = probe_halo(
                 self.kernel, window, sample, neighbours, self.options.tolerance
             )

@@ -11,6 +11,7 @@ from sparsekrig.engines.tiled.tiling import Box, reach_of
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.kernel import Kernel
+from sparsekrig.progress import Stage, on_progress
 from sparsekrig.resuming import Arrays
 from sparsekrig.schema import Floats, Indices
 
@@ -33,10 +34,13 @@ def probe_halo(
     """Return the least halo, in supports, that meets the tolerance at a few places, and its error there."""
     ranked = np.argsort(neighbours, kind="stable")
     halo, worst = max(round(2 * likely_halo(tolerance)) / 2 - 1.5, 1.0), 0.0
+    stage = Stage("Probing the halo", len(_DENSITIES))
     for quantile in _DENSITIES:
         centre = sample.points[ranked[int(quantile * len(ranked))]]
-        while (error := _probe(kernel, window, centre, halo)) > tolerance / _SAFETY:
-            halo, worst = _wider(halo), 0.0
+        with on_progress(lambda *_: None):  # the many small factors are no stages of the job
+            while (error := _probe(kernel, window, centre, halo)) > tolerance / _SAFETY:
+                halo, worst = _wider(halo), 0.0
+        stage.advance()
         worst = max(worst, error)
     return halo, worst
 
