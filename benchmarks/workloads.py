@@ -85,7 +85,7 @@ def _support_for(points: np.ndarray, neighbours: int = 50) -> float:
     from scipy.optimize import brentq
     from scipy.spatial import KDTree
 
-    tree, probes = KDTree(points), points[:: len(points) // 997]
+    tree, probes = KDTree(points), np.random.default_rng(0).choice(points, 1000)
     return brentq(
         lambda r: tree.query_ball_point(probes, r, return_length=True).mean() - neighbours,
         0.01,

@@ -25,7 +25,7 @@ from sparsekrig.linalg.cholesky import (
 from sparsekrig.linalg.conditioning import HARMLESS, assess
 from sparsekrig.linalg.forecast import forecast
 from sparsekrig.linalg.rows import ENTRY_BYTES
-from sparsekrig.linalg.symbolic import analyse, factor_flops
+from sparsekrig.linalg.symbolic import analyse
 from sparsekrig.memory import memory_budget, require_memory
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.parallel import blocks, map_tasks, thread_count
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 _SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which work is refused ...
 _DOUBTFUL = 1e-9  # ... or warned of
+_OVERHEAD = 1.1  # measured peak over the arrays counted
 _UNCORRELATED = 1e-4
 _SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
 _DENSE_CHUNK = 2_000_000
@@ -64,8 +65,8 @@ class ExactEngine(Engine):
             shape = forecast(kernel, sites, neighbours)
             # The data's matrix is freed before that of the targets is built.
             extra = min(neighbours * targets, _SPARSE_CHUNK) - neighbours * count
-            memory = peak_bytes(shape, self.solver) + ENTRY_BYTES * max(extra, 0)
-            factoring = shape.total(factor_flops(shape.own, shape.widths))
+            memory = _OVERHEAD * peak_bytes(shape, self.solver) + ENTRY_BYTES * max(extra, 0)
+            factoring = shape.flops
             flops = factoring * (passes + 2 * min(targets / 500, 1) + 4 * targets / count)
             entries = 8 * neighbours * (passes * count + targets)
         return Cost(memory, flops / (0.7 * CORE_FLOPS) + 8e-9 * entries)

@@ -12,7 +12,7 @@ from sparsekrig.models import Model
 from sparsekrig.models.kernel import Kernel
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
-_BYTES_PER_ROW = 300
+_BYTES_PER_SITE = 100  # what that layer holds of a row or a target while the engine is at its peak
 _SECONDS_PER_NODE = 5e-7
 _SECONDS_PER_POLYGON = 0.02
 
@@ -46,7 +46,7 @@ def plan(model: Model, data: Data | Variables, options: FieldOptions, targets: T
     rows = len(stack.sites)
     return estimate.model_copy(
         update={
-            "memory_bytes": estimate.memory_bytes + BYTES_PER_TARGET * count + _BYTES_PER_ROW * rows,
+            "memory_bytes": estimate.memory_bytes + _BYTES_PER_SITE * (count + rows),
             "seconds": estimate.seconds + averaging + 1e-6 * (count + rows) + 0.005,
         }
     )

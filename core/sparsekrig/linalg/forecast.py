@@ -6,19 +6,21 @@ leaves, the tree goes on self-similarly in the dimension that the points fill.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.assembly import Assembler
 from sparsekrig.linalg.dissection import LEAF
-from sparsekrig.linalg.symbolic import Fronts, analyse
+from sparsekrig.linalg.symbolic import Fronts, analyse, factor_flops
 from sparsekrig.models.kernel import Kernel
 from sparsekrig.schema import Floats
 
 _SAMPLE = 8000
 _MOST_NEIGHBOURS = 60  # in the sample
+_WINDOW = 20_000  # sites
+_WORTH_CHECKING = 2e10  # flops
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Shape:
         own, widths = fronts.sizes()
         return cls(own, widths, np.ones_like(own), neighbours)
 
+    @property
+    def flops(self) -> float:
+        return self.total(factor_flops(self.own, self.widths))
+
     def total(self, amounts: Floats) -> float:
         return float(self.copies @ amounts)
 
@@ -43,7 +49,24 @@ def forecast(kernel: Kernel, sites: Sites, neighbours: float) -> Shape:
     """Return the likely fronts of a compact kernel that gives a row so many `neighbours`."""
     count = len(sites)
     size = min(count, _SAMPLE, max(int(count * _MOST_NEIGHBOURS / max(neighbours, 1)), 200))
-    sample = sites.sample(size)
+    shape = _from_sample(kernel, sites, neighbours, size)
+    if shape.flops < _WORTH_CHECKING or count < 3 * _WINDOW or neighbours > 3 * _MOST_NEIGHBOURS:
+        return shape
+    # A stretched support bridges the gaps between drill holes or survey lines. A window shows by how much.
+    metric = sum(support.T @ support for support in kernel.supports())
+    lags = sites.points - np.median(sites.sample(_SAMPLE).points, axis=0)
+    window = sites[np.argpartition(np.abs(lags * np.sqrt(np.diag(metric))).max(axis=1), _WINDOW)[:_WINDOW]]
+    if (local := Assembler.probe(kernel, window)) > 3 * _MOST_NEIGHBOURS:
+        return shape
+    true, guessed = (
+        _from_sample(kernel, window, local, each) for each in (_WINDOW, max(size * _WINDOW // count, 1500))
+    )
+    scale = (true.flops / guessed.flops) ** (1 / 3)
+    return replace(shape, own=shape.own * scale, widths=shape.widths * scale)
+
+
+def _from_sample(kernel: Kernel, sites: Sites, neighbours: float, size: int) -> Shape:
+    count, sample = len(sites), sites.sample(size)
     assembler, thinning = Assembler(kernel, sample), count / size
     if not kernel.terms or neighbours < 3:
         return Shape(

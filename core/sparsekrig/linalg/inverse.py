@@ -42,14 +42,15 @@ def walk(
     own, widths = np.diff(fronts.first), np.diff(fronts.boundary_starts)
     shared_above = max(work[-1] / (24 * thread_count()), _SMALLEST_TASK)
 
-    def enter(node: int, above: Floats) -> list[Task]:
+    # It is handed itself: as a closure over itself it would keep the factor until a garbage collection.
+    def enter(again: Callable[..., list[Task]], node: int, above: Floats) -> list[Task]:
         skipped = own[node] if complete[node] else 0
         inverse = np.empty((skipped + widths[node]) ** 2)
         _gather(fronts, node, above, inverse, skipped)
         tasks: list[Task] = []
         if complete[node]:
             _complete(fronts, panels, node, inverse)
-            tasks += [partial(enter, child, inverse) for child in fronts.below(node) if work[child] > 0]
+            tasks += [partial(again, again, child, inverse) for child in fronts.below(node) if work[child]]
         tasks += visit(node, inverse)
         if work[node] > shared_above:
             return tasks
@@ -57,8 +58,7 @@ def walk(
             task()
         return []
 
-    run_depth_first([partial(enter, fronts.root, np.empty(0))])
-    del enter  # it refers to itself, which would keep the factor until the next garbage collection
+    run_depth_first([partial(enter, enter, fronts.root, np.empty(0))])
 
 
 def inverse_on(fronts: Fronts, panels: Floats, pattern: Rows) -> Floats:
