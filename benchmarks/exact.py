@@ -147,12 +147,16 @@ def start_up() -> None:
             data, np.column_stack([work.points, work.values]), delimiter=",", header="x,y,value", comments=""
         )
         predict = program, "predict", data, "--model", work.model.model_dump_json(), "--cell", 1
+        sparse = "--engine", '{"type": "exact", "solver": "builtin"}'
         imports = seconds(sys.executable, "-c", "import numpy, scipy, numba")
         times = {
             "import numpy, scipy, numba": imports,
             "sparsekrig --help": seconds(program, "--help"),
             "A small predict": seconds(*predict),
-            "The same, the first time": seconds(*predict, repeats=1, NUMBA_CACHE_DIR=folder),
+            "A sparse predict with nothing compiled": seconds(
+                *predict, *sparse, repeats=1, NUMBA_CACHE_DIR=folder
+            ),
+            "The same again": seconds(*predict, *sparse, NUMBA_CACHE_DIR=folder),
         }
     print_table(
         ["", "Seconds", "Over the imports"], [[name, each, each / imports] for name, each in times.items()]

@@ -14,7 +14,7 @@ def gpboost(data: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarr
         return np.column_stack([np.ones(len(points)), points[:, :2]])
 
     model = GPModel(gp_coords=data[:, :2], cov_function="exponential", gp_approx="vecchia")
-    model.fit(y=data[:, 2], X=terms(data))
+    model.fit(y=data[:, 2].copy(), X=terms(data))  # GPBoost misreads a strided vector
     result = model.predict(gp_coords_pred=targets, X_pred=terms(targets), predict_var=True)
     return result["mu"], result["var"], "exponential, linear trend"
 

@@ -16,7 +16,7 @@ support, nugget = map(float, sys.argv[3:5])
 def predict(where: np.ndarray, *, variance: bool) -> float:
     start = time.perf_counter()
     model.predict(
-        y=data[:, 2],
+        y=data[:, 2].copy(),  # GPBoost misreads a strided vector
         gp_coords_pred=where,
         cov_pars=np.array([nugget, 1.0]),
         predict_var=variance,

@@ -57,7 +57,7 @@ def _numba() -> Any:
     from numba.core.bytecode import FunctionIdentity
 
     # numba names its symbols by a counter that starts at 1 in every process. A function compiled here can
-    # then take the name of one in another process's cache, and loading both crashes (numba issue 10486).
+    # then take the name of one in another process's cache, and loading both crashes.
     FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
     return numba
 
