@@ -180,3 +180,12 @@ def test_pages_hold_each_row_once_while_rows_are_added(store):
         seen += [row.id for row in rows]
         store.datasets.add("owner", name, store.files.put(b"."), {}, description={})
     assert (seen, cursor) == (list("edcba"), None)
+
+
+def test_replicas_may_create_one_sqlite_file_at_the_same_moment(tmp_path):
+    for trial in range(25):
+        stores = [Store(Settings(data_dir=tmp_path / str(trial))) for _ in range(3)]
+        race(lambda number, stores=stores: stores[number].prepare(), 3)
+        for store in stores:
+            assert store.jobs.waiting() == []
+            store.database.close()
