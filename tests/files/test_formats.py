@@ -74,7 +74,47 @@ def geotiff(size, **options):
         return file.read()
 
 
+def record(kind, layout="", *fields):
+    body = struct.pack(f"<{layout}", *fields)
+    return struct.pack("<HH", kind, len(body)) + body
+
+
+def old_workbook(rows, extra=b"", sheets=1):
+    """An .xls file: BIFF8 records in a compound file of one stream."""
+    texts = list(dict.fromkeys(cell for row in rows for cell in row if isinstance(cell, str)))
+    cells = b"".join(
+        record(0xFD, "3HI", at, column, 0, texts.index(cell))
+        if isinstance(cell, str)
+        else record(0x203, "3Hd", at, column, 0, cell)
+        for at, row in enumerate(rows)
+        for column, cell in enumerate(row)
+        if cell is not None
+    )
+    shared = b"".join(struct.pack("<HB", len(text), 0) + text.encode() for text in texts)
+    shared = record(0xFC, f"II{len(shared)}s", len(texts), len(texts), shared) + record(0x0A)
+    sheet = record(0x809, "HH12x", 0x600, 16) + cells + extra + record(0x0A)
+    start = 20 + 13 * sheets + len(shared)
+    listed = [
+        record(0x85, "I4Bc", start + at * len(sheet), 0, 0, 1, 0, bytes([65 + at])) for at in range(sheets)
+    ]
+    book = b"".join([record(0x809, "HH12x", 0x600, 5), *listed, shared, sheet * sheets])
+    count = max(-(-len(book) // 512), 8)
+    table = struct.pack("<128i", -3, -2, *range(3, count + 2), -2, *[-1] * (126 - count))
+
+    def entry(name, kind, child, first, size):
+        layout = "<64sHBB3i36xiQ"
+        return struct.pack(
+            layout, name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, -1, -1, child, first, size
+        )
+
+    entries = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, 512 * count)
+    header = struct.pack("<16x5H6x10i", 0x3E, 3, 0xFFFE, 9, 6, 0, 1, 1, 0, 4096, -2, 0, -2, 0, 0)
+    header = (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + header).ljust(512, b"\xff")
+    return header + table + entries.ljust(512, b"\0") + book.ljust(512 * count, b"\0")
+
+
 SOURCES = {
+    "old excel": lambda: old_workbook(ROWS),
     "excel": lambda: workbook(notes=[["Read me"]], data=[["Survey 2024"], [], *ROWS]),
     "parquet": lambda: written(parquet.write_table, pa.table(COLUMNS)),
     "geoparquet": geoparquet,
@@ -104,6 +144,17 @@ def test_time_stamps_of_workbooks_and_frames():
     zoned = pd.DataFrame({"t": [pd.Timestamp("1970-01-03 13:00", tz="Europe/Paris")], "v": [1]})
     for source in (workbook(data=[["t", "v"], [noon, 1]]), pa.table({"t": [noon], "v": [1]}), zoned):
         assert sk.read(source).points.tolist() == [[2.5]]
+
+
+def test_a_workbooks_true_numbers_owe_nothing_to_the_marks_in_its_text():
+    mixed = workbook(data=[["x", "y", "v"], [1.125, 2, "1,5"], [2.375, 3, 2.345], [3, 4, "1,234"]])
+    for sample in (sk.read(mixed), sk.read(mixed, decimal=",")):
+        assert (sample.points[:, 0].tolist(), sample.values.tolist()) == (
+            [1.125, 2.375, 3],
+            [1.5, 2.345, 1.234],
+        )
+    with pytest.raises(InputError, match=r"may be 1234 or 1\.234"):
+        sk.read(workbook(data=[["x", "y", "v"], [1.5, 2, "1,234"], [2, 3, 2.5]]))
 
 
 def test_the_choice_among_sheets_is_told_and_can_be_made():
@@ -137,10 +188,23 @@ def zip_of_zeros():
     return stream.getvalue()
 
 
+def repeated_text():
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'a' * 30_000}</t></si></sst>")
+        archive.writestr("xl/worksheets/sheet1.xml", "<sheetData>" + '<c t="s"><v>0</v></c>' * 100)
+    return stream.getvalue()
+
+
 BOMBS = {
     "gzip": lambda: gzip.compress(b"1,2,3\n" * 500_000),
     "zip": zip_of_zeros,
     "far cell": far_cell,
+    "shared text": repeated_text,
+    "old far cell": lambda: old_workbook(ROWS, record(0x203, "3Hd", 2000, 200, 0, 1)),
+    "old stated size": lambda: old_workbook(ROWS, record(0x200, "IIHH2x", 0, 2000, 0, 200)),
+    "old sheets": lambda: old_workbook(ROWS, record(0x203, "3Hd", 100, 100, 0, 1), sheets=3),
+    "old shared text": lambda: old_workbook([["a" * 8000]] * 200),
     "parquet rows": lambda: written(parquet.write_table, pa.table({"x": np.zeros(400_000)})),
     "parquet text": lambda: written(parquet.write_table, pa.table({"x": ["a" * 10_000] * 300})),
     "arrow": lambda: written(feather.write_feather, pa.table({"x": ["a" * 3_000_000]}), compression="zstd"),
@@ -169,11 +233,15 @@ def test_a_raster_cannot_name_another_file(tmp_path):
             read_table(content)
 
 
-@pytest.mark.parametrize("name", ["excel", "parquet", "feather", "arrow stream", "geojson", "geotiff"])
+@pytest.mark.parametrize(
+    "name", ["excel", "old excel", "parquet", "feather", "arrow stream", "geojson", "geotiff"]
+)
 def test_a_damaged_file_gives_a_clear_error_or_a_table(name, rng):
     content = geotiff(8) if name == "geotiff" else SOURCES[name]()
     with pytest.raises(InputError):
-        read_table(content[: len(content) // 2])
+        read_table(
+            content[: 1000 if name == "old excel" else len(content) // 2]
+        )  # that one is mostly padding
     for _ in range(40):
         damaged = bytearray(content)
         damaged[rng.integers(6, len(content))] = rng.integers(256)

@@ -26,8 +26,13 @@ _BATCH_CELLS = 200_000
 _PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert"
-    r"|moyenne|median|min(imum)?|max(imum)?|count|std|stdev|std\.? ?dev\.?)\s*:?",
+    r"|moyenne|median|min(imum)?|max(imum)?|count|std|stdev|std\.? ?dev\.?|standard deviation|variance"
+    r"|(total|average|mean)( of| over)? all( [a-z]+)?)\s*:?",
     re.I,
+)
+_STATISTIC = re.compile(r"(n|s\.?d\.?|s\.?e\.?|sem|cv|var|range)( ?\(?%\)?)?:?", re.I)  # or a site's name
+_ABOUT_COLUMNS = re.compile(  # the labels of the rows that laboratories put below the header
+    r"(units?|method|scheme|l?lo[dqr]|[mlu]?dl|((lower|upper) )?(detection|reporting)( limits?)?):?", re.I
 )
 
 
@@ -95,10 +100,13 @@ def find_layout(rows: Sequence[Row]) -> Layout:
         width = max(filled(row) for row in rows[start:] if not _is_remark(row))
         return Layout([str(number + 1) for number in range(width)], None, start)
     start = header + 1
-    while start < first and (
-        _is_remark(rows[start])
-        or (count_words(start) and not any(data[start]))  # units
-        or all(re.fullmatch(r"[-=:\s]*", cell) for cell in rows[start])  # a rule, or nothing
+    while (start < len(rows) - 1 and _is_about_columns(rows[start], rows[start + 1 :])) or (
+        start < first
+        and (
+            _is_remark(rows[start])
+            or (count_words(start) and not any(data[start]))  # units
+            or all(re.fullmatch(r"[-=:\s]*", cell) for cell in rows[start])  # a rule, or nothing
+        )
     ):
         start += 1
     names = [" ".join(cell.split()) for cell in rows[header]]
@@ -112,22 +120,35 @@ def _is_remark(row: Row) -> bool:
     return bool(row) and re.match(r"\s*(#(\s|#|$)|#[a-z]+$|```)", row[0]) is not None
 
 
+def _is_about_columns(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row gives the columns' units, methods or detection limits, and is no sample of that name."""
+    label = row[0].strip() if row else ""
+    if not _ABOUT_COLUMNS.fullmatch(label) or any(other and other[0].strip() == label for other in below):
+        return False
+    return len(label) > 3 or not all(
+        cell.strip() for cell in row
+    )  # DL may be a station, but has a place then
+
+
 def _names_in(cell: str, width: int) -> bool:
     """Whether one cell is a whole header, whose delimiter is not that of the rows."""
     words = re.split(r"[\s,;|]+", cell.strip())
     return len(words) <= width and sum(role(word) in ("x", "y", "lon", "lat") for word in words) > 0
 
 
-def decimal_mark(rows: Sequence[Row], stated: str | None, *, by_habit: bool) -> tuple[str | None, str | None]:
+def decimal_mark(
+    rows: Sequence[Row], stated: str | None, *, semicolons: bool
+) -> tuple[str | None, str | None]:
     """Return the file's decimal mark, and the same again if no cell speaks against it.
 
-    `by_habit`: take a comma if nothing shows a mark, as files with semicolons have it.
+    Between `semicolons` it is a comma if nothing shows a mark, unless a number holds a point.
     """
     cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
     shown = marks_shown(cells)
-    by_habit = by_habit and not any("." in cell and readings(cell) for cell in cells)
+    by_habit = semicolons and not any("." in cell and readings(cell) for cell in cells)
     mark = stated or ("," if "," in shown else "." if shown else "," if by_habit else None)
-    return mark, (mark or ".") if shown <= {mark} else None
+    doubted = semicolons and not mark
+    return mark, (mark or ".") if shown <= {mark} and not doubted else None
 
 
 def gather(
@@ -192,7 +213,12 @@ def text_table(
             used = pc.or_(used, array.is_valid())
         arrays = [array.filter(used) for array in arrays]
     rows = len(arrays[0]) if arrays else 0
-    while rows > 1 and (label := _footer(arrays, rows - 1)):
+    labels: list[str] = []
+    while rows - len(labels) > 1 and (label := _footer(arrays, rows - len(labels) - 1)):
+        labels.append(label)
+    while labels and _STATISTIC.fullmatch(labels[-1]):  # these count only below a plainer label
+        labels.pop()
+    for label in labels:
         message = f"The row {quoted(label)} below the table was left out."
         rows, notices = rows - 1, [*notices, Notice(code="lines-skipped", message=message)]
     return Table(names, [array[:rows] for array in arrays], detected, options, notices=notices)
@@ -209,6 +235,7 @@ def _footer(arrays: list[pa.ChunkedArray], index: int) -> str | None:
     for array, cell in zip(arrays, cells, strict=True):
         if cell:
             # A column of labels may well say "mean" or "total" in every few rows.
-            alone = _SUMMARY.fullmatch(cell) and cell not in array[max(index - 1000, 0) : index].to_pylist()
+            summary = _SUMMARY.fullmatch(cell) or _STATISTIC.fullmatch(cell)
+            alone = summary and cell not in array[max(index - 1000, 0) : index].to_pylist()
             return cell if alone else None
     return None

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +35,8 @@ _AS_PYTHON = {
 
 
 def _tidy(cell: str) -> str:
-    if not cell.isascii():
+    # A raised digit is a footnote or a power, and must not become one more digit of the number.
+    if not cell.isascii() and "No" not in map(unicodedata.category, cell):
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").removesuffix("°")
     return cell.strip(" \t\r\n\0\u200b\ufeff")
 
@@ -75,13 +77,31 @@ def _plain_numbers(column: pa.ChunkedArray, mark: str | None) -> Floats | None:
     return None
 
 
-def parse_numbers(column: pa.ChunkedArray, name: str, stated: str | None, usual: str | None) -> Floats:
-    """Return a text column's numbers, with NaN where one is missing.
+@dataclass(frozen=True)
+class Marks:
+    """What is known of a file's decimal mark. Only cells such as 1,234 and 1.234 leave doubt."""
 
-    Only cells such as 1,234 and 1.234 leave doubt. They follow the `stated` decimal mark, or else the other
-    cells of their column, or else `usual`, the mark of the file's other columns.
-    """
-    if (quick := _plain_numbers(column, stated or usual)) is not None:
+    stated: str | None = None
+    usual: str | None = None  # that which the file's other columns show
+    semicolons: bool = False  # between cells: such files come from where a point may well mark thousands
+    workbook: bool = False  # its true numbers are spelled with a point, which shows nothing
+
+    def of(self, cell: str, shown: set[str]) -> str | None:
+        """Return the decimal mark of a doubtful cell, given those that its column shows."""
+        shown = shown - {"."} if self.workbook and self.usual != "." else shown
+        if self.stated or shown:
+            return self.stated or (next(iter(shown)) if len(shown) == 1 else None)
+        if self.usual and self.usual in cell:
+            return self.usual
+        return (
+            "." if not self.semicolons and (self.usual == "." or (not self.usual and "." in cell)) else None
+        )
+
+
+def parse_numbers(column: pa.ChunkedArray, name: str, marks: Marks, *, angles: bool = False) -> Floats:
+    """Return a text column's numbers, with NaN where one is missing. `angles` have no thousands."""
+    mark = marks.stated or marks.usual
+    if (mark or angles or not marks.semicolons) and (quick := _plain_numbers(column, mark)) is not None:
         return quick
     coded = column.dictionary_encode().unify_dictionaries()
     cells = coded.chunk(0).dictionary.to_pylist()
@@ -105,12 +125,10 @@ def parse_numbers(column: pa.ChunkedArray, name: str, stated: str | None, usual:
                 remedy = "Replace values beyond a detection limit with a number, such as half the limit."
             raise InputError(f"{place(code)}, which is not a number.", remedy=remedy)
     for code, found in doubtful.items():
-        if stated or len(shown) == 1:
-            values[code] = found[stated or next(iter(shown))]
-        elif not shown and (usual or ".") in cells[code]:
-            values[code] = found[usual or "."]
-        elif not shown and usual == ".":
-            values[code] = found["."]
+        if angles:
+            values[code] = min(found.values(), key=abs)
+        elif mark := marks.of(cells[code], shown):
+            values[code] = found[mark]
         else:
             raise InputError(
                 f"{place(code)}, which may be {found['.']:g} or {found[',']:g}.",

@@ -13,5 +13,5 @@ class ReadOptions(Schema):
     delimiter: str | None = Field(None, pattern=r"^[\t !#-/:-@\\^_|~]$", description="A space: any blanks.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     encoding: str | None = Field(None, max_length=40, description='Such as "cp1250".')
-    date_order: Literal["dmy", "mdy"] | None = Field(None, description="Of dates such as 01/02/2024.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="Of dates such as 01/02/2024.")
     sheet: str | None = Field(None, max_length=200, description="The name of a workbook's sheet.")

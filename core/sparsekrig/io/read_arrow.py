@@ -142,6 +142,8 @@ def from_memory(source: Any, options: ReadOptions) -> Table:
 
 
 def _pandas_column(series: Any) -> pa.Array:
+    if str(series.dtype).startswith("period"):  # Arrow would hold its running number
+        series = series.dt.to_timestamp()
     try:
         return pa.array(series, from_pandas=True)
     except pa.ArrowException:  # numbers mixed with text, as spreadsheets leave them

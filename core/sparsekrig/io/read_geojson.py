@@ -1,4 +1,4 @@
-"""GeoJSON points and polygons, and plain JSON lists of records."""
+"""GeoJSON points and polygons, and plain JSON tables."""
 
 import json
 from typing import Any
@@ -97,8 +97,28 @@ def _axis_names(x: Floats, y: Floats, crs: str | None) -> tuple[str, str]:
     return ("lon", "lat") if crs == "EPSG:4326" or (crs is None and not beyond) else ("x", "y")
 
 
+def _is_by_column(document: Any) -> bool:
+    """Whether it maps names to lists of one length, or to cells by the same row labels, as pandas writes."""
+    if not isinstance(document, dict) or len(document) < 2 or {"features", "coordinates"} & set(document):
+        return False
+    rows = [
+        len(cells) if isinstance(cells, list) else isinstance(cells, dict) and list(cells)
+        for cells in document.values()
+    ]
+    return bool(rows[0]) and all(other == rows[0] for other in rows)
+
+
 def read_json(content: bytes, options: ReadOptions) -> Table:
     document = _parse(content)
+    if _is_by_column(document):
+        require_room(0, len(document))
+        columns = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
+        return Table(
+            [_text(name).strip() for name in document],
+            list(map(_column, columns)),
+            {"format": "json"},
+            options,
+        )
     items = document.get("features", [document]) if isinstance(document, dict) else document
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
         raise InputError("The JSON holds neither features nor a list of records.", remedy=_REMEDY)
@@ -115,6 +135,8 @@ def read_json(content: bytes, options: ReadOptions) -> Table:
         ]
     )
     kinds, crs = {str(shape.get("type")) for shape in shapes if shape}, _stated_crs(document)
+    if "None" in kinds and any("attributes" in item for item in items):
+        raise InputError("The file is Esri's JSON, and not GeoJSON.", remedy=_REMEDY)
     if kinds and kinds <= {"Polygon", "MultiPolygon"}:
         corner = shapes[0].get("coordinates")
         while isinstance(corner, list) and corner and isinstance(corner[0], list):

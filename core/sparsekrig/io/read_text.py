@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.names import role
 from sparsekrig.io.layout import (
     HEAD_ROWS,
     Layout,
@@ -107,8 +108,15 @@ def _head_rows(head: bytes, delimiter: str) -> list[tuple[int, Row]]:
     return rows
 
 
+def _parts_axes(head: bytes, delimiter: str) -> bool:
+    """Whether the delimiter cuts the names of two axes out of one of the first lines."""
+    lines = head[:4000].decode(errors="ignore").splitlines()[:10]
+    names = ({role(cell) for cell in line.split(delimiter)[:20]} for line in lines if delimiter in line)
+    return any(len(roles & {"x", "y", "lon", "lat"}) > 1 for roles in names)
+
+
 def _find_delimiter(head: bytes) -> str:
-    """Return the delimiter that cuts the most numbers out of the last lines of the head."""
+    """Return the delimiter that parts the axes' names, or else cuts the most numbers out of the head."""
     lines = [line for line in head.splitlines()[:HEAD_ROWS] if re.search(rb"\d", line)][-20:]
 
     def cut(delimiter: str) -> tuple[int, int]:
@@ -127,7 +135,7 @@ def _find_delimiter(head: bytes) -> str:
         return sum(is_datum(cell) for row in rows for cell in row), sum(map(len, rows))
 
     counts = {delimiter: cut(delimiter) for delimiter in "\t;|,"}
-    best = max(counts, key=lambda delimiter: counts[delimiter][0])
+    best = max(counts, key=lambda at: (counts[at][0] > 0 and _parts_axes(head, at), counts[at][0]))
     lines = [line.replace(b"\t", b" ") for line in lines]
     numbers, cells = cut(_BLANKS)
     if not counts[best][0]:
@@ -150,6 +158,17 @@ def _gslib_layout(lines: list[bytes]) -> Layout | None:
     if not count or len(first) != count or not all(name and not is_datum(name.split()[0]) for name in names):
         return None
     return Layout(names, 2, 2 + count) if is_datum(first[0].decode(errors="ignore")) else None
+
+
+def _with_units(words: list[str]) -> list[str]:
+    """Join each unit in brackets to the name before it, from which the blanks have parted it."""
+    names = words[:1]
+    for word in words[1:]:
+        if re.fullmatch(r"[(\[].*[)\]]", word):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
 
 
 def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
@@ -175,6 +194,8 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
         detected = {"format": "csv", "encoding": encoding, "delimiter": delimiter, "header_line": header}
         (line, row), names = rows[layout.start], layout.names
         sample = [row for _, row in rows[layout.start :]]
+        if delimiter == _BLANKS and len(names) > len(row):
+            names = _with_units(names)
         if len(row) == len(names) + 1 and header and lines[header - 1][:1] == b'"' == lines[line - 1][:1]:
             names = ["row", *names]  # R's write.table gives the row names no heading
         elif filled(row) <= len(names):
@@ -183,7 +204,7 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
     if len(content) > _HEAD_BYTES:  # an empty cell is one byte in the file, and four in memory
         require_room(len(content) + 4 * len(names) * len(lines) * len(content) / len(head))
     start = sum(map(len, lines[: line - 1]))
-    detected["decimal"], certain = decimal_mark(sample, options.decimal, by_habit=delimiter == ";")
+    detected["decimal"], certain = decimal_mark(sample, options.decimal, semicolons=delimiter == ";")
     if delimiter != _BLANKS and (arrays := read_regular(content, start, names, sample, delimiter, certain)):
         return text_table(names, arrays, detected, options, [])
     arrays, notices = gather(_rows(content[start:], delimiter, line), len(names), exact=delimiter == _BLANKS)

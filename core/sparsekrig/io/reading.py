@@ -27,6 +27,8 @@ _OTHER_FORMATS = {
     rb"\x89HDF|CDF[\x01\x02\x05]": "NetCDF or HDF",
     rb"\x00\x00\x27\x0a": "a shapefile",
     rb"SQLite format 3": "a GeoPackage or another SQLite database",
+    rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "packed otherwise than by gzip",
+    rb"DSAA\s|DS[BR]B": "a Surfer grid",
     rb"%PDF": "a PDF",
     rb"\x89PNG|\xff\xd8\xff": "a picture",
     rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html|table|kml|vrtdataset|gdal_)": "XML or HTML",
@@ -39,7 +41,9 @@ def read_table(source: Any, options: ReadOptions | None = None) -> Table:
     options = options or ReadOptions()
     if isinstance(source, str | os.PathLike):
         source = _load(Path(source))
-    elif isinstance(source, io.IOBase):
+    elif isinstance(source, bytearray | memoryview):
+        source = bytes(source)
+    elif isinstance(source, io.IOBase) or hasattr(source, "readinto"):
         source = source.read()
         source = source.encode() if isinstance(source, str) else source
     if not isinstance(source, bytes):

@@ -14,15 +14,17 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.names import folded, role, stem
 from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
-from sparsekrig.io.names import distinct, quoted
-from sparsekrig.io.numbers import is_missing, parse_numbers, readings
+from sparsekrig.io.degrees import counted_towards, parse_degrees
+from sparsekrig.io.names import distinct, quoted, unit_in
+from sparsekrig.io.numbers import Marks, is_missing, parse_numbers, readings
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.io.times import is_date, parse_seconds
+from sparsekrig.io.times import is_date, parse_seconds, seconds_of_day
 from sparsekrig.schema import Floats, Notice
 
 Kind = Literal["number", "time", "text", "empty"]
 
 _SAMPLE = 100  # cells that decide what a column holds
+_TIME_OF_DAY = re.compile(r"(obs|local)?(time|hour|hhmm|clock|(uhr)?zeit|heure|hora|tijd)(utc|gmt|ofday)?")
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
 
@@ -66,13 +68,15 @@ class Table:
         return enumerate_words(map(quoted, self.columns if names is None else names), most=20)
 
     def lookup(self, name: str) -> str | None:
-        """Return the column that a user means: by name, forgiving case, spaces and units."""
+        """Return the column that a user means: by name, forgiving case, spaces and a unit left out."""
+        unit = unit_in(name)
         # A GSLIB file may follow a name with its unit, without brackets.
         keys: list[Callable[[str], str]] = [str, folded, stem]
         for key in keys + [_first_word] * (self.detected["format"] == "gslib" and " " not in name):
             wanted = key(name)
             pairs = zip(self.columns, self.names, strict=True)
             found = [column for column, written in pairs if wanted and wanted in (key(column), key(written))]
+            found = [column for column in found if not unit or unit_in(column) in (None, unit)]
             if len(found) > 1:
                 numbers = enumerate_words(list(self.columns).index(column) + 1 for column in found)
                 raise InputError(
@@ -84,11 +88,12 @@ class Table:
         return None
 
     def find(self, name: str) -> str:
-        """Return the column of this name, or of this number, counted from 1."""
+        """Return the column of this name, or of this number, counted from 1; in a raster, that band."""
         if (found := self.lookup(name)) is not None:
             return found
-        if re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(self.columns):
-            return list(self.columns)[int(name) - 1]
+        numbered = list(self.columns)[len(self.geometry) * (self.detected["format"] == "geotiff") :]
+        if re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(numbered):
+            return numbered[int(name) - 1]
         close = difflib.get_close_matches(name[:60], [column[:60] for column in self.columns], n=1)
         raise InputError(
             f"There is no column {quoted(name)}; the columns are {self.listing()}.",
@@ -102,7 +107,7 @@ class Table:
             return "empty"
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             return "time"
-        dated = re.search(r"date|datum|^day$|^time$", stem(name)) is not None
+        dated = re.search(r"date|datum|yyyymmdd|^day$|^time(stamp)?$", stem(name)) is not None
         if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
             return "number"
         sample = plain((column.drop_null() if column.null_count else column)[:_SAMPLE])
@@ -121,7 +126,19 @@ class Table:
         """Return a column as float64, with NaN where a cell is missing."""
         column = plain(self.columns[name])
         if is_text(column):
-            return parse_numbers(column, name, self.options.decimal, self.detected.get("decimal"))
+            found, angles = self.detected, role(name) in ("lon", "lat")
+            marks = Marks(
+                self.options.decimal,
+                found.get("decimal"),
+                semicolons=found.get("delimiter") == ";",
+                workbook=found["format"] == "excel",
+            )
+            try:
+                return parse_numbers(column, name, marks, angles=angles)
+            except InputError:
+                if not angles:
+                    raise
+            return parse_degrees(column, name)
         try:
             return to_floats(column)
         except pa.ArrowException:
@@ -129,17 +146,42 @@ class Table:
                 f"Column {quoted(name)} does not hold numbers.", remedy="Name another column."
             ) from None
 
-    def coordinates(self, names: Sequence[str], time_unit: str = "days") -> Floats:
-        """Return columns side by side, shape (rows, len(names)), with dates as `time_unit` since 1970."""
+    def coordinates(
+        self, names: Sequence[str], time_unit: str = "days", notices: list[Notice] | None = None
+    ) -> Floats:
+        """Return columns side by side, shape (rows, len(names)), with dates as `time_unit` since 1970.
 
-        def axis(name: str) -> Floats:
-            if self.kind(name) != "time":
-                return self.numbers(name)
-            return (
-                parse_seconds(plain(self.columns[name]), name, self.options.date_order) / SECONDS[time_unit]
-            )
+        What had to be assumed is added to `notices`.
+        """
+        told = [] if notices is None else notices
+        return np.column_stack(
+            [
+                self._seconds(name, told) / SECONDS[time_unit]
+                if self.kind(name) == "time"
+                else self._positions(name, told)
+                for name in names
+            ]
+        )
 
-        return np.column_stack([axis(name) for name in names])
+    def _positions(self, name: str, notices: list[Notice]) -> Floats:
+        values = self.numbers(name)
+        if not (side := counted_towards(name)) or (values < 0).any():
+            return values
+        message = f"Column {quoted(name)} counts degrees {side}, so its numbers were made negative."
+        notices.append(Notice(code="degrees-negated", message=message))
+        return -values
+
+    def _seconds(self, name: str, notices: list[Notice]) -> Floats:
+        """Return a column of dates as seconds since 1970, with the time of day if that has its own column."""
+        seconds = parse_seconds(plain(self.columns[name]), name, self.options.date_order)
+        clocks = [other for other in self.columns if other != name and _TIME_OF_DAY.fullmatch(stem(other))]
+        if len(clocks) != 1 or (seconds % SECONDS["days"] > 0).any():
+            return seconds
+        if (of_day := seconds_of_day(plain(self.columns[clocks[0]]))) is None:
+            return seconds
+        message = f"The times in column {quoted(clocks[0])} were added to the dates in {quoted(name)}."
+        notices.append(Notice(code="time-of-day-added", message=message))
+        return seconds + of_day
 
     def typed(self, name: str) -> pa.ChunkedArray:
         """Return a column to be carried into another file: text becomes numbers if that loses nothing."""

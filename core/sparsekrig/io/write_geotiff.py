@@ -12,7 +12,7 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import parse_crs
 from sparsekrig.io.parts import Parts, slabs
 from sparsekrig.io.read_raster import quiet_gdal
-from sparsekrig.plots.layout import axis_names, find_grid, input_detail, on_grid
+from sparsekrig.plots.layout import axis_names, find_grid, input_detail, level_name, on_grid
 from sparsekrig.schema import Floats, Indices
 
 _MOST_BANDS = 65_535
@@ -74,7 +74,8 @@ def write_geotiff(parts: Parts, path: Path) -> None:
             f"GeoTIFF holds {_MOST_BANDS:,} bands, not {count:,}.", remedy="Ask for netcdf."
         )
     if len(grid.shape) == 3:
-        names = [f"{name} {axis_names(first)[2]}={level:.12g}" for name in names for level in grid.axes()[2]]
+        levels = [f"{axis_names(first)[2]}={level_name(first, level)}" for level in grid.axes()[2]]
+        names = [f"{name} {level}" for name in names for level in levels]
     transform, nodata, written = _transform(parts, grid), _nodata(parts), 0
     across, down = int(np.sign(transform[0])), int(np.sign(transform[4]))
     profile = {

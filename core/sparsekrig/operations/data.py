@@ -9,6 +9,7 @@ from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.names import role
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
+from sparsekrig.io.axis_checks import unused_axes
 from sparsekrig.io.columns import choose_coordinates, choose_value, is_headless
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.table import Table
@@ -97,7 +98,18 @@ def annotate(result: AnyResult, notices: list[Notice], inputs: dict[str, dict[st
 
 
 def without_code(values: Floats, nodata: float | None) -> Floats:
-    return values if nodata is None else np.where(values == nodata, np.nan, values)
+    if nodata is None:
+        return values
+    with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
+        return np.where((values == nodata) | (values == float(np.float32(nodata))), np.nan, values)
+
+
+def _without_coded_places(points: Floats, nodata: float | None) -> Floats:
+    """Return the points with NaN where both x and y are the code. (0, 0) and (-1, -1) are real places."""
+    if nodata is None or abs(nodata) < 999 or points.shape[1] < 2:
+        return points
+    x, y = np.isnan(without_code(points[:, :2], nodata)).T
+    return np.where((x & y)[:, None], np.nan, points)
 
 
 def dated_axes(table: Table, names: list[str]) -> tuple[int, ...]:
@@ -149,7 +161,11 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Obse
             notices.append(Notice(code="no-header", message=message))
         crs = data_crs(table, names, crs, notices)
         names = lon_first(names, notices) if is_geographic(crs) else names
-        points = table.coordinates(names, given.time_unit)
+        points = _without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
+        if not given.coordinates:
+            values = source.value if isinstance(source.value, list) else [source.value]
+            used = [at for at in (*values, *source.covariates.values(), source.scale) if isinstance(at, str)]
+            notices += unused_axes(table, names, points, used)
 
         def numbers(at: Any) -> Any:
             if isinstance(at, Raster):
@@ -157,6 +173,7 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Obse
             return without_code(table.numbers(at), given.nodata) if isinstance(at, str) else at
 
         entry = describe(given, table, names) | {"value": source.value, "crs": crs}
+        entry |= {"covariates": list(source.covariates)} if source.covariates else {}
         fields = {
             name: numbers(getattr(source, name))
             for name in ("error_variance", "scale", "gradient_error_variance")

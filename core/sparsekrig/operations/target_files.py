@@ -11,6 +11,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.names import role
 from sparsekrig.geometry.space import is_geographic
+from sparsekrig.io.axis_checks import require_same_units
 from sparsekrig.io.columns import horizontal, match_coordinates
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.names import quoted
@@ -75,7 +76,9 @@ def _axes(given: DatasetTargets, table: Table, data: Observations | None, crs: s
     return match_coordinates(table, usual[:dim], geographic=geographic)
 
 
-def _listed(table: Table, names: list[str], data: Observations | None) -> dict[str, Any]:
+def _listed(
+    table: Table, names: list[str], data: Observations | None, notices: list[Notice]
+) -> dict[str, Any]:
     """Return the rows' coordinates. Dates and numbers share no origin, so both files must have the same."""
     dated = dated_axes(table, names)
     for at in sorted(set(dated) ^ set(data.data.first.time_axes)) if data else ():
@@ -85,7 +88,7 @@ def _listed(table: Table, names: list[str], data: Observations | None) -> dict[s
                 f"Column {quoted(names[at])} holds {mine}, but the data's axis {at + 1} holds {theirs}.",
                 remedy="Write both as dates, such as 2024-01-31, or both as numbers.",
             )
-    return {"coordinates": table.coordinates(names, "seconds"), "time_axes": dated}
+    return {"coordinates": table.coordinates(names, "seconds", notices), "time_axes": dated}
 
 
 def _covariate_columns(
@@ -136,6 +139,8 @@ def read_target_file(
             table, names, crs, data.data.first.coordinates if data else None, draft.notices
         )
         names = lon_first(names, draft.notices) if is_geographic(fields["crs"] or crs) else names
+        if source and not fields["crs"]:
+            require_same_units(source.coordinates or [], names)
         columns = _covariate_columns(given, table, data, draft)
         fields["covariates"] = {name: without_code(table.numbers(at), nodata) for name, at in columns.items()}
         for name, at in (("scale", None if draft.scale else scale), ("error_variance", given.error_variance)):
@@ -145,7 +150,9 @@ def read_target_file(
             if given.mask is True and not (source and source.dataset == given.dataset):
                 _own_mask(table, draft)
         else:
-            fields |= {"polygons": table.polygons} if table.polygons else _listed(table, names, data)
+            fields |= (
+                {"polygons": table.polygons} if table.polygons else _listed(table, names, data, draft.notices)
+            )
             draft.restored["carried"] = {
                 name: table.typed(name) for name in table.columns if name not in names
             }

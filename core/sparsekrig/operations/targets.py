@@ -9,7 +9,7 @@ from pydantic import BaseModel, Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import Grid, GridLayout
-from sparsekrig.geometry.space import Space, same_crs
+from sparsekrig.geometry.space import Space, is_geographic, same_crs
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.names import quoted
 from sparsekrig.kriging.inputs import TargetOptions, Targets
@@ -144,6 +144,17 @@ def _look_up(
     return Targets.model_validate(fields)
 
 
+def _check_degrees(layout: GridLayout) -> list[Notice]:
+    """Warn of a cell that was probably meant in km or metres, as ranges on lon, lat are in km."""
+    if layout.shape[:2] != (1, 1) or min(layout.cell[:2]) < 1:
+        return []
+    message = (
+        f"One cell of {layout.cell[0]:g} degrees covers the whole map. On lon, lat, cells are in degrees; "
+        "for cells in metres, give the targets a projected crs (--at-crs)."
+    )
+    return [Notice(code="cell-in-degrees", message=message)]
+
+
 def count_targets(targets: TargetsInput, sources: Sources, data: Floats | None) -> int:
     """Return how many targets there are, without reading them. A grid's box defaults to that of `data`."""
     if isinstance(targets, DatasetTargets):
@@ -192,6 +203,8 @@ def read_targets(
         layout = resolved.grid.layout(_extent(observations, resolved)) if resolved.grid else None
         count = layout.size if layout else resolved.count(None, 0)
         require_count("targets", count)
+        if layout and not draft.inputs and is_geographic(own or crs):
+            draft.notices += _check_degrees(layout)
         if draft.rasters or draft.scale or draft.mask or draft.kept is not None:
             resolved = _look_up(draft, resolved, sources, observations, own or crs)
     return Places(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)

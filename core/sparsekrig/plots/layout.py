@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import is_geographic
+from sparsekrig.geometry.time import SECONDS
 from sparsekrig.kriging.results import Map
 from sparsekrig.schema import Floats, Indices
 
@@ -19,6 +20,15 @@ def axis_names(result: Map) -> list[str]:
         return list(result.coordinate_names)
     usual = ["lon", "lat", "z"] if is_geographic(result.crs) else ["x", "y", "z"]
     return [usual[axis] if axis < 3 else f"x{axis + 1}" for axis in range(dim)]
+
+
+def level_name(result: Map, level: float) -> str:
+    """Return a position on the third axis, with a time as its date."""
+    seconds = level * SECONDS[result.time_units[2]] if 2 in result.time_units else np.nan
+    if not abs(seconds) < 2e11:  # or beyond the years that can be written
+        return f"{level:.12g}"
+    stamp = str(np.datetime64(round(1000 * seconds), "ms"))
+    return stamp.removesuffix(".000").removesuffix("T00:00:00")
 
 
 def input_detail(result: Map, role: str, key: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import axis_names, find_grid, input_detail, on_grid
+from sparsekrig.plots.layout import axis_names, find_grid, input_detail, level_name, on_grid
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ def draw(result: Map) -> "Figure":
             if image.ndim == 3:
                 level = len(image) // 2
                 title, image = (
-                    f"{title} at {axis_names(result)[2]} = {grid.axes()[2][level]:.8g}",
+                    f"{title} at {axis_names(result)[2]} = {level_name(result, grid.axes()[2][level])}",
                     image[level],
                 )
             low, high = grid.origin, np.add(grid.origin, np.multiply(grid.cell, grid.shape))
