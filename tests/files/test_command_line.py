@@ -93,6 +93,8 @@ def test_a_reply_serves_as_a_model_file_and_any_field_can_be_set(run):
         ([*PREDICT, *AT, "--set", "varience=false"], "varience: Unknown field"),
         ([*PREDICT, "--cell", "ten"], "--cell takes numbers"),
         ([*PREDICT, "--cell", "0"], "cell"),
+        ([*PREDICT, "--cell", "1", "--no-mask"], "concern the file of --at"),
+        ([*PREDICT, "--cell", "1", "--bbox", "2024-13-01,2024-14-01"], "--bbox holds '2024-13-01'"),
         ([*PREDICT, "--cell", "1e-6"], "cells would need about"),
         ([*PREDICT, *AT, "-o", "map.doc"], "does not tell the format"),
         ([*PREDICT, *AT, "-o", "no/map.csv"], "cannot be written"),
@@ -241,6 +243,47 @@ def test_a_fits_trend_goes_with_its_model_unless_another_is_given(run):
     with_fit = ["predict", "data.csv", "--model", "fit.json", *AT]
     assert run(*with_fit)[0] == run(*PREDICT, *AT, "--trend", "linear")[0] != run(*PREDICT, *AT)[0]
     assert run(*with_fit, "--trend", "constant")[0] == run(*PREDICT, *AT)[0]
+
+
+@pytest.mark.parametrize("trend", ["linear", "quadratic"])
+def test_the_trend_of_a_prediction_or_a_variogram_goes_with_its_model(run, rng, trend):
+    save("data.csv", "x,y,v", rng.uniform(0, 9, size=(30, 3)))
+    run(*PREDICT, *AT, "--trend", trend, "-o", "predict.json")
+    run("variogram", *PREDICT[1:], "--no-fit", "--trend", trend, "-o", "variogram.json")
+    for reply in ("predict.json", "variogram.json"):
+        assert run("predict", "data.csv", "--model", reply, *AT)[0] == run(*PREDICT, *AT, "--trend", trend)[0]
+
+
+def test_a_variograms_fit_heeds_each_fixed_and_bounds(run):
+    model = json.dumps({"type": "matern", "sill": 2, "range": 6, "nu": 1.5})
+    flags = ["--fixed", "/sill", "--fixed", "/nu", "--bounds", "/range=7,8", "--format", "json"]
+    fitted = run("variogram", "data.csv", "--model", model, *flags)[0]["model"]
+    assert (fitted["sill"], fitted["nu"], 7 <= fitted["range"] <= 8) == (2, 1.5, True)
+
+
+def test_cross_validation_makes_a_raster_only_of_gridded_data(run):
+    save("data.csv", "x,y,v", [[x, y, x * y] for y in (1, 2) for x in (1, 2, 3)])
+    run("cross-validate", *PREDICT[1:], "-o", "errors.tif")
+    with rasterio.open("errors.tif") as raster:
+        assert raster.read(1).tolist() == [[2, 4, 6], [1, 2, 3]]
+    save("data.csv", "x,y,v", np.sqrt(ROWS))
+    assert "regular grid" in run("cross-validate", *PREDICT[1:], "-o", "errors.tif", status=2)[1]
+
+
+@pytest.mark.parametrize(("unit", "day"), [("days", 1), ("hours", 24)])
+def test_a_box_takes_dates_and_bands_are_named_by_them(run, unit, day):
+    Path("data.csv").write_text("x,y,date,v\n1,1,2024-01-15,3\n1,1,2024-01-16,5\n")
+    box = ["--bbox", "0,0,2024-01-14T12:00,2,2,2024-01-16T12:00", "--cell", f"2,2,{day}", "--time-unit", unit]
+    _, messages = run(*PREDICT, *box, "--no-variance", "-o", "days.tif")
+    assert f"a grid of 1 x 1 x 2 cells, each 2 x 2 x {day}\n" in messages
+    with rasterio.open("days.tif") as raster:
+        assert raster.descriptions == ("mean date=2024-01-15", "mean date=2024-01-16")
+        assert_allclose(raster.read().ravel(), [3, 5])
+
+
+def test_a_cell_meant_in_km_on_lon_and_lat_is_told(run):
+    flags = ["--crs", "EPSG:4326", "--metric", "great-circle", "--cell"]
+    assert ["cells are in degrees" in run(*PREDICT, *flags, cell)[1] for cell in (25, 4)] == [True, False]
 
 
 def test_a_files_control_characters_do_not_reach_the_terminal(run):

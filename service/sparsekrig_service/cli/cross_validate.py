@@ -2,17 +2,10 @@
 
 from typing import Annotated
 
-from sparsekrig_service.cli.flags import (
-    DataFlags,
-    FieldFlags,
-    OutputFlags,
-    given,
-    name_or_json,
-    numbers,
-    text_flag,
-)
+from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.values import given, name_or_json, numbers
 
 
 def command(

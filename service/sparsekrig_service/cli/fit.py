@@ -1,11 +1,11 @@
 """`sparsekrig fit`."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from sparsekrig.errors import InputError
-from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, names, numbers, text_flag
+from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.values import bounds_from, pointers_from
 
 if TYPE_CHECKING:
     from sparsekrig.fitting.results import Fit
@@ -33,27 +33,19 @@ def command(
         field,
         output=output,
         method=method,
-        fixed=fixed and [pointer for entry in fixed for pointer in names(entry) or ()],
-        bounds=bounds and dict(map(_bound, bounds)),
+        fixed=pointers_from(fixed),
+        bounds=bounds_from(bounds),
         targets=at and {"dataset": at},
     )
     if not output.quiet:
         _tell(result)
-
-
-def _bound(text: str) -> tuple[str, list[Any]]:
-    pointer, _, interval = text.partition("=")
-    if interval.count(",") != 1:
-        raise InputError(
-            f"--bounds {text!r} is not an interval.",
-            remedy="Write it as /range=10,500, or /range=10, for one end.",
-        )
-    return pointer.strip(), [next(iter(numbers(end, "--bounds") or ()), None) for end in interval.split(",")]
+        if output.output:
+            say(f"fitted: {result.model.model_dump_json(exclude_none=True)}")
 
 
 def _tell(fit: "Fit") -> None:
     if fit.scores is not None:
         say(
             f"Chose the {fit.candidates[0].name} model among {len(fit.candidates)}. On held-out rows: RMSE "
-            f"{fit.scores.rmse:.4g}, and {fit.scores.coverage:.0%} inside their 95 % interval."
+            f"{fit.scores.rmse:.4g}, and {100 * fit.scores.coverage:.0f} % inside their 95 % interval."
         )

@@ -1,6 +1,6 @@
 """Groups of flags that commands share. Each group turns into its part of a request's JSON body."""
 
-import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,106 +9,28 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sparsekrig.errors import InputError
+from sparsekrig_service.cli.values import (
+    box_from,
+    choice,
+    column_or_raster,
+    covariates_from,
+    given,
+    model_document,
+    model_in,
+    name_or_json,
+    names,
+    number_or_text,
+    numbers,
+    one_or_each,
+    part_of,
+    transform_from,
+)
+
+_FIRST_AXIS = re.compile(r"(?<![\w*])(x|x0|x_km|lon)(\^2)?$")  # as a term of a trend
 
 
 def text_flag(metavar: str, help: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=help, show_default=False)
-
-
-def given(**fields: Any) -> dict[str, Any]:
-    """Return the fields that are not None, so that the request's own defaults apply to the others."""
-    return {name: value for name, value in fields.items() if value is not None}
-
-
-def names(text: str | None) -> list[str] | None:
-    return None if text is None else [name.strip() for name in text.split(",")]
-
-
-def numbers(text: str | None, flag: str) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(
-            f"{flag} takes numbers, not {text!r}.", remedy="Separate them with commas, as in 0.5,10."
-        ) from None
-
-
-def _one_or_each(text: str | None, flag: str) -> float | list[float] | None:
-    found = numbers(text, flag)
-    return found[0] if found and len(found) == 1 else found
-
-
-def number_or_text(text: str | None) -> float | str | None:
-    try:
-        return float(text or "")
-    except ValueError:
-        return text
-
-
-def _column_or_raster(word: str) -> Any:
-    return {"dataset": word} if word.lower().endswith((".tif", ".tiff")) else word
-
-
-def transform_from(text: str | None) -> Any:
-    """Return the transform of "log", "normal_score" or "box_cox=0.5"."""
-    name, equals, power = (text or "").partition("=")
-    name = name.replace("-", "_")
-    return (
-        {name: number_or_text(power)}
-        if equals
-        else text and name_or_json(text if "{" in text else name, "--transform")
-    )
-
-
-def covariates_from(flags: list[str] | None) -> dict[str, Any] | None:
-    """Return the covariates of "a,b", "a=dem.tif" or "dem.tif", which is named "dem"."""
-    covariates: dict[str, Any] = {}
-    for word in (word for flag in flags or () for word in names(flag) or ()):
-        name, equals, path = word.partition("=")
-        if not equals and _column_or_raster(word) != word:
-            name, path = Path(word).stem, word
-        covariates[name] = {"dataset": path} if path else name
-    return covariates or None
-
-
-def _parsed(text: str | bytes, subject: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{subject} is not valid JSON: {error}.",
-            remedy="Put names in double quotes, and on the command line the whole in single quotes.",
-        ) from None
-
-
-def name_or_json(text: str | None, flag: str) -> Any:
-    """Return a JSON object or list as such, and any other text as it is."""
-    return _parsed(text, flag) if text and text.lstrip().startswith(("{", "[")) else text
-
-
-def _model_document(text: str | None) -> Any:
-    document = name_or_json(text, "The model")
-    if isinstance(document, str) and document != "auto":
-        try:
-            document = _parsed(Path(document).read_bytes(), f"The model file {document!r}")
-        except OSError as error:
-            raise InputError(
-                f"The model file {text!r} cannot be read: {error.strerror}.",
-                remedy="""Give a file, or JSON such as '{"type": "spherical", "sill": 1, "range": 100}'.""",
-            ) from None
-    return document
-
-
-def model_from(text: str | None) -> Any:
-    """Return the model in JSON text or in a file, which may be a whole reply that holds one; or "auto"."""
-    return _model_in(_model_document(text))
-
-
-def _model_in(document: Any) -> Any:
-    if isinstance(document, dict) and "type" not in document:
-        report = document.get("report")
-        return document.get("model") or (isinstance(report, dict) and report.get("model")) or document
-    return document
 
 
 class Flags:
@@ -131,7 +53,7 @@ class DataFlags(Flags):
     ] = None
     covariates: Annotated[
         list[str] | None,
-        text_flag("COLUMN|NAME=RASTER", "Further terms of the trend.", "--covariates", "--covariate"),
+        text_flag("COLUMN|NAME=RASTER", "Further terms of the trend.", "--covariates"),
     ] = None
     error_variance: Annotated[str | None, text_flag("NUMBER|COLUMN", "Of the measurement error.")] = None
     scale: Annotated[
@@ -144,7 +66,7 @@ class DataFlags(Flags):
     sheet: Annotated[str | None, text_flag("NAME", "The sheet of a workbook.")] = None
     delimiter: Annotated[str | None, text_flag("CHARACTER|tab", "Usually found from the file.")] = None
     decimal: Annotated[str | None, text_flag(".|,", "The decimal mark, where 1,234 leaves doubt.")] = None
-    date_order: Annotated[str | None, text_flag("dmy|mdy", "Where 01/02/2024 leaves doubt.")] = None
+    date_order: Annotated[str | None, text_flag("dmy|mdy|ymd", "Where 01/02/2024 leaves doubt.")] = None
     encoding: Annotated[str | None, text_flag("NAME", "If it is not Unicode or Windows-1252.")] = None
 
     def body(self) -> dict[str, Any]:
@@ -160,7 +82,7 @@ class DataFlags(Flags):
             read=read,
             coordinates=names(self.coordinates),
             value=names(self.value) if "," in (self.value or "") else self.value,
-            scale=self.scale and _column_or_raster(self.scale),
+            scale=self.scale and column_or_raster(self.scale),
             gradients=names(self.gradients),
             covariates=covariates_from(self.covariates),
             error_variance=number_or_text(self.error_variance),
@@ -192,29 +114,39 @@ class TrendFlags(Flags):
 class ModelFlags(TrendFlags):
     """`model` and `trend`."""
 
-    model: Annotated[str | None, text_flag("FILE|JSON|auto", "The covariance model.")] = None
+    model: Annotated[
+        str | None,
+        text_flag("FILE|JSON|auto", "The covariance model, or the JSON that fit or variogram wrote."),
+    ] = None
 
     def fitted_covariates(self) -> list[str]:
-        """Return the covariates whose residuals a saved fit describes."""
-        report = document.get("report") if isinstance(document := self._document, dict) else None
-        names = report.get("covariates") if isinstance(report, dict) else None
+        """Return the covariates whose residuals a saved model describes."""
+        report = part_of(self._document, "report")
+        names = part_of(report, "covariates") or part_of(report, "inputs", "data", "covariates")
         return [str(name) for name in names] if isinstance(names, list) else []
+
+    def _reported_trend(self) -> str | None:
+        """Return the polynomial that the report of a prediction or a variogram lists by its terms."""
+        trend = part_of(self._document, "report", "trend")
+        terms, covariates = part_of(trend, "terms") or trend, self.fitted_covariates()
+        found = [
+            match
+            for term in (terms if isinstance(terms, list) else ())
+            if (match := _FIRST_AXIS.search(str(term))) and match[1] not in covariates
+        ]
+        return None if not found else "quadratic" if any(match[2] for match in found) else "linear"
 
     @cached_property
     def _document(self) -> Any:
-        return _model_document(self.model)
+        return model_document(self.model)
 
     def body(self) -> dict[str, Any]:
         document = self._document
-        fitted = (
-            document if isinstance(document, dict) and "model" in document and "type" not in document else {}
-        )
-        report = document.get("report") if isinstance(document, dict) else None
-        transform = fitted.get("transform") or (report.get("transform") if isinstance(report, dict) else None)
+        fitted = document if part_of(document, "model") and "type" not in document else {}
+        transform = fitted.get("transform") or part_of(document, "report", "transform")
+        trend = fitted.get("trend") or self._reported_trend()
         # A model is that of the transformed residuals, so both go with it unless others are given.
-        return (
-            given(model=_model_in(document), trend=fitted.get("trend"), transform=transform) | super().body()
-        )
+        return given(model=model_in(document), trend=trend, transform=transform) | super().body()
 
 
 @dataclass(kw_only=True)
@@ -245,7 +177,7 @@ class FieldFlags(ModelFlags):
             engine=engine,
             duplicates=self.duplicates,
             transform=transform_from(self.transform),
-            metric=self.metric,
+            metric=choice(self.metric),
             prior=name_or_json(self.prior, "--prior"),
         )
 
@@ -255,7 +187,9 @@ class TargetFlags(Flags):
     """`targets`."""
 
     at: Annotated[str | None, text_flag("FILE", "Targets: a table of points, a raster, or polygons.")] = None
-    cell: Annotated[str | None, text_flag("SIZE", "Targets: a grid. One size, or one for each axis.")] = None
+    cell: Annotated[
+        str | None, text_flag("SIZE", "Targets: a grid. One size or one an axis; degrees on lon, lat.")
+    ] = None
     bbox: Annotated[
         str | None, text_flag("XMIN,YMIN,XMAX,YMAX", "The grid's box; by default the data's.")
     ] = None
@@ -263,7 +197,7 @@ class TargetFlags(Flags):
     at_coordinates: Annotated[str | None, text_flag("X,Y", "Those of --at, if they are not found.")] = None
     at_crs: Annotated[
         str | None,
-        text_flag("CRS", "That of the targets, if it is not the data's.", "--at-crs", "--target-crs"),
+        text_flag("CRS", "That of the targets, if it is not the data's.", "--at-crs"),
     ] = None
     mask: Annotated[str | None, text_flag("RASTER", "No result where it is 0 or has no data.", "--mask")] = (
         None
@@ -278,7 +212,12 @@ class TargetFlags(Flags):
         False
     )
 
-    def body(self) -> dict[str, Any]:
+    def body(self, time_unit: str = "days") -> dict[str, Any]:
+        if self.at is None and (self.at_coordinates or self.no_mask):
+            raise InputError(
+                "--at-coordinates and --no-mask concern the file of --at, but there is none.",
+                remedy="Give --at FILE, or leave them out.",
+            )
         if (self.at is None) == (self.cell is None) or (self.at and self.bbox):
             raise InputError(
                 "The targets are not clear.",
@@ -288,10 +227,10 @@ class TargetFlags(Flags):
             targets = given(dataset=self.at, coordinates=names(self.at_coordinates))
             targets |= {"mask": False} if self.no_mask else {}
         else:
-            targets = {"grid": given(cell=numbers(self.cell, "--cell"), bbox=numbers(self.bbox, "--bbox"))}
+            targets = {"grid": given(cell=numbers(self.cell, "--cell"), bbox=box_from(self.bbox, time_unit))}
         if self.block or self.block_points:
-            size = None if self.block == "cell" else _one_or_each(self.block, "--block")
-            targets["block"] = given(size=size, points=_one_or_each(self.block_points, "--block-points"))
+            size = None if self.block == "cell" else one_or_each(self.block, "--block")
+            targets["block"] = given(size=size, points=one_or_each(self.block_points, "--block-points"))
         return {"targets": targets | given(crs=self.at_crs, mask=self.mask and {"dataset": self.mask})}
 
 

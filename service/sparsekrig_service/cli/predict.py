@@ -4,9 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, TargetFlags, numbers, text_flag
+from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, TargetFlags, text_flag
 from sparsekrig_service.cli.running import build, compute, deliver
 from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.values import numbers
 
 
 def command(

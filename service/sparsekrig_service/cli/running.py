@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
 from sparsekrig.errors import InputError, enumerate_words
-from sparsekrig_service.cli.flags import Flags, ModelFlags, OutputFlags, given
+from sparsekrig_service.cli.flags import Flags, ModelFlags, OutputFlags, TargetFlags
 from sparsekrig_service.cli.terminal import progress_bar, say
+from sparsekrig_service.cli.values import given
 
 if TYPE_CHECKING:
     from sparsekrig.operations.base import Request
@@ -32,7 +33,8 @@ def build(kind: type[AnyRequest], *groups: Flags, output: OutputFlags, **fields:
 
     body: dict[str, Any] = {}
     for group in groups:
-        body |= group.body()
+        unit = body.get("data", {}).get("time_unit", "days")
+        body |= group.body(unit) if isinstance(group, TargetFlags) else group.body()
     body |= given(**fields)
     _share_reading(body.get("data", {}), body.get("targets", {}))
     for setting in output.settings or ():
@@ -92,6 +94,9 @@ def compute(request: "Request", output: OutputFlags, run: "Callable[[Files], Res
     if not output.quiet:
         for role, entry in result.report.inputs.items():
             say(f"{role}: {_summary(entry)}")
+        if (grid := getattr(result, "grid", None)) and "targets" not in result.report.inputs:
+            shape, cell = (" x ".join(f"{part:,.10g}" for part in parts) for parts in (grid.shape, grid.cell))
+            say(f"targets: a grid of {shape} cells, each {cell}")
         if getattr(result.report, "fit", None):
             say(f"model: {getattr(result.report, 'model').model_dump_json(exclude_none=True)}")  # noqa: B009
     for notice in result.warnings:
@@ -102,7 +107,7 @@ def compute(request: "Request", output: OutputFlags, run: "Callable[[Files], Res
 def _summary(entry: dict[str, Any]) -> str:
     """Say what was chosen in a file, and what is unusual about its dialect."""
     parts = [f"{entry['rows']:,} row{'s' * (entry['rows'] > 1)} of {entry['dataset']}"]
-    for key in ("coordinates", "value", "crs", "time_unit", "sheet", "encoding"):
+    for key in ("coordinates", "value", "covariates", "crs", "time_unit", "sheet", "encoding"):
         if (found := entry.get(key)) and found != "utf-8":
             parts.append(
                 f"{key.replace('_', ' ')} {', '.join(found) if isinstance(found, list) else found[:60]}"
@@ -153,6 +158,8 @@ def _require_raster_targets(request: Any, files: "Files") -> None:
     from sparsekrig.operations.data import read_data
     from sparsekrig.operations.targets import read_targets
 
+    if not hasattr(request, "targets"):  # cross-validation: the writer judges the data's places
+        return
     if not getattr(request.targets, "dataset", ".tif").lower().endswith((".tif", ".tiff")):
         places = read_targets(
             request.targets, files, request.data and read_data(request.data, files, request.crs)

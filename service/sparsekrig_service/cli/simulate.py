@@ -4,16 +4,10 @@ from typing import Annotated
 
 from typer import Option
 
-from sparsekrig_service.cli.flags import (
-    FieldFlags,
-    OptionalDataFlags,
-    OutputFlags,
-    TargetFlags,
-    numbers,
-    text_flag,
-)
+from sparsekrig_service.cli.flags import FieldFlags, OptionalDataFlags, OutputFlags, TargetFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.values import choice, numbers
 
 _METHODS = "auto, circulant, cholesky, eigen, spectral, turning_bands or moving_average."
 
@@ -49,7 +43,7 @@ def command(
         count=count,
         seed=seed,
         skip=skip,
-        method=method,
+        method=choice(method),
         summary=summary,
         quantiles=numbers(quantiles, "--quantiles"),
         thresholds=numbers(thresholds, "--thresholds"),

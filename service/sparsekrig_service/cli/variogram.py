@@ -4,18 +4,17 @@ from typing import Annotated
 
 from typer import Option
 
-from sparsekrig_service.cli.flags import (
-    DataFlags,
-    ModelFlags,
-    OutputFlags,
-    name_or_json,
-    names,
-    numbers,
-    text_flag,
-    transform_from,
-)
+from sparsekrig_service.cli.flags import DataFlags, ModelFlags, OutputFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.values import (
+    bounds_from,
+    choice,
+    name_or_json,
+    numbers,
+    pointers_from,
+    transform_from,
+)
 
 
 def command(
@@ -35,7 +34,12 @@ def command(
     ] = None,
     metric: Annotated[str | None, text_flag("chordal|great_circle", "Distance between lon, lat.")] = None,
     fit: Annotated[bool, Option(help="Fit the --model by least squares, or draw it as it is.")] = True,
-    fixed: Annotated[str | None, text_flag("POINTERS", "Not to be fitted, such as /terms/0/sill.")] = None,
+    fixed: Annotated[
+        list[str] | None, text_flag("POINTER", "Keep this, such as /terms/0/sill. May repeat.")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None, text_flag("POINTER=LOW,HIGH", "Such as /range=10,500. May repeat.")
+    ] = None,
 ) -> None:
     """Estimate a file's variogram, and fit a --model to it. -o FILE.png draws both."""
     from sparsekrig.operations.variogram import VariogramRequest
@@ -55,9 +59,10 @@ def command(
         else given,
         estimator=estimator,
         transform=transform_from(transform),
-        metric=metric,
+        metric=choice(metric),
         fit=fit,
-        fixed=names(fixed),
+        fixed=pointers_from(fixed),
+        bounds=bounds_from(bounds),
     )
     if result.converged is not None and not output.quiet:
         say(f"fitted: {result.model.model_dump_json()}")
