@@ -173,11 +173,17 @@ def _fit(
     space = _space(model, form, sample)
     if not needed and len(sample) < _ROWS_A_PARAMETER * (len(space) + len(sample.basis.terms)):
         return None
-    start = space.start if near else best_start(likelihood, space)
-    if start is None or (near and not attempt(likelihood, space, start, derivatives=False)):
+    optimum, start = None, space.start if near else None
+    for each in filter(None, (likelihood.rough, likelihood)):
+        start = best_start(each, space) if start is None else start
+        if start is not None and (score := attempt(each, space, start)):
+            tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
+            optimum = maximise(each, space, start, tolerance, most=40, score=score)
+            start = optimum.x
+        else:
+            optimum = None
+    if optimum is None:
         return None
-    tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
-    optimum = maximise(likelihood, space, start, tolerance, most=40)
     return Fitted(form, likelihood, optimum, optimum.model)
 
 

@@ -43,10 +43,18 @@ def attempt(
 
 
 def maximise(
-    likelihood: Likelihood, space: ParameterSpace, x: Floats, tolerance: float = 1e-5, most: int = 100
+    likelihood: Likelihood,
+    space: ParameterSpace,
+    x: Floats,
+    tolerance: float = 1e-5,
+    most: int = 100,
+    score: Score | None = None,
 ) -> Optimum:
-    """Climb from x until a full step promises less than `tolerance` in the log likelihood."""
-    score = likelihood(Slopes(likelihood.sample, space, x))
+    """Climb from x until a full step promises less than `tolerance` in the log likelihood.
+
+    `score` is that at x, if it is known already.
+    """
+    score = score or likelihood(Slopes(likelihood.sample, space, x))
     radius, secant = 1.0, None
     # A nugget moves by its own information alone: its natural size is not known beforehand.
     reach = np.where(space.of_kind("nugget"), np.inf, np.where(space.of_kind("angle", "shape"), 0.5, 1.0))

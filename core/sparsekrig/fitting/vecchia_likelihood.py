@@ -7,6 +7,7 @@ and v_p'v_q - a_p a_q / 2 to the information.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,12 +19,14 @@ from sparsekrig.engines.vecchia.ordering import Ordering
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.fitting.likelihood import Likelihood, Score
 from sparsekrig.fitting.sample import Sample
-from sparsekrig.fitting.slopes import Slopes
+from sparsekrig.fitting.slopes import Changes, Slopes, differentiate
 from sparsekrig.memory import require_memory
+from sparsekrig.models.kernel import Program
 from sparsekrig.parallel import blocks, map_tasks, thread_count
 from sparsekrig.schema import Floats, Indices
 
-_PAIRS = 30_000  # at a time: their derivatives then stay in cache
+_PAIRS = 120_000  # in a task
+_THINNING, _WORTH_THINNING = 6, 6000  # terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,11 @@ class Conditionals:
         sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, LANES, neighbours + 1)
         return cls(sets.transpose(0, 2, 1).copy(), len(positions))
 
+    def every(self, step: int) -> Self:
+        """Return a share of the terms, from all over the region."""
+        sets = self.sets[: self.count // LANES : step]
+        return type(self)(sets, len(sets) * LANES)
+
 
 def _from_each_scale(count: int, most: int) -> Indices:
     """Return the first ranks, and a random `most` from each further doubling.
@@ -77,10 +85,16 @@ class VecchiaLikelihood(Likelihood):
         super().__init__(sample, restricted=restricted)
         self.conditionals = conditionals
         self._axes, self._columns = sample.points.T.copy(), sample.columns.T.copy()
-        self._triangle = np.tril_indices(conditionals.sets.shape[1])
         self._errors = np.append(
             sample.observations.error_variance, np.inf
         )  # the last for an absent neighbour
+
+    @cached_property
+    def rough(self) -> Self | None:
+        """The same from a few of its terms, for the first steps of a climb; None if it has only few."""
+        if self.conditionals.count < _WORTH_THINNING:
+            return None
+        return type(self)(self.sample, self.conditionals.every(_THINNING), restricted=self.restricted)
 
     def __call__(self, slopes: Slopes) -> Score:
         groups, size, _ = self.conditionals.sets.shape
@@ -94,19 +108,13 @@ class VecchiaLikelihood(Likelihood):
         return Score(*values, -residual[1:], (traces + np.tensordot(moment_slopes, weights)) / 2, information)
 
     def _sums(self, slopes: Slopes, part: slice) -> tuple[Floats, ...]:
-        sets, (one, other) = self.conditionals.sets[part], self._triangle
-        members = self._axes.take(sets, axis=1)
-        lags = members.take(one, axis=2)
-        lags -= members.take(other, axis=2)
-        packed, derivatives = slopes.at(lags.reshape(len(lags), -1))
-        packed = packed.reshape(lags.shape[1:])
-        packed[:, one == other] += slopes.nugget + self._errors[sets]
+        sets = self.conditionals.sets[part]
         whitened, variances = self._columns.take(sets, axis=1), np.empty((len(sets), LANES))
-        moved = np.empty((slopes.count, *sets.shape))
-        derivatives = derivatives.reshape(slopes.count, *packed.shape)
-        _whiten(packed, derivatives, slopes.nugget_slopes, whitened, moved, variances)
-        if not packed[:, -1].all():
-            raise SingularSitesError.at(np.unique(sets[:, [0, -1]].transpose(0, 2, 1)[packed[:, -1] == 0]))
+        moved, noise = np.empty((slopes.count, *sets.shape)), slopes.nugget + self._errors[sets]
+        model = slopes.program, slopes.changes, slopes.nugget_slopes
+        _whiten(*model, self._axes.take(sets, axis=1), noise, whitened, moved, variances)
+        if not variances.all():
+            raise SingularSitesError.at(np.unique(sets[:, [0, -1]].transpose(0, 2, 1)[variances == 0]))
 
         if (filler := part.stop * LANES - self.conditionals.count) > 0:
             whitened[:, -1, :, -filler:], moved[:, -1, :, -filler:], variances[-1, -filler:] = 0.0, 0.0, 1.0
@@ -125,34 +133,70 @@ class VecchiaLikelihood(Likelihood):
 
 @compiled
 def _whiten(
-    packed: Floats,
-    derivatives: Floats,
+    program: Program,
+    changes: Changes,
     nugget_slopes: Floats,
+    members: Floats,
+    noise: Floats,
     columns: Floats,
     moved: Floats,
     variances: Floats,
 ) -> None:
-    """Factorise each group, turn its columns into z, and write v to `moved`, (p, groups, size, LANES)."""
-    size = columns.shape[2]
-    last_row, total = np.empty((size, LANES)), np.empty(LANES)
-    for group in range(len(packed)):
-        factor = packed[group]
-        factorise(factor, size, SINGULAR, variances[group])
-        contrast(factor, last_row)
+    """Turn each group's columns into z, and write v to `moved`, (p, groups, size, LANES).
+
+    `members` holds their coordinates, (dim, groups, size, LANES). A singular set gets the variance 0.
+    """
+    dim, groups, size, _ = members.shape
+    entries = size * (size + 1) // 2
+    lags, factor = np.empty((dim, entries, LANES)), np.empty((entries, LANES))
+    derivatives, last_row = np.empty((len(moved), entries, LANES)), np.empty((size, LANES))
+    for group in range(groups):
+        for axis in range(dim):
+            _differences(members[axis, group], lags[axis])
+        differentiate(
+            program,
+            changes,
+            lags.reshape(dim, factor.size),
+            factor.reshape(factor.size),
+            derivatives.reshape(len(moved), factor.size),
+        )
         for i in range(size):
             for lane in range(LANES):
-                last_row[i, lane] *= factor[len(factor) - 1, lane]
+                factor[i * (i + 3) // 2, lane] += noise[group, i, lane]
+        factorise(factor, size, SINGULAR, variances[group])
+        contrast(factor, last_row)
+        for lane in range(LANES):
+            if factor[entries - 1, lane] == 0.0:
+                variances[group, lane] = 0.0
+        for i in range(size):
+            for lane in range(LANES):
+                last_row[i, lane] *= factor[entries - 1, lane]
         for column in range(len(columns)):
             forward(factor, columns[column, group])
         for parameter in range(len(moved)):
-            matrix, product = derivatives[parameter, group], moved[parameter, group]
-            for i in range(size):
-                for lane in range(LANES):
-                    total[lane] = nugget_slopes[parameter] * last_row[i, lane]
-                for j in range(size):
-                    entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
-                    for lane in range(LANES):
-                        total[lane] += matrix[entry, lane] * last_row[j, lane]
-                for lane in range(LANES):
-                    product[i, lane] = total[lane]
-            forward(factor, product)
+            _multiply(derivatives[parameter], nugget_slopes[parameter], last_row, moved[parameter, group])
+            forward(factor, moved[parameter, group])
+
+
+@compiled
+def _differences(members: Floats, packed: Floats) -> None:
+    for i in range(len(members)):
+        row = i * (i + 1) // 2
+        for j in range(i + 1):
+            for lane in range(LANES):
+                packed[row + j, lane] = members[i, lane] - members[j, lane]
+
+
+@compiled
+def _multiply(packed: Floats, shift: float, vector: Floats, product: Floats) -> None:
+    """Write (A + shift I) @ vector for the symmetric matrices A."""
+    total = np.empty(LANES)
+    for i in range(len(vector)):
+        for lane in range(LANES):
+            total[lane] = shift * vector[i, lane]
+        for j in range(len(vector)):
+            entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+            for lane in range(LANES):
+                total[lane] += packed[entry, lane] * vector[j, lane]
+        for lane in range(LANES):
+            product[i, lane] = total[lane]

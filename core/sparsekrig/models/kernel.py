@@ -181,7 +181,8 @@ class Kernel:
 BATCH = 4096  # lags at a time: the work arrays then stay in cache
 
 
-def table_of(program: Program, structure: int) -> Table:
+@compiled
+def structure_table(program: Program, structure: int) -> Table:
     start, stop = program.bounds[structure], program.bounds[structure + 1]
     return Table(
         program.panels[start[0] : stop[0]],
@@ -190,9 +191,6 @@ def table_of(program: Program, structure: int) -> Table:
         program.limits[structure, 0],
         program.limits[structure, 1],
     )
-
-
-structure_table = compiled(table_of)
 
 
 @compiled
