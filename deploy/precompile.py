@@ -20,6 +20,7 @@ work = [
     *(("/v1/cross-validations", field | {"engine": engine}) for engine in engines),
     *(("/v1/simulations", field | grid | {"engine": engine, "count": 2}) for engine in ("exact", "vecchia")),
     ("/v1/predictions", {"data": data} | grid),
+    ("/v1/predictions", field | grid | {"transform": "normal_score"}),
     ("/v1/fits", field),
     ("/v1/variograms", {"data": data}),
 ]

@@ -10,7 +10,7 @@ from fastapi_offline import FastAPIOffline
 from sparsekrig_service.http.access import Keys, identify
 from sparsekrig_service.http.computing import OPERATIONS
 from sparsekrig_service.http.observation import Metrics, Observer
-from sparsekrig_service.http.openapi import openapi_document
+from sparsekrig_service.http.openapi import openapi_document, require_known_query
 from sparsekrig_service.http.problems import DOCUMENTED, handle_errors
 from sparsekrig_service.jobs.desk import Desk
 from sparsekrig_service.routes import routers
@@ -39,10 +39,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.desk, app.state.keys, app.state.metrics = desk, Keys(settings.api_keys), Metrics(desk)
+    checks = [Depends(identify), Depends(require_known_query)]
     for name, router in routers().items():
-        app.include_router(
-            router, dependencies=[] if name == "health" else [Depends(identify)], responses=DOCUMENTED
-        )
+        app.include_router(router, dependencies=[] if name == "health" else checks, responses=DOCUMENTED)
     app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
     app.add_middleware(Observer, metrics=app.state.metrics)
     handle_errors(app)

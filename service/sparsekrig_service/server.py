@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import socket
 from types import FrameType
 
@@ -10,7 +11,7 @@ import uvicorn
 from sparsekrig.errors import InputError
 from sparsekrig_service.app import create_app
 from sparsekrig_service.logs import configure_logging, log
-from sparsekrig_service.settings import Settings
+from sparsekrig_service.settings import Settings, unknown_variables
 
 
 class _Server(uvicorn.Server):
@@ -36,6 +37,8 @@ def serve(settings: Settings) -> None:
     """Serve until SIGTERM or Ctrl-C."""
     settings.require_safe_address()
     configure_logging(settings.log_level)
+    if unknown := unknown_variables():
+        log("These variables are no settings, and are ignored", logging.WARNING, variables=unknown)
     with _listen(settings.host, settings.port) as listener:
         app = create_app(settings)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host

@@ -1,7 +1,9 @@
 """Every setting of the service. Each is read from the environment variable SPARSEKRIG_<NAME>."""
 
 import ipaddress
+import os
 import re
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,6 +12,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from sparsekrig.errors import InputError
 from sparsekrig.memory import machine_memory, memory_budget
+from sparsekrig.parallel import thread_count
 from sparsekrig.schema import plain_errors
 
 PREFIX = "SPARSEKRIG_"
@@ -44,7 +47,7 @@ class Settings(BaseSettings):
     # Jobs
     workers: int = Field(2, ge=2)
     wait_seconds: NonNegativeFloat = 600
-    job_seconds: PositiveFloat = 6 * 3600
+    max_job_seconds: PositiveFloat = 6 * 3600
     small_job_seconds: NonNegativeFloat = 1
     drain_seconds: NonNegativeFloat = 25
     lease_seconds: float = Field(10, ge=1)
@@ -68,6 +71,13 @@ class Settings(BaseSettings):
     def _split_keys(cls, keys: Any) -> Any:
         return re.findall(r'[^\s,"\[\]]+', keys) if isinstance(keys, str) else keys
 
+    @field_validator("scheduler")
+    @classmethod
+    def _require_dask(cls, address: str | None) -> str | None:
+        if address and not find_spec("distributed"):
+            raise ValueError('Dask is not installed; the extra "dask" has it')
+        return address
+
     @property
     def memory_bytes(self) -> int:
         """What running jobs and cached fields may take together."""
@@ -82,7 +92,8 @@ class Settings(BaseSettings):
 
     def is_small(self, memory_bytes: int, seconds: float) -> bool:
         """Whether work of this estimate may pass the large jobs."""
-        return seconds <= self.small_job_seconds and memory_bytes <= min(_SMALL_JOB_BYTES, self.memory_bytes)
+        most = min(_SMALL_JOB_BYTES, self.memory_bytes // 10)  # about ten run at once, and none is held up
+        return seconds <= self.small_job_seconds and memory_bytes <= most
 
     @property
     def spool_dir(self) -> Path:
@@ -105,12 +116,24 @@ class Settings(BaseSettings):
 def load_settings(**given: Any) -> Settings:
     """Read the environment; arguments other than None take precedence."""
     try:
+        thread_count(), memory_budget()  # the library's own settings would otherwise fail only in the workers
         with plain_errors():
             return Settings(**{name: value for name, value in given.items() if value is not None})
     except InputError as error:
         raise InputError(
             f"A setting cannot be used. {error.detail}", remedy=f"Correct its {PREFIX} variable or option."
         ) from None
+
+
+def known_variables() -> set[str]:
+    return {variable(name) for name in (*Settings.model_fields, "memory_limit", "threads")}
+
+
+def unknown_variables() -> list[str]:
+    """Return the names in the environment that look like settings and are none, such as a misspelt one."""
+    return sorted(
+        {name.upper() for name in os.environ if name.upper().startswith(PREFIX)} - known_variables()
+    )
 
 
 def _is_loopback(host: str) -> bool:

@@ -7,6 +7,7 @@ import re
 import zlib
 
 import numpy as np
+import psutil
 import pyarrow.parquet
 import pytest
 
@@ -162,3 +163,45 @@ def test_metrics_count_by_route_and_not_by_path(client):
     client.get("/v1/fields/def")
     assert metric(client, name) == before + 1
     assert metric(client, "sparsekrig_database_up") == 1
+
+
+def test_warnings_reach_a_client_whose_format_cannot_hold_them(client):
+    gap = SMALL | {"data": SMALL["data"] | {"values": [None, 3.5, 5, 1.5, 4, 6.5]}}
+    results = ended(client, submit(client, gap))["results"]
+
+    for reply in (client.post("/v1/predictions?f=csv", json=gap), client.get(f"{results}?f=csv")):
+        assert reply.headers["sparsekrig-warnings"] == "missing-values"
+    assert "sparsekrig-warnings" not in client.post("/v1/predictions?f=csv", json=SMALL).headers
+
+
+def test_an_unknown_query_parameter_is_refused(client):
+    for reply, known in [
+        (client.post("/v1/predictions?format=csv", json=SMALL), "f"),
+        (client.get("/v1/jobs?state=failed"), "status"),
+        (client.delete("/v1/fields/abc?force=1"), "none"),
+    ]:
+        assert known in re.findall(r"\w+", problem(reply, 422, "invalid-input")["remedy"])
+
+
+def test_prefer_may_be_repeated_and_probes_take_head(client):
+    headers = [("Prefer", "return=minimal"), ("Prefer", "respond-async")]
+    assert client.post("/v1/predictions", json=SMALL, headers=headers).status_code == 202
+    assert [client.head(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+
+
+def test_a_job_on_a_field_names_it_and_is_admitted_with_its_quantiles(client):
+    field = client.post("/v1/fields", json=FIELD).json()["id"]
+    body = {"targets": {"grid": {"bbox": [0, 0, 10, 10], "cell": 1}}, "quantiles": [0.5] * 100}
+    job = ended(client, submit(client, body, f"/v1/fields/{field}/predictions"))
+
+    assert job["field"] == field
+    assert job["estimated_memory_bytes"] > np.array(client.get(job["results"]).json()["quantiles"]).nbytes
+
+
+def test_a_download_that_is_broken_off_leaves_no_file_open(client, service):
+    job = ended(client, submit(client, FIELD | {"targets": {"grid": {"cell": 0.01}}}))
+    with client.stream("GET", job["results"]) as reply:
+        assert int(reply.headers["content-length"]) > 10_000_000  # more than the sockets hold
+
+    process = psutil.Process(service.process.pid)
+    until(lambda: not any(file.path.endswith(".v1") for file in process.open_files()), seconds=20)

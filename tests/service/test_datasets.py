@@ -138,3 +138,17 @@ def test_a_field_answers_many_times_and_outlives_its_dataset(client):
     assert_kriged(client.get(ended(client, submit(client, AT, f"{location}/predictions"))["results"]))
     assert client.delete(location).status_code == 204
     problem(client.post(f"{location}/predictions", json=AT), 404, "not-found")
+
+
+def test_a_request_on_a_large_dataset_is_admitted_with_the_memory_that_reading_takes(client):
+    rows, stream = 810_000, io.BytesIO()
+    table = pa.table({"x": np.zeros(rows), "y": np.zeros(rows), "v": np.full(rows, np.nan)})
+    few = pa.table({"x": [x * 1.0 for x, _ in POINTS], "y": [y * 1.0 for _, y in POINTS], "v": VALUES})
+    pyarrow.parquet.write_table(pa.concat_tables([few, table]), stream)
+    dataset = client.post("/v1/datasets", content=stream.getvalue()).json()["id"]
+    body = {"data": {"dataset": dataset}, "model": MODEL} | AT
+
+    assert_kriged(client.post("/v1/predictions", json=body))
+    job = ended(client, submit(client, body))
+    assert job["estimated_memory_bytes"] > 200 * rows
+    assert_kriged(client.get(job["results"]))

@@ -36,6 +36,7 @@ from service_kit import (
     until,
     worker_of,
 )
+from sparsekrig.resuming import load, save
 from sparsekrig_service.local import LocalService
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
@@ -105,9 +106,12 @@ def last_replica(request, clusters):
 
 
 def assert_complete(client, location, attempts):
+    """Return the variances."""
     job = ended(client, location)
     assert (job["status"], job["progress"], job["attempts"]) == ("successful", 1, attempts)
-    assert len(client.get(job["results"]).json()["variance"]) == 250**2
+    variance = np.array(client.get(job["results"]).json()["variance"])
+    assert len(variance) == 250**2
+    return variance
 
 
 @only_sqlite
@@ -275,11 +279,17 @@ def test_a_lost_database_is_503_and_loses_no_job(cluster):
     assert len(cluster.back.get(ended(cluster.back, location)["results"]).json()["mean"]) == 250**2
 
 
-def test_jobs_and_fields_survive_kill_9_of_the_whole_service(cluster):
+def test_jobs_tiles_and_fields_survive_kill_9_of_the_whole_service(cluster):
+    """A finished tile is marked before the kill, so the result shows whether it was computed again."""
     dataset = cluster.front.post("/v1/datasets", content=CSV).json()["id"]
     field = cluster.front.post("/v1/fields", json=FIELD | {"data": {"dataset": dataset}}).json()["id"]
     cluster.front.delete(f"/v1/datasets/{dataset}")
-    running, service, worker = cluster.hold(large())
+    running = submit(cluster.front, large() | {"engine": {"type": "tiled", "tile_size": 400}})
+    service, worker = worker_of(cluster.services, running)
+    tiles = cluster.folder / "data" / "checkpoints" / running.rpartition("/")[2]
+    kriged = until(lambda: [path for path in tiles.glob("*.npz") if "variance" in load(path)], pause=0.01)[0]
+    (worker := psutil.Process(worker)).suspend()
+    save(kriged, (tile := load(kriged)) | {"variance": tile["variance"] + 100})
     children = psutil.Process(service.process.pid).children()
     service.process.kill()
     service.process.wait()
@@ -293,7 +303,8 @@ def test_jobs_and_fields_survive_kill_9_of_the_whole_service(cluster):
 
     until(lambda: not any(map(alive, children)), seconds=20)
     cluster.replenish(1)  # a restart, or the replica that is left
-    assert_complete(cluster.back, running, attempts=2)
+    variance = assert_complete(cluster.back, running, attempts=2)
+    assert np.count_nonzero(variance > 100) == len(tile["variance"]) < len(variance) / 10
     assert_kriged(cluster.back.post(f"/v1/fields/{field}/predictions", json=AT))
 
 

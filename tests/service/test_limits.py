@@ -1,18 +1,23 @@
-"""Keys and limits, on a service where both are tight."""
+"""Keys, limits and a scheduler, on a service that has all of them set."""
 
 import gzip
 import os
 import signal
+from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
+import sparsekrig as sk
 from service_kit import (
     ASYNC,
     AT,
     CSV,
     FIELD,
     MODEL,
+    POINTS,
     SMALL,
+    VALUES,
     assert_kriged,
     connect,
     ended,
@@ -23,9 +28,10 @@ from service_kit import (
     until,
     worker_of,
 )
+from sparsekrig.errors import InputError
 from sparsekrig_service import cli
 from sparsekrig_service.local import LocalService
-from sparsekrig_service.settings import load_settings
+from sparsekrig_service.settings import load_settings, unknown_variables
 
 pytestmark = pytest.mark.xdist_group("limits")
 
@@ -43,7 +49,7 @@ SETTINGS = {
     "max_json_depth": 12,
     "max_model_depth": 3,
     "max_queued_jobs": 2,
-    "job_seconds": 8,
+    "max_job_seconds": 8,
     "small_job_seconds": 0.1,
     "field_cache_bytes": 0,
     "drain_seconds": 0,
@@ -51,8 +57,22 @@ SETTINGS = {
 
 
 @pytest.fixture(scope="module")
-def guarded(tmp_path_factory):
-    with LocalService(tmp_path_factory.mktemp("guarded"), **SETTINGS) as service:
+def dask():
+    """A scheduler and a worker in this process, reached over loopback; None without Dask."""
+    if not find_spec("distributed"):
+        yield None
+        return
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory, dask):
+    scheduler = dask.scheduler_address if dask else ""
+    with LocalService(tmp_path_factory.mktemp("guarded"), scheduler=scheduler, **SETTINGS) as service:
         yield service
 
 
@@ -107,6 +127,17 @@ def test_an_open_address_needs_keys_or_an_opt_out(host, monkeypatch, capsys):
     assert "SPARSEKRIG_API_KEYS" in capsys.readouterr().err
     load_settings(host=host, api_keys="key").require_safe_address()
     load_settings(host=host, allow_anonymous=True).require_safe_address()
+
+
+def test_a_setting_that_cannot_work_is_told_at_the_start(monkeypatch):
+    monkeypatch.setenv("SPARSEKRIG_API_KEY", "key")
+    assert "SPARSEKRIG_API_KEY" in unknown_variables()
+    monkeypatch.setattr("sparsekrig_service.settings.find_spec", lambda _: None)
+    with pytest.raises(InputError, match="Dask is not installed"):
+        load_settings(scheduler="tcp://127.0.0.1:8786")
+    monkeypatch.setenv("SPARSEKRIG_THREADS", "two")
+    with pytest.raises(InputError, match="SPARSEKRIG_THREADS"):
+        load_settings()
 
 
 def nested(depth):
@@ -166,6 +197,16 @@ def test_a_field_past_the_cache_is_rebuilt_and_held_to_the_limits(ours):
     assert metric(ours, "sparsekrig_field_cache_bytes") == 0
     assert_kriged(ours.post(path, json=AT))
     problem(ours.post(path, json=FINE, headers=ASYNC), 413, "too-large")
+
+
+def test_realisations_are_drawn_on_the_scheduler_and_equal_the_local_ones(ours, dask):
+    if dask is None:
+        pytest.skip("Dask is not installed")
+    reply = ours.post("/v1/simulations", json=SMALL | {"count": 3, "seed": 1})
+    local = sk.condition(sk.parse_model(MODEL), POINTS, VALUES).simulate(AT["targets"], count=3, seed=1)
+
+    np.testing.assert_allclose(reply.json()["realisations"], local.realisations, rtol=1e-12)
+    assert dask.scheduler.n_tasks > 0
 
 
 def test_the_disk_cap_refuses_until_room_is_made(ours):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from service_kit import CSV, dense_answer
-from sparsekrig_service.settings import Settings, variable
+from sparsekrig_service.settings import known_variables
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -50,10 +50,7 @@ def test_the_python_pipeline(folder):
 
 
 def test_the_settings_that_are_documented_or_deployed_are_those_that_exist():
-    known = {variable(name) for name in Settings.model_fields} | {
-        "SPARSEKRIG_MEMORY_LIMIT",
-        "SPARSEKRIG_THREADS",
-    }
+    known = known_variables()
 
     def named(*paths):
         return {name for path in paths for name in re.findall(r"SPARSEKRIG_[A-Z_]+", path.read_text())}

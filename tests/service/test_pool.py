@@ -1,19 +1,27 @@
 """Admission and placement, with stand-ins for the processes so that gigabytes can be asked for."""
 
+import asyncio
+import itertools
+from types import SimpleNamespace
+
 import pytest
 
+from sparsekrig.errors import ClusterError
 from sparsekrig.memory import memory_limit
 from sparsekrig_service.jobs import pool as module
+from sparsekrig_service.jobs import runner
 from sparsekrig_service.jobs.messages import Cost, Forget, Holding
 from sparsekrig_service.jobs.pool import Demand, Pool
 from sparsekrig_service.settings import Settings
+from sparsekrig_service.store import Store
 
 MB = 10**6
 SMALL = Demand(Cost(MB, 0.01), job=True)
+REQUEST = Demand(Cost(MB))
 
 
 class Idle:
-    ready = True
+    ready, pid = True, 0
 
     def __init__(self, settings, notify):
         self.received = []
@@ -78,6 +86,66 @@ def test_the_least_recently_used_field_makes_way(pool):
 
 def test_a_task_that_crashed_before_runs_alone(pool):
     suspect = pool.place(Demand(Cost(), alone=True))
-    others = [pool.place(SMALL) for _ in range(6)]
+    others = [pool.place(SMALL) for _ in range(4)]
     assert suspect.process not in {slot.process for slot in others}
     assert pool.place(Demand(Cost(), alone=True)) is None
+
+
+def fill(pool, demand):
+    return list(iter(lambda: pool.place(demand), None))
+
+
+def test_no_kind_of_work_crowds_another_out(pool):
+    assert len(fill(pool, large(1))) == 2
+    assert len(fill(pool, Demand(Cost(150 * MB)))) == 1  # such as a long upload that is being decoded
+    assert len(fill(pool, REQUEST)) == 3
+    assert len(fill(pool, SMALL)) == 2
+
+
+def test_small_requests_keep_away_from_a_bulky_one(pool):
+    bulky = pool.place(Demand(Cost(150 * MB)))
+    assert bulky.process not in {pool.place(REQUEST).process for _ in range(6)}
+
+
+def test_steady_traffic_does_not_starve_what_crashed_before(pool, monkeypatch):
+    monkeypatch.setattr(module, "time", clock := SimpleNamespace(monotonic=lambda: 0))
+    traffic, suspect = fill(pool, REQUEST), Demand(Cost(), alone=True)
+    assert pool.place(suspect) is None
+    for slot in traffic:
+        if slot.process is traffic[0].process:
+            pool.release(slot)
+
+    assert pool.place(REQUEST) is None
+    pool.release(slot := pool.place(suspect))
+    clock.monotonic = lambda: 2
+    assert pool.place(REQUEST).process is slot.process
+    assert pool.place(large(1, alone=True))
+
+
+@pytest.mark.parametrize(("losses", "status"), [(2, "successful"), (3, "failed")])
+def test_a_job_whose_cluster_is_lost_runs_again(pool, tmp_path, monkeypatch, losses, status):
+    async def run(*_):
+        if next(attempts) < losses:
+            raise ClusterError("The scheduler was lost.", remedy="Start it.")
+        return {}
+
+    async def work_off():
+        (working := runner.Runner(settings, store, pool, {"work": None})).start()
+        async with asyncio.timeout(60):
+            while not store.jobs.get("owner", "1").finished:
+                await asyncio.sleep(0.01)
+        await working.stop()
+
+    attempts, settings = itertools.count(), Settings(data_dir=tmp_path)
+    monkeypatch.setattr(pool, "run", run)
+    monkeypatch.setattr(runner, "_RETRY_SECONDS", 0)
+    (store := Store(settings)).prepare()
+    costs = dict.fromkeys(("memory_bytes", "seconds", "field_memory_bytes", "field_seconds"), 0)
+    columns = {"operation": "work", "result_format": "json", "fingerprint": "f"} | costs
+    store.jobs.submit("owner", "1", store.files.put(b"{}"), lambda _: {}, **columns)
+    asyncio.run(work_off())
+
+    job = store.jobs.get("owner", "1")
+    store.database.close()
+    assert (job.status, job.attempts) == (status, 3)
+    assert status == "successful" or job.problem["code"] == "cluster-unavailable"

@@ -11,7 +11,7 @@ from sqlalchemy import text, update
 
 from service_kit import postgres
 from sparsekrig.errors import UnsupportedError
-from sparsekrig_service.errors import NotFoundError, QueueFullError, StorageFullError
+from sparsekrig_service.errors import NotFoundError, Problem, QueueFullError, StorageFullError
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store, tables
 from sparsekrig_service.store.queue import Progress
@@ -189,3 +189,17 @@ def test_replicas_may_create_one_sqlite_file_at_the_same_moment(tmp_path):
         for store in stores:
             assert store.jobs.waiting() == []
             store.database.close()
+
+
+def test_a_file_that_is_about_to_be_collected_cannot_be_put_to_use(store):
+    name = store.files.put(b"data")
+    change(store, tables.files, reserved_until=0)
+    with pytest.raises(NotFoundError):
+        submit(store, lambda _: {"dataset": name})
+
+
+@pytest.mark.parametrize(("kind", "again"), [(StorageFullError, True), (UnsupportedError, False)])
+def test_only_a_failure_that_may_pass_frees_the_key(store, kind, again):
+    first = submit(store, idempotency_key="nightly")
+    store.jobs.fail(store.jobs.claim(first), Problem.of(kind("It failed.", remedy="None.")))
+    assert (submit(store, idempotency_key="nightly").id != first.id) is again

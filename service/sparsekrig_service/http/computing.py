@@ -13,19 +13,27 @@ from sparsekrig.operations.base import Request as LibraryRequest
 from sparsekrig_service.http.access import Owner, TheDesk
 from sparsekrig_service.http.bodies import receive
 from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for, wait_seconds
-from sparsekrig_service.http.replies import Job, accepted, result_headers, result_of
+from sparsekrig_service.http.replies import Job, accepted, described_result, result_headers, result_of
 from sparsekrig_service.jobs.desk import Desk, Submission
 from sparsekrig_service.jobs.operations import Operation
+from sparsekrig_service.jobs.tasks import Answer
 from sparsekrig_service.store.queue import UNFINISHED
 
 OPERATIONS: dict[str, Operation] = {}  # by path, which is what a stored job records
 
 _Prefer = Annotated[
-    str | None, Header(description="`respond-async` for a job at once, `wait=30` for one after 30 seconds.")
+    str | None,
+    Header(
+        alias="Prefer", description="`respond-async` for a job at once, `wait=30` for one after 30 seconds."
+    ),
 ]
 _IdempotencyKey = Annotated[
     str | None,
-    Header(pattern=r"^[ -~]{1,255}$", description="A request sent again with the same key is not run again."),
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,255}$",
+        description="A request sent again with the same key is not run again.",
+    ),
 ]
 
 
@@ -46,11 +54,11 @@ def computing_route(
         owner: Owner,
         field: Annotated[str | None, Depends(_field if operation.on_field else _no_field)],
         name: FormatName = None,
-        prefer: _Prefer = None,
+        _: _Prefer = None,  # it is read below, as the header may be repeated
         idempotency_key: _IdempotencyKey = None,
     ) -> Response:
         format = choose_format(formats, name, request.headers.get("accept"))
-        wait = wait_seconds(prefer, desk.settings.wait_seconds)
+        wait = wait_seconds(", ".join(request.headers.getlist("prefer")), desk.settings.wait_seconds)
         async with receive(request, desk, "max_body_bytes") as body:
             fingerprint = hashlib.sha256(f"{path} {field!a} {body.digest}".encode()).hexdigest()
             job = await desk.submit(
@@ -66,8 +74,10 @@ def computing_route(
                     wait,
                 )
             )
-        if isinstance(job, bytes):
-            return Response(job, headers=result_headers(format), media_type=format.media_type)
+        if isinstance(job, Answer):
+            return Response(
+                job.content, headers=result_headers(format, job.warnings), media_type=format.media_type
+            )
         job = await desk.wait(job, wait, request.is_disconnected)
         # Without a key, and without the job's address, nobody could ask for this job again.
         if idempotency_key is None and wait and await request.is_disconnected():
@@ -88,7 +98,7 @@ def computing_route(
         operation_id="_".join(["post", *path.replace("-", "_").replace("/{id}", "").split("/")[2:]]),
         response_model=operation.result_type,
         responses={
-            200: {"description": "The result.", "content": {format.media_type: {} for format in formats}},
+            200: described_result(formats),
             202: {"description": "The job that will give it.", "model": Job},
         },
     )

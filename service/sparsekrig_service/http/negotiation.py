@@ -72,9 +72,9 @@ def _weights(accept: str) -> dict[str, float]:
     return weights
 
 
-def wait_seconds(prefer: str | None, longest: float) -> float:
+def wait_seconds(prefer: str, longest: float) -> float:
     """Return how long to wait for a result, by RFC 7240's `respond-async` and `wait=SECONDS`."""
-    preferences = (prefer or "").lower()
+    preferences = prefer.lower()
     if wait := re.search(r'\bwait\s*=\s*"?([0-9]+)', preferences):
         return min(float(wait[1]), longest)
     return 0.0 if "respond-async" in preferences else longest

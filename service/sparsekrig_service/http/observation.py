@@ -67,7 +67,7 @@ class Metrics(Collector):
             ("workers_ready", "Warm worker processes.", pool.ready_workers),
             ("field_cache_bytes", "Memory of the cached fields.", pool.cached_bytes),
             ("running_memory_bytes", "Estimated memory of the running work.", pool.running_bytes),
-            ("memory_budget_bytes", "What work and cached fields may take.", settings.memory_bytes),
+            ("memory_limit_bytes", "What work and cached fields may take.", settings.memory_bytes),
         ):
             yield GaugeMetricFamily(f"sparsekrig_{name}", meaning, value)
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from pydantic.json_schema import models_json_schema
 
+from sparsekrig.errors import InputError
 from sparsekrig_service.errors import Problem
 from sparsekrig_service.http.computing import OPERATIONS, examples_of
 
@@ -32,7 +33,31 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
             "required": True,
             "content": {"application/json": content},
         }
+    for item in document["paths"].values():
+        for parameter in (each for entry in item.values() for each in entry.get("parameters", [])):
+            parameter["schema"] = _never_null(parameter["schema"])
     return document
+
+
+async def require_known_query(request: Request) -> None:
+    """Refuse a parameter that the document does not give this route, so that a typing slip cannot pass."""
+    if not request.query_params:
+        return
+    entry = request.app.openapi()["paths"][request.scope["route"].path][request.method.lower()]
+    known = [each["name"] for each in entry.get("parameters", []) if each["in"] == "query"]
+    for name in request.query_params:
+        if name not in known:
+            raise InputError(
+                f"The query parameter {name[:80]!r} is not known.",
+                remedy=f"This route takes {', '.join(known) or 'none'}.",
+            )
+
+
+def _never_null(schema: dict[str, Any]) -> dict[str, Any]:
+    """A parameter may be left out, but it has no null."""
+    forms = [form for form in schema.get("anyOf", []) if form != {"type": "null"}]
+    rest = {key: part for key, part in schema.items() if key != "anyOf"}
+    return rest | (forms[0] if len(forms) == 1 else {"anyOf": forms} if forms else {})
 
 
 def _adapted(schema: Any, names: dict[str, str]) -> Any:

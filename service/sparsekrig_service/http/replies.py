@@ -1,7 +1,7 @@
 """The replies that several routes give: a job, its result, and a page of a list."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Annotated, Any, BinaryIO, Generic, Self, TypeVar
 
@@ -9,6 +9,7 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 from sqlalchemy import ColumnElement, Row
+from starlette.types import Receive, Scope, Send
 
 from sparsekrig.io.formats import Format
 from sparsekrig.schema import Schema
@@ -20,6 +21,8 @@ from sparsekrig_service.store.resources import Resources
 
 Item = TypeVar("Item", bound=Schema)
 
+WARNINGS_HEADER = "Sparsekrig-Warnings"
+
 
 def moment(seconds: float | None) -> Any:
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
@@ -30,6 +33,7 @@ class Job(Schema):
 
     id: str
     operation: str = Field(description="The route that made it.")
+    field: str | None = Field(description="The id of the stored field that it asks.")
     status: Status
     progress: float = Field(description="An estimate from 0 to 1; within an attempt it never falls.")
     stage: str | None = Field(description="What a running job is doing.")
@@ -48,6 +52,7 @@ class Job(Schema):
         return cls(
             id=job.id,
             operation=job.operation,
+            field=job.field,
             status=job.status,
             progress=job.progress,
             stage=job.stage,
@@ -68,22 +73,41 @@ def accepted(job: Row[Any], settings: Settings) -> Response:
     return Response(Job.of(job, settings).model_dump_json(), 202, headers, "application/json")
 
 
-def result_headers(format: Format) -> dict[str, str]:
-    return {"Content-Disposition": f'inline; filename="result{format.extensions[0]}"', "Vary": "Accept"}
+def result_headers(format: Format, warnings: list[str]) -> dict[str, str]:
+    """The codes of the warnings go in a header too, because a CSV file has no place for them."""
+    headers = {"Content-Disposition": f'inline; filename="result{format.extensions[0]}"', "Vary": "Accept"}
+    return headers | ({WARNINGS_HEADER: ", ".join(warnings)} if warnings else {})
+
+
+def described_result(formats: Iterable[Format]) -> dict[str, Any]:
+    """Return the OpenAPI entry of a reply that holds a result."""
+    header = {"description": "The codes of its warnings, if it has any.", "schema": {"type": "string"}}
+    return {
+        "description": "The result.",
+        "headers": {WARNINGS_HEADER: header},
+        "content": {format.media_type: {} for format in formats},
+    }
 
 
 async def result_of(job: Row[Any], format: Format, desk: Desk) -> Response:
     name = await desk.result(job.owner, job.id, format.name)
     size = await asyncio.to_thread(desk.store.files.size, name)
+    note = await asyncio.to_thread(desk.store.files.note, name)
     file = await asyncio.to_thread(desk.store.files.open, name)
-    headers = result_headers(format) | {"Content-Length": str(size)}
-    return StreamingResponse(_pieces(file), headers=headers, media_type=format.media_type)
+    headers = result_headers(format, note.get("warnings", [])) | {"Content-Length": str(size)}
+    return _Download(file, headers, format.media_type)
 
 
-def _pieces(file: BinaryIO) -> Iterator[bytes]:
-    with file:
-        while piece := file.read(1 << 20):
-            yield piece
+class _Download(StreamingResponse):
+    """Closes its file also when the client leaves early: an open file keeps its space after deletion."""
+
+    def __init__(self, file: BinaryIO, headers: dict[str, str], media_type: str) -> None:
+        super().__init__(iter(lambda: file.read(1 << 20), b""), headers=headers, media_type=media_type)
+        self._file = file
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with self._file:
+            await super().__call__(scope, receive, send)
 
 
 class Page(Schema, Generic[Item]):

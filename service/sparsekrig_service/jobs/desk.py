@@ -27,7 +27,7 @@ from sparsekrig_service.jobs.parsing import BYTES_PER_JSON_BYTE
 from sparsekrig_service.jobs.pool import Demand, Pool, wait_for
 from sparsekrig_service.jobs.process import WorkerLost
 from sparsekrig_service.jobs.runner import POLL_SECONDS, Runner, time_limit
-from sparsekrig_service.jobs.tasks import ARCHIVE, Convert, Estimate, Examine, format_role
+from sparsekrig_service.jobs.tasks import ARCHIVE, Answer, Bulky, Convert, Estimate, Examine, format_role
 from sparsekrig_service.logs import request_id
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
@@ -85,7 +85,7 @@ class Desk:
         if self.runner.draining:
             raise UnavailableError("The service is shutting down.", remedy="Try again shortly.")
 
-    async def submit(self, submission: Submission) -> bytes | Row[Any]:
+    async def submit(self, submission: Submission) -> Answer | Row[Any]:
         """Return the encoded answer, or the job that will give it."""
         owner, key = submission.owner, submission.idempotency_key
         if key and (
@@ -100,7 +100,7 @@ class Desk:
                 order, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
             )
         outcome = await self._examine(submission, order)
-        if isinstance(outcome, bytes):
+        if isinstance(outcome, Answer):
             return outcome
         job = await asyncio.to_thread(self._enqueue, submission, order, outcome)
         self.runner.changed.fire()
@@ -143,7 +143,10 @@ class Desk:
         if job.status == "failed":
             raise RelayedError(Problem.model_validate(job.problem))
         if job.status == "dismissed":
-            raise NoResultError(f"Job {job.id} was dismissed.", remedy="Send the request again.")
+            raise NoResultError(
+                f"Job {job.id} was dismissed.",
+                remedy="Send the request again, with a new Idempotency-Key if it had one.",
+            )
         if job.status != "successful":
             raise NoResultError(f"Job {job.id} has not finished.", remedy="Poll it until it is successful.")
         if (role := format_role(format)) not in kept:
@@ -153,19 +156,21 @@ class Desk:
             kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
         return kept[role]
 
-    async def _examine(self, submission: Submission, order: Order) -> Estimate | bytes:
-        def examine(*, answer: bool) -> Awaitable[Estimate | bytes]:
-            task = Examine(self._operations[submission.operation], order, answer)
-            return self.perform(task, order.owner, BYTES_PER_JSON_BYTE * submission.size, order.field_id)
-
-        if submission.idempotency_key or submission.wait_seconds < _DIRECT_SECONDS:
-            return await examine(answer=False)  # the client may need a job's address, however small the work
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_DIRECT_SECONDS):
-                return await examine(answer=True)
-        estimate = await examine(answer=False)  # it was not small after all, and must queue with the large
-        assert isinstance(estimate, Estimate)
-        return replace(estimate, cost=estimate.cost + Cost(seconds=_DIRECT_SECONDS))
+    async def _examine(self, submission: Submission, order: Order) -> Estimate | Answer:
+        # With a key or little patience the client may need a job's address, however small the work.
+        answer = not submission.idempotency_key and submission.wait_seconds >= _DIRECT_SECONDS
+        task = Examine(self._operations[submission.operation], order, answer)
+        parsing, overrun = BYTES_PER_JSON_BYTE * submission.size, Cost()
+        try:
+            async with asyncio.timeout(_DIRECT_SECONDS if answer else None):
+                outcome = await self.perform(task, order.owner, parsing, order.field_id)
+        except TimeoutError:  # it was not small after all, and must queue with the large
+            task, overrun = replace(task, answer=False), Cost(seconds=_DIRECT_SECONDS)
+            outcome = await self.perform(task, order.owner, parsing, order.field_id)
+        while isinstance(outcome, Bulky):
+            task = replace(task, admitted=True)
+            outcome = await self.perform(task, order.owner, parsing + outcome.memory_bytes, order.field_id)
+        return replace(outcome, cost=outcome.cost + overrun) if isinstance(outcome, Estimate) else outcome
 
     async def _attempt(self, task: Task[Outcome], demand: Demand) -> Outcome:
         try:
@@ -174,7 +179,7 @@ class Desk:
         except TimeoutError:
             raise UnavailableError("No worker became free.", remedy="Try again shortly.") from None
         try:
-            async with asyncio.timeout(self.settings.job_seconds):
+            async with asyncio.timeout(self.settings.max_job_seconds):
                 return await self.pool.run(slot, task)
         except TimeoutError:
             raise time_limit(self.settings) from None

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from sparsekrig.io.limits import require_count
+from sparsekrig.kriging.inputs import PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
 from sparsekrig.kriging.results import FieldReport
 from sparsekrig.kriging.simulation_types import SimulationOptions
@@ -23,6 +24,7 @@ from sparsekrig_service.jobs.parsing import parse_document
 from sparsekrig_service.store.files import file_errors
 
 _BYTES_PER_VALUE = 40  # of a batch of draws, with its copies
+_BYTES_PER_SUMMARY = 16  # a quantile or an exceedance, and its copy
 _BYTES_OF_BATCHES = 300_000_000
 _SECONDS_PER_VALUE = 1e-6
 _FEW_ROWS = 1000  # below this, conditioning is all overhead and says nothing of the cost of a target
@@ -43,7 +45,6 @@ class CreateField(Operation):
     """Condition on data once. The factor is cached, and rebuilt when it is next needed after a restart."""
 
     request_type: type[ConditionRequest] = ConditionRequest
-    resumes: ClassVar[bool] = False
 
     @property
     def result_type(self) -> Any:
@@ -84,7 +85,6 @@ class OnField(Operation):
     """Runs a request that has `targets` and `run_on(conditioned, sources)` on a stored field."""
 
     on_field: ClassVar[bool] = True
-    resumes: ClassVar[bool] = False
 
     @property
     def result_type(self) -> Any:
@@ -100,6 +100,11 @@ class OnField(Operation):
         # Variances at as many targets as there are data cost about two factorisations; means far less.
         share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2)
         cost = Cost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
+        if isinstance(request, PredictOptions):
+            summaries = targets * (len(request.quantiles) + len(request.thresholds))
+            cost += Cost(_BYTES_PER_SUMMARY * summaries, _SECONDS_PER_VALUE * summaries)
+        if block := request.targets.block:
+            cost += Cost(seconds=_SECONDS_PER_VALUE * targets * block.count(len(field["bbox"]) // 2))
         if isinstance(request, SimulationOptions):
             require_count("values", request.count * targets)
             drawn = request.count * (targets + rows)

@@ -14,6 +14,9 @@ from sparsekrig_service.jobs.messages import Holding
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 
+BYTES_PER_FILE_BYTE = 6  # while it is decoded
+_BYTES_PER_ROW = 250  # while a request on it is checked and planned
+
 
 def dataset_role(identifier: str) -> str:
     """Return the role under which a job or a field keeps a dataset's file."""
@@ -74,6 +77,11 @@ class StoredSources:
             with self._store.files.local(file) as path:
                 self._tables[dataset, options] = read_table(path, chosen)
         return self._tables[dataset, options]
+
+    def reading_bytes(self, dataset: str) -> int:
+        """Estimate the memory that reading it takes."""
+        size = self._store.files.size(self.file(dataset))
+        return max(BYTES_PER_FILE_BYTE * size, _BYTES_PER_ROW * self.rows(dataset))
 
     def rows(self, dataset: str) -> int:
         try:

@@ -53,7 +53,6 @@ class Operation:
 
     request_type: type[Any]
     on_field: ClassVar[bool] = False
-    resumes: ClassVar[bool] = True  # false where a cached field would outlive the job's checkpoints
 
     @property
     def request_types(self) -> tuple[type[Schema], ...]:

@@ -1,13 +1,16 @@
 """Which worker runs a task, and when.
 
-A large job has a worker to itself, and one worker is always left for small work. A request on a stored
-field goes to the worker that holds its factor. Estimates of running work and the cached factors together
-stay within the memory budget; factors make way, least recently used first.
+A large job has a worker to itself, and one worker is always left for other work, whose kinds each have a
+lane there so that none can crowd another out. A request on a stored field goes to the worker that holds its
+factor. Estimates of running work and the cached factors together stay within the memory budget; factors
+make way, least recently used first.
 """
 
 import asyncio
 import logging
+import time
 from dataclasses import dataclass
+from typing import Literal
 
 from sparsekrig.progress import Listener
 from sparsekrig_service.jobs.messages import Cost, Forget, Holding, Outcome, Ready, Task
@@ -15,7 +18,11 @@ from sparsekrig_service.jobs.process import Process, WorkerLost
 from sparsekrig_service.logs import log
 from sparsekrig_service.settings import Settings
 
-_SMALL_TASKS_PER_WORKER = 3
+Lane = Literal["large job", "small job", "bulky request", "small request"]
+
+_TASKS_PER_WORKER: dict[Lane, int] = {"large job": 1, "small job": 2, "bulky request": 1, "small request": 3}
+_LOOK_SECONDS = 0.5
+_KEEP_EMPTY_SECONDS = 1.5  # longer than a task that waits takes to look again
 _RESTART_PAUSE_SECONDS = 2.0  # after a worker that died before it was ready
 _STOP_SECONDS = 0.5
 _STOP_SECONDS_BESIDE_LARGE_JOB = 15.0  # killing the worker would make that job start over
@@ -47,7 +54,7 @@ class Demand:
     cost: Cost
     field: str | None = None
     field_cost: Cost = Cost()  # noqa: RUF009  (on top, if no worker holds the field)
-    job: bool = False  # only a job can be large; other work has a client waiting to be answered
+    job: bool = False  # other work has a client waiting to be answered
     alone: bool = False  # after a crash, so that only the guilty task crashes again
 
 
@@ -56,7 +63,15 @@ class Slot:
     process: Process
     demand: Demand
     memory_bytes: int
-    large: bool
+    lane: Lane
+
+    @property
+    def large(self) -> bool:
+        return self.lane == "large job"
+
+    @property
+    def alone(self) -> bool:
+        return self.demand.alone and not self.large  # others keep away from a large job as it is
 
 
 class Pool:
@@ -69,6 +84,7 @@ class Pool:
         self._fields: dict[tuple[str, Process], int] = {}  # bytes, least recently used first
         self._warmed: set[Process] = set()
         self._started = self._stopping = False
+        self._keep_empty_until = 0.0  # or steady traffic would never leave a worker to one that needs it all
 
     @property
     def ready_workers(self) -> int:
@@ -108,32 +124,28 @@ class Pool:
             await asyncio.to_thread(process.join)
 
     def is_large(self, demand: Demand) -> bool:
-        cost = self._cost(demand)
-        return demand.job and not self._settings.is_small(cost.memory_bytes, cost.seconds)
+        return self._lane(demand) == "large job"
 
     def place(self, demand: Demand) -> Slot | None:
         """Take a slot, or return None if the task must wait. Every slot taken must be released."""
-        large, holder = self.is_large(demand), self._holder(demand.field)
-        if large and sum(slot.large for slot in self._slots) >= self._settings.workers - 1:
+        lane, holder = self._lane(demand), self._holder(demand.field)
+        if lane == "large job" and sum(slot.large for slot in self._slots) >= self._settings.workers - 1:
             return None
-        choices = [
-            process
-            for process in ([holder] if holder else self._processes)
-            if self._has_room(process, demand, large=large, holds=process is holder)
-        ]
         memory_bytes = self._cost(demand).memory_bytes
+        offers = [Slot(one, demand, memory_bytes, lane) for one in ([holder] if holder else self._processes)]
+        choices = [slot for slot in offers if self._has_room(slot, holds=holder is not None)]
+        if not choices and not holder and any(slot.alone for slot in offers):
+            self._keep_empty_until = time.monotonic() + _KEEP_EMPTY_SECONDS
         if not choices or not self._free_memory(memory_bytes, demand.field):
             return None
-        # A large job keeps away from cached factors: cancelling it could cost them.
-        process = min(choices, key=lambda one: (large and self._cached_in(one), len(self._slots_of(one))))
         if demand.field and holder:
             self._fields[demand.field, holder] = self._fields.pop((demand.field, holder))
-        self._slots.add(slot := Slot(process, demand, memory_bytes, large))
+        self._slots.add(slot := min(choices, key=self._drawbacks))
         return slot
 
     async def acquire(self, demand: Demand) -> Slot:
         while (slot := self.place(demand)) is None:
-            await self.changed.next.wait()
+            await wait_for(_LOOK_SECONDS, self.changed.next)
         return slot
 
     def release(self, slot: Slot) -> None:
@@ -160,19 +172,33 @@ class Pool:
     def _cost(self, demand: Demand) -> Cost:
         return demand.cost if self._holder(demand.field) else demand.cost + demand.field_cost
 
+    def _lane(self, demand: Demand) -> Lane:
+        cost = self._cost(demand)
+        if self._settings.is_small(cost.memory_bytes, cost.seconds):
+            return "small job" if demand.job else "small request"
+        return "large job" if demand.job else "bulky request"
+
     def _slots_of(self, process: Process) -> list[Slot]:
         return [slot for slot in self._slots if slot.process is process]
 
     def _cached_in(self, process: Process) -> int:
         return sum(size for (_, holder), size in self._fields.items() if holder is process)
 
-    def _has_room(self, process: Process, demand: Demand, *, large: bool, holds: bool) -> bool:
-        slots = self._slots_of(process)
-        if not process.ready or any(demand.alone or (slot.demand.alone and not slot.large) for slot in slots):
+    def _has_room(self, new: Slot, *, holds: bool) -> bool:
+        slots = self._slots_of(new.process)
+        if not new.process.ready or any(new.alone or slot.alone for slot in slots):
             return False
-        if any(slot.large for slot in slots) and (large or not holds):
+        if not (slots or new.demand.alone) and time.monotonic() < self._keep_empty_until:
             return False
-        return large or sum(not slot.large for slot in slots) < _SMALL_TASKS_PER_WORKER
+        if any(slot.large for slot in slots) and not holds:
+            return False
+        return sum(slot.lane == new.lane for slot in slots) < _TASKS_PER_WORKER[new.lane]
+
+    def _drawbacks(self, new: Slot) -> tuple[int, bool, int]:
+        """A large job keeps away from cached factors, as cancelling it could cost them."""
+        slots = self._slots_of(new.process)
+        cached = self._cached_in(new.process) if new.large else 0
+        return cached, any(slot.lane == "bulky request" for slot in slots), len(slots)
 
     def _free_memory(self, needed: int, field: str | None) -> bool:
         """Forget factors until `needed` fits. Work that needs little is never held up."""

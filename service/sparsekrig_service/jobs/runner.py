@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from sparsekrig.errors import SparsekrigError
+from sparsekrig.errors import ClusterError, SparsekrigError
 from sparsekrig_service.errors import Problem, StorageFullError, TimeLimitError, UnavailableError
 from sparsekrig_service.jobs.messages import Cost
 from sparsekrig_service.jobs.operations import Operation, Order
@@ -164,9 +164,15 @@ class Runner:
             return "crashed", partial(queue.crashed, job, lost.cause)
         except SparsekrigError as error:
             problem = Problem.of(error)
-        if problem.code == UnavailableError.code and time.time() - job.created < self._settings.job_seconds:
+        if (
+            problem.code == UnavailableError.code
+            and time.time() - job.created < self._settings.max_job_seconds
+        ):
             await asyncio.sleep(_RETRY_SECONDS)
             return "interrupted", partial(queue.put_back, job)
+        if problem.code == ClusterError.code and job.attempts < self._settings.max_attempts:
+            await asyncio.sleep(_RETRY_SECONDS)  # a scheduler that restarts must not cost the job
+            return "cluster lost", partial(queue.crashed, job, problem.detail)
         return "failed", partial(queue.fail, job, problem)
 
     async def _work(self, attempt: _Attempt, slot: Slot) -> dict[str, str]:
@@ -176,7 +182,7 @@ class Runner:
             raise asyncio.CancelledError
         order = Order(job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept)
         try:
-            async with asyncio.timeout(self._settings.job_seconds):
+            async with asyncio.timeout(self._settings.max_job_seconds):
                 return await self._pool.run(
                     slot, Compute(self._operations[job.operation], order), attempt.advance
                 )
@@ -211,8 +217,8 @@ class Runner:
 
 def time_limit(settings: Settings) -> TimeLimitError:
     return TimeLimitError(
-        f"The work was stopped at the time limit of {settings.job_seconds:g} seconds.",
-        remedy=f"Split it into smaller requests. {variable('job_seconds')} sets the limit.",
+        f"The work was stopped at the time limit of {settings.max_job_seconds:g} seconds.",
+        remedy=f"Split it into smaller requests. {variable('max_job_seconds')} sets the limit.",
     )
 
 

@@ -37,26 +37,42 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Examine(Task[Estimate | bytes]):
+class Answer:
+    content: bytes
+    warnings: list[str]  # their codes
+
+
+@dataclass(frozen=True)
+class Bulky:
+    """Even examining the request takes this much, as it reads large datasets."""
+
+    memory_bytes: int
+
+
+@dataclass(frozen=True)
+class Examine(Task[Estimate | Answer | Bulky]):
     """Check a request and estimate its cost; with `answer`, compute it at once if it is small."""
 
     operation: Operation
     order: Order
     answer: bool
+    admitted: bool = False  # with the memory that an earlier `Bulky` asked for
 
-    def perform(self, workshop: Workshop) -> Estimate | bytes:
+    def perform(self, workshop: Workshop) -> Estimate | Answer | Bulky:
         context = Context.of(self.order, workshop)
         request = self.operation.parse(self.order.read(workshop), context)
         datasets = sorted({reference.dataset for reference in references(request)})
-        for dataset in datasets:
-            context.sources.file(dataset)
+        reading = sum(map(context.sources.reading_bytes, datasets))
+        if not (self.admitted or workshop.settings.is_small(reading, 0)):
+            return Bulky(reading)
         cost = self.operation.cost(request, context)
         require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
         whole = cost if self.order.field_id in workshop.fields else cost + self.order.field_cost
         if not (self.answer and workshop.settings.is_small(whole.memory_bytes, whole.seconds)):
-            return Estimate(cost, datasets)
-        write_result(self.operation.run(request, context), stream := io.BytesIO(), self.order.format)
-        return stream.getvalue()
+            return Estimate(Cost(max(cost.memory_bytes, reading), cost.seconds), datasets)
+        result = self.operation.run(request, context)
+        write_result(result, stream := io.BytesIO(), self.order.format)
+        return Answer(stream.getvalue(), _warning_codes(result))
 
 
 _SMALLER = "Use fewer targets, a model with a shorter range, or another engine; POST /v1/plans compares them."
@@ -72,9 +88,7 @@ class Compute(Task[dict[str, str]]):
     def perform(self, workshop: Workshop) -> dict[str, str]:
         context, files = Context.of(self.order, workshop), workshop.store.files
         request = self.operation.parse(self.order.read(workshop), context)
-        with checkpoints(
-            workshop.settings.checkpoint_dir / self.order.id if self.operation.resumes else None
-        ):
+        with checkpoints(workshop.settings.checkpoint_dir / self.order.id):
             result = self.operation.run(request, context)
         Stage("Storing the result")
         with files.scratch() as path, file_errors():
@@ -116,8 +130,12 @@ class Describe(Task[dict[str, Any]]):
         return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}
 
 
+def _warning_codes(result: Result) -> list[str]:
+    return list(dict.fromkeys(notice.code for notice in result.warnings))
+
+
 def _store_as(format: str, result: Result, files: Files) -> str:
     with files.scratch() as path, file_errors():
         with path.open("wb") as stream:
             write_result(result, stream, format)
-        return files.put(path)
+        return files.put(path, {"warnings": _warning_codes(result)})

@@ -14,11 +14,11 @@ from sparsekrig_service.errors import NotFoundError
 from sparsekrig_service.http.access import Owner, TheDesk
 from sparsekrig_service.http.bodies import receive
 from sparsekrig_service.http.replies import Page, Pager, moment
+from sparsekrig_service.jobs.inputs import BYTES_PER_FILE_BYTE
 from sparsekrig_service.jobs.tasks import Describe
 
 router = APIRouter(tags=["Datasets"])
 
-_BYTES_PER_FILE_BYTE = 6
 _FILE = {
     "required": True,
     "content": {
@@ -52,6 +52,7 @@ class StoredDataset(Schema):
 
 @router.post(
     "/v1/datasets",
+    summary="Upload a file",
     status_code=201,
     responses={200: {"model": StoredDataset, "description": "These bytes were stored before."}},
     openapi_extra={"requestBody": _FILE},
@@ -73,7 +74,7 @@ async def upload_dataset(
             response.status_code = 200
             return StoredDataset.of(dataset)
         description = await desk.perform(
-            Describe(body.content, ReadOptions(**given)), owner, _BYTES_PER_FILE_BYTE * body.size
+            Describe(body.content, ReadOptions(**given)), owner, BYTES_PER_FILE_BYTE * body.size
         )
         description |= {"bytes": body.size}
         file = await asyncio.to_thread(store.files.put, body.content, given)
@@ -83,17 +84,17 @@ async def upload_dataset(
     return StoredDataset.of(dataset)
 
 
-@router.get("/v1/datasets")
+@router.get("/v1/datasets", summary="List the datasets")
 def list_datasets(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredDataset]:
     return pager.page(desk.store.datasets, owner, StoredDataset.of)
 
 
-@router.get("/v1/datasets/{id}")
+@router.get("/v1/datasets/{id}", summary="Describe a dataset")
 def get_dataset(id: str, desk: TheDesk, owner: Owner) -> StoredDataset:
     return StoredDataset.of(desk.store.datasets.get(owner, id))
 
 
-@router.delete("/v1/datasets/{id}", status_code=204)
+@router.delete("/v1/datasets/{id}", summary="Delete a dataset", status_code=204)
 def delete_dataset(id: str, desk: TheDesk, owner: Owner) -> None:
     """Delete the dataset. Fields and unfinished jobs that use it go on working."""
     desk.store.datasets.delete(owner, id)

@@ -16,17 +16,17 @@ computing_route(
 )
 
 
-@router.get("/v1/fields")
+@router.get("/v1/fields", summary="List the fields")
 def list_fields(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredField]:
     return pager.page(desk.store.fields, owner, lambda field: StoredField.model_validate(field.description))
 
 
-@router.get("/v1/fields/{id}")
+@router.get("/v1/fields/{id}", summary="Describe a field")
 def get_field(id: str, desk: TheDesk, owner: Owner) -> StoredField:
     return StoredField.model_validate(desk.store.fields.get(owner, id).description)
 
 
-@router.delete("/v1/fields/{id}", status_code=204)
+@router.delete("/v1/fields/{id}", summary="Delete a field", status_code=204)
 async def delete_field(id: str, desk: TheDesk, owner: Owner) -> None:
     """Delete the field. Unfinished jobs that use it go on working."""
     await asyncio.to_thread(desk.store.fields.delete, owner, id)

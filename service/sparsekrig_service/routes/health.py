@@ -15,12 +15,14 @@ class Health(Schema):
     status: Literal["ok", "ready"]
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def health() -> Health:
     """Whether the process answers. It depends on nothing else."""
     return Health(status="ok")
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def readiness(desk: TheDesk) -> Health:
     """Whether work is taken: the workers are warm, the database answers, and no shutdown has begun."""

@@ -1,5 +1,4 @@
 import asyncio
-from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
@@ -7,29 +6,27 @@ from sparsekrig.io.formats import FORMATS
 from sparsekrig_service.http.access import Owner, TheDesk
 from sparsekrig_service.http.computing import OPERATIONS
 from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for
-from sparsekrig_service.http.replies import Job, Page, Pager, result_of
+from sparsekrig_service.http.replies import Job, Page, Pager, described_result, result_of
 from sparsekrig_service.store import tables
 from sparsekrig_service.store.queue import Status
 
 router = APIRouter(tags=["Jobs"])
 
-_RESULT: dict[int | str, dict[str, Any]] = {
-    200: {"description": "The result.", "content": {format.media_type: {} for format in FORMATS.values()}}
-}
 
-
-@router.get("/v1/jobs")
+@router.get("/v1/jobs", summary="List the jobs")
 def list_jobs(desk: TheDesk, owner: Owner, pager: Pager, status: Status | None = None) -> Page[Job]:
     only = [tables.jobs.c.status == status] if status else []
     return pager.page(desk.store.jobs, owner, lambda job: Job.of(job, desk.settings), *only)
 
 
-@router.get("/v1/jobs/{id}")
+@router.get("/v1/jobs/{id}", summary="Follow a job")
 def get_job(id: str, desk: TheDesk, owner: Owner) -> Job:
     return Job.of(desk.store.jobs.get(owner, id), desk.settings)
 
 
-@router.get("/v1/jobs/{id}/results", responses=_RESULT)
+@router.get(
+    "/v1/jobs/{id}/results", summary="Get a job's result", responses={200: described_result(FORMATS.values())}
+)
 async def get_results(
     id: str, request: Request, desk: TheDesk, owner: Owner, name: FormatName = None
 ) -> Response:
@@ -41,7 +38,7 @@ async def get_results(
     )
 
 
-@router.delete("/v1/jobs/{id}")
+@router.delete("/v1/jobs/{id}", summary="Dismiss a job")
 async def dismiss_job(id: str, desk: TheDesk, owner: Owner) -> Job:
     """Stop the job, or free the space of its result."""
     return Job.of(await desk.runner.dismiss(owner, id), desk.settings)

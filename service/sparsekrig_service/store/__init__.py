@@ -40,7 +40,7 @@ class Store:
         for folder in self._settings.checkpoint_dir.glob("*"):
             if not self.jobs.is_unfinished(folder.name):
                 shutil.rmtree(folder, ignore_errors=True)
-        stale = time.time() - self._settings.job_seconds - 3600
+        stale = time.time() - self._settings.max_job_seconds - 3600
         for folder in self._settings.spool_dir.glob("*"):
             with suppress(OSError):
                 if folder.stat().st_mtime < stale:

@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, exists, func, insert, select, update
 
 from sparsekrig.errors import InputError, SparsekrigError, UnsupportedError
 from sparsekrig.memory import format_bytes
@@ -200,12 +200,14 @@ class Files:
 def use(connection: Connection, holder: str, named: dict[str, str]) -> None:
     """Keep files for as long as `holder` exists, each under a role such as "request"."""
     for role, name in named.items():
-        connection.execute(delete(uses).where(uses.c.holder == holder, uses.c.role == role))
-        connection.execute(insert(uses).values(holder=holder, role=role, file=name))
+        # One that nothing uses or reserves may still have its row while `collect` removes its bytes.
+        alive = (files.c.reserved_until >= time.time()) | exists().where(uses.c.file == name)
         if not connection.execute(
-            update(files).where(files.c.name == name).values(reserved_until=0)
+            update(files).where(files.c.name == name, alive).values(reserved_until=0)
         ).rowcount:
             raise NotFoundError("An input was deleted while it was being used.", remedy="Upload it again.")
+        connection.execute(delete(uses).where(uses.c.holder == holder, uses.c.role == role))
+        connection.execute(insert(uses).values(holder=holder, role=role, file=name))
 
 
 def used_by(connection: Connection, holder: str) -> dict[str, str]:

@@ -21,6 +21,7 @@ from sparsekrig_service.store.tables import FORMAT_VERSION, jobs, new_id
 
 Status = Literal["accepted", "running", "successful", "failed", "dismissed"]
 UNFINISHED = ("accepted", "running")
+_PASSING_TROUBLE = (503, 507)
 
 
 class Progress(NamedTuple):
@@ -100,8 +101,10 @@ class Queue(Resources):
         self._files.discard(*results.values())
 
     def fail(self, job: Row[Any], problem: Problem) -> None:
+        """End the job. After passing trouble its key is freed, so that the same request can be sent again."""
+        freed = {"idempotency_key": None} if problem.status in _PASSING_TROUBLE else {}
         with self._database.writing() as connection:
-            self._end(connection, job, _under(job.lease), "failed", problem=problem.model_dump())
+            self._end(connection, job, _under(job.lease), "failed", problem=problem.model_dump(), **freed)
 
     def put_back(self, job: Row[Any]) -> None:
         """Queue the job again after an interruption that was not its fault."""
