@@ -245,7 +245,7 @@ def test_a_fits_trend_goes_with_its_model_unless_another_is_given(run):
     assert run(*with_fit, "--trend", "constant")[0] == run(*PREDICT, *AT)[0]
 
 
-@pytest.mark.parametrize("trend", ["linear", "quadratic"])
+@pytest.mark.parametrize("trend", ["linear", "quadratic", '{"mean": 2}'])
 def test_the_trend_of_a_prediction_or_a_variogram_goes_with_its_model(run, rng, trend):
     save("data.csv", "x,y,v", rng.uniform(0, 9, size=(30, 3)))
     run(*PREDICT, *AT, "--trend", trend, "-o", "predict.json")

@@ -19,8 +19,7 @@ def check(capfd):
 
 
 def test_an_invalid_model_is_an_answer_with_evidence_and_a_picture(check, tmp_path):
-    assert check('{"type": "circular"}', "--dim", 3, "-o", tmp_path / "circular.png")[:2] == (0, "")
-    code, out, err = check('{"type": "circular"}', "--dim", 3)
+    code, out, err = check('{"type": "circular"}', "--dim", 3, "--plot", tmp_path / "circular.png")
     assert (code, json.loads(out)["verdict"]) == (0, "invalid")
     assert all(words in err for words in ("invalid in 3-D", "d <= 2", "counter-example", "by spherical"))
     picture = matplotlib.image.imread(tmp_path / "circular.png")

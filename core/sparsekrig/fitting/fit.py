@@ -216,6 +216,7 @@ def _likelihood_fit(
             exact=terms is None,
             metric=sample.space.metric,
             trend=TrendReport(
+                form=sample.trend,
                 terms=sample.basis.terms,
                 coefficients=sample.basis.raw_coefficients(optimum.score.coefficients),
             ),
@@ -265,7 +266,7 @@ def _by_least_squares(model: Model | None, data: Data | Variables, options: FitO
             engine=None,
             exact=False,
             metric=found.metric,
-            trend=TrendReport(terms=found.terms, coefficients=None),
+            trend=TrendReport(form=options.trend, terms=found.terms, coefficients=None),
             rows_used=found.rows_used,
             rows_dropped=data.rows - found.rows_used,
         ),

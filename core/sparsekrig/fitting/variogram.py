@@ -27,6 +27,7 @@ from sparsekrig.fitting.variogram_types import (
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.kriging.gathering import gather_data
 from sparsekrig.kriging.inputs import Data, Trend, Variables
+from sparsekrig.kriging.results import TrendReport
 from sparsekrig.kriging.transforms import Transform
 from sparsekrig.kriging.variables import naming
 from sparsekrig.models import Model, parse_model
@@ -83,7 +84,7 @@ def estimate_variogram(
             metric=survey.space.metric,
             dim=survey.dim,
             transform=options.transform,
-            trend=survey.terms,
+            trend=TrendReport(form=options.trend, terms=survey.terms, coefficients=None),
             rows_used=survey.rows,
             rows_dropped=data.rows - survey.rows,
             exact=survey.exact,

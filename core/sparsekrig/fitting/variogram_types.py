@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from sparsekrig.errors import InputError
+from sparsekrig.kriging.results import TrendReport
 from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel, Model
 from sparsekrig.models.limits import MAX_DIM, absent
@@ -195,7 +196,7 @@ class VariogramReport(Report):
     metric: str = Field(description="How distance was measured.")
     dim: int = Field(description="The number of coordinates.")
     transform: Transform | None
-    trend: list[str] = Field(description="The terms that were removed by ordinary least squares.")
+    trend: TrendReport = Field(description="What was removed by ordinary least squares.")
     rows_used: int
     rows_dropped: int = Field(description="Rows left out as missing.")
     exact: bool = Field(description="Whether every pair was used.")

@@ -12,7 +12,7 @@ LON_LAT = "EPSG:4326"
 
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _PLANE = (
-    r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|proj"
+    r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|mid|proj"
     r"|k?m|ft|feet|met[er]{2}s)*"
 )
 _SPHERE = r"(?:decimal|dec|dd|deg|degrees?|gps|wgs(?:84)?|point|site|station|coords?)*"

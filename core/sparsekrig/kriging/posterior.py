@@ -116,7 +116,7 @@ class Posterior:
             model=self.model,
             metric=self.covariance.space.metric,
             transform=self.options.transform,
-            trend=TrendReport(terms=self.stack.terms, coefficients=coefficients),
+            trend=TrendReport(form=self.options.trend, terms=self.stack.terms, coefficients=coefficients),
             rows_used=used,
             rows_dropped=self.given.rows - used,
             rows_merged=used - sum(_distinct(variable.observations.rows) for variable in variables),

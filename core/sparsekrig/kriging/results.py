@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sparsekrig.geometry.grid import GridLayout
+from sparsekrig.kriging.inputs import Trend
 from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
@@ -12,8 +13,11 @@ from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
 
 class TrendReport(Schema):
+    form: Trend = Field(description="As `trend` in a request.")
     terms: list[str] = Field(description='Such as "1", "x", "x*y" or the name of a covariate.')
-    coefficients: list[float] | None = Field(description="For raw coordinates; null if estimated locally.")
+    coefficients: list[float] | None = Field(
+        description="For raw coordinates; null if estimated locally, or for a variogram."
+    )
 
 
 class FieldReport(Report):

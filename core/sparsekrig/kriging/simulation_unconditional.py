@@ -62,7 +62,7 @@ class Unconditional(Source):
             model=with_metric(model, field.metric),
             metric=covariance.space.metric,
             transform=field.transform,
-            trend=TrendReport(terms=["1"], coefficients=[mean]),
+            trend=TrendReport(form=KnownMean(mean=mean), terms=["1"], coefficients=[mean]),
             rows_used=0,
             rows_dropped=0,
             rows_merged=0,

@@ -1,6 +1,7 @@
 """`sparsekrig check`."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
@@ -18,15 +19,20 @@ def command(
     model: Annotated[str, Argument(metavar="MODEL", help="A model as JSON, or a file that holds one.")],
     dim: Annotated[int, text_flag("D", "The number of coordinates; 3 for lon, lat.", "--dim")],
     output: OutputFlags,
+    plot: Annotated[
+        Path | None, text_flag("FILE", "Draw correlation and spectrum as a PNG.", "--plot")
+    ] = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 unless the model is proven valid.")] = False,
 ) -> None:
     """Say whether a model is a valid covariance in a dimension, and why.
 
-    The whole verdict, with any counter-example, goes as JSON to a pipe or to --output. -o FILE.png draws it.
+    The whole verdict, with any counter-example, goes as JSON to a pipe or to --output.
     """
     from sparsekrig.operations.models import ValidityRequest
 
     result = compute(build(ValidityRequest, output=output, model=model_from(model), dim=dim), output)
+    if plot:
+        deliver(result, OutputFlags(output=[plot], format=None if plot.suffix else "png"))
     if not output.quiet:
         for line in _summary(result):
             say(line)

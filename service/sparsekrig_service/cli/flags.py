@@ -1,6 +1,5 @@
 """Groups of flags that commands share. Each group turns into its part of a request's JSON body."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,8 +24,6 @@ from sparsekrig_service.cli.values import (
     part_of,
     transform_from,
 )
-
-_FIRST_AXIS = re.compile(r"(?<![\w*])(x|x0|x_km|lon)(\^2)?$")  # as a term of a trend
 
 
 def text_flag(metavar: str, help: str, *names: str) -> Any:
@@ -125,17 +122,6 @@ class ModelFlags(TrendFlags):
         names = part_of(report, "covariates") or part_of(report, "inputs", "data", "covariates")
         return [str(name) for name in names] if isinstance(names, list) else []
 
-    def _reported_trend(self) -> str | None:
-        """Return the polynomial that the report of a prediction or a variogram lists by its terms."""
-        trend = part_of(self._document, "report", "trend")
-        terms, covariates = part_of(trend, "terms") or trend, self.fitted_covariates()
-        found = [
-            match
-            for term in (terms if isinstance(terms, list) else ())
-            if (match := _FIRST_AXIS.search(str(term))) and match[1] not in covariates
-        ]
-        return None if not found else "quadratic" if any(match[2] for match in found) else "linear"
-
     @cached_property
     def _document(self) -> Any:
         return model_document(self.model)
@@ -144,7 +130,7 @@ class ModelFlags(TrendFlags):
         document = self._document
         fitted = document if part_of(document, "model") and "type" not in document else {}
         transform = fitted.get("transform") or part_of(document, "report", "transform")
-        trend = fitted.get("trend") or self._reported_trend()
+        trend = fitted.get("trend") or part_of(document, "report", "trend", "form")
         # A model is that of the transformed residuals, so both go with it unless others are given.
         return given(model=model_in(document), trend=trend, transform=transform) | super().body()
 
