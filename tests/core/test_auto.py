@@ -118,6 +118,21 @@ def test_rows_of_one_block_count_as_one_piece_of_evidence(rng):
     assert excess.min() == 0
 
 
+@pytest.mark.parametrize("rare", [False, True], ids=["plain", "a covariate that few terms see"])
+def test_a_climb_that_starts_on_few_terms_ends_at_the_optimum_of_all(rare, rng, monkeypatch):
+    points = rng.uniform(0, 20, size=(400, 1))
+    covariates = {"last": 1.0 * (points[:, 0] == points.max())} if rare else {}
+    data = Data(coordinates=points, values=field(rng, points, 1), covariates=covariates)
+    sample, found = prepare(None, data, FieldOptions())[0], []
+    for least in (10**9, 1):
+        monkeypatch.setattr("sparsekrig.fitting.vecchia_likelihood._WORTH_THINNING", least)
+        found += fit_candidates(sample, ["constant"], restricted=True, compact=True)
+    direct, staged = found
+    assert direct.likelihood.rough is None
+    assert staged.likelihood.rough.conditionals.count == 64
+    assert staged.optimum.score.value == pytest.approx(direct.optimum.score.value, abs=0.1)
+
+
 def test_every_scale_has_the_same_share_of_a_sampled_likelihood(rng):
     points = rng.uniform(size=(6400, 1))
     conditionals = Conditionals.of(points, np.eye(1), 1, per_scale=100)
