@@ -224,6 +224,7 @@ def test_a_stuck_job_fills_only_its_own_queue_and_ends_at_the_time_limit(guarded
     queued = submit(ours, large(900))
 
     problem(refused := ours.post("/v1/predictions", json=large(), headers=ASYNC), 429, "queue-full")
+    problem(ours.post("/v1/predictions", content="never parsed", headers=ASYNC), 429, "queue-full")
     assert int(refused.headers["retry-after"]) > 0
     assert ended(theirs, submit(theirs, SMALL))["status"] == "successful"
     assert_kriged(ours.post("/v1/predictions", json=SMALL))

@@ -124,7 +124,8 @@ def test_steady_traffic_does_not_starve_what_crashed_before(pool, monkeypatch):
 
 @pytest.mark.parametrize(("losses", "status"), [(2, "successful"), (3, "failed")])
 def test_a_job_whose_cluster_is_lost_runs_again(pool, tmp_path, monkeypatch, losses, status):
-    async def run(*_):
+    async def run(slot, *_):
+        assert not slot.alone  # it crashed no worker, so it keeps none to itself
         if next(attempts) < losses:
             raise ClusterError("The scheduler was lost.", remedy="Start it.")
         return {}

@@ -36,7 +36,7 @@ class Job(Schema):
     field: str | None = Field(description="The id of the stored field that it asks.")
     status: Status
     progress: float = Field(description="An estimate from 0 to 1; within an attempt it never falls.")
-    stage: str | None = Field(description="What a running job is doing.")
+    stage: str | None = Field(description="What it is doing, or waiting for.")
     attempts: int
     estimated_memory_bytes: int
     estimated_seconds: float

@@ -51,6 +51,11 @@ class Submission:
     idempotency_key: str | None
     wait_seconds: float
 
+    @property
+    def needs_job(self) -> bool:
+        """With a key or little patience the client may need a job's address, however small the work."""
+        return bool(self.idempotency_key) or self.wait_seconds < _DIRECT_SECONDS
+
 
 class Desk:
     def __init__(self, settings: Settings, store: Store, operations: Mapping[str, Operation]) -> None:
@@ -92,6 +97,8 @@ class Desk:
             job := await asyncio.to_thread(self.store.jobs.replay, owner, key, submission.fingerprint)
         ):
             return job
+        if submission.needs_job:  # before its data are read
+            await asyncio.to_thread(self.store.jobs.require_room, owner)
         order = Order(new_id(), owner, submission.body, submission.format)
         if submission.field is not None:
             field, kept = await asyncio.to_thread(self.store.fields.with_files, owner, submission.field)
@@ -157,8 +164,7 @@ class Desk:
         return kept[role]
 
     async def _examine(self, submission: Submission, order: Order) -> Estimate | Answer:
-        # With a key or little patience the client may need a job's address, however small the work.
-        answer = not submission.idempotency_key and submission.wait_seconds >= _DIRECT_SECONDS
+        answer = not submission.needs_job
         task = Examine(self._operations[submission.operation], order, answer)
         parsing, overrun = BYTES_PER_JSON_BYTE * submission.size, Cost()
         try:

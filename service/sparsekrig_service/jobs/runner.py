@@ -172,7 +172,7 @@ class Runner:
             return "interrupted", partial(queue.put_back, job)
         if problem.code == ClusterError.code and job.attempts < self._settings.max_attempts:
             await asyncio.sleep(_RETRY_SECONDS)  # a scheduler that restarts must not cost the job
-            return "cluster lost", partial(queue.crashed, job, problem.detail)
+            return "cluster lost", partial(queue.postpone, job, "Waiting for the cluster")
         return "failed", partial(queue.fail, job, problem)
 
     async def _work(self, attempt: _Attempt, slot: Slot) -> dict[str, str]:
@@ -224,9 +224,8 @@ def time_limit(settings: Settings) -> TimeLimitError:
 
 def _demand(job: Row[Any]) -> Demand:
     field_cost = Cost(job.field_memory_bytes, job.field_seconds)
-    return Demand(
-        Cost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=job.attempts > 0
-    )
+    crashed = job.attempts > 0 and job.stage is None  # one that was postponed has a stage
+    return Demand(Cost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=crashed)
 
 
 async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:

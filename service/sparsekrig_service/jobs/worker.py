@@ -108,8 +108,12 @@ class _Worker:
                 "The job ran out of memory.", remedy="Make it smaller, or give the service more."
             )
         except BaseException as error:
-            log("A task failed unexpectedly", logging.ERROR, error)
-            problem = disk_full() if is_disk_full(error) else InternalError.of(error)
+            if is_disk_full(error):
+                log("The disk is full", logging.WARNING, cause=str(error))
+                problem = disk_full()
+            else:
+                log("A task failed unexpectedly", logging.ERROR, error)
+                problem = InternalError.of(error)
         return Finished(start.number, problem=Problem.of(problem))
 
     def _reporter(self, number: int) -> Listener:

@@ -39,6 +39,11 @@ class Queue(Resources):
         with self._database.reading() as connection:
             return self._replay(connection, owner, key, fingerprint)
 
+    def require_room(self, owner: str) -> None:
+        """Refuse early what `submit` would refuse."""
+        with self._database.reading() as connection:
+            self._require_room(connection, owner)
+
     def submit(
         self,
         owner: str,
@@ -110,6 +115,11 @@ class Queue(Resources):
         """Queue the job again after an interruption that was not its fault."""
         with self._database.writing() as connection:
             self._requeue(connection, job, attempts=job.attempts - 1)
+
+    def postpone(self, job: Row[Any], stage: str) -> None:
+        """Queue the job again, one attempt the poorer, saying what it waits for."""
+        with self._database.writing() as connection:
+            self._requeue(connection, job, stage=stage)
 
     def crashed(self, job: Row[Any], cause: str) -> None:
         """Queue the job again, or fail it if it has used up its attempts."""
@@ -197,7 +207,7 @@ class Queue(Resources):
 
     def _requeue(self, connection: Connection, job: Row[Any], **columns: Any) -> None:
         waiting = {"status": "accepted", "lease": None, "stage": None, "progress": 0.0}
-        connection.execute(update(jobs).where(_under(job.lease)).values(**waiting, **columns))
+        connection.execute(update(jobs).where(_under(job.lease)).values(waiting | columns))
 
     def _end(
         self,
