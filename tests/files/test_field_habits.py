@@ -162,3 +162,9 @@ def test_a_number_names_a_rasters_band():
     result = sk.krige(SITES.encode(), cell=0.5, model=MODEL)
     sk.write(result, raster := io.BytesIO(), "geotiff")
     assert_array_equal(sk.read(raster.getvalue(), value="2").values, result.variance)
+
+
+@pytest.mark.parametrize("label", ["Subtotal", "North Average", "Mittelwert Nord"])
+def test_a_subtotal_inside_the_table_is_named(label):
+    with pytest.warns(SparsekrigWarning, match=f"'{label}' suggests totals or statistics in row 3"):
+        assert len(numbers(f"{SITES}{label},1.5,2.5,3.5\nc,5,5,1\n")) == 4

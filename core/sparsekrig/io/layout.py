@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.errors import InputError, enumerate_words, name_rows
 from sparsekrig.geometry.names import role
 from sparsekrig.io.arrays import from_texts
 from sparsekrig.io.limits import require_room
@@ -23,6 +23,7 @@ Row = Sequence[str]
 
 HEAD_ROWS = 300  # that decide the layout
 _BATCH_CELLS = 200_000
+_BY_HAND = 20_000  # rows, past which a table hardly has subtotals
 _PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert"
@@ -221,7 +222,29 @@ def text_table(
     for label in labels:
         message = f"The row {quoted(label)} below the table was left out."
         rows, notices = rows - 1, [*notices, Notice(code="lines-skipped", message=message)]
-    return Table(names, [array[:rows] for array in arrays], detected, options, notices=notices)
+    arrays = [array[:rows] for array in arrays]
+    return Table(names, arrays, detected, options, notices=[*notices, *_subtotals(arrays)])
+
+
+def _subtotals(arrays: list[pa.ChunkedArray]) -> list[Notice]:
+    """Name inner rows that are labelled like totals. They stay, as a site may have such a name."""
+    if not arrays or len(arrays[0]) > _BY_HAND or not pa.types.is_string(arrays[0].type):
+        return []
+    labels = arrays[0].to_pylist()
+    like = {label for label in set(labels) if label and any(map(_SUMMARY.fullmatch, _whole_and_ends(label)))}
+    rows = [row for row, label in enumerate(labels) if label in like]
+    if not rows or 2 * len(rows) >= len(labels):
+        return []
+    message = (
+        f"The label {quoted(labels[rows[0]])} suggests totals or statistics in {name_rows(rows)}. "
+        "They were read as data; delete them if they are no observations."
+    )
+    return [Notice(code="subtotal-rows", message=message)]
+
+
+def _whole_and_ends(label: str) -> tuple[str, str, str]:
+    """A spreadsheet writes "North Total" or "Summe Nord"."""
+    return label, label.partition(" ")[0], label.rpartition(" ")[2]
 
 
 def _footer(arrays: list[pa.ChunkedArray], index: int) -> str | None:
