@@ -69,3 +69,18 @@ def test_time_stamps_as_json():
     assert_allclose(
         reply["mean"], sk.condition(MODEL, [[1, 0], [4, 2]], [1, 2]).predict(np.array([[2, 1]])).mean
     )
+
+
+@pytest.mark.parametrize(
+    "asked", [{"quantiles": [0.1, 0.5, 0.9]}, {"thresholds": [2, 3]}, {"gradient": True}]
+)
+def test_a_plan_counts_all_that_is_asked_at_the_targets(asked):
+    body = {
+        "data": {"coordinates": POINTS, "values": VALUES},
+        "model": MODEL,
+        "targets": {"grid": {"cell": 1}},
+    }
+    plain, rich = PredictRequest(**body), PredictRequest(**body, **asked)
+    columns = rich.run(Files()).columns()
+    size = sum(columns[name].nbytes for name in columns.keys() - {"mean", "variance"})
+    assert size <= rich.plan(Files()).memory_bytes - plain.plan(Files()).memory_bytes <= 3 * size

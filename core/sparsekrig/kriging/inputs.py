@@ -294,6 +294,13 @@ class PredictOptions(Schema):
     )
     covariance: bool = Field(False, description="Add the covariances between the variables' errors.")
 
+    def further_layers(self, dim: int, variables: int) -> int:
+        """Return how many numbers a target gets besides means and variances."""
+        axes = dim if self.gradient is True else len(set(self.gradient or ()))
+        return variables * (
+            len(self.quantiles) + len(self.thresholds) + 2 * axes + self.covariance * variables
+        )
+
 
 def as_targets(targets: Any, **fields: Any) -> Targets:
     """Return targets from coordinates, a grid, GeoJSON or their JSON, with the fields that are not None."""

@@ -12,6 +12,7 @@ from sparsekrig.models import Model
 from sparsekrig.models.kernel import Kernel
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
+BYTES_PER_LAYER = 24  # a number of the result, with its copies
 _BYTES_PER_SITE = 100  # what that layer holds of a row or a target while the engine is at its peak
 _SECONDS_PER_NODE = 5e-7
 _SECONDS_PER_POLYGON = 0.02

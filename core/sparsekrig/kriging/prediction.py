@@ -15,7 +15,7 @@ from sparsekrig.kriging.distribution import describe, needs_variance
 from sparsekrig.kriging.inputs import PredictOptions, Targets
 from sparsekrig.kriging.observations import require_scales
 from sparsekrig.kriging.places import Places
-from sparsekrig.kriging.planning import BYTES_PER_TARGET, require_served
+from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, require_served
 from sparsekrig.kriging.results import Estimates, Gradient, Prediction, PredictionReport
 from sparsekrig.kriging.transformed_blocks import TransformedBlocks
 from sparsekrig.kriging.trend import require_covariates
@@ -76,10 +76,12 @@ class Question:
                 "`covariance` is between the errors of several variables that have no transform.",
                 remedy="Leave it out.",
             )
-        layers = 6 + len(options.quantiles) + len(options.thresholds) + 2 * len(axes)
-        layers = len(self._variables) * (layers + options.covariance * len(self._variables))
+        variables = len(self._variables)
+        layers = 6 * variables + options.further_layers(self._located.coordinates.shape[1], variables)
         require_memory(
-            24.0 * layers * count, f"{layers} results at {count:,} targets", remedy="Ask for fewer."
+            BYTES_PER_LAYER * layers * count,
+            f"{layers} results at {count:,} targets",
+            remedy="Ask for fewer.",
         )
 
         fields: list[dict[str, Any]] = []

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, TypeVar, cast
 from pydantic import ConfigDict, Discriminator, Field, Tag
 
 from sparsekrig.engines.protocol import Plan
-from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets
-from sparsekrig.kriging.planning import BYTES_PER_TARGET, plan
+from sparsekrig.kriging.inputs import FieldOptions, PredictOptions, Targets, Variables
+from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, plan
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
@@ -144,4 +144,8 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
 
     def plan(self, sources: Sources) -> Plan:
         observations = read_data(self.data, sources, self.crs)
-        return self._plan(observations, read_targets(self.targets, sources, observations))
+        data, places = observations.data, read_targets(self.targets, sources, observations)
+        variables = len(data.variables) if isinstance(data, Variables) else 1
+        further = places.count * self.further_layers(data.first.coordinates.shape[1], variables)
+        base = self._plan(observations, places)
+        return base.model_copy(update={"memory_bytes": base.memory_bytes + BYTES_PER_LAYER * further})

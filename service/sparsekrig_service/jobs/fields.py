@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.inputs import PredictOptions
-from sparsekrig.kriging.planning import BYTES_PER_TARGET
+from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET
 from sparsekrig.kriging.results import FieldReport
 from sparsekrig.kriging.simulation_types import SimulationOptions
 from sparsekrig.operations.data import Observations, read_data
@@ -24,7 +24,6 @@ from sparsekrig_service.jobs.parsing import parse_document
 from sparsekrig_service.store.files import file_errors
 
 _BYTES_PER_VALUE = 40  # of a batch of draws, with its copies
-_BYTES_PER_SUMMARY = 16  # a quantile or an exceedance, and its copy
 _BYTES_OF_BATCHES = 300_000_000
 _SECONDS_PER_VALUE = 1e-6
 _FEW_ROWS = 1000  # below this, conditioning is all overhead and says nothing of the cost of a target
@@ -101,8 +100,9 @@ class OnField(Operation):
         share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2)
         cost = Cost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
         if isinstance(request, PredictOptions):
-            summaries = targets * (len(request.quantiles) + len(request.thresholds))
-            cost += Cost(_BYTES_PER_SUMMARY * summaries, _SECONDS_PER_VALUE * summaries)
+            variables = len(field["report"]["model"].get("variables", [None]))
+            further = targets * request.further_layers(len(field["bbox"]) // 2, variables)
+            cost += Cost(BYTES_PER_LAYER * further, _SECONDS_PER_VALUE * further)
         if block := request.targets.block:
             cost += Cost(seconds=_SECONDS_PER_VALUE * targets * block.count(len(field["bbox"]) // 2))
         if isinstance(request, SimulationOptions):
