@@ -23,6 +23,7 @@ from sparsekrig.parallel import flop_rate, thread_count
 from sparsekrig.schema import Floats, Indices, Notice, Schema
 
 CORE_FLOPS = 5e10
+BUSY = 0.75  # the share of the time that threads compute, and wait neither for each other nor for memory
 
 
 class Plan(Schema):
@@ -41,7 +42,7 @@ class Cost(NamedTuple):
     core_seconds: float  # on a core whose matrix product reaches CORE_FLOPS
 
     def plan(self, engine: str, *, exact: bool) -> Plan:
-        seconds = self.core_seconds * (CORE_FLOPS / flop_rate()) ** 0.7 / thread_count()
+        seconds = self.core_seconds * (CORE_FLOPS / flop_rate()) ** 0.7 / (BUSY * thread_count())
         return Plan(engine=engine, exact=exact, memory_bytes=int(self.memory_bytes), seconds=seconds)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from sparsekrig.engines.protocol import Columns, Engine, ErrorSampler, Estimate, Plan, Solver
+from sparsekrig.engines.protocol import BUSY, Columns, Engine, ErrorSampler, Estimate, Plan, Solver
 from sparsekrig.engines.vecchia.lanes import LANES, regress
 from sparsekrig.engines.vecchia.ordering import Ordering
 from sparsekrig.engines.vecchia.prediction import Predictor, as_rows, prediction_bytes, very_smooth
@@ -50,7 +50,7 @@ class VecchiaEngine(Engine):
             exact=False,
             memory_bytes=kept + scratch + prediction_bytes(targets, self.neighbours, sites.dim),
             seconds=1e-6 * (count + targets)
-            + (count * seconds(size) + 1.5 * targets * seconds(wide)) / thread_count(),
+            + (count * seconds(size) + 1.5 * targets * seconds(wide)) / (BUSY * thread_count()),
         )
 
     def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "VecchiaSolver":
