@@ -23,6 +23,7 @@ def ours(
 ) -> dict[str, Any]:
     limits = dict.fromkeys(("SPARSEKRIG_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)) if threads else None
     choice = json.dumps({"type": "exact"} | engine)
+    time.sleep(5)  # on a virtual machine, memory that the run before has just freed is quicker to get
     return run(sys.executable, HERE / "kriging_job.py", workload, count, choice, environment=limits)
 
 
