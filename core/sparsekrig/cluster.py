@@ -10,9 +10,10 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
+from sparsekrig.context import holding
 from sparsekrig.errors import ClusterError, UnsupportedError
 from sparsekrig.parallel import as_task, serial_blas, task_pool, thread_count
-from sparsekrig.progress import on_progress
+from sparsekrig.progress import unreported
 
 Value = TypeVar("Value")
 
@@ -107,12 +108,8 @@ def scheduler(address: str | None) -> Iterator[None]:
 
     None means local threads. Workers need the same version of this package, and no shared files.
     """
-    with ExitStack() as cleanup:
-        token = _cluster.set(_Cluster(address, cleanup) if address else None)
-        try:
-            yield
-        finally:
-            _cluster.reset(token)
+    with ExitStack() as cleanup, holding(_cluster, _Cluster(address, cleanup) if address else None):
+        yield
 
 
 def on_cluster() -> bool:
@@ -149,7 +146,7 @@ def _in_order(futures: Iterator[Any], result: Callable[[Any], Value], ahead: int
 
 
 def _run(function: Callable[..., Value], *arguments: Any) -> Value:
-    with scheduler(None), on_progress(lambda *_: None):
+    with scheduler(None), unreported():
         return function(*arguments)
 
 

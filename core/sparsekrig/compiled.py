@@ -69,11 +69,10 @@ def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. Threads come from `sparsekrig.parallel`, never from numba's own pool."""
     with _lock:
+        _modules.add(function.__module__)
         if _loaded:
-            _modules.add(function.__module__)
             load_compiled()  # for the intrinsics that the module has imported
             return _jit(function)
-        _modules.add(function.__module__)
         return Deferred(partial(_jit, function))
 
 

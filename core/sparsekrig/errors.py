@@ -6,6 +6,8 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any, ClassVar, Self
 
+from sparsekrig.context import holding
+
 ROUGHEN = "Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model."
 
 
@@ -113,11 +115,8 @@ _first_row = ContextVar("first_row", default=0)
 @contextmanager
 def counting_from(first: int) -> Iterator[None]:
     """Have messages inside the block name rows by their place in the whole, of which this is a batch."""
-    token = _first_row.set(first)
-    try:
+    with holding(_first_row, first):
         yield
-    finally:
-        _first_row.reset(token)
 
 
 def name_rows(indices: Iterable[int], noun: str = "row") -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
+from sparsekrig.context import holding
 from sparsekrig.errors import InputError, TooLargeError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -50,11 +51,8 @@ def memory_budget() -> int:
 @contextmanager
 def memory_limit(size: int | str) -> Iterator[None]:
     """Refuse work inside the block that is estimated to need more than `size`, such as "2GB"."""
-    token = _limit.set(_parse(size))
-    try:
+    with holding(_limit, _parse(size)):
         yield
-    finally:
-        _limit.reset(token)
 
 
 def format_bytes(size: float) -> str:

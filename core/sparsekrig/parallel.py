@@ -14,6 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from sparsekrig.compiled import worth_loading
+from sparsekrig.context import holding
 from sparsekrig.errors import InputError
 
 Item = TypeVar("Item")
@@ -92,11 +93,8 @@ def flop_rate() -> float:
 
 def as_task(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function that is to start no threads of its own."""
-    token = _inside_task.set(True)
-    try:
+    with holding(_inside_task, True):
         return function(*arguments)
-    finally:
-        _inside_task.reset(token)
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+
+from sparsekrig.context import holding
 
 Listener = Callable[[str, float], None]
 
@@ -13,11 +15,13 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 @contextmanager
 def on_progress(listener: Listener) -> Iterator[None]:
     """Call `listener(stage, fraction)` as the work inside the block advances, from any of its threads."""
-    token = _listener.set(listener)
-    try:
+    with holding(_listener, listener):
         yield
-    finally:
-        _listener.reset(token)
+
+
+def unreported() -> AbstractContextManager[None]:
+    """Keep the stages of the work inside the block from the listener, as they are parts of a larger one."""
+    return holding(_listener, None)
 
 
 class Stage:

@@ -19,6 +19,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from sparsekrig.cluster import Shared, map_units
+from sparsekrig.context import holding
 
 Arrays = dict[str, np.ndarray]
 
@@ -31,11 +32,8 @@ def checkpoints(folder: str | os.PathLike[str] | None) -> Iterator[None]:
 
     The folder is scratch: delete it when the job has succeeded.
     """
-    token = _folder.set(None if folder is None else Path(folder))
-    try:
+    with holding(_folder, None if folder is None else Path(folder)):
         yield
-    finally:
-        _folder.reset(token)
 
 
 def map_resumable(

@@ -174,10 +174,10 @@ def _fit(
     if not needed and len(sample) < _ROWS_A_PARAMETER * (len(space) + len(sample.basis.terms)):
         return None
     optimum, start = None, space.start if near else None
+    tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
     for each in filter(None, (likelihood.rough, likelihood)):
         start = best_start(each, space) if start is None else start
         if start is not None and (score := attempt(each, space, start)):
-            tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
             optimum = maximise(each, space, start, tolerance, most=40, score=score)
             start = optimum.x
         else:

@@ -12,7 +12,7 @@ from sparsekrig.fitting.candidates import Fitted
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging.cross_validation_schemes import SpatialBlocks, cells
 from sparsekrig.parallel import map_tasks
-from sparsekrig.progress import Stage, on_progress
+from sparsekrig.progress import Stage, unreported
 from sparsekrig.schema import Floats, Indices
 
 _DRAWS = 8000  # of held-out rows, with repeats
@@ -120,7 +120,7 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
             rows = kept[predictors[key].ordering.rows]
             diagonal = covariance.kernel.variance + noise[rows]
             predictor = replace(predictors[key], kernel=covariance.kernel, diagonal=diagonal)
-            with on_progress(lambda *_: None):
+            with unreported():
                 errors.append(_errors(predictor, sample.columns, sample.points, noise, kept, fold.scored))
             stage.advance()
         return np.array(errors)

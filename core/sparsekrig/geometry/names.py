@@ -10,7 +10,7 @@ from sparsekrig.schema import Notice
 
 LON_LAT = "EPSG:4326"
 
-_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PLANE = (
     r"(?:utm|gk|rd|bng|point|pos|position|coords?|coordinates?|loc|location|centroid|mid|proj"
     r"|k?m|ft|feet|met[er]{2}s)*"
@@ -35,6 +35,12 @@ def folded(name: str) -> str:
 def stem(name: str) -> str:
     """Return a name's letters and digits alone, without a unit in brackets: "Zinc (ppm)" gives "zinc"."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", folded(name)))
+
+
+def unit_in(name: str) -> str | None:
+    """Return the letters and digits that a name has in brackets: "Zinc (mg/kg)" gives "mgkg"."""
+    found = _UNIT.search(name)
+    return (found and re.sub(r"[\W_]", "", found[1].casefold())) or None
 
 
 def role(name: str) -> str | None:

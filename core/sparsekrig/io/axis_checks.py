@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.names import role, stem
+from sparsekrig.geometry.names import role, stem, unit_in
 from sparsekrig.io.arrays import plain, to_floats
 from sparsekrig.io.columns import HEIGHT, count_places
-from sparsekrig.io.names import quoted, unit_in
+from sparsekrig.io.names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats, Notice
 

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal
 
+from sparsekrig.context import holding
 from sparsekrig.errors import InputError, SparsekrigError, TooLargeError
 from sparsekrig.memory import format_bytes, require_memory
 
@@ -30,11 +31,8 @@ _limits: ContextVar[Limits] = ContextVar("limits", default=Limits())  # noqa: B0
 @contextmanager
 def limited(limits: Limits) -> Iterator[None]:
     """Refuse, inside the block, files and requests that are past these limits."""
-    token = _limits.set(limits)
-    try:
+    with holding(_limits, limits):
         yield
-    finally:
-        _limits.reset(token)
 
 
 def require_count(kind: Literal["rows", "targets", "values"], count: int) -> None:

@@ -1,6 +1,5 @@
 """Names as they are written into files and messages."""
 
-import re
 from collections.abc import Iterable
 
 
@@ -15,12 +14,6 @@ def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
         counts[unique] = 1
         result.append(unique)
     return result
-
-
-def unit_in(name: str) -> str | None:
-    """Return the letters and digits that a name has in brackets: "Zinc (mg/kg)" gives "mgkg"."""
-    found = re.search(r"[(\[]([^()\[\]]*)[)\]]", name)
-    return (found and re.sub(r"[\W_]", "", found[1].casefold())) or None
 
 
 def quoted(text: object) -> str:

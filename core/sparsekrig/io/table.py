@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.names import folded, role, stem
+from sparsekrig.geometry.names import folded, role, stem, unit_in
 from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
 from sparsekrig.io.degrees import counted_towards, parse_degrees
-from sparsekrig.io.names import distinct, quoted, unit_in
+from sparsekrig.io.names import distinct, quoted
 from sparsekrig.io.numbers import Marks, is_missing, parse_numbers, readings
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.times import is_date, parse_seconds, seconds_of_day

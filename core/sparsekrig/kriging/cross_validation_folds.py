@@ -18,7 +18,7 @@ from sparsekrig.kriging.combination import Kriged, combine
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.regression import Regression
 from sparsekrig.models.kernel import Kernel
-from sparsekrig.progress import Stage, on_progress
+from sparsekrig.progress import Stage, unreported
 from sparsekrig.schema import Floats, Indices, Notice
 
 _MOST_REFITS = 1000
@@ -61,7 +61,7 @@ def predict_fold(system: System, held: Indices) -> HeldOut:
     if np.linalg.eigvalsh(needed.T @ needed).max(initial=0) > 1 - _INDISPENSABLE:
         return HeldOut(np.full(len(held), np.nan), np.full(len(held), np.nan))
     trend = system.columns[held, 1:]
-    with on_progress(lambda *_: None):
+    with unreported():
         solver = system.engine.factor(system.kernel, system.sites[kept], system.noise[kept])
         columns = solver.prepare(system.columns[kept])
         estimate = solver.predict(columns, system.sites[held], trend, variance=True)

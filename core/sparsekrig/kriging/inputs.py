@@ -213,6 +213,10 @@ class Targets(TargetOptions):
         _require_rows(coordinates, {"error_variance": self.error_variance, "scale": self.scale, **columns})
         return coordinates, layout
 
+    @property
+    def support(self) -> Literal["point", "block", "polygon"]:
+        return "polygon" if self.polygons else "block" if self.block else "point"
+
 
 class KnownMean(Schema):
     """Simple kriging: the mean is given, not estimated."""
@@ -272,6 +276,10 @@ class FieldOptions(Schema):
         description='For lon, lat: "chordal" (the default), "great_circle" or "local_plane(lon, lat)".',
     )
     prior: Prior | None = Field(None, description="A Gaussian prior on the trend's coefficients.")
+
+    @property
+    def engine_name(self) -> str:
+        return self.engine if isinstance(self.engine, str) else self.engine.type
 
 
 class PredictOptions(Schema):

@@ -81,12 +81,14 @@ def usable_observations(
     columns |= {f"covariate {name!r}": column for name, column in data.covariates.items()}
     columns |= {} if data.scale is None else {"scale": data.scale}
     slopes = np.empty((count, 0)) if data.gradients is None else data.gradients
-    measured = ~(np.isnan(slopes) | _is(slopes, data.nodata))
-    valueless = (np.isnan(data.values) | _is(data.values, data.nodata)) & measured.any(axis=1)
+    measured = ~(np.isnan(slopes) | is_code(slopes, data.nodata))
+    valueless = (np.isnan(data.values) | is_code(data.values, data.nodata)) & measured.any(axis=1)
     missing, gaps = np.zeros(count, bool), []
     for name, column in columns.items():
         absent = (
-            np.isnan(column).any(axis=1) if column.ndim > 1 else np.isnan(column) | _is(column, data.nodata)
+            np.isnan(column).any(axis=1)
+            if column.ndim > 1
+            else np.isnan(column) | is_code(column, data.nodata)
         )
         require_moderate(np.where(absent, 0, column.T).T if absent.any() else column, name)
         absent = absent & ~valueless if name == "value" else absent  # a gradient alone makes a row
@@ -177,7 +179,7 @@ def require_variances(variances: Floats, noun: str = "row") -> None:
         )
 
 
-def _is(column: Floats, code: float | None) -> np.ndarray:
+def is_code(column: Floats, code: float | None) -> np.ndarray:
     if code is None:
         return np.zeros(column.shape, bool)
     with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision

@@ -105,7 +105,7 @@ class Question:
             "seconds": posterior.report.seconds + time.perf_counter() - self._start,
             "phase_seconds": posterior.report.phase_seconds | self._seconds,
             "sizes": self._sizes,
-            "support": "polygon" if self._targets.polygons else "block" if self._targets.block else "point",
+            "support": self._targets.support,
         }
         return Prediction(
             **first,

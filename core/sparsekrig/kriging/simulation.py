@@ -178,7 +178,7 @@ def _run(
         "sizes": sizes | field.sizes,
         "phase_seconds": field.phase_seconds | {"prepare": prepared - start, "draw": end - prepared},
         "targets": len(source.places.sites),
-        "support": "polygon" if targets.polygons else "block" if targets.block else "point",
+        "support": targets.support,
         "predict": options.predict,
         "method": drawer.method,
         "count": options.count,

@@ -20,7 +20,7 @@ from sparsekrig.kriging.simulation_sources import (
 )
 from sparsekrig.kriging.simulation_types import Method, SimulationOptions
 from sparsekrig.parallel import blocks, map_tasks
-from sparsekrig.progress import on_progress
+from sparsekrig.progress import unreported
 from sparsekrig.sampling.base import Sampler
 from sparsekrig.sampling.noise import Stream
 from sparsekrig.schema import Floats
@@ -90,6 +90,6 @@ class Conditional(Source):
 
         # The exact engine treats each target alone, and its product with many columns runs best in pieces.
         parts = blocks(len(sites), _TARGETS_AT_A_TIME if solver.engine == "exact" else len(sites))
-        with on_progress(lambda stage, fraction: None):
+        with unreported():
             map_tasks(subtract, parts)
         return fields

@@ -50,7 +50,7 @@ class Unconditional(Source):
             self.drawer = lattice.sampler(job.kernel, sites)
         else:
             self.drawer = sampler_of(job, sites, options.method)
-            if (engine := _engine_name(field)) not in ("auto", "exact"):
+            if (engine := field.engine_name) not in ("auto", "exact"):
                 message = f"The {engine} engine played no part, as there are no data to krige."
                 self.notices.append(Notice(code="engine-unused", message=message))
         self._nugget = Scatter("nugget", np.array(job.nugget if lattice else 0.0), sites)
@@ -96,15 +96,11 @@ def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[Co
 
 def lattice_for(field: FieldOptions, options: SimulationOptions) -> LatticeEngine | None:
     """Return the lattice engine, if the engine or the method asks for it."""
-    chosen = {_engine_name(field), options.method} - {"auto"}
+    chosen = {field.engine_name, options.method} - {"auto"}
     if "lattice" not in chosen:
         return None
     require_lattice(len(chosen) == 1)
     return field.engine if isinstance(field.engine, LatticeEngine) else LatticeEngine()
-
-
-def _engine_name(field: FieldOptions) -> str:
-    return field.engine if isinstance(field.engine, str) else field.engine.type
 
 
 def _known_mean(field: FieldOptions, targets: Targets) -> float:

@@ -14,6 +14,7 @@ from pydantic import Field, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 from typing_extensions import TypeAliasType
 
+from sparsekrig.context import holding
 from sparsekrig.errors import InputError, InvalidModelError, enumerate_words
 from sparsekrig.models.limits import MAX_DEPTH, absent, checked_dim
 from sparsekrig.schema import Floats, Notice, Schema, announce, as_floats, plain_errors
@@ -243,11 +244,8 @@ def _build(value: Any, _union: Any = None) -> Model:
         )
     if _depth.get() >= MAX_DEPTH:
         raise too_deep()
-    token = _depth.set(_depth.get() + 1)
-    try:
+    with holding(_depth, _depth.get() + 1):
         return MODEL_TYPES[name].model_validate(value)
-    finally:
-        _depth.reset(token)
 
 
 class _ByType:

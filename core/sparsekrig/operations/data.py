@@ -14,6 +14,7 @@ from sparsekrig.io.columns import choose_coordinates, choose_value, is_headless
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.inputs import Data, Variables
+from sparsekrig.kriging.observations import is_code
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.operations.sources import ColumnNames, ColumnOrRaster, Covariates, Dataset, Raster, Sources
 from sparsekrig.operations.systems import data_crs, is_plane, lon_first
@@ -98,10 +99,7 @@ def annotate(result: AnyResult, notices: list[Notice], inputs: dict[str, dict[st
 
 
 def without_code(values: Floats, nodata: float | None) -> Floats:
-    if nodata is None:
-        return values
-    with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
-        return np.where((values == nodata) | (values == float(np.float32(nodata))), np.nan, values)
+    return values if nodata is None else np.where(is_code(values, nodata), np.nan, values)
 
 
 def _without_coded_places(points: Floats, nodata: float | None) -> Floats:

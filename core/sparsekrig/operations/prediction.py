@@ -107,7 +107,7 @@ class ConditionRequest(Request, FieldOptions):
             observations.data.rows + (places.count if places else 0),
         )
         memory = max(fitting.memory_bytes, _BYTES_PER_SITE * sites)
-        named = self.engine if isinstance(self.engine, str) else self.engine.type
+        named = self.engine_name
         engine = {} if named == "auto" else {"engine": named, "exact": named == "exact"}
         return fitting.model_copy(
             update=engine | {"memory_bytes": memory, "seconds": fitting.seconds + _SECONDS_PER_SITE * sites}

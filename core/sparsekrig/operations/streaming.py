@@ -124,7 +124,7 @@ def predict_to_files(
     Finished tiles are kept beside the first file until all is written, so that a second run resumes.
     """
     formats = {(format_named(format) if format else format_of(path)).name for path in paths}
-    engine = request.engine if isinstance(request.engine, str) else request.engine.type
+    engine = request.engine_name
     rows = parquet_rows(request.data.dataset) if isinstance(request.data, DatasetData) else None
     tiled = engine == "tiled" or (engine == "auto" and (rows or 0) > _MANY_ROWS)
     result: Result | Parts | None = None

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, text_flag
+from sparsekrig_service.cli.flags import BoundsFlag, DataFlags, FieldFlags, FixedFlag, OutputFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
 from sparsekrig_service.cli.values import bounds_from, pointers_from
@@ -16,12 +16,8 @@ def command(
     field: FieldFlags,
     output: OutputFlags,
     method: Annotated[str | None, text_flag("reml|ml|wls", "Likelihood or least squares.")] = None,
-    fixed: Annotated[
-        list[str] | None, text_flag("POINTER", "Keep this, such as /terms/1/nu. May repeat.")
-    ] = None,
-    bounds: Annotated[
-        list[str] | None, text_flag("POINTER=LOW,HIGH", "Such as /range=10,500. May repeat.")
-    ] = None,
+    fixed: FixedFlag = None,
+    bounds: BoundsFlag = None,
     at: Annotated[str | None, text_flag("FILE", "For auto: the targets that the model is meant for.")] = None,
 ) -> None:
     """Fit a covariance model to a file's values. `predict --model` reads the JSON that it writes."""

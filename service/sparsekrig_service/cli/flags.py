@@ -30,6 +30,10 @@ def text_flag(metavar: str, help: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=help, show_default=False)
 
 
+FixedFlag = Annotated[list[str] | None, text_flag("POINTER", "Keep this, such as /terms/1/nu. May repeat.")]
+BoundsFlag = Annotated[list[str] | None, text_flag("POINTER=LOW,HIGH", "Such as /range=10,500. May repeat.")]
+
+
 class Flags:
     def body(self) -> dict[str, Any]:
         """Return the fields of the request that these flags set."""

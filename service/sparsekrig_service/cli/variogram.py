@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from sparsekrig_service.cli.flags import DataFlags, ModelFlags, OutputFlags, text_flag
+from sparsekrig_service.cli.flags import BoundsFlag, DataFlags, FixedFlag, ModelFlags, OutputFlags, text_flag
 from sparsekrig_service.cli.running import execute
 from sparsekrig_service.cli.terminal import say
 from sparsekrig_service.cli.values import (
@@ -34,12 +34,8 @@ def command(
     ] = None,
     metric: Annotated[str | None, text_flag("chordal|great_circle", "Distance between lon, lat.")] = None,
     fit: Annotated[bool, Option(help="Fit the --model by least squares, or draw it as it is.")] = True,
-    fixed: Annotated[
-        list[str] | None, text_flag("POINTER", "Keep this, such as /terms/0/sill. May repeat.")
-    ] = None,
-    bounds: Annotated[
-        list[str] | None, text_flag("POINTER=LOW,HIGH", "Such as /range=10,500. May repeat.")
-    ] = None,
+    fixed: FixedFlag = None,
+    bounds: BoundsFlag = None,
 ) -> None:
     """Estimate a file's variogram, and fit a --model to it. -o FILE.png draws both."""
     from sparsekrig.operations.variogram import VariogramRequest

@@ -11,7 +11,7 @@ from sparsekrig.engines.tiled.tiling import Box, reach_of
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.kernel import Kernel
-from sparsekrig.progress import Stage, on_progress
+from sparsekrig.progress import Stage, unreported
 from sparsekrig.resuming import Arrays
 from sparsekrig.schema import Floats, Indices
 
@@ -37,7 +37,7 @@ def probe_halo(
     stage = Stage("Probing the halo", len(_DENSITIES))
     for quantile in _DENSITIES:
         centre = sample.points[ranked[int(quantile * len(ranked))]]
-        with on_progress(lambda *_: None):  # the many small factors are no stages of the job
+        with unreported():  # the many small factors are no stages of the job
             while (error := _probe(kernel, window, centre, halo)) > tolerance / _SAFETY:
                 halo, worst = _wider(halo), 0.0
         stage.advance()
