@@ -20,6 +20,7 @@ class _Server(uvicorn.Server):
         # Building it takes long enough to delay a health check, so do it while the workers warm up.
         await asyncio.to_thread(self.config.app.openapi)  # type: ignore[union-attr]
         gc.freeze()
+        gc.set_threshold(700)  # the command raises it for short runs; here garbage would pile up
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """The first signal drains, and the process ends with status 0; a second cuts the drain short."""
