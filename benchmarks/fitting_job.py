@@ -15,7 +15,7 @@ import numpy as np
 from harness import run
 
 import sparsekrig as sk
-from sparsekrig.kriging.cross_validation_scores import Scores, score
+from sparsekrig.cross_validation.scores import Scores, score
 
 
 def read(path: Path, names: Sequence[str]) -> np.ndarray:

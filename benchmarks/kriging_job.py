@@ -14,9 +14,10 @@ import psutil
 from workloads import WORKLOADS
 
 import sparsekrig as sk
-from sparsekrig.kriging.inputs import Data, FieldOptions, Targets
+from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import plan
-from sparsekrig.parallel import thread_count
+from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.runtime.threads import thread_count
 
 
 def dgemm_rate() -> float:

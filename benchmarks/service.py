@@ -25,7 +25,7 @@ from harness import print_table
 from pyarrow import parquet
 
 import sparsekrig as sk
-from sparsekrig_service.local import LocalService
+from sparsekrig_service.local_server import LocalService
 
 ASYNC = {"Prefer": "respond-async"}
 

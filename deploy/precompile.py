@@ -3,7 +3,7 @@
 import httpx
 import numpy as np
 
-from sparsekrig_service.local import local_service
+from sparsekrig_service.local_server import local_service
 
 points = np.random.default_rng(0).uniform(size=(3000, 2))
 data = {

@@ -1,5 +1,12 @@
-from .analysis.conversion import from_gstat, from_gstools, with_practical_range
-from .cluster import scheduler
+from .api.block_variance import block_variance
+from .api.covariance_matrix import covariance_matrix
+from .api.field import Field, condition
+from .api.files import krige, read, write
+from .api.fit import fit
+from .api.simulate import simulate
+from .api.taper import advise_taper
+from .api.variogram import variogram
+from .cross_validation.run import CrossValidation
 from .errors import (
     ClusterError,
     DuplicateLocationsError,
@@ -12,21 +19,11 @@ from .errors import (
     TrendError,
     UnsupportedError,
 )
-from .fitting.fit import fit
 from .fitting.results import Fit
-from .fitting.variogram import variogram
-from .fitting.variogram_types import Variogram
 from .geometry.grid import Grid
-from .io.write_netcdf import to_xarray
-from .io.write_tables import to_table
-from .kriging.block_variance import block_variance
-from .kriging.cross_validation import CrossValidation
-from .kriging.field import Field, condition
-from .kriging.matrix import covariance_matrix
+from .io.write.netcdf import to_xarray
+from .io.write.tables import to_table
 from .kriging.results import Prediction
-from .kriging.simulation import simulate
-from .kriging.simulation_types import Simulation
-from .memory import memory_limit
 from .models import (
     Anisotropy,
     Askey,
@@ -73,10 +70,13 @@ from .models import (
     WendlandHole,
     parse_model,
 )
-from .operations.local import krige, read, write
-from .operations.taper import advise_taper
-from .progress import on_progress
-from .resuming import checkpoints
+from .models.conversion import from_gstat, from_gstools, with_practical_range
+from .runtime.checkpoints import checkpoints
+from .runtime.cluster import scheduler
+from .runtime.memory import memory_limit
+from .runtime.progress import on_progress
+from .simulation.options import Simulation
+from .variograms.options import Variogram
 
 __all__ = [
     "Anisotropy",

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 import sparsekrig as sk
-from sparsekrig.operations.models import ValidityRequest
-from sparsekrig.operations.sources import Files
 from sparsekrig.plots.figure import new_figure, picture_of, save_png
+from sparsekrig.requests.datasets.sources import Files
+from sparsekrig.requests.models import ValidityRequest
 
 HERE = Path(__file__).parent
 

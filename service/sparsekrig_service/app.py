@@ -8,11 +8,11 @@ from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 
 from sparsekrig_service.http.access import Keys, identify
-from sparsekrig_service.http.computing import OPERATIONS
-from sparsekrig_service.http.observation import Metrics, Observer
+from sparsekrig_service.http.compute_route import OPERATIONS
+from sparsekrig_service.http.metrics import Metrics, Observer
 from sparsekrig_service.http.openapi import openapi_document, require_known_query
 from sparsekrig_service.http.problems import DOCUMENTED, handle_errors
-from sparsekrig_service.jobs.desk import Desk
+from sparsekrig_service.jobs.admission import Desk
 from sparsekrig_service.routes import routers
 from sparsekrig_service.settings import Settings, load_settings
 from sparsekrig_service.store import Store

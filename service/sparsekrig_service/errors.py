@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from sparsekrig.errors import ClusterError, SparsekrigError, TooLargeError
-from sparsekrig.memory import format_bytes
+from sparsekrig.runtime.memory import format_bytes
 from sparsekrig.schema import Schema
 from sparsekrig_service.settings import variable
 

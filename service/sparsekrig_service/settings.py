@@ -11,8 +11,8 @@ from pydantic import ByteSize, Field, NonNegativeFloat, PositiveFloat, PositiveI
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from sparsekrig.errors import InputError
-from sparsekrig.memory import machine_memory, memory_budget
-from sparsekrig.parallel import thread_count
+from sparsekrig.runtime.memory import machine_memory, memory_budget
+from sparsekrig.runtime.threads import thread_count
 from sparsekrig.schema import plain_errors
 
 PREFIX = "SPARSEKRIG_"

@@ -148,7 +148,7 @@ def test_models_dump_compactly_and_survive_a_round_trip():
 
 
 def test_adding_a_family_is_adding_one_class(monkeypatch, rng):
-    monkeypatch.setattr("sparsekrig.models.base.MODEL_TYPES", dict(MODEL_TYPES))
+    monkeypatch.setattr("sparsekrig.models.model.MODEL_TYPES", dict(MODEL_TYPES))
 
     class Squared(CompactFamily):
         type: Literal["squared"] = "squared"

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.spatial import KDTree
 
 import sparsekrig as sk
-from sparsekrig.models.hankel import numerical_density
+from sparsekrig.numerics.hankel import numerical_density
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 
 import sparsekrig as sk
 from shared_material import needs_shared, shared_json
-from sparsekrig.analysis.counter_example import grid_variance
-from sparsekrig.analysis.shape import lower_bound
-from sparsekrig.models.spartan import cutoff_limit
-from sparsekrig.models.truncated_power import truncated_power_threshold
+from sparsekrig.models.families.spartan import cutoff_limit
+from sparsekrig.models.families.truncated_power import truncated_power_threshold
+from sparsekrig.models.properties.curve import lower_bound
+from sparsekrig.models.validity.counter_example import grid_variance
 from variances import recomputed
 
 pytestmark = needs_shared

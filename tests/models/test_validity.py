@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsekrig as sk
-from sparsekrig.analysis.decomposition import components
-from sparsekrig.analysis.necessary import refutations
-from sparsekrig.analysis.spectrum import scan
+from sparsekrig.models.properties.spectrum import scan
+from sparsekrig.models.validity.decomposition import components
+from sparsekrig.models.validity.necessary import refutations
 from variances import matrix, recomputed
 
 TILTED = {"azimuth": 30, "ratios": [0.4]}

@@ -3,7 +3,7 @@
 import httpx
 import pytest
 
-from sparsekrig_service.local import LocalService
+from sparsekrig_service.local_server import LocalService
 
 
 @pytest.fixture(scope="session")

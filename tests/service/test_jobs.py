@@ -36,8 +36,8 @@ from service_kit import (
     until,
     worker_of,
 )
-from sparsekrig.resuming import load, save
-from sparsekrig_service.local import LocalService
+from sparsekrig.runtime.checkpoints import load, save
+from sparsekrig_service.local_server import LocalService
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 

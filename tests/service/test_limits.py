@@ -30,7 +30,7 @@ from service_kit import (
 )
 from sparsekrig.errors import InputError
 from sparsekrig_service import cli
-from sparsekrig_service.local import LocalService
+from sparsekrig_service.local_server import LocalService
 from sparsekrig_service.settings import load_settings, unknown_variables
 
 pytestmark = pytest.mark.xdist_group("limits")

@@ -7,13 +7,13 @@ from types import SimpleNamespace
 import pytest
 
 from sparsekrig.errors import ClusterError
-from sparsekrig.memory import memory_limit
-from sparsekrig_service.jobs import pool as module
+from sparsekrig.runtime.memory import memory_limit
 from sparsekrig_service.jobs import runner
-from sparsekrig_service.jobs.messages import Cost, Forget, Holding
-from sparsekrig_service.jobs.pool import Demand, Pool
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
+from sparsekrig_service.workers import pool as module
+from sparsekrig_service.workers.messages import Cost, Forget, Holding
+from sparsekrig_service.workers.pool import Demand, Pool
 
 MB = 10**6
 SMALL = Demand(Cost(MB, 0.01), job=True)

@@ -4,15 +4,15 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Discriminator, Field, Tag
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.lattice import LatticeEngine
-from sparsekrig.engines.local import LocalEngine
+from sparsekrig.engines.local.engine import LocalEngine
 from sparsekrig.engines.protocol import Engine
-from sparsekrig.engines.tiled import TiledEngine
-from sparsekrig.engines.vecchia import VecchiaEngine
+from sparsekrig.engines.tiled.engine import TiledEngine
+from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.memory import memory_budget
-from sparsekrig.models.kernel import Kernel
+from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.schema import Notice
 
 AnyEngine = ExactEngine | TiledEngine | VecchiaEngine | LocalEngine | LatticeEngine

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from sparsekrig.covariance.assembly import Assembler, dense_covariance
+from sparsekrig.covariance.factor_size import forecast
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import CORE_FLOPS, Columns, Cost, Engine, Estimate, Plan, Solver
 from sparsekrig.errors import SingularSitesError
-from sparsekrig.geometry.neighbours import spatial_order
+from sparsekrig.geometry.kd_tree import spatial_order
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.linalg.assembly import SMALLER_PROBLEM, Assembler, dense_covariance
 from sparsekrig.linalg.cholesky import (
     FEW_ROWS,
+    SMALLER_PROBLEM,
     Backend,
     DenseFactor,
     Factor,
@@ -23,13 +26,11 @@ from sparsekrig.linalg.cholesky import (
     require_factor_memory,
 )
 from sparsekrig.linalg.conditioning import HARMLESS, assess
-from sparsekrig.linalg.forecast import forecast
-from sparsekrig.linalg.rows import ENTRY_BYTES
+from sparsekrig.linalg.sparse_rows import ENTRY_BYTES
 from sparsekrig.linalg.symbolic import analyse
-from sparsekrig.memory import memory_budget, require_memory
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import blocks, map_tasks, thread_count
-from sparsekrig.progress import Stage
+from sparsekrig.runtime.memory import memory_budget, require_memory
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 from pydantic import Field, PositiveFloat
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import (
     CORE_FLOPS,
     Columns,
@@ -27,11 +28,10 @@ from sparsekrig.engines.protocol import (
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend, SparseFactor, factorise
-from sparsekrig.memory import require_memory
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.sampling.lattice import Lattice, LatticeSampler, Mesh
-from sparsekrig.sampling.noise import Stream
-from sparsekrig.sampling.regular import distinct
+from sparsekrig.random_fields.lattice import Lattice, LatticeSampler, Mesh
+from sparsekrig.random_fields.noise import Stream
+from sparsekrig.random_fields.on_grid import distinct
+from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats
 
 _LEAST_SUBCELL = 1e-8  # of the sill: what a datum on a node still differs from it, which keeps R finite

@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import flop_rate, thread_count
+from sparsekrig.runtime.threads import flop_rate, thread_count
 from sparsekrig.schema import Floats, Indices, Notice, Schema
 
 CORE_FLOPS = 5e10

@@ -1,88 +1,30 @@
 """Fitting as its callers meet it: `fit` for Python, `fit_model` for requests, `fit_for_field` for "auto"."""
 
 import time
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
 
 import numpy as np
 
 from sparsekrig.engines.protocol import Plan
 from sparsekrig.errors import InputError, UnsupportedError
-from sparsekrig.fitting.auto import choose
-from sparsekrig.fitting.estimation import PER_SCALE, estimate, likelihood_engine
-from sparsekrig.fitting.likelihood import Likelihood
-from sparsekrig.fitting.parameters import Bounds
+from sparsekrig.fitting.auto.choose import choose
+from sparsekrig.fitting.least_squares.run import least_squares_fit
+from sparsekrig.fitting.likelihood.exact import Likelihood
+from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, standard_errors
+from sparsekrig.fitting.likelihood.maximise import PER_SCALE, estimate, likelihood_engine
+from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.preparation import prepare, target_points
-from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport, Method
-from sparsekrig.fitting.scoring import Optimum, standard_errors
-from sparsekrig.fitting.variogram import least_squares_fit
-from sparsekrig.fitting.variogram_types import LeastSquaresOptions
-from sparsekrig.fitting.vecchia_likelihood import VecchiaLikelihood
-from sparsekrig.geometry.time import TimeUnit
-from sparsekrig.kriging.field import ByVariable
-from sparsekrig.kriging.gathering import gather_data
-from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Trend, Variables, as_targets
+from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
+from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
-from sparsekrig.parallel import thread_count
-from sparsekrig.schema import Notice, announce, plain_errors
+from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.options import Trend
+from sparsekrig.runtime.threads import thread_count
+from sparsekrig.schema import Notice
+from sparsekrig.variograms.options import LeastSquaresOptions
 
 _MOST_DENSE_ROWS = 20_000
-
-
-def fit(
-    points: ByVariable,
-    values: ByVariable,
-    model: Model | Mapping[str, Any] | Literal["auto"] = "auto",
-    *,
-    trend: str | Mapping[str, Any] | None = None,
-    targets: Any = None,
-    method: Method | None = None,
-    fixed: Sequence[str] = (),
-    bounds: Bounds | None = None,
-    variogram: Mapping[str, Any] | None = None,
-    covariates: Mapping[str, Any] | None = None,
-    error_variance: ByVariable = 0.0,
-    transform: str | Mapping[str, float] | None = None,
-    nodata: float | None = None,
-    crs: str | None = None,
-    metric: str | None = None,
-    time_unit: TimeUnit = "days",
-    engine: str | Mapping[str, Any] = "auto",
-    duplicates: Literal["mean", "error"] = "mean",
-) -> Fit:
-    """Fit a covariance model to `values`, shape (n,), observed at `points`, shape (n, dim).
-
-    "auto" tries several models, and trends unless one is given, and judges them at the distances from data
-    at which the `targets` lie. Any other `model` is a start, of which every real number is free unless
-    `fixed` names it by JSON pointer; `bounds` maps pointers to (lowest, highest).
-
-    `method` is "reml" (the default), "ml", or "wls", which takes its bins and weights from `variogram`.
-    The other arguments are those of `condition`.
-    """
-    arguments = locals().copy()
-    start = None if isinstance(model, str) and model == "auto" else parse_model(model)
-    given = gather_data(
-        points,
-        values,
-        crs,
-        several=isinstance(start, Multivariate),
-        covariates=covariates,
-        error_variance=error_variance,
-        nodata=nodata,
-        time_unit=time_unit,
-    )
-    chosen = {name: arguments[name] for name in FitOptions.model_fields if arguments.get(name) is not None}
-    with plain_errors():
-        options = FitOptions.model_validate(chosen | {"crs": given.crs})
-    if targets is not None:
-        places, own_crs, _ = given.labels.match(targets, None, given.crs)
-        targets = as_targets(places, crs=own_crs)
-    result = fit_model(start, given.data, options, targets)
-    result.warnings[:0] = given.notices
-    announce(result.warnings)
-    return result
 
 
 def fit_for_field(data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Fit:

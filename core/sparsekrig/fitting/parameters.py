@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sparsekrig.errors import InputError, enumerate_words
-from sparsekrig.fitting.pointers import entry_at, put_entry
+from sparsekrig.fitting.json_pointers import entry_at, put_entry
 from sparsekrig.models import Anisotropy, Constant, Family, Model, Nugget, parse_model
 from sparsekrig.schema import Floats, Notice
 

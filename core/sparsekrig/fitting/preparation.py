@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from sparsekrig.fitting.sample import Sample
+from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.fitting.fit_data import Sample
 from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.duplicates import merge_duplicates
-from sparsekrig.kriging.inputs import Data, FieldOptions, Targets
-from sparsekrig.kriging.observations import Observations, usable_observations
-from sparsekrig.kriging.places import Frame
+from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
-from sparsekrig.kriging.problem import with_metric
-from sparsekrig.kriging.transforms import transform_observations
 from sparsekrig.models import Exponential, Model
-from sparsekrig.models.kernel import Kernel
+from sparsekrig.problem.bound_model import with_metric
+from sparsekrig.problem.duplicates import merge_duplicates
+from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
+from sparsekrig.problem.targets import Frame
 from sparsekrig.schema import Floats
 
 

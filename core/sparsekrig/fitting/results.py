@@ -4,13 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from sparsekrig.fitting.variogram_types import LeastSquaresOptions
-from sparsekrig.kriging.cross_validation_scores import Scores
-from sparsekrig.kriging.inputs import FieldOptions, Trend
+from sparsekrig.cross_validation.scores import Scores
+from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
-from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel
+from sparsekrig.problem.options import Trend
+from sparsekrig.problem.transforms import Transform
 from sparsekrig.schema import Report, Result, Schema
+from sparsekrig.variograms.options import LeastSquaresOptions
 
 Method = Literal["reml", "ml", "wls"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from sparsekrig.errors import InputError, TooLargeError
-from sparsekrig.memory import require_memory
+from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Schema
 
 _FEWER_CELLS = "Use larger cells or a smaller bbox."

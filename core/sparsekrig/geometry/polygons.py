@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from sparsekrig.errors import InputError
-from sparsekrig.memory import require_memory
+from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Indices, as_floats
 
 Geometry = dict[str, Any]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 EARTH_RADIUS = 6371.0  # km
+_REGION = 0.5 * EARTH_RADIUS  # km from its centre; there the plane stretches distances by 4 %
 
 _STEP_DEGREES = 2.0**-12
 _NUMBER = r"\s*(-?\d+(?:\.\d*)?(?:e-?\d+)?)\s*"
@@ -240,3 +241,10 @@ def _azimuthal_equidistant(directions: Floats, lon: float, lat: float) -> Floats
     east, north = y * np.cos(lon) - x * np.sin(lon), z * np.cos(lat) - outward * np.sin(lat)
     angle = np.arctan2(np.hypot(east, north), z * np.sin(lat) + outward * np.cos(lat))
     return np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
+
+
+def regional_plane(coordinates: Floats) -> Space | None:
+    """Return the local plane of these lon, lat, or None if they cover too much of the globe for one."""
+    space = Space.local_plane(coordinates)
+    with np.errstate(all="ignore"):
+        return space if np.hypot(*space.embed(coordinates)[:, :2].T).max() <= _REGION else None

@@ -9,7 +9,7 @@ from typing import Literal
 
 from sparsekrig.context import holding
 from sparsekrig.errors import InputError, SparsekrigError, TooLargeError
-from sparsekrig.memory import format_bytes, require_memory
+from sparsekrig.runtime.memory import format_bytes, require_memory
 
 MOST_COLUMNS = 20_000
 _REMEDY = "Keep only the rows and columns that are needed."

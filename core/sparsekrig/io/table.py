@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.geometry.column_roles import folded, role, stem, unit_in
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.names import folded, role, stem, unit_in
 from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
-from sparsekrig.io.degrees import counted_towards, parse_degrees
-from sparsekrig.io.names import distinct, quoted
-from sparsekrig.io.numbers import Marks, is_missing, parse_numbers, readings
+from sparsekrig.io.cells.degrees import counted_towards, parse_degrees
+from sparsekrig.io.cells.numbers import Marks, is_missing, parse_numbers, readings
+from sparsekrig.io.cells.times import is_date, parse_seconds, seconds_of_day
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.io.times import is_date, parse_seconds, seconds_of_day
+from sparsekrig.io.safe_names import distinct, quoted
 from sparsekrig.schema import Floats, Notice
 
 Kind = Literal["number", "time", "text", "empty"]

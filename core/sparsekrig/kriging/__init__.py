@@ -1,1 +1,1 @@
-"""The one kriging layer over all engines: data, trend, and the conditioned field."""
+"""Means, variances and distributions at targets, written once for all engines."""

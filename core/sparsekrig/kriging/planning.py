@@ -1,15 +1,16 @@
 """Which engine serves a prediction, and what it would take, without doing it."""
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.choice import choose_engine
 from sparsekrig.engines.protocol import Engine, Plan
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.kriging.inputs import Data, FieldOptions, Targets, Variables
-from sparsekrig.kriging.places import Frame
-from sparsekrig.kriging.problem import Covariance, with_metric
-from sparsekrig.kriging.variables import Stack, variables_of
+from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
-from sparsekrig.models.kernel import Kernel
+from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.targets import Frame
+from sparsekrig.problem.variables import Stack, variables_of
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
 BYTES_PER_LAYER = 24  # a number of the result, with its copies

@@ -15,21 +15,22 @@ import numpy as np
 from sparsekrig.engines.choice import choice_notices
 from sparsekrig.engines.protocol import Columns
 from sparsekrig.errors import InputError, SingularSitesError, UnsupportedError, enumerate_words
-from sparsekrig.kriging import checks
-from sparsekrig.kriging.combination import Kriged, combine
-from sparsekrig.kriging.inputs import Data, FieldOptions, PredictOptions, Targets, Variables
-from sparsekrig.kriging.nugget import Blend, NuggetEffect
-from sparsekrig.kriging.observations import Observations, require_variances
-from sparsekrig.kriging.places import Frame, Places
+from sparsekrig.kriging import diagnostics
+from sparsekrig.kriging.add_trend import Kriged, combine
+from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, engine_for, require_served
 from sparsekrig.kriging.prediction import Question
-from sparsekrig.kriging.problem import Covariance, with_metric
-from sparsekrig.kriging.regression import Regression
 from sparsekrig.kriging.results import FieldReport, Prediction, TrendReport
-from sparsekrig.kriging.transforms import Transformation
-from sparsekrig.kriging.trend import TrendBasis
-from sparsekrig.kriging.variables import Stack, Variable, naming, variables_of
 from sparsekrig.models import Model
+from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.nugget import Blend, NuggetEffect
+from sparsekrig.problem.observations import Observations, require_variances
+from sparsekrig.problem.targets import Frame, Places
+from sparsekrig.problem.transforms import Transformation
+from sparsekrig.problem.trend import TrendBasis
+from sparsekrig.problem.trend_coefficients import Regression
+from sparsekrig.problem.variables import Stack, Variable, naming, variables_of
 from sparsekrig.schema import Floats, Notice
 
 __all__ = ["Answer", "Places", "Posterior"]
@@ -80,7 +81,7 @@ class Posterior:
             *self.covariance.notices,
             *choice_notices(options.engine, self.engine),
             *solver.notices,
-            *checks.weak_rows(stack.rows(solver.weak_sites)[0], solver.digits),
+            *diagnostics.weak_rows(stack.rows(solver.weak_sites)[0], solver.digits),
         ]
         self.report = self._report(time.perf_counter() - start)
 
@@ -91,7 +92,7 @@ class Posterior:
         except SingularSitesError as error:
             rows, names = self.stack.rows(np.array(error.sites, np.int64))
             with naming(names):
-                raise checks.singular(rows, self.covariance) from None
+                raise diagnostics.singular(rows, self.covariance) from None
 
     def _prior(self) -> tuple[Floats, Floats] | None:
         if (prior := self.options.prior) is None:
@@ -185,12 +186,12 @@ class Posterior:
         sill = kernel.variance if sites.plain or not variance else kernel.variances(sites)
         kriged = Kriged.of(estimate, blend, self.columns.values, places.trend, sill)
         mean, spread = combine(kriged, self.regression)
-        notices = [*estimate.notices, *checks.isolated_targets(kriged.isolated)]
+        notices = [*estimate.notices, *diagnostics.isolated_targets(kriged.isolated)]
         if index is not None and (variable := self.stack.variables[index]).observations.sites.plain:
             seen = variable.observations.values
             if self.options.prior is None and not (self.stack.several and not np.ptp(seen)):
                 notices += variable.own(
-                    checks.overshoot(places.offset + places.scale * mean, seen, places.offset)
+                    diagnostics.overshoot(places.offset + places.scale * mean, seen, places.offset)
                 )
         return Answer(mean, spread, kriged.unexplained, blend, notices, estimate.seconds, estimate.sizes)
 

@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsekrig.covariance.block_averages import with_variances
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.kriging.distribution import describe, needs_variance
-from sparsekrig.kriging.inputs import PredictOptions, Targets
-from sparsekrig.kriging.observations import require_scales
-from sparsekrig.kriging.places import Places
+from sparsekrig.kriging.back_transform import describe, needs_variance
+from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, require_served
 from sparsekrig.kriging.results import Estimates, Gradient, Prediction, PredictionReport
 from sparsekrig.kriging.transformed_blocks import TransformedBlocks
-from sparsekrig.kriging.trend import require_covariates
-from sparsekrig.kriging.variables import naming, require_derivatives
-from sparsekrig.linalg.averages import with_variances
-from sparsekrig.memory import require_memory
+from sparsekrig.problem.inputs import Targets
+from sparsekrig.problem.observations import require_scales
+from sparsekrig.problem.targets import Places
+from sparsekrig.problem.trend import require_covariates
+from sparsekrig.problem.variables import naming, require_derivatives
+from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Notice
 
 if TYPE_CHECKING:

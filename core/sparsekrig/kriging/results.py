@@ -5,10 +5,10 @@ from typing import Any, Literal
 from pydantic import Field
 
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.kriging.inputs import Trend
-from sparsekrig.kriging.transforms import Transform
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
+from sparsekrig.problem.options import Trend
+from sparsekrig.problem.transforms import Transform
 from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
 

@@ -19,9 +19,9 @@ import numpy as np
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.blocks import Support
-from sparsekrig.kriging.distribution import describe
-from sparsekrig.kriging.inputs import PredictOptions
-from sparsekrig.kriging.places import Places
+from sparsekrig.kriging.back_transform import describe
+from sparsekrig.kriging.options import PredictOptions
+from sparsekrig.problem.targets import Places
 from sparsekrig.schema import Floats, Indices, Notice
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Sparse covariance matrices, their Cholesky factors, and the variance sweep."""
+"""Sparse and dense Cholesky factors, and the variance sweep. Nothing here knows a model."""

@@ -8,7 +8,7 @@ A LAPACK routine returns its `info`.
 from functools import partial
 from typing import Any
 
-from sparsekrig.compiled import Deferred
+from sparsekrig.runtime.jit import Deferred
 
 LOWER, UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = map(ord, "LULRNTN")
 

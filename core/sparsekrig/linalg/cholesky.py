@@ -8,21 +8,23 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import scipy
 
-from sparsekrig.compiled import worth_loading
 from sparsekrig.errors import SingularSitesError
-from sparsekrig.linalg import cholmod, inverse, multifrontal, sweep, triangular
-from sparsekrig.linalg.assembly import SMALLER_PROBLEM
-from sparsekrig.linalg.forecast import Shape
-from sparsekrig.linalg.rows import ENTRY_BYTES, Rows
-from sparsekrig.linalg.symbolic import Fronts, analyse, factor_entries, factor_flops
-from sparsekrig.memory import require_memory
-from sparsekrig.parallel import serial_blas, thread_count
+from sparsekrig.linalg import cholmod, multifrontal, selected_inverse, triangular, variance_sweep
+from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
+from sparsekrig.linalg.symbolic import Fronts, Shape, analyse, factor_entries, factor_flops
+from sparsekrig.runtime.jit import worth_loading
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.threads import serial_blas, thread_count
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array, sparray
 
 Backend = Literal["auto", "builtin", "cholmod"]
+
+SMALLER_PROBLEM = (
+    "Use a model with a shorter compact support, multiply it by a taper, or use the vecchia engine."
+)
 
 # So few are factorised by NumPy alone, also once compiled code is loaded: an ill-conditioned factor
 # magnifies rounding, and must not depend on what the process did before.
@@ -97,13 +99,13 @@ class SparseFactor(Factor):
     def inverse_diagonal(self) -> Floats:
         count = len(self.fronts.order)
         diagonal = Rows(np.arange(count + 1), np.arange(count, dtype=np.int32), np.empty(0))
-        return inverse.inverse_on(self.fronts, self.panels, diagonal)
+        return selected_inverse.inverse_on(self.fronts, self.panels, diagonal)
 
     def inverse_on(self, pattern: Rows) -> "csr_array":
         """Return inv(S) on the pattern of S, both triangles."""
         from scipy.sparse import diags_array
 
-        values = inverse.inverse_on(self.fronts, self.panels, pattern)
+        values = selected_inverse.inverse_on(self.fronts, self.panels, pattern)
         half = pattern._replace(values=values).to_scipy(pattern.height)
         return half + half.T - diags_array(half.diagonal())
 
@@ -113,7 +115,9 @@ class SparseFactor(Factor):
 
     def sweep(self, vectors: Rows, *, through_inverse: bool) -> tuple[Floats, float]:
         """Return the quadratic forms, and the flops that they took."""
-        return sweep.quadratic_forms(self.fronts, self.panels, vectors, through_inverse=through_inverse)
+        return variance_sweep.quadratic_forms(
+            self.fronts, self.panels, vectors, through_inverse=through_inverse
+        )
 
     def _apply(self, columns: Floats, *operations: Callable[[Fronts, Floats, Floats], None]) -> Floats:
         values = np.ascontiguousarray(columns[self.fronts.order], dtype=float)

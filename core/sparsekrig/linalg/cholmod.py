@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsekrig.compiled import compiled
 from sparsekrig.errors import SingularSitesError, UnsupportedError
-from sparsekrig.linalg.rows import Rows
+from sparsekrig.linalg.sparse_rows import Rows
 from sparsekrig.linalg.symbolic import Fronts, locate_front, node_shape
-from sparsekrig.progress import Stage
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Floats, Indices
 
 BYTES_PER_ENTRY = 36  # beside our panels: CHOLMOD's factor, its simplicial form, and the copy it hands over

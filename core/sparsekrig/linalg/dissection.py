@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.compiled import compiled
-from sparsekrig.linalg.rows import Rows
-from sparsekrig.parallel import Task, run_depth_first, thread_count
+from sparsekrig.linalg.sparse_rows import Rows
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.threads import Task, run_depth_first, thread_count
 from sparsekrig.schema import Floats, Indices
 
 LEAF = 96  # rows that are eliminated as one dense block

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sparsekrig.compiled import compiled
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.linalg.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, potrf, syrk, trsm
-from sparsekrig.linalg.rows import Rows
+from sparsekrig.linalg.sparse_rows import Rows
 from sparsekrig.linalg.symbolic import Fronts, factor_flops, locate_front, node_shape, share_out
-from sparsekrig.parallel import map_tasks
-from sparsekrig.progress import Stage
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import map_tasks
 from sparsekrig.schema import Floats, Indices
 
 # Entries decay exponentially with distance, and subnormal numbers slow some processors a hundredfold.

@@ -4,14 +4,15 @@ Rows are numbered in elimination order. A node's front is its own s rows followe
 b later rows that its subtree touches. Its panel holds L on (front x own rows), column-major.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sparsekrig.compiled import compiled
 from sparsekrig.linalg.dissection import LEAF, Dissection, dissect
-from sparsekrig.linalg.rows import Rows
-from sparsekrig.parallel import map_tasks, thread_count
+from sparsekrig.linalg.sparse_rows import Rows
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.threads import map_tasks, thread_count
 from sparsekrig.schema import Floats, Indices
 
 
@@ -168,3 +169,25 @@ def locate_front(fronts: Fronts, node: int, position: Indices) -> None:
         position[fronts.first[node] + i] = i
     for i in range(width):
         position[fronts.boundary[fronts.boundary_starts[node] + i]] = own + i
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Fronts by kind: `copies` of each have `own` rows and a boundary of `widths`."""
+
+    own: Floats
+    widths: Floats
+    copies: Floats
+    neighbours: float  # entries in a row of the matrix
+
+    @classmethod
+    def of(cls, fronts: Fronts, neighbours: float) -> "Shape":
+        own, widths = fronts.sizes()
+        return cls(own, widths, np.ones_like(own), neighbours)
+
+    @property
+    def flops(self) -> float:
+        return self.total(factor_flops(self.own, self.widths))
+
+    def total(self, amounts: Floats) -> float:
+        return float(self.copies @ amounts)

@@ -5,10 +5,10 @@ BLAS sees such an array as its transpose, so every operation is from the right.
 
 import numpy as np
 
-from sparsekrig.compiled import compiled
 from sparsekrig.linalg.blas import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, gemm, trmm, trsm
 from sparsekrig.linalg.symbolic import Fronts, node_shape, share_out
-from sparsekrig.parallel import map_tasks, serial_blas
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.threads import map_tasks, serial_blas
 from sparsekrig.schema import Floats, Indices
 
 _WORTH_THREADS = 1_000_000  # entries of L

@@ -1,12 +1,24 @@
 """Covariance models: the families, their sums, products and constructions, and their validity rules."""
 
 from sparsekrig.models.anisotropy import Anisotropy
-from sparsekrig.models.base import MODEL_TYPES, AnyModel, Model, Structure, Term, parse_model
 from sparsekrig.models.composites import Product, Sum
-from sparsekrig.models.constructions import RadialDerivative, ScaleMixture, TurningBands
-from sparsekrig.models.convolution import SelfConvolution
-from sparsekrig.models.family import CompactFamily, Family
-from sparsekrig.models.hats import (
+from sparsekrig.models.constructions.base import RadialDerivative, ScaleMixture, TurningBands
+from sparsekrig.models.constructions.convolution import SelfConvolution
+from sparsekrig.models.constructions.integrals import InverseTurningBands, RadialIntegral
+from sparsekrig.models.families.hole_effect import Bessel, DampedCosine, SpectralMixture, Wave
+from sparsekrig.models.families.monotone import (
+    Cauchy,
+    Constant,
+    Exponential,
+    Gaussian,
+    Matern,
+    Nugget,
+    PoweredExponential,
+    RationalQuadratic,
+)
+from sparsekrig.models.families.piecewise import PiecewisePolynomial
+from sparsekrig.models.families.spartan import Spartan
+from sparsekrig.models.families.spherical import (
     Bohman,
     Circular,
     Cubic,
@@ -17,25 +29,13 @@ from sparsekrig.models.hats import (
     Spherical,
     Triangular,
 )
-from sparsekrig.models.integrals import InverseTurningBands, RadialIntegral
-from sparsekrig.models.monotone import (
-    Cauchy,
-    Constant,
-    Exponential,
-    Gaussian,
-    Matern,
-    Nugget,
-    PoweredExponential,
-    RationalQuadratic,
-)
+from sparsekrig.models.families.tabulated import CustomFunction, Tabulated
+from sparsekrig.models.families.truncated_power import TruncatedPower
+from sparsekrig.models.families.wendland import Askey, GeneralizedWendland, Wendland, WendlandHole
+from sparsekrig.models.family import CompactFamily, Family
+from sparsekrig.models.model import MODEL_TYPES, AnyModel, Model, Structure, Term, parse_model
 from sparsekrig.models.multivariate import Coregionalisation, VectorField
-from sparsekrig.models.piecewise import PiecewisePolynomial
-from sparsekrig.models.sampled import CustomFunction, Tabulated
-from sparsekrig.models.spartan import Spartan
-from sparsekrig.models.truncated_power import TruncatedPower
-from sparsekrig.models.verdict import CounterExample, Repair, Verdict
-from sparsekrig.models.waves import Bessel, DampedCosine, SpectralMixture, Wave
-from sparsekrig.models.wendland import Askey, GeneralizedWendland, Wendland, WendlandHole
+from sparsekrig.models.validity.verdict import CounterExample, Repair, Verdict
 
 __all__ = [
     "MODEL_TYPES",

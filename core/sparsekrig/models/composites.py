@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
-from sparsekrig.models.base import AnyModel, Model, Term, too_deep
 from sparsekrig.models.limits import MAX_CHAIN, MAX_CONSTRUCTIONS, MAX_DEPTH, MAX_STRUCTURES
+from sparsekrig.models.model import AnyModel, Model, Term, too_deep
 
 
 def _is_one(value: Any) -> bool:

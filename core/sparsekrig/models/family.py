@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models.anisotropy import Anisotropy
-from sparsekrig.models.base import Model, Structure, Term
-from sparsekrig.models.hankel import Estimate, numerical_density
 from sparsekrig.models.limits import MAX_DIM, MAX_RANGE, MIN_RANGE, SLACK, absent
-from sparsekrig.models.quadrature import in_blocks, tanh_sinh
-from sparsekrig.models.verdict import Basis
+from sparsekrig.models.model import Model, Structure, Term
+from sparsekrig.models.validity.verdict import Basis
+from sparsekrig.numerics.hankel import Estimate, numerical_density
+from sparsekrig.numerics.quadrature import in_blocks, tanh_sinh
 from sparsekrig.schema import Floats
 
 Interval = tuple[float, float]

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, StringConstraints, model_validator
 
 from sparsekrig.errors import InputError
-from sparsekrig.models.base import AnyModel, Model, Term
 from sparsekrig.models.composites import require_modest
 from sparsekrig.models.limits import absent, checked_dim
-from sparsekrig.models.verdict import Verdict
+from sparsekrig.models.model import AnyModel, Model, Term
+from sparsekrig.models.validity.verdict import Verdict
 from sparsekrig.schema import Floats, Schema
 
 MOST_VARIABLES = 32

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from sparsekrig.cross_validation.run import CrossValidation
 from sparsekrig.geometry.space import central_longitude, is_geographic, unwrap_longitudes
-from sparsekrig.kriging.cross_validation import CrossValidation
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import axis_names
+from sparsekrig.plots.map_layout import axis_names
 from sparsekrig.schema import Floats, Indices
 
 if TYPE_CHECKING:

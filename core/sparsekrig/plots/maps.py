@@ -7,7 +7,7 @@ import numpy as np
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import literal, new_figure
-from sparsekrig.plots.layout import axis_names, find_grid, input_detail, level_name, on_grid
+from sparsekrig.plots.map_layout import axis_names, find_grid, input_detail, level_name, on_grid
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:

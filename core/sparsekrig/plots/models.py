@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsekrig.analysis.decomposition import has_nugget
-from sparsekrig.analysis.properties import main_direction
-from sparsekrig.analysis.shape import first_crossing
-from sparsekrig.analysis.spectrum import density_of_terms
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.models import CounterExample, Term
-from sparsekrig.models.blend import Blend
+from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.properties.curve import first_crossing
+from sparsekrig.models.properties.spectrum import density_of_terms
+from sparsekrig.models.properties.summary import main_direction
+from sparsekrig.models.validity.decomposition import has_nugget
 from sparsekrig.plots.figure import new_figure
 from sparsekrig.schema import Floats
 

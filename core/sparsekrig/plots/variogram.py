@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsekrig.errors import TooLargeError
-from sparsekrig.fitting.variogram_types import EmpiricalVariogram, Variogram
 from sparsekrig.models import Family, Model, Nugget, Sum
 from sparsekrig.plots.figure import literal, new_figure
+from sparsekrig.variograms.options import EmpiricalVariogram, Variogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from sparsekrig_service.cli.flags import OutputFlags, text_flag
-from sparsekrig_service.cli.running import build, compute, deliver
+from sparsekrig_service.cli.parse_flags import model_from
+from sparsekrig_service.cli.run_request import build, compute, deliver
 from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import model_from
 
 if TYPE_CHECKING:
     from sparsekrig.models import Verdict
@@ -28,7 +28,7 @@ def command(
 
     The whole verdict, with any counter-example, goes as JSON to a pipe or to --output.
     """
-    from sparsekrig.operations.models import ValidityRequest
+    from sparsekrig.requests.models import ValidityRequest
 
     result = compute(build(ValidityRequest, output=output, model=model_from(model), dim=dim), output)
     if plot:

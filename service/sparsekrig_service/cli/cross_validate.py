@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, text_flag
-from sparsekrig_service.cli.running import execute
+from sparsekrig_service.cli.parse_flags import given, name_or_json, numbers
+from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import given, name_or_json, numbers
 
 
 def command(
@@ -21,7 +21,7 @@ def command(
     variable: Annotated[str | None, text_flag("NAME", "Of several, the one to hold out.")] = None,
 ) -> None:
     """Predict each row of a file from the others, and score the model. -o FILE.png draws diagnostics."""
-    from sparsekrig.operations.cross_validation import CrossValidationRequest
+    from sparsekrig.requests.cross_validation import CrossValidationRequest
 
     chosen = name_or_json(scheme, "--scheme")
     if options := given(folds=folds, size=numbers(block_size, "--block-size"), seed=seed):

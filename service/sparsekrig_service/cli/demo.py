@@ -36,7 +36,7 @@ def command(
     import httpx
     import numpy as np
 
-    from sparsekrig_service.local import local_service
+    from sparsekrig_service.local_server import local_service
 
     if output.suffix.lower() != ".png" or not output.resolve().parent.is_dir():
         raise InputError(
@@ -113,7 +113,7 @@ def _draw(grid: "GridLayout", mean: "Floats", deviation: "Floats", path: Path) -
     """Draw the whole map, and below it a part in which single cells can be seen."""
     import numpy as np
 
-    from sparsekrig.io.writing import atomic_path
+    from sparsekrig.io.write.any import atomic_path
     from sparsekrig.plots.figure import new_figure, save_png
 
     figure, frames = new_figure(4, across=2, size=(6.0, 4.8))

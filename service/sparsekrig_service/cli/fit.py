@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Annotated
 
 from sparsekrig_service.cli.flags import BoundsFlag, DataFlags, FieldFlags, FixedFlag, OutputFlags, text_flag
-from sparsekrig_service.cli.running import execute
+from sparsekrig_service.cli.parse_flags import bounds_from, pointers_from
+from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import bounds_from, pointers_from
 
 if TYPE_CHECKING:
     from sparsekrig.fitting.results import Fit
@@ -21,7 +21,7 @@ def command(
     at: Annotated[str | None, text_flag("FILE", "For auto: the targets that the model is meant for.")] = None,
 ) -> None:
     """Fit a covariance model to a file's values. `predict --model` reads the JSON that it writes."""
-    from sparsekrig.operations.fit import FitRequest
+    from sparsekrig.requests.fit import FitRequest
 
     result = execute(
         FitRequest,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from sparsekrig.errors import InputError
-from sparsekrig_service.cli.values import (
+from sparsekrig_service.cli.parse_flags import (
     box_from,
     choice,
     column_or_raster,

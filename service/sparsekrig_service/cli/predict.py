@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from sparsekrig_service.cli.flags import DataFlags, FieldFlags, OutputFlags, TargetFlags, text_flag
-from sparsekrig_service.cli.running import build, compute, deliver
+from sparsekrig_service.cli.parse_flags import numbers
+from sparsekrig_service.cli.run_request import build, compute, deliver
 from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import numbers
 
 
 def command(
@@ -25,8 +25,8 @@ def command(
     covariance: Annotated[bool, Option("--covariance", help="Add covariances between variables.")] = False,
 ) -> None:
     """Krige a file's values at points, on a grid or over polygons."""
-    from sparsekrig.operations.prediction import PredictRequest
-    from sparsekrig.operations.streaming import predict_to_files
+    from sparsekrig.requests.prediction import PredictRequest
+    from sparsekrig.requests.to_files import predict_to_files
 
     if targets.at is None and targets.cell is None and data.data.lower().endswith((".tif", ".tiff")):
         targets.at = data.data  # fill the raster's holes

@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from sparsekrig_service.cli.flags import FieldFlags, OptionalDataFlags, OutputFlags, TargetFlags, text_flag
-from sparsekrig_service.cli.running import execute
+from sparsekrig_service.cli.parse_flags import choice, numbers
+from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import choice, numbers
 
 _METHODS = "auto, circulant, cholesky, eigen, spectral, turning_bands or moving_average."
 
@@ -32,7 +32,7 @@ def command(
     """Draw realisations at points or on a grid: conditional on a file's values, or from a model alone."""
     import numpy as np
 
-    from sparsekrig.operations.simulation import SimulateRequest
+    from sparsekrig.requests.simulation import SimulateRequest
 
     result = execute(
         SimulateRequest,

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sparsekrig.progress import on_progress
+from sparsekrig.runtime.progress import on_progress
 
 _PATIENCE = 1.5  # seconds of work before a bar appears
 _LOG_INTERVAL = 5.0  # seconds between lines, where standard error is not a terminal

@@ -5,9 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from sparsekrig_service.cli.flags import BoundsFlag, DataFlags, FixedFlag, ModelFlags, OutputFlags, text_flag
-from sparsekrig_service.cli.running import execute
-from sparsekrig_service.cli.terminal import say
-from sparsekrig_service.cli.values import (
+from sparsekrig_service.cli.parse_flags import (
     bounds_from,
     choice,
     name_or_json,
@@ -15,6 +13,8 @@ from sparsekrig_service.cli.values import (
     pointers_from,
     transform_from,
 )
+from sparsekrig_service.cli.run_request import execute
+from sparsekrig_service.cli.terminal import say
 
 
 def command(
@@ -38,7 +38,7 @@ def command(
     bounds: BoundsFlag = None,
 ) -> None:
     """Estimate a file's variogram, and fit a --model to it. -o FILE.png draws both."""
-    from sparsekrig.operations.variogram import VariogramRequest
+    from sparsekrig.requests.variogram import VariogramRequest
 
     edges, given = numbers(bins, "--bins"), name_or_json(directions, "--directions")
     result = execute(

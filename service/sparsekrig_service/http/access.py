@@ -9,7 +9,7 @@ from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBea
 from pydantic import SecretStr
 
 from sparsekrig_service.errors import UnauthorisedError
-from sparsekrig_service.jobs.desk import Desk
+from sparsekrig_service.jobs.admission import Desk
 
 ANONYMOUS = "anonymous"
 

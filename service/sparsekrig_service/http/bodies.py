@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig_service.errors import MalformedError, UnsupportedMediaError, past_limit
-from sparsekrig_service.jobs.desk import Desk
+from sparsekrig_service.jobs.admission import Desk
 from sparsekrig_service.store.files import Files, file_errors
 
 _PIECE = 1 << 20

@@ -7,7 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from sparsekrig.errors import InputError
 from sparsekrig_service.errors import Problem
-from sparsekrig_service.http.computing import OPERATIONS, examples_of
+from sparsekrig_service.http.compute_route import OPERATIONS, examples_of
 
 _PREFIX = "#/components/schemas/"
 

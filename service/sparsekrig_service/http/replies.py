@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 from sparsekrig.io.formats import Format
 from sparsekrig.schema import Schema
 from sparsekrig_service.errors import Problem
-from sparsekrig_service.jobs.desk import Desk
+from sparsekrig_service.jobs.admission import Desk
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store.queue import Status
 from sparsekrig_service.store.resources import Resources

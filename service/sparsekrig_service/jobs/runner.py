@@ -11,15 +11,15 @@ from sqlalchemy import Row
 
 from sparsekrig.errors import ClusterError, SparsekrigError
 from sparsekrig_service.errors import Problem, StorageFullError, TimeLimitError, UnavailableError
-from sparsekrig_service.jobs.messages import Cost
-from sparsekrig_service.jobs.operations import Operation, Order
-from sparsekrig_service.jobs.pool import Demand, Pool, Signal, Slot, wait_for
-from sparsekrig_service.jobs.process import WorkerLost
-from sparsekrig_service.jobs.tasks import Compute
 from sparsekrig_service.logs import log, request_id
 from sparsekrig_service.settings import Settings, variable
 from sparsekrig_service.store import Store
 from sparsekrig_service.store.queue import Progress
+from sparsekrig_service.workers.messages import Cost
+from sparsekrig_service.workers.operations import Operation, Order
+from sparsekrig_service.workers.pool import Demand, Pool, Signal, Slot, wait_for
+from sparsekrig_service.workers.process import WorkerLost
+from sparsekrig_service.workers.tasks import Compute
 
 POLL_SECONDS = 0.5  # how soon what another replica did is noticed
 _RETRY_SECONDS = 1.0

@@ -5,7 +5,7 @@ import pkgutil
 
 from fastapi import APIRouter
 
-_FIRST = ("predictions", "simulations", "variograms", "fits", "cross_validations", "models", "plans")
+_FIRST = ("computing", "models")
 
 
 def routers() -> dict[str, APIRouter]:

@@ -14,8 +14,8 @@ from sparsekrig_service.errors import NotFoundError
 from sparsekrig_service.http.access import Owner, TheDesk
 from sparsekrig_service.http.bodies import receive
 from sparsekrig_service.http.replies import Page, Pager, moment
-from sparsekrig_service.jobs.inputs import BYTES_PER_FILE_BYTE
-from sparsekrig_service.jobs.tasks import Describe
+from sparsekrig_service.workers.resources import BYTES_PER_FILE_BYTE
+from sparsekrig_service.workers.tasks import Describe
 
 router = APIRouter(tags=["Datasets"])
 

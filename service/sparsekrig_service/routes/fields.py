@@ -2,11 +2,11 @@ import asyncio
 
 from fastapi import APIRouter
 
-from sparsekrig.operations.prediction import FieldPredictRequest
+from sparsekrig.requests.prediction import FieldPredictRequest
 from sparsekrig_service.http.access import Owner, TheDesk
-from sparsekrig_service.http.computing import computing_route
+from sparsekrig_service.http.compute_route import computing_route
 from sparsekrig_service.http.replies import Page, Pager
-from sparsekrig_service.jobs.fields import CreateField, OnField, StoredField
+from sparsekrig_service.workers.fields import CreateField, OnField, StoredField
 
 router = APIRouter(tags=["Fields"])
 

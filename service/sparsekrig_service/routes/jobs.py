@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from sparsekrig.io.formats import FORMATS
 from sparsekrig_service.http.access import Owner, TheDesk
-from sparsekrig_service.http.computing import OPERATIONS
+from sparsekrig_service.http.compute_route import OPERATIONS
 from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for
 from sparsekrig_service.http.replies import Job, Page, Pager, described_result, result_of
 from sparsekrig_service.store import tables

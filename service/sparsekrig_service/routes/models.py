@@ -1,6 +1,6 @@
 from fastapi import APIRouter
 
-from sparsekrig.operations.models import (
+from sparsekrig.requests.models import (
     Catalogue,
     ConversionRequest,
     EvaluationRequest,
@@ -9,8 +9,8 @@ from sparsekrig.operations.models import (
     ValidityRequest,
     catalogue,
 )
-from sparsekrig.operations.taper import TaperRequest
-from sparsekrig_service.http.computing import computing_route
+from sparsekrig.requests.taper import TaperRequest
+from sparsekrig_service.http.compute_route import computing_route
 
 router = APIRouter(tags=["Models"])
 

@@ -23,7 +23,7 @@ from fsspec.implementations.local import LocalFileSystem
 from sqlalchemy import Connection, delete, exists, func, insert, select, update
 
 from sparsekrig.errors import InputError, SparsekrigError, UnsupportedError
-from sparsekrig.memory import format_bytes
+from sparsekrig.runtime.memory import format_bytes
 from sparsekrig_service.errors import NotFoundError, StorageFullError, UnavailableError
 from sparsekrig_service.logs import log
 from sparsekrig_service.settings import Settings, variable

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from sparsekrig.cluster import Shared, on_cluster
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.protocol import Columns, Cost, Engine, Estimate, Plan, Solver
 from sparsekrig.engines.tiled.halo import Verified, Window, likely_halo, probe_halo, verify_halos
@@ -15,10 +15,10 @@ from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling, local_neighbour
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend, resolve
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import thread_count
-from sparsekrig.progress import Stage
-from sparsekrig.resuming import Arrays, map_resumable
+from sparsekrig.runtime.checkpoints import Arrays, map_resumable
+from sparsekrig.runtime.cluster import Shared, on_cluster
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import thread_count
 from sparsekrig.schema import Floats, Indices
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.tiled.tiling import Box, reach_of
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.progress import Stage, unreported
-from sparsekrig.resuming import Arrays
+from sparsekrig.runtime.checkpoints import Arrays
+from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.schema import Floats, Indices
 
 Window = Callable[[Box], tuple[Indices, Sites, Floats]]  # the rows in a box, their sites and their noise

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.exact import ExactEngine, ExactSolver
 from sparsekrig.engines.protocol import Columns
 from sparsekrig.engines.tiled.tiling import Box, reach_of
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.resuming import Arrays
+from sparsekrig.runtime.checkpoints import Arrays
 from sparsekrig.schema import Floats, Indices
 
 # In supports. Both sides of a seam krige the data sites near it, moved off the data by a shift.

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.covariance.assembly import Assembler
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.linalg.assembly import Assembler
-from sparsekrig.models.kernel import Kernel
 from sparsekrig.schema import Floats, Indices
 
 SAMPLE = 200_000  # sites from which the tiles of any number are drawn

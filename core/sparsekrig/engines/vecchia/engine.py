@@ -7,17 +7,17 @@ import numpy as np
 import scipy
 from pydantic import Field
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import BUSY, Columns, Engine, ErrorSampler, Estimate, Plan, Solver
-from sparsekrig.engines.vecchia.lanes import LANES, regress
-from sparsekrig.engines.vecchia.ordering import Ordering
 from sparsekrig.engines.vecchia.prediction import Predictor, as_rows, prediction_bytes, very_smooth
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.memory import require_memory
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import blocks, map_tasks, thread_count
-from sparsekrig.progress import Stage
-from sparsekrig.sampling.noise import Stream
+from sparsekrig.neighbourhoods.batched_cholesky import LANES, regress
+from sparsekrig.neighbourhoods.ordering import Ordering
+from sparsekrig.random_fields.noise import Stream
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
 from sparsekrig.schema import Floats, Notice
 
 SINGULAR = 1e-12  # a datum's variance given its neighbours, as a share of its own, that is mostly rounding

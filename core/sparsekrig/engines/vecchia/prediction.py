@@ -7,15 +7,15 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import Estimate
-from sparsekrig.engines.vecchia.chain import Chain
-from sparsekrig.engines.vecchia.lanes import regress
-from sparsekrig.engines.vecchia.ordering import Neighbours, Ordering
+from sparsekrig.engines.vecchia.target_errors import Chain
 from sparsekrig.errors import IllConditionedError
-from sparsekrig.memory import require_memory
-from sparsekrig.models.kernel import Kernel
-from sparsekrig.parallel import blocks, map_tasks
-from sparsekrig.progress import Stage
+from sparsekrig.neighbourhoods.batched_cholesky import regress
+from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats
 
 _REDUNDANT = 1e-11  # a neighbour with so small a share of its variance left adds only rounding

@@ -1,0 +1,59 @@
+"""From the arguments of a Python call to `Data`, or to `Variables` if the values have several names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import crs_text
+from sparsekrig.problem.data_frames import Labels, named_columns, settle_lon_lat
+from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.schema import Notice, plain_errors
+
+
+@dataclass(frozen=True)
+class Gathered:
+    data: Data | Variables
+    crs: str | None  # as stated, or as the names of the columns imply
+    labels: Labels
+    notices: list[Notice]
+
+
+def gather_data(
+    points: Any, values: Any, crs: str | None, *, several: bool = False, covariates: Any = None, **fields: Any
+) -> Gathered:
+    """Return the data with these further `fields`, of which each is shared or a dictionary by variable.
+
+    A table of one column is one unnamed variable, unless the caller expects `several`.
+    """
+    columns, crs = named_columns(values), crs_text(crs)
+    if columns is not None and len(columns) == 1 and not several:
+        (values,), columns = columns.values(), None
+    shared_covariates = not isinstance(covariates, Mapping) or all(
+        named_columns(each) is None for each in covariates.values()
+    )
+    fields |= {"points": points} | ({} if shared_covariates else {"covariates": covariates})
+    for key, given in fields.items():
+        if isinstance(given, Mapping) and (unknown := set(given) - set(columns or ())):
+            raise InputError(
+                f"`{key}` has an entry {min(map(str, unknown))!r}, but `values` has no such variable.",
+                remedy="Give an array or a table, or with several variables a dictionary by their names.",
+            )
+
+    variables, labels, notices = {}, Labels(), []
+    for name, column in ({"": values} if columns is None else columns).items():
+        own = {key: given.get(name) if isinstance(given, Mapping) else given for key, given in fields.items()}
+        coordinates, crs, assumed = settle_lon_lat(own.pop("points"), crs)
+        labels = labels if labels.names else Labels.of(coordinates)
+        drift = covariates if shared_covariates else own["covariates"]
+        own |= {"covariates": named_columns(drift) or drift, "coordinates": labels.ordered(coordinates)}
+        variables[name] = {key: given for key, given in own.items() if given is not None} | {"values": column}
+        notices += assumed
+    with plain_errors():
+        data = (
+            Data.model_validate(variables[""])
+            if columns is None
+            else Variables.model_validate({"variables": variables})
+        )
+    plane = isinstance(crs, str) and crs.lower() == "none"
+    return Gathered(data, None if plane else crs, labels, list(dict.fromkeys(notices)))

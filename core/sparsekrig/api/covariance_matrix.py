@@ -1,0 +1,72 @@
+"""The covariance matrix of a model at points, for users' own algebra."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsekrig.covariance.assembly import Assembler, dense_covariance
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.geometry.space import crs_text
+from sparsekrig.linalg.cholesky import SMALLER_PROBLEM
+from sparsekrig.models import Model, parse_model
+from sparsekrig.problem.bound_model import Covariance
+from sparsekrig.problem.inputs import as_targets
+from sparsekrig.problem.nugget import NuggetEffect
+from sparsekrig.problem.observations import require_moderate
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.schema import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def covariance_matrix(
+    model: Model | Mapping[str, Any],
+    points: ArrayLike,
+    others: ArrayLike | None = None,
+    *,
+    crs: str | None = None,
+) -> "csr_array":
+    """Return the covariance among `points`, (n, n), or between them and `others`, (n, m), without zeros.
+
+    The nugget stands once for each row on the diagonal. One of `others` that lies on k of the points
+    shares nugget / k with each. The model need not be valid, so that its eigenvalues can be studied.
+    """
+    from scipy.sparse import csr_array, eye_array
+
+    rows = _coordinates(points)
+    columns = rows if others is None else _coordinates(others)
+    if rows.shape[1] != columns.shape[1]:
+        raise InputError(
+            f"The points have {rows.shape[1]} coordinates each, but the others have {columns.shape[1]}.",
+            remedy="Give both the same axes.",
+        )
+    model = parse_model(model)
+    covariance = Covariance.of(model, rows.shape[1], crs_text(crs), check=False)
+    model.expand(rows.shape[1])  # refuses a model of several variables
+    kernel, shape = covariance.kernel, (len(rows), len(columns))
+    sites, other_sites = (Sites(covariance.space.embed(each, "point")) for each in (rows, columns))
+    if kernel.compact:
+        matrix = Assembler(kernel, other_sites).across(sites).to_scipy(len(columns))
+    else:
+        subject = f"The model has no compact support, and its full matrix of {shape[0]:,} x {shape[1]:,}"
+        require_memory(48.0 * shape[0] * shape[1], subject, remedy=SMALLER_PROBLEM)
+        matrix = csr_array(dense_covariance(kernel, sites, other_sites))
+    if covariance.nugget and others is None:
+        matrix = matrix + covariance.nugget * eye_array(len(rows), format="csr")
+    elif covariance.nugget and len(rows):
+        pairs = NuggetEffect(covariance.nugget, sites, np.zeros(len(rows))).at(other_sites)
+        matrix = matrix + csr_array(
+            (covariance.nugget * pairs.weights, (pairs.rows, pairs.targets)), shape=shape
+        )
+    matrix.sort_indices()
+    return matrix
+
+
+def _coordinates(points: ArrayLike) -> Floats:
+    coordinates = as_targets(points).locate(None, 16)[0]
+    require_moderate(coordinates, "coordinates", "point")
+    return coordinates

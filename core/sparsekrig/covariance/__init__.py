@@ -1,0 +1,1 @@
+"""The entries of covariance matrices: a model evaluated between sites."""

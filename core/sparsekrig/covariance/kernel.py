@@ -1,0 +1,279 @@
+"""A model bound to a dimension, in the form that compiled code evaluates."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import compress
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsekrig.covariance.derivatives import paired_covariances
+from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.models import Family, Model, Term
+from sparsekrig.models.great_circle import OfArc
+from sparsekrig.models.multivariate import Coupling, Multivariate
+from sparsekrig.numerics.polynomial_table import Table, look_up, tabulate
+from sparsekrig.runtime.jit import compiled, worth_loading
+from sparsekrig.schema import Floats, Indices
+
+_FARTHEST = 2.0**200  # in ranges; the square must not overflow
+
+
+class Program(NamedTuple):
+    """A sum of products of tabulated structures, as flat arrays. Structures are numbered across terms."""
+
+    sills: Floats  # of each term
+    first_structure: Indices  # of each term, and one past the last
+    transforms: Floats  # (structures, dim, dim), padded with zero rows: t = |transform @ lag|
+    bounds: Indices  # (structures + 1, 3): where each table starts in panels, edges and cells
+    limits: Floats  # (structures, 2): each table's origin and end
+    panels: Floats
+    edges: Floats
+    cells: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """The covariance of a field in `dim` dimensions, without its nugget. It may have no terms.
+
+    With several variables each term has a coupling, and nuggets stay among the terms: they are correlated.
+    """
+
+    terms: tuple[Term, ...]
+    dim: int
+    couplings: tuple[Coupling, ...] = ()
+
+    @classmethod
+    def split(cls, model: Model, dim: int) -> tuple[Self, float]:
+        """Return the kernel and the nugget: the sill of the terms that vanish at every lag but 0."""
+        if isinstance(model, Multivariate):
+            coupled = [
+                (term, how) for part, how in model.coupled() if how.sills.any() for term in part.expand(dim)
+            ]
+            return cls(tuple(term for term, _ in coupled), dim, tuple(how for _, how in coupled)), 0.0
+        return cls(model.expand(dim), dim)._without_nugget()
+
+    def _without_nugget(self) -> tuple[Self, float]:
+        nugget = math.fsum(term.sill for term in self.terms if self.is_nugget(term))
+        return replace(self, terms=tuple(term for term in self.terms if not self.is_nugget(term))), nugget
+
+    def is_nugget(self, term: Term) -> bool:
+        jumps = [factor.transform for factor in term.factors if factor.family.reach == 0]
+        return bool(jumps) and _rank(jumps) == self.dim
+
+    def marginal(self, variable: int) -> tuple[Self, float]:
+        """Return the plain kernel of one variable, and the nugget that was among its terms."""
+        if self.plain:
+            return self, 0.0
+        sills = [how.sills[variable, variable] for how in self.couplings]
+        terms = (
+            term._replace(sill=term.sill * sill) for term, sill in zip(self.terms, sills, strict=True) if sill
+        )
+        return type(self)(tuple(terms), self.dim)._without_nugget()
+
+    def averaged(self, spans: NDArray[np.bool_]) -> Self:
+        """Return the kernel without the nuggets that vanish in a mean along these axes."""
+        kept = [
+            not any(f.family.reach == 0 and f.transform[:, spans].any() for f in term.factors)
+            for term in self.terms
+        ]
+        return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is the covariance of one variable."""
+        return not self.couplings
+
+    @property
+    def on_sphere(self) -> bool:
+        """Whether it measures arcs, and so is valid only among points on the sphere."""
+        return any(isinstance(factor.family, OfArc) for term in self.terms for factor in term.factors)
+
+    @property
+    def variance(self) -> float:
+        """That of a plain kernel at a plain site."""
+        return math.fsum(term.sill for term in self.terms)
+
+    def variances(self, sites: Sites) -> Floats:
+        """Return the field's variance at each site. Averages bring theirs, from `linalg.averages`."""
+        if sites.support is not None:
+            assert sites.variance is not None
+            return sites.variance.copy()
+        return np.full(len(sites), self.variance) if sites.plain else paired_covariances(self, sites, sites)
+
+    @property
+    def compact(self) -> bool:
+        """Whether every term vanishes past some lag along at least one direction."""
+        return all(any(math.isfinite(f.family.reach) for f in term.factors) for term in self.terms)
+
+    def metric(self) -> Floats:
+        """Return M, shape (dim, dim), such that |M @ lag| ranks neighbours as the model does.
+
+        It is the sill-weighted geometric compromise among the terms, in units of about one range.
+        """
+        shape, log_size = np.zeros((self.dim, self.dim)), 0.0
+        for term in self.terms:
+            stacked = np.vstack([factor.transform for factor in term.factors])
+            size, share = np.linalg.norm(stacked, 2), term.sill / self.variance
+            shape += share * (stacked / size).T @ (stacked / size)
+            log_size += share * math.log(size)
+        scales, axes = np.linalg.eigh(shape if self.terms else np.eye(self.dim))
+        return math.exp(log_size) * np.sqrt(np.maximum(scales, 0))[:, None] * axes.T
+
+    def supports(self) -> list[Floats]:
+        """For a compact kernel, return maps B such that it vanishes unless |B @ lag| < 1 for one of them."""
+        regions: list[Floats] = []
+        for region in sorted(map(_support, self.terms), key=_tightness):
+            if not any(_contains(other, region) for other in regions):
+                regions.append(region)
+        return regions
+
+    def program(self, *point_sets: Floats) -> Program:
+        """Return the arrays for `evaluate`, good for every lag among these points."""
+        if not self.plain:
+            raise UnsupportedError("This needs a model of one variable.", remedy="Use the exact engine.")
+        corners = np.array(
+            [edge(points, axis=0) for points in point_sets if len(points) for edge in (np.min, np.max)]
+        )
+        extent = np.ptp(corners, axis=0) if len(corners) else np.zeros(self.dim)
+        transforms, tables = [], []
+        for term in self.terms:
+            for factor in term.factors:
+                transforms.append(np.pad(factor.transform, ((0, self.dim - len(factor.transform)), (0, 0))))
+                tables.append(_table(factor.family.standard(), _end(factor.family, factor.transform, extent)))
+        sizes = [(0, 0, 0)] + [(len(table.panels), len(table.edges), len(table.cells)) for table in tables]
+        return Program(
+            sills=np.array([term.sill for term in self.terms], dtype=float),
+            first_structure=np.cumsum([0] + [len(term.factors) for term in self.terms]),
+            transforms=np.array(transforms, dtype=float).reshape(-1, self.dim, self.dim),
+            bounds=np.cumsum(sizes, axis=0),
+            limits=np.array([(table.origin, table.end) for table in tables], dtype=float).reshape(-1, 2),
+            panels=np.concatenate([table.panels for table in tables] or [np.empty((0, 0))]),
+            edges=np.concatenate([table.edges for table in tables] or [np.empty(0)]),
+            cells=np.concatenate([table.cells for table in tables] or [np.empty(0, np.int64)]),
+        )
+
+    def from_formulas(self, lags: Floats) -> Floats:
+        """Return what `at` does, from the families' own formulas: slower, but nothing is compiled."""
+        with np.errstate(over="ignore"):
+            terms = [
+                sill * np.prod([f.family.profile(f.scaled(lags)) for f in factors], axis=0)
+                for sill, factors in self.terms
+            ]
+        return sum(terms, np.zeros(len(lags)))
+
+    def at(self, lags: Floats) -> Floats:
+        """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
+        if self.plain and not worth_loading(len(lags)):
+            return self.from_formulas(lags)
+        program, values = self.program(lags, np.zeros((1, self.dim))), np.empty(len(lags))
+        work = np.empty((3, BATCH))
+        for start in range(0, len(lags), BATCH):
+            batch = np.array(lags[start : start + BATCH].T, dtype=float, order="C")
+            evaluate(program, batch, values[start : start + BATCH], work)
+        return values
+
+
+BATCH = 4096  # lags at a time: the work arrays then stay in cache
+
+
+@compiled
+def structure_table(program: Program, structure: int) -> Table:
+    start, stop = program.bounds[structure], program.bounds[structure + 1]
+    return Table(
+        program.panels[start[0] : stop[0]],
+        program.edges[start[1] : stop[1]],
+        program.cells[start[2] : stop[2]],
+        program.limits[structure, 0],
+        program.limits[structure, 1],
+    )
+
+
+@compiled
+def squared_lengths(transform: Floats, lags: Floats, squares: Floats, work: Floats) -> None:
+    """Write |transform @ lags[:, i]|² to squares[i]. `work` is at least as long as `squares`."""
+    count = squares.size
+    for i in range(count):
+        squares[i] = 0.0
+    for row in range(transform.shape[0]):
+        for i in range(count):
+            work[i] = 0.0
+        for axis in range(transform.shape[1]):
+            weight = transform[row, axis]
+            if weight != 0.0:
+                for i in range(count):
+                    work[i] += weight * lags[axis, i]
+        for i in range(count):
+            squares[i] += work[i] * work[i]
+
+
+@compiled
+def evaluate(program: Program, lags: Floats, values: Floats, work: Floats) -> None:
+    """Write the covariance at lags[:, i] to values[i], for i < values.size.
+
+    `lags` has shape (dim, capacity) and `work` (3, capacity), both in C order.
+    """
+    count = values.size
+    squares, factor, product = work[0, :count], work[1, :count], work[2, :count]
+    for i in range(count):
+        values[i] = 0.0
+    for term in range(program.sills.size):
+        for i in range(count):
+            product[i] = program.sills[term]
+        for structure in range(program.first_structure[term], program.first_structure[term + 1]):
+            squared_lengths(program.transforms[structure], lags, squares, factor)
+            look_up(structure_table(program, structure), squares, factor, factor[:0])
+            for i in range(count):
+                product[i] *= factor[i]
+        for i in range(count):
+            values[i] += product[i]
+
+
+@lru_cache(maxsize=64)
+def _table(family: Family, end: float) -> Table:
+    return tabulate(family.profile, end, tuple(family.breaks), family.accuracy)
+
+
+def _end(family: Family, transform: Floats, extent: Floats) -> float:
+    """Return how far a table must go: a power of 4 past the longest lag, so that it can be used again."""
+    longest = math.hypot(
+        *(sum(abs(w) * e for w, e in zip(row, extent.tolist(), strict=True)) for row in transform.tolist())
+    )
+    if not longest < _FARTHEST:
+        raise InputError(
+            f"The coordinates span {longest:.3g} times the model's range.",
+            remedy="Give the range in the units of the coordinates.",
+        )
+    return (
+        family.reach if math.isfinite(family.reach) else 4.0 ** math.ceil(math.log(max(longest, 2) * 1.01, 4))
+    )
+
+
+def _rank(transforms: Iterable[Floats]) -> int:
+    """Return the rank of the stacked rows, whatever the unit of each."""
+    rows = np.vstack(list(transforms))
+    lengths = np.abs(rows).max(axis=1, keepdims=True)
+    return int(np.linalg.matrix_rank(rows / np.where(lengths > 0, lengths, 1)))
+
+
+def _tightness(region: Floats) -> tuple[int, float]:
+    """Order regions from wide to narrow: by the directions that they bound, then by volume."""
+    rank = _rank([region])
+    return rank, float(np.log(np.linalg.svd(region, compute_uv=False)[:rank] + np.finfo(float).tiny).sum())
+
+
+def _support(term: Term) -> Floats:
+    """Return the smallest of a few ellipsoids around the intersection of the factors' supports."""
+    # A nugget on some axes only is a support of width 0 there; a narrow one holds it.
+    maps = [f.transform / max(f.family.reach, 1e-9) for f in term.factors if math.isfinite(f.family.reach)]
+    return max([*maps, np.vstack(maps) / math.sqrt(len(maps))], key=_tightness)
+
+
+def _contains(outer: Floats, inner: Floats) -> bool:
+    """Whether |inner @ lag| < 1 implies |outer @ lag| < 1."""
+    inverse = np.linalg.pinv(inner)
+    return _rank([inner, outer]) == _rank([inner]) and bool(np.linalg.norm(outer @ inverse, 2) <= 1 + 1e-12)

@@ -1,0 +1,1 @@
+"""Predicting rows from the other rows, and scoring the result."""

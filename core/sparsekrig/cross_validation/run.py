@@ -1,0 +1,185 @@
+"""Cross-validation of a conditioned field, by row of the user's data."""
+
+import time
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from sparsekrig.cross_validation.folds import HeldOut, hold_out, leave_one_out
+from sparsekrig.cross_validation.schemes import (
+    CrossValidationOptions,
+    LeaveOneOut,
+    SchemeObject,
+    SpatialBlocks,
+)
+from sparsekrig.cross_validation.scores import (
+    Scores,
+    doubts,
+    outlying,
+    score,
+    summarise,
+    transformed_crps,
+    z_scores,
+)
+from sparsekrig.errors import IllConditionedError, InputError, UnsupportedError, enumerate_words, name_rows
+from sparsekrig.geometry.space import Space
+from sparsekrig.kriging.diagnostics import require_finite
+from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.kriging.results import FieldReport, Map, Moments
+from sparsekrig.models.limits import absent
+from sparsekrig.problem.transforms import BoxCox
+from sparsekrig.problem.variables import Variable
+from sparsekrig.schema import Floats, Indices, Notice, Vector
+
+
+class CrossValidationReport(FieldReport):
+    scheme: SchemeObject = Field(description="With the size of the blocks, if that was chosen.")
+    folds: int
+    variable: str | None = Field(description="Of several, the one that was held out.")
+
+
+class Transformed(Moments):
+    """The Gaussian predictions on the transformed scale, and their scores there."""
+
+    scores: Scores
+
+
+class CrossValidation(Map):
+    """Each row as the other data predict it, in the data's order; null for a row that was not predicted."""
+
+    picture: ClassVar[str] = "cross_validation"
+
+    scores: Scores
+    observed: Vector
+    mean: Vector
+    variance: Vector = Field(description="Of the residual: with nugget and measurement error.")
+    residual: Vector = Field(description="Observed minus mean.")
+    z_score: Vector = Field(description="The residual over its standard deviation, on the model's scale.")
+    transformed: Transformed | None = Field(None, exclude_if=absent)
+    fold: Vector | None = Field(description="From 1; null for leave-one-out.")
+    outliers: list[int] = Field(description="Rows, counted from 1, that the others contradict; worst first.")
+    report: CrossValidationReport
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        names = ("observed", "mean", "variance", "residual", "z_score", "fold")
+        flags = np.zeros(len(self.mean), np.int64)
+        flags[np.array(self.outliers, np.int64) - 1] = 1
+        return {name: column for name in names if (column := getattr(self, name)) is not None} | {
+            "outlier": flags
+        }
+
+
+def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> CrossValidation:
+    start, scheme, index = time.perf_counter(), options.scheme, _index(posterior, options.variable)
+    variable, sites = posterior.stack.variables[index], np.flatnonzero(posterior.stack.owners == index)
+    points, folds = variable.observations.sites.points, None
+    if isinstance(scheme, SpatialBlocks):
+        scheme = scheme.model_copy(update={"size": scheme.sides(points)})
+    if isinstance(scheme, LeaveOneOut):
+        held = leave_one_out(posterior, sites)
+    else:
+        folds = scheme.assign(points)
+        held = hold_out(posterior, sites, folds)
+    notices = _check(held, variable.observations.rows)
+    if folds is not None and not isinstance(scheme, LeaveOneOut) and folds.max() + 1 < scheme.folds:
+        units = "blocks that hold data" if isinstance(scheme, SpatialBlocks) else "rows"
+        message = (
+            f"There are only {folds.max() + 1} {units} for {scheme.folds} folds, so each is its own fold."
+        )
+        notices.append(Notice(code="fewer-folds", message=message))
+
+    source = _sources(variable, posterior.covariance.space)
+
+    def by_row(column: NDArray[Any]) -> Floats:
+        return np.where(source >= 0, column[source], np.nan)
+
+    scale, transformation = variable.observations.scale, variable.transformation
+    observed = np.where(source >= 0, variable.data.values, np.nan)
+    mean, variance = by_row(variable.basis.offset + scale * held.mean), by_row(scale**2 * held.variance)
+    gaussian = transformation.forward(observed)
+    z, scores, transformed = z_scores(gaussian - mean, variance), score(gaussian, mean, variance), None
+    if not transformation.identity:
+        transformed = Transformed(mean=mean, variance=variance, scores=scores)
+        crps = transformed_crps(observed, z, mean, variance, transformation.backward)
+        notices += transformation.notices(mean, variance)
+        mean, variance = transformation.moments(mean, variance)
+        require_finite(mean, variance, answered=~np.isnan(z))
+        scores = summarise(observed - mean, z, crps)
+    outliers, seconds = outlying(z), time.perf_counter() - start
+    report = dict(posterior.report) | {
+        "seconds": posterior.report.seconds + seconds,
+        "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
+        "folds": len(points) if folds is None else folds.max() + 1,
+    }
+    return CrossValidation(
+        scores=scores,
+        observed=observed,
+        mean=mean,
+        variance=variance,
+        residual=observed - mean,
+        z_score=z,
+        transformed=transformed,
+        fold=None if folds is None else by_row(folds + 1),
+        outliers=(outliers + 1).tolist(),
+        coordinates=variable.data.coordinates,
+        crs=posterior.options.crs,
+        time_units=dict.fromkeys(variable.data.time_axes, variable.data.time_unit),
+        warnings=[*posterior.notices, *held.notices, *variable.own([*notices, *doubts(scores, outliers)])],
+        report=CrossValidationReport(**report, scheme=scheme, variable=variable.name),
+    )
+
+
+def _index(posterior: Posterior, name: str | None) -> int:
+    """Return which variable is to be validated, or refuse it."""
+    names, transform = [each.name for each in posterior.stack.variables], posterior.options.transform
+    if name is not None and name not in names:
+        raise InputError(
+            f"The data have no variable {name!r}.",
+            remedy=f"Name {enumerate_words(map(repr, names), last='or')}."
+            if names[0]
+            else "Leave `variable` out.",
+        )
+    index = names.index(name) if name else 0
+    if not posterior.stack.sites.is_value.all():
+        raise UnsupportedError(
+            "Data with gradients cannot be cross-validated.", remedy="Leave the gradients out."
+        )
+    if isinstance(transform, BoxCox) and transform.box_cox < 0:
+        raise UnsupportedError(
+            "With a negative Box-Cox power predictions have no finite mean, and so no scores.",
+            remedy="Transform the values yourself, and cross-validate those.",
+        )
+    if len(posterior.stack.variables[index].observations) < 2:
+        raise InputError("There are too few data to cross-validate: one row.", remedy="Give more rows.")
+    return index
+
+
+def _sources(variable: Variable, space: Space) -> Indices:
+    """Return the observation that stands for each of the user's rows, or -1. Merged rows leave together."""
+    observations, source = variable.observations, np.full(variable.data.rows, -1)
+    source[observations.rows] = np.arange(len(observations))
+    if len(merged := variable.usable[source[variable.usable] < 0]):
+        from scipy.spatial import KDTree
+
+        places = space.embed(variable.data.coordinates[merged])
+        source[merged] = KDTree(observations.sites.points).query(places)[1]
+    return source
+
+
+def _check(held: HeldOut, rows: Indices) -> list[Notice]:
+    if (vanished := held.variance <= 0).any():
+        raise IllConditionedError(
+            f"The other data leave {name_rows(rows[vanished])} no variance, so there is no z-score.",
+            remedy="Add a nugget or a measurement error, or use a rougher model.",
+        )
+    missed = np.isnan(held.mean)
+    cause = "the data that remain are too few to determine the trend, or too few are in the neighbourhood"
+    if missed.all():
+        raise InputError(
+            f"No row can be predicted from the others: {cause}.",
+            remedy="Use a simpler trend, more folds or a wider neighbourhood, or give more data.",
+        )
+    message = f"There is no result, and no part in the scores, for {name_rows(rows[missed])}: {cause}."
+    return [Notice(code="not-cross-validated", message=message)] if missed.any() else []

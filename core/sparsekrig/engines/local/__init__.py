@@ -1,0 +1,1 @@
+"""Kriging from a moving neighbourhood, with the trend estimated in each."""

@@ -1,0 +1,86 @@
+"""Universal kriging weights in many small neighbourhoods at once.
+
+With S = L L', c̃ = inv(L) c and inv(L) F = Q R, let g = inv(R') f₀ - Q' c̃. The weights are
+inv(L') (c̃ + Q g) and the variance is C(0) - |c̃|² + |g|². Orthogonalising, in place of forming
+F' inv(S) F, keeps the digits of a trend that hardly varies within a neighbourhood.
+"""
+
+import numpy as np
+
+from sparsekrig.covariance.kernel import Program
+from sparsekrig.neighbourhoods.batched_cholesky import LANES, assemble, contrast, factorise, forward
+from sparsekrig.neighbourhoods.ordering import Neighbours
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.schema import Floats
+
+_DEPENDENT = 1e-10  # the share of a term that the earlier ones leave unexplained among the neighbours
+_FOLLOWS = 1e-8  # the same at the target, up to which such a term is not needed
+
+
+@compiled
+def neighbourhood_weights(
+    program: Program,
+    points: Floats,
+    diagonal: Floats,
+    terms: Floats,
+    sets: Neighbours,
+    tolerance: float,
+    weights: Floats,
+    figures: Floats,
+) -> None:
+    """Krige the last member of each set from the others, without bias for the trend's `terms` at each point.
+
+    `figures` receives the variance (NaN if the neighbours do not determine the trend), |c̃|², and the least
+    share of its variance that a neighbour keeps given those before it (0 up to `tolerance`).
+    """
+    count, size = sets.shape
+    last, width = size - 1, terms.shape[1]
+    row = last * size // 2
+    packed, solved = np.empty((row + size, LANES)), np.empty((size, LANES))
+    basis, pivot = np.empty((width, last, LANES)), np.empty(LANES)
+    at_target = np.empty(width)
+    for first in range(0, count, LANES):
+        assemble(program, points, diagonal, sets, first, packed)
+        factorise(packed, size, tolerance, pivot)
+        for term in range(width):
+            for i in range(last):
+                for lane in range(LANES):
+                    basis[term, i, lane] = terms[sets[min(first + lane, count - 1), i], term]
+            forward(packed, basis[term])
+        for lane in range(min(LANES, count - first)):
+            own, variance, least = first + lane, pivot[lane], 1.0
+            for i in range(last):
+                if sets[own, i] >= 0:
+                    inverse = packed[i * (i + 3) // 2, lane]
+                    least = min(least, 1 / (inverse * inverse * diagonal[sets[own, i]]) if inverse else 0.0)
+            for term in range(width):
+                value, before, after = terms[sets[own, last], term], 0.0, 0.0
+                largest = abs(value)
+                for i in range(last):
+                    before += basis[term, i, lane] ** 2
+                    largest = max(largest, abs(terms[sets[own, i], term]) if sets[own, i] >= 0 else 0.0)
+                for step in range(2 * term):  # twice is enough, for Gram and Schmidt
+                    earlier, overlap = step % term, 0.0
+                    for i in range(last):
+                        overlap += basis[earlier, i, lane] * basis[term, i, lane]
+                    for i in range(last):
+                        basis[term, i, lane] -= overlap * basis[earlier, i, lane]
+                    value -= overlap * at_target[earlier]
+                for i in range(last):
+                    after += basis[term, i, lane] ** 2
+                scale = 1 / np.sqrt(after) if after > _DEPENDENT**2 * before else 0.0
+                if scale == 0 and abs(value) > _FOLLOWS * largest:
+                    variance = np.nan
+                at_target[term] = gap = value * scale
+                for i in range(last):
+                    basis[term, i, lane] *= scale
+                    gap -= basis[term, i, lane] * packed[row + i, lane]
+                for i in range(last):
+                    packed[row + i, lane] += gap * basis[term, i, lane]
+                variance += gap * gap
+            figures[own, 0], figures[own, 2] = variance, least
+            figures[own, 1] = diagonal[sets[own, last]] - pivot[lane]
+        contrast(packed, solved)
+        for lane in range(min(LANES, count - first)):
+            for i in range(last):
+                weights[first + lane, i] = -solved[i, lane]

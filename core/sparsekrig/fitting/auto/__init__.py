@@ -1,0 +1,1 @@
+"""Choosing a model when the user gives none."""

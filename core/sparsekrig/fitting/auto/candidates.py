@@ -1,0 +1,214 @@
+"""The models that `auto` tries, each fitted by the likelihood that gives every scale an equal say."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsekrig.errors import InputError
+from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maximise
+from sparsekrig.fitting.likelihood.maximise import PER_SCALE, PILOT_NEIGHBOURS, best_start
+from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
+from sparsekrig.fitting.parameters import ParameterSpace
+from sparsekrig.models import (
+    Anisotropy,
+    Askey,
+    Cauchy,
+    Exponential,
+    Family,
+    Matern,
+    Model,
+    Nugget,
+    Product,
+    Spherical,
+    Sum,
+)
+from sparsekrig.problem.options import Trend
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import map_tasks
+
+_ROWS_A_PARAMETER = 5
+_TOLERANCE = 3e-5  # in log likelihood for each term: far less than candidates differ by
+
+# With these bounds the covariance matrix stays well-conditioned, however smooth the data.
+_LEAST_NUGGET, _MOST_SILL = 1e-7, 40.0  # of the data's variance
+_LONGEST_RANGE = 3.0  # in diameters of the data
+_SHAPES = {"nu": (0.2, 2.5), "alpha": (0.3, 1.95), "beta": (0.05, 5.0)}
+_MOST_STRETCH = 20.0  # of a horizontal anisotropy
+_OTHER_UNITS = 200.0  # a ratio of spans from which two axes are taken to have different units
+
+
+@dataclass(frozen=True)
+class Form:
+    name: str
+    structures: tuple[Family, ...]  # the longest first
+    fixed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fitted:
+    form: Form
+    likelihood: VecchiaLikelihood
+    optimum: Optimum
+    model: Model
+
+    @property
+    def anisotropic(self) -> bool:
+        return getattr(self.model.parts[1], "anisotropy", None) is not None
+
+    @property
+    def name(self) -> str:
+        return f"anisotropic {self.form.name}" if self.anisotropic else self.form.name
+
+    @property
+    def sample(self) -> Sample:
+        return self.likelihood.sample
+
+    @property
+    def parameters(self) -> int:
+        return len(self.optimum.space) + len(self.sample.basis.terms)
+
+    @property
+    def bic(self) -> float:
+        """From the unrestricted likelihood, which unlike REML's can be compared between trends."""
+        penalty = self.parameters * math.log(self.likelihood.conditionals.count)
+        return 2 * self.optimum.score.unrestricted + penalty
+
+
+def forms(dim: int) -> list[Form]:
+    """The second is compact. Only the first two are valid for great-circle distances."""
+    compact = Spherical() if dim <= 3 else Askey(nu=(dim + 1) / 2)
+    return [
+        Form("exponential", (Exponential(),)),
+        Form(compact.type, (compact,), ("nu",)),
+        Form("matern", (Matern(nu=1),)),
+        Form("cauchy", (Cauchy(alpha=1.5, beta=1),)),
+        Form("exponential + matern", (Exponential(range=2), Matern(nu=1.5)), ("nu",)),
+    ]
+
+
+def fit_candidates(sample: Sample, trends: list[Trend], *, restricted: bool, compact: bool) -> list[Fitted]:
+    """Fit every form, isotropic and not, under every trend, as far as the number of rows allows."""
+    arcs = sample.space.metric == "great_circle"
+    tried = forms(sample.points.shape[1])[compact : 2 if compact or arcs else None]
+    plane = sample.in_plane() if len(sample.extent) > 1 else None
+    stage = Stage("Fitting candidates", len(tried) * len(trends) * (1 + (plane is not None)))
+
+    def likelihoods(sample: Sample, conditionals: Conditionals) -> list[VecchiaLikelihood]:
+        return [
+            VecchiaLikelihood(each, conditionals, restricted=restricted) for each in _under(sample, trends)
+        ]
+
+    groups: list[tuple[Anisotropy | None, list[VecchiaLikelihood]]] = []
+    conditionals = None
+    if plane is not None:
+        # Neighbours depend on the anisotropy, so a first estimate of it comes before them.
+        anisotropy = _first_anisotropy(plane)
+        first = VecchiaLikelihood(plane, _conditionals(plane, anisotropy.transform()), restricted=restricted)
+        if probe := _fit(tried[0], anisotropy, first, None, needed=False):
+            anisotropy = dict(probe.model.parts[1])["anisotropy"]
+            conditionals = _conditionals(plane, anisotropy.transform())
+            groups.append((anisotropy, likelihoods(plane, conditionals)))
+    # Likelihoods that are sampled can be compared only on the same sample.
+    if conditionals is None or conditionals.count == len(sample):
+        conditionals = _conditionals(sample, np.eye(sample.points.shape[1]))
+    groups.insert(0, (None, likelihoods(sample, conditionals)))
+
+    def fit_form(job: tuple[Form, Anisotropy | None, list[VecchiaLikelihood]]) -> list[Fitted]:
+        (form, anisotropy, by_trend), found = job, list[Fitted]()
+        for likelihood in by_trend:
+            simplest = form is tried[0] and likelihood is groups[0][1][0]
+            if fitted := _fit(
+                form, anisotropy, likelihood, found[-1].model if found else None, needed=simplest
+            ):
+                found.append(fitted)
+            stage.advance()
+        return found
+
+    jobs = [(form, *group) for group in groups for form in tried]
+    return [
+        fitted for found in map_tasks(fit_form, jobs[::-1])[::-1] for fitted in found
+    ]  # the longest first
+
+
+def _conditionals(sample: Sample, metric: np.ndarray) -> Conditionals:
+    neighbours = PILOT_NEIGHBOURS if len(sample) > 2 * PER_SCALE else 30
+    return Conditionals.of(sample.points, metric, neighbours, PER_SCALE)
+
+
+def _under(sample: Sample, trends: list[Trend]) -> Iterator[Sample]:
+    """Yield the sample under each trend that it can identify."""
+    for trend in trends:
+        try:
+            yield sample.with_trend(trend)
+        except InputError:
+            continue
+
+
+def _first_anisotropy(sample: Sample) -> Anisotropy:
+    """Return no anisotropy to speak of, but for an axis that seems to be in other units, such as time."""
+    spans = np.where(sample.extent > 0, sample.extent, sample.extent.max())
+    ratios = np.clip(spans / spans[0], 1e-8, 1e8)
+    if 1 / _OTHER_UNITS < ratios[1] < _OTHER_UNITS:
+        ratios[1] = 0.9
+    if len(spans) > 3:
+        return Anisotropy(matrix=np.diag(ratios**-2.0).tolist())
+    return Anisotropy(azimuth=90, ratios=ratios[1:].tolist())
+
+
+def _fit(
+    form: Form,
+    anisotropy: Anisotropy | None,
+    likelihood: VecchiaLikelihood,
+    near: Model | None,
+    *,
+    needed: bool,
+) -> Fitted | None:
+    """Fit from the model `near`, if there is one. Unless it is `needed`, skip what has too few rows."""
+    sample = likelihood.sample
+    model = near or Sum.of(Nugget(), *(_placed(part, anisotropy, sample) for part in form.structures))
+    space = _space(model, form, sample)
+    if not needed and len(sample) < _ROWS_A_PARAMETER * (len(space) + len(sample.basis.terms)):
+        return None
+    optimum, start = None, space.start if near else None
+    tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
+    for each in filter(None, (likelihood.rough, likelihood)):
+        start = best_start(each, space) if start is None else start
+        if start is not None and (score := attempt(each, space, start)):
+            optimum = maximise(each, space, start, tolerance, most=40, score=score)
+            start = optimum.x
+        else:
+            optimum = None
+    if optimum is None:
+        return None
+    return Fitted(form, likelihood, optimum, optimum.model)
+
+
+def _placed(family: Family, anisotropy: Anisotropy | None, sample: Sample) -> Model:
+    """On the sphere no anisotropy can scale further axes, so each gets a factor with its own range."""
+    further = range(2, len(sample.extent)) if sample.space.on_sphere else ()
+    if not further:
+        return family.replace(anisotropy=anisotropy)
+    return Product.of(family.replace(axes=(0, 1)), *(Exponential(axes=(axis,)) for axis in further))
+
+
+def _space(model: Model, form: Form, sample: Sample) -> ParameterSpace:
+    fixed, bounds = [], dict[str, Any]()
+    for parameter in sample.parameters(model, [], {}).parameters:
+        pointer, name = parameter.pointer, parameter.pointer.rpartition("/")[2]
+        if name in (*form.fixed, "dip", "rake"):
+            fixed.append(pointer)
+        elif parameter.kind == "nugget":
+            bounds[pointer] = _LEAST_NUGGET * sample.variance, None
+        elif parameter.kind == "sill":
+            bounds[pointer] = None, _MOST_SILL * sample.variance
+        elif parameter.kind == "range":
+            bounds[pointer] = None, _LONGEST_RANGE * parameter.span
+        elif parameter.kind == "shape":
+            bounds[pointer] = _SHAPES[name]
+        elif pointer.endswith("ratios/0") and 1 / _MOST_STRETCH <= parameter.value <= _MOST_STRETCH:
+            bounds[pointer] = 1 / _MOST_STRETCH, _MOST_STRETCH
+    return sample.parameters(model, fixed, bounds)

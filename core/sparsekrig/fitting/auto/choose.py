@@ -1,0 +1,145 @@
+"""The automatic choice of a model, from the data and the places of the targets.
+
+The likelihood measures well but not quite the right thing; cross-validation measures the right thing,
+but with much noise. So held-out rows have a veto, and the likelihood chooses among what they let pass.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsekrig.cross_validation.scores import Scores, doubts, gaussian_crps, score
+from sparsekrig.errors import IllConditionedError, InputError
+from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
+from sparsekrig.fitting.auto.holdout import Design, held_out_errors
+from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, noise_value, structure_notices
+from sparsekrig.fitting.results import Candidate, Holdout
+from sparsekrig.problem.options import Trend
+from sparsekrig.schema import Floats, Indices, Notice
+
+VETO = 2.5  # standard errors by which a candidate's CRPS may exceed the lowest
+HEAD_START = 6.0  # in BIC, for the exponential: on few data it is the safest form
+_BY_CHANCE = 2.0  # in log likelihood, for each parameter, allowing for the many candidates
+_FEW_ROWS = 20
+_ANY_SIGN = 0.2  # in log likelihood
+
+
+@dataclass(frozen=True)
+class Choice:
+    fitted: Fitted
+    ranking: list[Candidate]
+    holdout: Holdout
+    notices: list[Notice]
+
+
+def choose(
+    sample: Sample, trends: list[Trend], targets: Floats | None, *, restricted: bool, compact: bool
+) -> Choice:
+    """`targets` are points in the sample's space. With `compact`, only compact models are tried."""
+    candidates = fit_candidates(sample, trends, restricted=restricted, compact=compact)
+    if not candidates:
+        raise IllConditionedError(
+            "No candidate model could be fitted to these data.", remedy="Give a model instead of auto."
+        )
+    gains = _gains(candidates)
+    _require_structure(candidates[0], max(gains))
+    design = Design.of(sample.points, targets)
+    residuals, variances = held_out_errors(design, candidates)
+    # A fold can lack the rows that identify a trend. It then counts for none of the candidates.
+    answered = np.isfinite(residuals) & (variances > 0)
+    able = answered.sum(axis=1) >= max(answered.sum(axis=1).max() / 2, 1)
+    common = answered[able].all(axis=0) & able.any()
+    repeats = design.joined("repeats")[common]
+    excess, scores = np.full(len(candidates), np.inf), dict[int, Scores]()
+    if common.any():
+        residuals, variances = residuals[able][:, common], variances[able][:, common]
+        # The covariances were fitted with the held-out rows, which flatters the flexible ones.
+        optimism = np.array([1 + c.parameters / c.likelihood.conditionals.count for c in candidates])[able]
+        losses = optimism[:, None] * gaussian_crps(residuals, variances)
+        excess[able] = excess_losses(losses, repeats, design.joined("blocks")[common])
+        for index, residual, variance in zip(np.flatnonzero(able), residuals, variances, strict=True):
+            weighted = score(
+                np.repeat(residual, repeats), np.zeros(repeats.sum()), np.repeat(variance, repeats)
+            )
+            scores[int(index)] = weighted.model_copy(update={"count": len(repeats)})
+
+    criteria = [c.bic - HEAD_START * (c.form.name == "exponential") for c in candidates]
+    order = sorted(range(len(candidates)), key=lambda i: (max(excess[i], VETO), criteria[i]))
+    ranking = [
+        Candidate(
+            name=candidates[i].name,
+            model=candidates[i].model,
+            trend=candidates[i].sample.trend,
+            objective=candidates[i].optimum.score.value,
+            bic=candidates[i].bic,
+            scores=scores.get(i),
+            excess_crps=float(excess[i]) if np.isfinite(excess[i]) else None,
+        )
+        for i in order
+    ]
+    holdout = Holdout(
+        folds=len(design.folds),
+        block_sides=design.block_sides,
+        target_distances=np.quantile(design.target_distances, [0.5, 0.9]).tolist(),
+        held_out_distances=np.quantile(design.held_distances, [0.5, 0.9]).tolist(),
+    )
+    best = candidates[order[0]]
+    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.trend == best.sample.trend)
+    return Choice(best, ranking, holdout, [*structure_notices(gain), *_miscalibrated(ranking[0].scores)])
+
+
+def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
+    """Return how far each row of losses lies above the lowest on average, in standard errors over blocks."""
+    means = losses @ weights / weights.sum()
+    differences, excess = losses - losses[means.argmin()], means - means.min()
+    labels = np.unique(blocks, return_inverse=True)[1]
+    sums = np.array([np.bincount(labels, row) for row in (differences - excess[:, None]) * weights])
+    return excess / np.maximum(np.linalg.norm(sums, axis=1) / weights.sum(), 1e-9 * means.min())
+
+
+def _gains(candidates: list[Fitted]) -> list[float]:
+    """Return how far each beats noise about its trend, less what its further parameters gain by chance."""
+    noise = {likelihood: noise_value(likelihood) for likelihood in {c.likelihood for c in candidates}}
+    fewest = len(candidates[0].optimum.space)
+    return [
+        noise[c.likelihood] - c.optimum.score.value - _BY_CHANCE * (len(c.optimum.space) - fewest)
+        for c in candidates
+    ]
+
+
+def _require_structure(first: Fitted, gain: float) -> None:
+    """Refuse data whose map would be flat. Few rows prove nothing, so for them any sign will do."""
+    sample, few = first.sample, len(first.sample) < _FEW_ROWS
+    if (
+        gain >= (_ANY_SIGN if few else NO_STRUCTURE)
+        or len(sample.basis.terms) > 1
+        or sample.observations.covariates
+    ):
+        return
+    if (error := np.min(sample.observations.error_variance)) >= sample.variance:
+        raise InputError(
+            f"The error variance, at least {error:.3g}, explains all of the values' variance, "
+            f"{sample.variance:.3g}. That leaves no field to fit, and the map would be flat.",
+            remedy="Check `error_variance`: it is a variance, in the square of the values' unit.",
+        )
+    raise InputError(
+        f"The {len(sample):,} values {'are too few to show any' if few else 'show no'} spatial "
+        "correlation: near ones are no more alike than far ones. That is a pure nugget, whose map is flat: "
+        f"the mean, {sample.observations.values.mean():.6g}, everywhere.",
+        remedy=" ".join(notice.message for notice in sample.extremes())
+        or "Check the coordinates and the value's column, look for outliers, or try a transform such "
+        "as log. Otherwise it takes more or closer samples, or a model that you give.",
+    )
+
+
+def _miscalibrated(scores: Scores | None) -> list[Notice]:
+    if scores is None or not doubts(scores, np.empty(0, np.int64)):
+        return []
+    ratio = scores.mean_squared_z_score
+    message = (
+        f"On held-out rows the squared errors were {ratio:.2g} times the kriging variances, and "
+        f"{100 * scores.coverage:.0f} % lay in their 95 % interval. The variances are probably too "
+        + ("small; outliers or skewed values are the usual cause." if ratio > 1 else "large.")
+    )
+    return [Notice(code="variance-misjudged", message=message)]

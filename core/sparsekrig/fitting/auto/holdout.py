@@ -1,0 +1,150 @@
+"""Cross-validation that resembles the real task: held-out rows lie as far from data as the targets do."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sparsekrig.cross_validation.schemes import SpatialBlocks, cells
+from sparsekrig.engines.vecchia.engine import VecchiaEngine
+from sparsekrig.engines.vecchia.prediction import Predictor
+from sparsekrig.errors import IllConditionedError
+from sparsekrig.fitting.auto.candidates import Fitted
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.runtime.progress import Stage, unreported
+from sparsekrig.runtime.threads import map_tasks
+from sparsekrig.schema import Floats, Indices
+
+_DRAWS = 8000  # of held-out rows, with repeats
+_ROWS_IN_ALL_FOLDS = 900_000
+_QUANTILES = (0.95, 0.7, 0.3)  # of the targets' distances: each gives blocks of one size
+_SIDE = 4.0  # of a block, in the distances that it is to test
+_MOST_WEIGHT = 4.0
+_NEIGHBOURS = 20
+_COARSE = 1000  # the rows, spread evenly, from which a fold estimates the trend
+
+
+@dataclass(frozen=True)
+class Fold:
+    held: Indices
+    scored: Indices  # among the held
+    repeats: Indices  # how often each of them counts
+    blocks: Indices  # errors within one block are not independent
+
+
+@dataclass(frozen=True)
+class Design:
+    folds: list[Fold]
+    block_sides: list[float]  # 0 for single rows
+    target_distances: Floats  # to the nearest datum
+    held_distances: Floats  # to the nearest datum that stayed, repeated by weight
+
+    @classmethod
+    def of(cls, points: Floats, targets: Floats | None) -> Self:
+        """Without targets, those of a map are assumed: places all over between the data."""
+        from scipy.spatial import KDTree
+
+        rng, count = np.random.default_rng(0), len(points)
+        if targets is None:
+            one, other = points[rng.integers(count, size=(2, 4000))]
+            targets = one + rng.uniform(size=(4000, 1)) * (other - one)
+        tree = KDTree(points, balanced_tree=False)
+        wanted = tree.query(targets[rng.permutation(len(targets))[:4000]])[0]
+        spacing = float(np.median(tree.query(points[rng.permutation(count)[:4000]], 2)[0][:, 1]))
+        sides = np.minimum(
+            _SIDE * (np.quantile(wanted, _QUANTILES) - spacing / 2), SpatialBlocks().sides(points)
+        )
+        sides = np.where(sides > 2 * spacing, sides, 0.0)
+        kept_sides = [side for i, side in enumerate(sides.tolist()) if i == 0 or side < sides[i - 1] / 1.5]
+
+        each = max(_ROWS_IN_ALL_FOLDS // count // len(kept_sides), 1)
+        pool = []
+        for scale, side in enumerate(kept_sides):
+            blocks = _blocks(points, side)
+            # Holding out many rows would thin the data; but large blocks are few, and each should be seen.
+            parts = int(np.clip(blocks.max() // 1000, 10 if count <= 2000 else 6, 40))
+            labels = rng.permutation(blocks.max() + 1)[blocks] % parts
+            for label in range(min(each, parts, 10)):
+                if 0 < len(held := np.flatnonzero(labels == label)) <= count // 2:
+                    drawn = rng.permutation(held)[: 2 * _DRAWS]
+                    apart = KDTree(np.delete(points, held, axis=0), balanced_tree=False).query(points[drawn])[
+                        0
+                    ]
+                    pool.append((held, drawn, apart, scale * count + blocks[drawn]))
+        distances = np.concatenate([apart for _, _, apart, _ in pool])
+        repeats = _matched(distances, wanted)
+        shares = np.split(repeats, np.cumsum([len(drawn) for _, drawn, _, _ in pool])[:-1])
+        folds = [
+            Fold(held, drawn[share > 0], share[share > 0], blocks[share > 0])
+            for (held, drawn, _, blocks), share in zip(pool, shares, strict=True)
+            if share.any()
+        ]
+        return cls(folds, kept_sides, wanted, np.repeat(distances, repeats))
+
+    def joined(self, name: str) -> np.ndarray:
+        return np.concatenate([getattr(fold, name) for fold in self.folds])
+
+
+def _blocks(points: Floats, side: float) -> Indices:
+
+    return cells(points, np.array(side)) if side else np.arange(len(points))
+
+
+def _matched(distances: Floats, wanted: Floats) -> Indices:
+    """Return how often to count each held-out row, so that the distances are spread like the wanted ones."""
+    edges = np.unique(np.quantile(distances, [0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.95, 0.98])) * (
+        1 + 1e-6
+    )
+    bins = np.searchsorted(edges, distances)
+    have, want = (np.bincount(b, minlength=len(edges) + 1) for b in (bins, np.searchsorted(edges, wanted)))
+    ratios = (want / len(wanted) + 1e-3) / (np.maximum(have, 1) / len(distances))
+    # A few rows must not decide everything, unless there are so many that each counts once at most.
+    weights = np.minimum(ratios, max(_MOST_WEIGHT, len(distances) / _DRAWS))[bins]
+    return np.diff(np.floor(np.cumsum(weights) * (_DRAWS / weights.sum()) + 0.5), prepend=0).astype(np.int64)
+
+
+def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, Floats]:
+    """Return residuals and their variances, each (candidates, scored rows); NaN where there is no result."""
+    stage = Stage("Comparing candidates", len(design.folds) * len(candidates))
+
+    def run(fold: Fold) -> Floats:
+        kept, errors = np.delete(np.arange(len(candidates[0].sample)), fold.held), []
+        predictors: dict[bool, Predictor] = {}  # one ordering for the isotropic, one for the others
+        for candidate, covariance in zip(candidates, covariances, strict=True):
+            sample, key = candidate.sample, candidate.anisotropic
+            noise = covariance.nugget + sample.observations.error_variance
+            if key not in predictors:
+                predictors[key] = Predictor.of(
+                    covariance.kernel, sample.points[kept], noise[kept], _NEIGHBOURS
+                )
+            rows = kept[predictors[key].ordering.rows]
+            diagonal = covariance.kernel.variance + noise[rows]
+            predictor = replace(predictors[key], kernel=covariance.kernel, diagonal=diagonal)
+            with unreported():
+                errors.append(_errors(predictor, sample.columns, sample.points, noise, kept, fold.scored))
+            stage.advance()
+        return np.array(errors)
+
+    covariances = [candidate.sample.covariance(candidate.model) for candidate in candidates]
+    results = np.concatenate(map_tasks(run, design.folds), axis=2)
+    return results[:, 0], results[:, 1]
+
+
+def _errors(
+    predictor: Predictor, columns: Floats, points: Floats, noise: Floats, kept: Indices, scored: Indices
+) -> Floats:
+    ordering = predictor.ordering
+    coarse = kept[ordering.rows[ordering.sequence[:_COARSE]]]
+    try:
+        solver = VecchiaEngine(neighbours=12).factor(predictor.kernel, Sites(points[coarse]), noise[coarse])
+        moments = columns[coarse, 1:].T @ solver.solve(columns[coarse])
+        estimate = predictor.predict(columns[kept], points[scored], variance=True)
+        unexplained = columns[scored, 1:] - estimate.columns[:, 1:]
+        weights = np.linalg.solve(moments[:, 1:], unexplained.T).T
+    except (IllConditionedError, np.linalg.LinAlgError):
+        return np.full((2, len(scored)), np.nan)
+    assert estimate.variance is not None
+    residual = columns[scored, 0] - estimate.columns[:, 0] - weights @ moments[:, 0]
+    return np.array(
+        [residual, estimate.variance + noise[scored] + np.einsum("ij,ij->i", weights, unexplained)]
+    )

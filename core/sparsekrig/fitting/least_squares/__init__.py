@@ -1,0 +1,1 @@
+"""Fitting to empirical variograms by weighted least squares."""

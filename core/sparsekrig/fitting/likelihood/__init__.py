@@ -1,0 +1,1 @@
+"""Fitting by maximum likelihood or REML."""

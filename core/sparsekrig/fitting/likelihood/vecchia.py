@@ -1,0 +1,202 @@
+"""Vecchia's likelihood, its gradient and its Fisher information in one pass (Guinness 2021).
+
+For a datum and its neighbours let A = L L' be the covariance, u the last row of inv(L), z = inv(L) [y, F]
+and v = inv(L) A_p u. With e and a the last entries of z and v, the datum adds e e' to Q,
+a e e' - e (v'z) - (z'v) e' to Q's derivative, a to that of log det S,
+and v_p'v_q - a_p a_q / 2 to the information.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sparsekrig.covariance.kernel import Program
+from sparsekrig.engines.vecchia.engine import SINGULAR
+from sparsekrig.errors import SingularSitesError
+from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.likelihood.exact import Likelihood, Score
+from sparsekrig.fitting.likelihood.parameter_derivatives import Changes, Slopes, differentiate
+from sparsekrig.neighbourhoods.batched_cholesky import LANES, contrast, factorise, forward
+from sparsekrig.neighbourhoods.ordering import Ordering
+from sparsekrig.runtime.jit import compiled
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
+from sparsekrig.schema import Floats, Indices
+
+_PAIRS = 120_000  # in a task
+_THINNING, _WORTH_THINNING = 6, 6000  # terms
+
+
+@dataclass(frozen=True, eq=False)
+class Conditionals:
+    """The terms of a likelihood: sets of rows, each a datum's neighbours and then the datum."""
+
+    sets: np.ndarray  # (groups, size, LANES); -1 for an absent neighbour
+    count: int  # the sets past it only fill the last group
+
+    @classmethod
+    def of(cls, points: Floats, metric: Floats, neighbours: int, per_scale: int | None = None) -> Self:
+        """Take every datum, or at most `per_scale` from each doubling of the coarse-to-fine ordering."""
+        neighbours = min(neighbours, len(points) - 1)
+        require_memory(
+            (per_scale is None) * 20 * len(points) * neighbours
+            + 200 * thread_count() * LANES * neighbours**2,
+            f"The likelihood of {len(points):,} points with {neighbours} neighbours each",
+            remedy="Use fewer neighbours.",
+        )
+        ordering = Ordering.of((points - points.min(axis=0)) @ metric.T)
+        positions = np.sort(ordering.sequence[_from_each_scale(len(points), per_scale or len(points))])
+        sets = np.concatenate(
+            [
+                ordering.conditioning_sets(positions[part], neighbours)
+                for part in blocks(len(positions), 65_536)
+            ]
+        )
+        sets = np.where(sets < 0, -1, ordering.rows.astype(np.int32)[sets])
+        filler = -len(sets) % LANES
+        sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, LANES, neighbours + 1)
+        return cls(sets.transpose(0, 2, 1).copy(), len(positions))
+
+    def every(self, step: int) -> Self:
+        """Return a share of the terms, from all over the region."""
+        sets = self.sets[: self.count // LANES : step]
+        return type(self)(sets, len(sets) * LANES)
+
+
+def _from_each_scale(count: int, most: int) -> Indices:
+    """Return the first ranks, and a random `most` from each further doubling.
+
+    Most data are predicted from their nearest neighbours, so the full likelihood attends to the shortest
+    lags alone. Giving each scale an equal say is much cheaper, and is safer if the model is wrong.
+    """
+    rng, low = np.random.default_rng(0), min(2 * most, count)
+    ranks = [np.arange(low)]
+    while low < count:
+        size = min(low, count - low)
+        ranks.append(low + rng.choice(size, -(-most * size // low), replace=False))
+        low += size
+    return np.concatenate(ranks)
+
+
+class VecchiaLikelihood(Likelihood):
+    def __init__(self, sample: Sample, conditionals: Conditionals, *, restricted: bool) -> None:
+        super().__init__(sample, restricted=restricted)
+        self.conditionals = conditionals
+        self._axes, self._columns = sample.points.T.copy(), sample.columns.T.copy()
+        self._errors = np.append(
+            sample.observations.error_variance, np.inf
+        )  # the last for an absent neighbour
+
+    @cached_property
+    def rough(self) -> Self | None:
+        """The same from a few of its terms, for the first steps of a climb; None if it has only few."""
+        if self.conditionals.count < _WORTH_THINNING:
+            return None
+        return type(self)(self.sample, self.conditionals.every(_THINNING), restricted=self.restricted)
+
+    def __call__(self, slopes: Slopes) -> Score:
+        groups, size, _ = self.conditionals.sets.shape
+        parts = blocks(groups, _PAIRS // (LANES * size * (size + 1) // 2))
+        logdet, moments, traces, moment_slopes, information = (
+            np.sum(pieces, axis=0)
+            for pieces in zip(*map_tasks(lambda part: self._sums(slopes, part), parts), strict=True)
+        )
+        values, residual, inverse = self._profile(moments, logdet, self.conditionals.count)
+        weights = np.outer(residual, residual) + self.restricted * inverse
+        return Score(*values, -residual[1:], (traces + np.tensordot(moment_slopes, weights)) / 2, information)
+
+    def _sums(self, slopes: Slopes, part: slice) -> tuple[Floats, ...]:
+        sets = self.conditionals.sets[part]
+        whitened, variances = self._columns.take(sets, axis=1), np.empty((len(sets), LANES))
+        moved, noise = np.empty((slopes.count, *sets.shape)), slopes.nugget + self._errors[sets]
+        model = slopes.program, slopes.changes, slopes.nugget_slopes
+        _whiten(*model, self._axes.take(sets, axis=1), noise, whitened, moved, variances)
+        if not variances.all():
+            raise SingularSitesError.at(np.unique(sets[:, [0, -1]].transpose(0, 2, 1)[variances == 0]))
+
+        if (filler := part.stop * LANES - self.conditionals.count) > 0:
+            whitened[:, -1, :, -filler:], moved[:, -1, :, -filler:], variances[-1, -filler:] = 0.0, 0.0, 1.0
+        errors = whitened[:, :, -1].reshape(len(whitened), -1)
+        last = moved[:, :, -1].reshape(slopes.count, variances.size)
+        crossed = np.einsum("pgsl,cgsl->pcgl", moved, whitened).reshape(slopes.count, *errors.shape)
+        half, flat = (last[:, None] * errors / 2 - crossed) @ errors.T, moved.reshape(slopes.count, sets.size)
+        return (
+            np.log(variances).sum(),
+            errors @ errors.T,
+            last.sum(axis=1),
+            half + half.transpose(0, 2, 1),
+            flat @ flat.T - last @ last.T / 2,
+        )
+
+
+@compiled
+def _whiten(
+    program: Program,
+    changes: Changes,
+    nugget_slopes: Floats,
+    members: Floats,
+    noise: Floats,
+    columns: Floats,
+    moved: Floats,
+    variances: Floats,
+) -> None:
+    """Turn each group's columns into z, and write v to `moved`, (p, groups, size, LANES).
+
+    `members` holds their coordinates, (dim, groups, size, LANES). A singular set gets the variance 0.
+    """
+    dim, groups, size, _ = members.shape
+    entries = size * (size + 1) // 2
+    lags, factor = np.empty((dim, entries, LANES)), np.empty((entries, LANES))
+    derivatives, last_row = np.empty((len(moved), entries, LANES)), np.empty((size, LANES))
+    for group in range(groups):
+        for axis in range(dim):
+            _differences(members[axis, group], lags[axis])
+        differentiate(
+            program,
+            changes,
+            lags.reshape(dim, factor.size),
+            factor.reshape(factor.size),
+            derivatives.reshape(len(moved), factor.size),
+        )
+        for i in range(size):
+            for lane in range(LANES):
+                factor[i * (i + 3) // 2, lane] += noise[group, i, lane]
+        factorise(factor, size, SINGULAR, variances[group])
+        contrast(factor, last_row)
+        for lane in range(LANES):
+            if factor[entries - 1, lane] == 0.0:
+                variances[group, lane] = 0.0
+        for i in range(size):
+            for lane in range(LANES):
+                last_row[i, lane] *= factor[entries - 1, lane]
+        for column in range(len(columns)):
+            forward(factor, columns[column, group])
+        for parameter in range(len(moved)):
+            _multiply(derivatives[parameter], nugget_slopes[parameter], last_row, moved[parameter, group])
+            forward(factor, moved[parameter, group])
+
+
+@compiled
+def _differences(members: Floats, packed: Floats) -> None:
+    for i in range(len(members)):
+        row = i * (i + 1) // 2
+        for j in range(i + 1):
+            for lane in range(LANES):
+                packed[row + j, lane] = members[i, lane] - members[j, lane]
+
+
+@compiled
+def _multiply(packed: Floats, shift: float, vector: Floats, product: Floats) -> None:
+    """Write (A + shift I) @ vector for the symmetric matrices A."""
+    total = np.empty(LANES)
+    for i in range(len(vector)):
+        for lane in range(LANES):
+            total[lane] = shift * vector[i, lane]
+        for j in range(len(vector)):
+            entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+            for lane in range(LANES):
+                total[lane] += packed[entry, lane] * vector[j, lane]
+        for lane in range(LANES):
+            product[i, lane] = total[lane]

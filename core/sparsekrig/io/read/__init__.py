@@ -1,0 +1,1 @@
+"""One reader for each format, and the search for a table and its columns."""

@@ -1,0 +1,97 @@
+"""Writing any result in any format that suits it."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from sparsekrig.errors import InputError
+from sparsekrig.io.formats import format_named, format_of
+from sparsekrig.io.write import tables
+from sparsekrig.io.write.geotiff import write_geotiff
+from sparsekrig.io.write.netcdf import write_netcdf
+from sparsekrig.io.write.parts import Parts
+from sparsekrig.plots.figure import picture_of, save_png
+from sparsekrig.schema import Result
+
+NEEDS_WHOLE = ("json", "png")  # the other formats can be written block by block
+
+
+def _json(parts: Parts, stream: IO[bytes]) -> None:
+    stream.write(parts.first.model_dump_json().encode() + b"\n")
+
+
+def _png(parts: Parts, stream: IO[bytes]) -> None:
+    save_png(picture_of(parts.first), stream)
+
+
+_TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], None]] = {
+    "json": _json,
+    "csv": tables.write_csv,
+    "tsv": tables.write_tsv,
+    "parquet": tables.write_parquet,
+    "arrow": tables.write_arrow,
+    "geojson": tables.write_geojson,
+    "png": _png,
+}
+_TO_PATH = {"geotiff": write_geotiff, "netcdf": write_netcdf}  # their libraries seek and read back
+
+
+def write_result(
+    result: Result | Parts, to: str | os.PathLike[str] | IO[bytes], format: str | None = None
+) -> None:
+    """Write a result to a binary stream, or to a file, which then appears whole or not at all.
+
+    Without `format`, a file's extension picks it, and a stream gets JSON.
+    """
+    parts = result if isinstance(result, Parts) else Parts.of(result)
+    if not isinstance(to, str | os.PathLike):
+        chosen = format_named(format or "json")
+        chosen.require_suits(type(parts.first))
+        if chosen.name in _TO_STREAM:
+            _TO_STREAM[chosen.name](parts, to)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            _TO_PATH[chosen.name](parts, draft := Path(folder) / "result")
+            with draft.open("rb") as written:
+                shutil.copyfileobj(written, to)
+        return
+    path = Path(to)
+    chosen = format_named(format) if format else format_of(path)
+    chosen.require_suits(type(parts.first))
+    with atomic_path(path) as draft:
+        if chosen.name in _TO_PATH and draft.is_file():
+            _TO_PATH[chosen.name](parts, draft)
+        else:
+            with draft.open("wb") as stream:
+                write_result(parts, stream, chosen.name)
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a file that replaces `path` only if the block succeeds. A pipe or a device is itself written."""
+    final = path.resolve()  # a link keeps pointing at the file
+    draft = final.parent / f".{secrets.token_hex(8)}.part"
+    try:
+        if path.exists() and not path.is_file():
+            yield path
+            return
+        draft.touch(exist_ok=False)
+        try:
+            yield draft
+            with draft.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            if final.is_file():
+                shutil.copymode(final, draft)
+            draft.replace(final)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{str(path)!r} cannot be written: {error.strerror or error}.",
+            remedy="Name a file in a folder that exists, may be written to and has room.",
+        ) from None

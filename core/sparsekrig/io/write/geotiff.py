@@ -1,0 +1,113 @@
+"""Maps as GeoTIFF."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.grid import GridLayout
+from sparsekrig.geometry.space import parse_crs
+from sparsekrig.io.read.geotiff import quiet_gdal
+from sparsekrig.io.write.parts import Parts, slabs
+from sparsekrig.plots.map_layout import axis_names, find_grid, input_detail, level_name, on_grid
+from sparsekrig.schema import Floats, Indices
+
+_MOST_BANDS = 65_535
+_CELLS_AT_ONCE = 1 << 22
+_PACKING = {"compress": "deflate", "predictor": 3, "zlevel": 1, "interleave": "band", "bigtiff": "if_safer"}
+
+
+def raster_grid(grid: GridLayout | None, points: Floats | None) -> tuple[GridLayout, Indices | slice]:
+    """Return the targets' grid, or that whose centres the points are, with each target's cell; or refuse."""
+    found = find_grid(grid, points)
+    if found is None or len(found[0].shape) < 2:
+        raise UnsupportedError(
+            "GeoTIFF holds a regular grid of two or three dimensions, which these targets do not form.",
+            remedy="Use a grid (--cell) or a raster as the targets, or ask for geojson, netcdf or csv.",
+        )
+    return found
+
+
+def _transform(parts: Parts, grid: GridLayout) -> list[float]:
+    """Return the affine transform: a target raster's own to the last bit, or else one with north up."""
+    if parts.grid is not None and (kept := input_detail(parts.first, "targets", "transform")):
+        return kept
+    (left, bottom), (width, height) = grid.origin[:2], grid.cell[:2]
+    return [width, 0.0, left, 0.0, -height, bottom + height * grid.shape[1]]
+
+
+def _nodata(parts: Parts) -> float:
+    """Return the nodata code of the raster that was read, unless a result could be mistaken for it."""
+    role = "targets" if input_detail(parts.first, "targets", "format") == "geotiff" else "data"
+    code = input_detail(parts.first, role, "nodata")
+    columns = (column for block in parts.blocks() for column in block.columns().values())
+    return (
+        np.nan
+        if code is None or any(np.isclose(column, code, 1e-6, 1e-6).any() for column in columns)
+        else code
+    )
+
+
+def _windows(parts: Parts, grid: GridLayout, cells: Indices | slice) -> Iterator[tuple[int, slice, Floats]]:
+    """Yield a band's number, some of its rows counted from the south, and their values."""
+    levels = grid.size // (grid.shape[0] * grid.shape[1])
+    for start, block in parts.numbered():
+        for index, column in enumerate(block.columns().values()):
+            values = np.asarray(column, np.float64)
+            values = values if parts.grid else on_grid(values, grid, cells).ravel()
+            for level, rows, run in slabs(grid, start, len(values)):
+                yield index * levels + level + 1, rows, values[run].reshape(-1, grid.shape[0])
+
+
+def write_geotiff(parts: Parts, path: Path) -> None:
+    """Write a float64 band for each column of the result, and on a 3-D grid for each level of each."""
+    import rasterio
+
+    first = parts.first
+    grid, cells = raster_grid(parts.grid, None if first.polygons else first.coordinates)
+    (width, height), names = grid.shape[:2], list(first.columns())
+    if (count := len(names) * grid.size // (width * height)) > _MOST_BANDS:
+        raise UnsupportedError(
+            f"GeoTIFF holds {_MOST_BANDS:,} bands, not {count:,}.", remedy="Ask for netcdf."
+        )
+    if len(grid.shape) == 3:
+        levels = [f"{axis_names(first)[2]}={level_name(first, level)}" for level in grid.axes()[2]]
+        names = [f"{name} {level}" for name in names for level in levels]
+    transform, nodata, written = _transform(parts, grid), _nodata(parts), 0
+    across, down = int(np.sign(transform[0])), int(np.sign(transform[4]))
+    profile = {
+        "width": width,
+        "height": height,
+        "count": count,
+        "dtype": "float64",
+        "nodata": nodata,
+        "crs": first.crs and parse_crs(first.crs).to_wkt(),
+        "transform": rasterio.Affine(*transform),
+    }
+    with quiet_gdal():
+        with rasterio.open(path, "w", driver="GTiff", **profile, **_PACKING) as raster:
+            raster.descriptions = names
+            raster.update_tags(**{name: json.dumps(part) for name, part in parts.about().items()})
+            for band, rows, values in _windows(parts, grid, cells):
+                lines = (rows.start, rows.stop) if down > 0 else (height - rows.stop, height - rows.start)
+                gaps = np.isnan(values)
+                raster.write(
+                    np.where(gaps, nodata, values)[::down, ::across], band, window=(lines, (0, width))
+                )
+                written += gaps.size - int(gaps.sum())
+        # GDAL writes the last blocks as it closes, when a full disk raises nothing.
+        with rasterio.open(path, driver="GTiff") as raster:
+            if _count_cells(raster) != written:
+                raise OSError("it does not read back whole")
+
+
+def _count_cells(raster: Any) -> int:
+    step = max(_CELLS_AT_ONCE // (raster.width * raster.count), 1)
+    windows = (
+        ((row, min(row + step, raster.height)), (0, raster.width)) for row in range(0, raster.height, step)
+    )
+    pieces = (raster.read(window=window) for window in windows)
+    return sum(int((~np.isnan(piece) & (piece != raster.nodata)).sum()) for piece in pieces)

@@ -1,0 +1,156 @@
+"""Maps as CF NetCDF, and as the xarray datasets that such files open as."""
+
+import io
+import json
+import re
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.space import parse_crs
+from sparsekrig.io.arrays import is_text, to_floats
+from sparsekrig.io.cells.times import parse_seconds
+from sparsekrig.io.safe_names import distinct
+from sparsekrig.io.write.parts import Parts, slabs
+from sparsekrig.kriging.results import Map
+from sparsekrig.plots.map_layout import axis_names, input_detail
+
+if TYPE_CHECKING:
+    import xarray
+
+_NO_INTEGER = np.iinfo(np.int64).min
+_IN_DAYS = {"weeks": 7.0, "years": 365.25}  # units that CF does not share with us
+
+
+def _identifier(name: str) -> str:
+    """Return a name that NetCDF allows."""
+    name = re.sub(r"[^\w.+-]+", "_", name).strip("_")[:60]
+    return name if name[:1].isalpha() else f"v{name}"
+
+
+def _since_1970(unit: str) -> dict[str, str]:
+    since = f"{'days' if unit in _IN_DAYS else unit} since 1970-01-01 00:00:00"
+    return {"units": since, "calendar": "proleptic_gregorian"}
+
+
+def _axis_attributes(result: Map) -> list[dict[str, Any]]:
+    attributes: list[dict[str, Any]] = [{"long_name": name} for name in axis_names(result)]
+    for axis, letter in zip(attributes, "XY", strict=False):
+        axis["axis"] = letter
+    if result.crs is not None and len(attributes) > 1:
+        for described in parse_crs(result.crs).cs_to_cf():
+            if described.get("axis") in ("X", "Y"):
+                attributes["XY".index(described["axis"])] = described
+    for at, unit in result.time_units.items():
+        attributes[at] = {"axis": "T", "standard_name": "time"} | _since_1970(unit)
+    return attributes
+
+
+def _layers(result: Any) -> dict[str, NDArray[Any]]:
+    """Return the result's columns, with those of the realisations as one array of two axes."""
+    columns = result.columns()
+    layers = {
+        name: np.asarray(columns[name]) for name in columns if not re.fullmatch(r"realisation_\d+", name)
+    }
+    return ({"realisations": result.realisations} if len(layers) < len(columns) else {}) | layers
+
+
+def _is_time(column: pa.ChunkedArray) -> bool:
+    return pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
+
+
+def _carried(column: pa.ChunkedArray) -> NDArray[Any]:
+    if _is_time(column):
+        return parse_seconds(column, "", None)
+    if pa.types.is_integer(column.type):  # gaps get a fill value, as ids may be too long for a float
+        return column.cast(pa.int64(), safe=False).fill_null(_NO_INTEGER).to_numpy()
+    if pa.types.is_floating(column.type):
+        return to_floats(column)
+    cells = ("" if cell is None else cell if is_text(column) else str(cell) for cell in column.to_pylist())
+    return np.array([cell.replace("\0", "") for cell in cells], dtype=object)
+
+
+def _declare(file: Any, name: str, dimensions: tuple[str, ...], kind: Any, attributes: dict[str, Any]) -> Any:
+    import h5py
+
+    kind = h5py.string_dtype() if kind == np.object_ else kind
+    variable = file.create_variable(name, dimensions, kind, fillvalue=attributes.pop("_FillValue", None))
+    for key, value in attributes.items():
+        variable.attrs[key] = value.replace("\0", "") if isinstance(value, str) else value
+    return variable
+
+
+def _carried_attributes(parts: Parts, label: str) -> dict[str, Any]:
+    column = parts.first.carried[label]
+    if pa.types.is_integer(column.type) and any(block.carried[label].null_count for block in parts.blocks()):
+        return {"_FillValue": _NO_INTEGER}
+    return _since_1970("seconds") if _is_time(column) else {}
+
+
+def _lay_out(file: Any, parts: Parts) -> tuple[list[str], list[str], list[str]]:
+    """Declare all that the file holds. Return the names of the results, the axes and the carried columns."""
+    first, grid = parts.first, parts.grid
+    layers, dim = _layers(first), first.coordinates.shape[1]
+    labels = [*layers, *axis_names(first), *first.carried]
+    names = distinct(map(_identifier, labels), ["crs", "point", "realisation"])
+    results, axes, extras = names[: len(layers)], names[len(layers) :][:dim], names[len(layers) + dim :]
+    file.attrs.update({"Conventions": "CF-1.10", "source": "sparsekrig"})
+    file.attrs.update({name: json.dumps(part) for name, part in parts.about().items()})
+    sizes = dict(zip(axes[::-1], grid.shape[::-1], strict=True)) if grid else {"point": parts.count}
+    draws = {"realisation": len(layers["realisations"])} if "realisations" in layers else {}
+    file.dimensions = sizes | draws
+    links = {}
+    if grid is None:
+        file.attrs["featureType"], links["coordinates"] = "point", " ".join(axes)
+    if first.crs:
+        links = {"coordinates": f"{links.get('coordinates', '')} crs".strip(), "grid_mapping": "crs"}
+        _declare(file, "crs", (), np.int32, parse_crs(first.crs).to_cf())[...] = 0
+    for name, attributes in zip(axes, _axis_attributes(first), strict=True):
+        _declare(file, name, (name if grid else "point",), np.float64, attributes)
+    quantity = input_detail(first, "data", "value")
+    for name, label in zip(results, layers, strict=True):
+        title = f"{quantity}: {label}" if isinstance(quantity, str) else label
+        dimensions = (*draws, *sizes) if layers[label].ndim > 1 else tuple(sizes)
+        _declare(file, name, dimensions, np.float64, {"long_name": title, "_FillValue": np.nan} | links)
+    for name, label in zip(extras, first.carried, strict=True):
+        kind = _carried(first.carried[label][:1]).dtype
+        _declare(file, name, ("point",), kind, _carried_attributes(parts, label) | links)
+    return results, axes, extras
+
+
+def write_netcdf(parts: Parts, path: Path | IO[bytes]) -> None:
+    import h5netcdf
+
+    grid = parts.grid
+    with h5netcdf.File(path, "w") as file:
+        results, axes, extras = _lay_out(file, parts)
+        scales = [_IN_DAYS.get(parts.first.time_units.get(at, ""), 1.0) for at in range(len(axes))]
+        for name, scale, centres in zip(axes, scales, grid.axes() if grid else (), strict=False):
+            file[name][:] = scale * centres
+        for start, block in parts.numbered():
+            arrays = dict(zip(results, _layers(block).values(), strict=True))
+            if grid is None:
+                arrays |= dict(zip(axes, (block.coordinates * scales).T, strict=True))
+                arrays |= dict(zip(extras, map(_carried, block.carried.values()), strict=True))
+            for name, values in arrays.items():
+                if grid is None or len(axes) == 1:
+                    file[name][..., start : start + values.shape[-1]] = values
+                    continue
+                for level, rows, run in slabs(grid, start, values.shape[-1]):
+                    lines = values[..., run].reshape(*values.shape[:-1], -1, grid.shape[0])
+                    file[name][(..., *[level] * (len(axes) - 2), rows, slice(None))] = lines
+
+
+def to_xarray(result: Map) -> "xarray.Dataset":
+    """Return a map as an xarray dataset: on the axes (z, y, x) of its grid, or else along "point"."""
+    import xarray
+
+    if not isinstance(result, Map):
+        raise UnsupportedError("Only a result at targets has coordinates.", remedy="Use `to_table`.")
+    write_netcdf(Parts.of(result), file := io.BytesIO())
+    file.seek(0)
+    return xarray.load_dataset(file, engine="h5netcdf")

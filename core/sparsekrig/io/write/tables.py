@@ -1,0 +1,181 @@
+"""Results as tables: CSV, TSV, Parquet, Arrow and GeoJSON."""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic_core import to_json, to_jsonable_python
+
+from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.space import reproject
+from sparsekrig.geometry.time import SECONDS
+from sparsekrig.io.arrays import is_text, to_arrow
+from sparsekrig.io.safe_names import distinct
+from sparsekrig.io.write.parts import Parts
+from sparsekrig.kriging.results import Map
+from sparsekrig.plots.map_layout import axis_names
+from sparsekrig.schema import Floats, Result
+
+_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
+_NUMBER = r"^[-+]?\d+(\.\d*)?([eE][-+]?\d+)?$"
+_WGS84 = "EPSG:4326"
+_FEATURES_AT_ONCE = 20_000
+
+
+def _time_stamps(values: Floats, unit: str) -> pa.ChunkedArray:
+    """Return times since 1970 as dates, or as finely as they need."""
+    milliseconds = np.rint(values * SECONDS[unit] * 1000)
+    known = milliseconds[~np.isnan(milliseconds)]
+    if (np.abs(known) > 2e14).any():  # beyond the years that can be written
+        return to_arrow(values)
+    stamps = to_arrow(milliseconds).cast(pa.int64()).cast(pa.timestamp("ms"))
+    if not (known % 86_400_000).any():
+        return stamps.cast(pa.date32())
+    return stamps.cast(pa.timestamp("ms" if (known % 1000).any() else "s", "UTC"))
+
+
+def _table(result: Result) -> pa.Table:
+    columns = result.columns()
+    if not columns:
+        raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
+    names, arrays = list(columns), [to_arrow(np.asarray(column)) for column in columns.values()]
+    if isinstance(result, Map):
+        units = result.time_units
+        axes = [
+            _time_stamps(values, units[axis]) if axis in units else to_arrow(values)
+            for axis, values in enumerate(result.coordinates.T)
+        ]
+        names = distinct(axis_names(result), names) + names
+        names += distinct(result.carried, names)
+        arrays = axes + arrays + list(result.carried.values())
+    return pa.Table.from_arrays(arrays, names=names)
+
+
+def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return nested and binary cells, which CSV cannot hold, as text."""
+    cells = (cell if cell is None else json.dumps(cell, default=_json_text) for cell in column.to_pylist())
+    return pa.chunked_array([pa.array(cells, pa.string())])
+
+
+def _json_text(cell: Any) -> Any:
+    return (
+        cell.hex()
+        if isinstance(cell, bytes)
+        else cell.isoformat()
+        if hasattr(cell, "isoformat")
+        else str(cell)
+    )
+
+
+def _inert(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    kind = column.type
+    if not (is_text(column) or pa.types.is_primitive(kind) or pa.types.is_decimal(kind)):
+        column = _as_text(column)
+    if not is_text(column):
+        return column
+    import pyarrow.compute as pc
+
+    risky = pc.and_not(pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _NUMBER))
+    return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
+
+
+def _heading(name: str, delimiter: str) -> str:
+    name = "'" + name if re.match(_FORMULA, name) else name
+    return '"' + name.replace('"', '""') + '"' if re.search(f'[{delimiter};"\r\n]', name) else name
+
+
+def _tables(parts: Parts) -> Iterator[pa.Table]:
+    """Yield each block's table, with metadata about the whole."""
+    about = parts.about()
+    if isinstance(parts.first, Map):
+        about |= {"crs": parts.first.crs, "grid": parts.grid and parts.grid.model_dump(mode="json")}
+    for block in parts.blocks():
+        yield _table(block).replace_schema_metadata({"sparsekrig": json.dumps(about)})
+
+
+def to_table(result: Result) -> pa.Table:
+    """Return a result as an Arrow table: coordinates, results, then the other columns of a target file.
+
+    `.to_pandas()` makes it a data frame. Its metadata hold the crs, the warnings and the report as JSON.
+    """
+    return next(_tables(Parts.of(result)))
+
+
+def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:
+    from pyarrow import csv
+
+    for index, table in enumerate(map(_table, parts.blocks())):
+        names = table.column_names
+        if index == 0:
+            stream.write(delimiter.join(_heading(name, delimiter) for name in names).encode() + b"\n")
+        table = pa.Table.from_arrays([_inert(column) for column in table.columns], names=names)
+        # Written in pieces from here, so that a closed pipe or a full disk raises what it does in Python.
+        for batch in table.to_batches(max(2_000_000 // len(names), 1)):
+            sink = pa.BufferOutputStream()
+            csv.write_csv(batch, sink, csv.WriteOptions(include_header=False, delimiter=delimiter))
+            stream.write(sink.getvalue())
+
+
+def write_tsv(parts: Parts, stream: IO[bytes]) -> None:
+    write_csv(parts, stream, "\t")
+
+
+def write_parquet(parts: Parts, stream: IO[bytes]) -> None:
+    from pyarrow import parquet
+
+    first = next(tables := _tables(parts))
+    texts = [name for name in first.column_names if is_text(first[name])]
+    with parquet.ParquetWriter(stream, first.schema, use_dictionary=texts) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+
+
+def write_arrow(parts: Parts, stream: IO[bytes]) -> None:
+    first = next(tables := _tables(parts))
+    with pa.ipc.new_file(stream, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
+
+
+def _moved(rings: Any, crs: str | None) -> Any:
+    """Return a polygon's nested coordinates in WGS 84."""
+    if rings and isinstance(rings[0][0], int | float):
+        return reproject(np.array([point[:2] for point in rings], float), crs, _WGS84).tolist()
+    return [_moved(ring, crs) for ring in rings]
+
+
+def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
+    table, points = _table(block), block.coordinates
+    positions = reproject(points[:, :2], block.crs, _WGS84)
+    if not block.polygons and np.array_equal(positions, points[:, :2], equal_nan=True):
+        table = table.select(range(2, table.num_columns))  # the geometry has them
+    for start in range(0, len(points), _FEATURES_AT_ONCE):
+        part = slice(start, start + _FEATURES_AT_ONCE)
+        shapes = [
+            None if math.isnan(sum(position)) else {"type": "Point", "coordinates": position}
+            for position in positions[part].tolist()
+        ]
+        if block.polygons:
+            polygons = to_jsonable_python(block.polygons[part])
+            shapes = [shape | {"coordinates": _moved(shape["coordinates"], block.crs)} for shape in polygons]
+        yield [
+            {"type": "Feature", "geometry": shape, "properties": record}
+            for shape, record in zip(shapes, table[part].to_pylist(), strict=True)
+        ]
+
+
+def write_geojson(parts: Parts, stream: IO[bytes]) -> None:
+    """Write a feature for each target. With a crs, geometries are in WGS 84, as RFC 7946 demands."""
+    if parts.first.coordinates.shape[1] < 2:
+        raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
+    stream.write(to_json({"type": "FeatureCollection"} | parts.about())[:-1] + b',"features":[')
+    for index, features in enumerate(chain.from_iterable(map(_features, parts.blocks()))):
+        text = to_json(features, inf_nan_mode="null", bytes_mode="hex", fallback=_json_text)
+        stream.write((b"," if index else b"") + text[1:-1])
+    stream.write(b"]}\n")

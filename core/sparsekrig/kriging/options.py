@@ -1,0 +1,48 @@
+"""The options of a conditioned field and of a prediction, alike in Python, JSON and on the command line."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeInt
+
+from sparsekrig.engines.choice import EngineChoice
+from sparsekrig.problem.inputs import MOST_DIMENSIONS
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.schema import Schema
+
+
+class FieldOptions(ProblemOptions):
+    """How data and model become a conditioned field."""
+
+    engine: EngineChoice = "auto"
+
+    @property
+    def engine_name(self) -> str:
+        return self.engine if isinstance(self.engine, str) else self.engine.type
+
+
+class PredictOptions(Schema):
+    """What to compute at the targets."""
+
+    variance: bool = Field(True, description="False skips the variance, which is most of the work.")
+    predict: Literal["field", "observation"] = Field(
+        "field", description="An observation is the field plus measurement error."
+    )
+    quantiles: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = Field(
+        (), max_length=100, description="Probabilities. The reply's `quantiles` has a row for each."
+    )
+    thresholds: tuple[float, ...] = Field(
+        (),
+        max_length=100,
+        description="The reply's `exceedance` has a row for each: the chance to lie above.",
+    )
+    gradient: bool | Annotated[tuple[NonNegativeInt, ...], Field(max_length=MOST_DIMENSIONS)] = Field(
+        False, description="Also krige the derivative along every axis, or along those listed."
+    )
+    covariance: bool = Field(False, description="Add the covariances between the variables' errors.")
+
+    def further_layers(self, dim: int, variables: int) -> int:
+        """Return how many numbers a target gets besides means and variances."""
+        axes = dim if self.gradient is True else len(set(self.gradient or ()))
+        return variables * (
+            len(self.quantiles) + len(self.thresholds) + 2 * axes + self.covariance * variables
+        )

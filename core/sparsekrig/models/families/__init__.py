@@ -1,0 +1,1 @@
+"""The families of covariance functions, one file for each group."""

@@ -1,0 +1,1 @@
+"""A model's spectrum, ranges and smoothness."""

@@ -1,0 +1,1 @@
+"""Whether a model may be used in so many dimensions, and the evidence."""

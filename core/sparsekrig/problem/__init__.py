@@ -1,0 +1,1 @@
+"""What the user gives, checked and placed in the model's space."""

@@ -1,0 +1,85 @@
+"""Data and model, checked and placed in one space: all that precedes the choice of an engine."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import Space
+from sparsekrig.models import Model
+from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
+from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.problem.inputs import LARGEST, Data
+from sparsekrig.problem.observations import Observations, usable_observations
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.schema import Notice, Schema
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A model that is valid in the space of the coordinates, split into its kernel and its nugget."""
+
+    space: Space
+    kernel: Kernel
+    nugget: float
+    notices: list[Notice]
+
+    @classmethod
+    def of(cls, model: Model, dim: int, crs: str | None, *, check: bool = True) -> Self:
+        """Bind the model to `dim` coordinates in `crs`. On the sphere, chords are judged in one more."""
+        space = Space.of(crs, model.metric)
+        model.require_variance()
+        for variance in model.variances if isinstance(model, Multivariate) else [model.variance]:
+            if not 1 / LARGEST <= variance <= LARGEST:
+                raise InputError(
+                    f"The model's total sill, {variance:g}, is not positive, or too extreme for doubles.",
+                    remedy="Give each variable a positive sill, and its values in moderate units.",
+                )
+        if space.on_sphere and dim < 2:
+            raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
+        if space.on_sphere:
+            model, dim = _on_sphere(model), dim + 1
+        kernel, nugget = Kernel.split(model, dim)
+        notices = model.require_valid(dim) if check else []
+        if space.metric == "great_circle":
+            require_valid_on_sphere(kernel.terms if check else ())
+            kernel = replace(kernel, terms=tuple(map(along_arcs, kernel.terms)))
+        return cls(space, kernel, nugget, notices)
+
+
+def with_metric(model: Model, metric: str | None) -> Model:
+    """Return the model under the metric that a request names, unless it has recorded another."""
+    if metric is not None and model.metric not in (None, metric):
+        raise InputError(
+            f"The model's ranges are in the metric {model.metric!r}, not {metric!r}.",
+            remedy="Leave `metric` out, or fit the model again with it.",
+        )
+    return model if metric is None else model.model_copy(update={"metric": metric})
+
+
+def pose(model: Model, data: Data, options: ProblemOptions) -> tuple[Covariance, Observations]:
+    """Return the covariance and the usable rows of one variable, as given."""
+    model = with_metric(model, options.metric)
+    observations = usable_observations(data, Space.of(options.crs, model.metric))
+    return Covariance.of(model, data.coordinates.shape[1], options.crs), observations
+
+
+def _on_sphere(node: Any) -> Any:
+    """Rebuild a model, or a part of one, for points in which lon and lat have become three axes."""
+    if isinstance(node, tuple):
+        return tuple(map(_on_sphere, node))
+    if not isinstance(node, Schema):
+        return node
+    fields = {name: _on_sphere(getattr(node, name)) for name in node.model_fields_set}
+    axes = fields.get("axes")
+    spatial = 2 if axes is None else len({0, 1} & set(axes))
+    if spatial == 1 or (spatial and fields.get("anisotropy")):
+        raise InputError(
+            "Chords on a sphere have no fixed directions, so a structure on lon, lat can have neither "
+            "anisotropy nor just one of the two axes.",
+            remedy='Use a projected crs, or give the model the metric "local_plane(lon, lat)" with the '
+            "centre of the region.",
+        )
+    if axes is not None:
+        fields["axes"] = ([0, 1, 2] if spatial else []) + [axis + 1 for axis in axes if axis > 1]
+    return type(node)(**fields)

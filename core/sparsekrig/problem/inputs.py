@@ -1,0 +1,227 @@
+"""What the user gives: data, targets and options, alike in Python, JSON and on the command line."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat, WithJsonSchema, model_validator
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.blocks import Block
+from sparsekrig.geometry.grid import Grid, GridLayout
+from sparsekrig.geometry.polygons import Polygons, centroids
+from sparsekrig.geometry.time import SECONDS, TimeUnit
+from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
+from sparsekrig.problem.data_frames import in_unit, read_coordinates
+from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
+
+MOST_DIMENSIONS = 16
+LARGEST = 1e150  # the square must not overflow
+
+_CELL = {
+    "anyOf": [{"type": ["number", "null"]}, {"type": "string", "description": "An ISO 8601 time stamp."}]
+}
+Coordinates = Annotated[Matrix, WithJsonSchema({"type": "array", "items": {"type": "array", "items": _CELL}})]
+
+
+def _require_rows(
+    coordinates: Floats, columns: Mapping[str, Floats | None], time_axes: tuple[int, ...] = ()
+) -> None:
+    rows, dim = coordinates.shape
+    if not 1 <= dim <= MOST_DIMENSIONS:
+        raise InputError(
+            f"Each row has {dim} coordinates; 1 to {MOST_DIMENSIONS} are possible.",
+            remedy="Give one row for each point, such as [[x, y], [x, y]].",
+        )
+    if max(time_axes, default=0) >= dim:
+        raise InputError("`time_axes` names an axis that is not there.", remedy="Leave it out.")
+    for name, column in columns.items():
+        if column is not None and column.ndim and len(column) != rows:
+            raise InputError(
+                f"There are {rows:,} rows of coordinates but {len(column):,} of {name}.",
+                remedy="Give one entry for each row of coordinates, with null where it is missing.",
+            )
+
+
+def _with_numeric_times(fields: Any, unit: Any) -> Any:
+    """Return the fields with time stamps among the coordinates as numbers, and their axes noted."""
+    if not isinstance(fields, Mapping) or fields.get("coordinates") is None:
+        return fields
+    coordinates, axes = read_coordinates(fields["coordinates"], SECONDS.get(str(unit), 1))
+    return {**fields, "coordinates": coordinates} | ({"time_axes": axes} if axes else {})
+
+
+def _no_error() -> Floats:
+    return np.zeros(())
+
+
+class Data(Schema):
+    """Observations. A row whose value is null, NaN or `nodata` is left out, with a warning."""
+
+    coordinates: Coordinates = Field(description="One row for each observation.")
+    values: Vector
+    error_variance: NumberOrVector = Field(
+        default_factory=_no_error, description="Of the measurement error: one, or one a row."
+    )
+    covariates: dict[str, Vector] = Field({}, description="Each is a further term of the trend.")
+    nodata: float | None = Field(None, description="The code for a missing value, such as -9999.")
+    scale: Vector | None = Field(None, description="Multiplies the model's standard deviation at each row.")
+    gradients: Matrix | None = Field(
+        None, description="The derivative along each axis at each row; null where it was not measured."
+    )
+    gradient_error_variance: NumberOrVector = Field(
+        default_factory=_no_error, description="Of each derivative: one, or one a row."
+    )
+    time_unit: TimeUnit = Field("days", description="Time stamps become the time since 1970 in this unit.")
+    time_axes: tuple[NonNegativeInt, ...] = Field((), description="Found from the stamps: the axes of time.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_times(cls, fields: Any) -> Any:
+        return _with_numeric_times(fields, isinstance(fields, Mapping) and fields.get("time_unit", "days"))
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
+        _require_rows(self.coordinates, self._columns() | columns, self.time_axes)
+        if self.gradients is not None and self.gradients.shape != self.coordinates.shape:
+            raise InputError(
+                f"Rows have {self.coordinates.shape[1]} axes but {self.gradients.shape[1]} derivatives.",
+                remedy="Give one derivative for each axis, with null where it was not measured.",
+            )
+        return self
+
+    def _columns(self) -> dict[str, Floats]:
+        return {name: value for name, value in self if isinstance(value, np.ndarray) and value.ndim}
+
+    @property
+    def rows(self) -> int:
+        return len(self.values)
+
+    @property
+    def first(self) -> Self:
+        return self
+
+    def take(self, rows: Indices) -> Self:
+        """Return these rows of every column."""
+        covariates = {name: column[rows] for name, column in self.covariates.items()}
+        columns = {name: column[rows] for name, column in self._columns().items()}
+        return self.model_copy(update={"covariates": covariates, **columns})
+
+
+class Variables(Schema):
+    """Several variables for cokriging. Each has its own places, and its own trend coefficients."""
+
+    variables: dict[VariableName, Data] = Field(min_length=1, max_length=MOST_VARIABLES)
+
+    @model_validator(mode="after")
+    def _check_axes(self) -> Self:
+        forms = {
+            (data.coordinates.shape[1], data.time_axes, data.time_axes and data.time_unit)
+            for data in self.variables.values()
+        }
+        if len(forms) > 1:
+            raise InputError(
+                "The variables differ in their number of coordinates, or in how they give time.",
+                remedy="Give all the same axes and the same time_unit.",
+            )
+        return self
+
+    @property
+    def rows(self) -> int:
+        return sum(data.rows for data in self.variables.values())
+
+    @property
+    def first(self) -> Data:
+        return next(iter(self.variables.values()))
+
+    @property
+    def coordinates(self) -> Floats:
+        return np.vstack([data.coordinates for data in self.variables.values()])
+
+
+class TargetOptions(Schema):
+    """What may be said of targets wherever they come from."""
+
+    crs: str | None = Field(None, max_length=10_000, description="Of the targets. By default the data's.")
+    block: Block | None = Field(None, description="Average over a block around each target.")
+    spacing: PositiveFloat | None = Field(
+        None, description="Of the nodes that stand for a polygon. By default it suits polygon and range."
+    )
+    time_unit: TimeUnit | None = Field(None, description="By default the data's.")
+
+
+class Targets(TargetOptions):
+    """Where results are wanted: listed coordinates, a grid, or polygons to average over."""
+
+    coordinates: Coordinates | None = None
+    grid: Grid | None = None
+    polygons: Polygons | None = None
+    covariates: dict[str, Vector] = Field({}, description="The data's covariates, at each target.")
+    error_variance: NumberOrVector | None = Field(
+        None, description="Of a predicted observation. Defaults to the data's, if that is one number."
+    )
+    scale: Vector | None = Field(None, description="The data's `scale`, at each target.")
+    time_axes: tuple[NonNegativeInt, ...] = Field(
+        (), description="Found from the stamps: the axes that hold seconds since 1970."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_times(cls, fields: Any) -> Any:
+        return _with_numeric_times(fields, "seconds")  # the data's unit is not known yet
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if sum(form is not None for form in (self.coordinates, self.grid, self.polygons)) != 1:
+            raise InputError(
+                "Targets need coordinates, a grid or polygons.", remedy="Give exactly one of them."
+            )
+        if (self.block if self.polygons is not None else self.spacing) is not None:
+            raise InputError(
+                "`spacing` is for polygons, and `block` for other targets.", remedy="Leave that one out."
+            )
+        if self.coordinates is not None:
+            _require_rows(self.coordinates, {}, self.time_axes)
+        return self
+
+    def count(self, data: Floats | None, bytes_per_target: float) -> int:
+        """Return how many there are, without building a grid; refuse one that could not be built."""
+        if self.grid is None:
+            return len(self.polygons or ()) if self.coordinates is None else len(self.coordinates)
+        layout = self.grid.layout(data)
+        layout.require_memory(bytes_per_target)
+        return layout.size
+
+    def locate(
+        self, data: Floats | None, bytes_per_target: float, time_unit: TimeUnit = "days"
+    ) -> tuple[Floats, GridLayout | None]:
+        """Return the coordinates, and the grid if there is one. A grid's box defaults to that of `data`."""
+        layout = None
+        if self.coordinates is not None:
+            coordinates = in_unit(self.coordinates, self.time_axes, SECONDS[self.time_unit or time_unit])
+        elif self.grid is not None:
+            layout = self.grid.layout(data)
+            layout.require_memory(bytes_per_target)
+            coordinates = layout.centres()
+        else:
+            coordinates = centroids(self.polygons or [])
+        columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
+        _require_rows(coordinates, {"error_variance": self.error_variance, "scale": self.scale, **columns})
+        return coordinates, layout
+
+    @property
+    def support(self) -> Literal["point", "block", "polygon"]:
+        return "polygon" if self.polygons else "block" if self.block else "point"
+
+
+def as_targets(targets: Any, **fields: Any) -> Targets:
+    """Return targets from coordinates, a grid, GeoJSON or their JSON, with the fields that are not None."""
+    fields = {name: value for name, value in fields.items() if value is not None}
+    first = targets[0] if isinstance(targets, list | tuple) and targets else targets
+    if hasattr(first, "__geo_interface__") or (isinstance(first, Mapping) and "type" in first):
+        targets = {"polygons": targets}
+    elif not isinstance(targets, Targets | Mapping):
+        targets = {"grid" if isinstance(targets, Grid) else "coordinates": targets}
+    with plain_errors():
+        return Targets.model_validate(dict(targets) | fields)

@@ -1,0 +1,219 @@
+"""The usable rows of the user's data, with a notice for each kind of row that is left out or doubted."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.geometry.space import Space
+from sparsekrig.problem.inputs import LARGEST, Data, Variables
+from sparsekrig.problem.transforms import BoxCox, Transform, Transformation, transformation_of
+from sparsekrig.schema import Floats, Indices, Notice
+
+_NODATA_CODES = [
+    -999999,
+    -99999,
+    -32768,
+    -32767,
+    -9999.99,
+    -9999.9,
+    -9999,
+    -999.99,
+    -999.9,
+    -999.25,
+    -999,
+    -99.99,
+]
+_NODATA_CODES += [-99.9, -99, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
+
+
+@dataclass(frozen=True)
+class Observations:
+    rows: Indices  # where each stands in the user's data
+    coordinates: Floats
+    sites: Sites
+    values: Floats
+    error_variance: Floats
+    covariates: dict[str, Floats]
+    notices: tuple[Notice, ...] = ()
+    scale: Floats = field(default_factory=lambda: np.ones(()))
+    axes: Indices | None = (
+        None  # with gradient data a row has an entry for each: its axis, or -1 for the value
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", np.broadcast_to(self.scale, len(self.rows)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Indices) -> Self:
+        return replace(
+            self,
+            rows=self.rows[chosen],
+            coordinates=self.coordinates[chosen],
+            sites=self.sites[chosen],
+            values=self.values[chosen],
+            error_variance=self.error_variance[chosen],
+            scale=self.scale[chosen],
+            axes=None if self.axes is None else self.axes[chosen],
+            covariates={name: column[chosen] for name, column in self.covariates.items()},
+        )
+
+
+def usable_observations(
+    data: Data | Variables, space: Space, *, extended: bool = False, required: bool = True
+) -> Observations:
+    """Check the data, place them in the model's space, and leave out the rows with something missing.
+
+    A `scale` and `gradients` are refused unless the caller declares, by `extended`, that it heeds them.
+    Unless a row is `required`, none may be left.
+    """
+    if isinstance(data, Variables) or not (extended or (data.scale is None and data.gradients is None)):
+        raise UnsupportedError(
+            "Fitting a model, estimating a variogram and advising a taper need the values of one variable, "
+            "without `scale` or `gradients`.",
+            remedy="Leave those out for this step. To krige with them, give the model.",
+        )
+    count = len(data.values)
+    columns = {"coordinates": data.coordinates, "value": data.values}
+    columns |= {f"covariate {name!r}": column for name, column in data.covariates.items()}
+    columns |= {} if data.scale is None else {"scale": data.scale}
+    slopes = np.empty((count, 0)) if data.gradients is None else data.gradients
+    measured = ~(np.isnan(slopes) | is_code(slopes, data.nodata))
+    valueless = (np.isnan(data.values) | is_code(data.values, data.nodata)) & measured.any(axis=1)
+    missing, gaps = np.zeros(count, bool), []
+    for name, column in columns.items():
+        absent = (
+            np.isnan(column).any(axis=1)
+            if column.ndim > 1
+            else np.isnan(column) | is_code(column, data.nodata)
+        )
+        require_moderate(np.where(absent, 0, column.T).T if absent.any() else column, name)
+        absent = absent & ~valueless if name == "value" else absent  # a gradient alone makes a row
+        if (absent & ~missing).any():
+            gaps.append(f"{name_rows(np.flatnonzero(absent & ~missing))} (no {name})")
+        missing |= absent
+    if required and missing.all():
+        raise InputError(
+            f"The data have no complete row: {enumerate_words(gaps)}." if count else "The data have no rows.",
+            remedy="Give at least one row with coordinates and a value.",
+        )
+    error_variance = np.broadcast_to(data.error_variance, count)
+    require_variances(np.where(missing | valueless, 0, error_variance))
+    scale = np.ones(()) if data.scale is None else data.scale
+    require_scales(np.where(missing, 1, scale))
+
+    sites = Sites(space.embed(data.coordinates))
+    observations = Observations(
+        np.arange(count), data.coordinates, sites, data.values, error_variance, data.covariates, scale=scale
+    )
+    notices = []
+    everyone = observations
+    if gaps or valueless.any():
+        observations = observations[np.flatnonzero(~missing & ~valueless)]
+    if gaps:
+        notices.append(
+            Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
+        )
+    suspects = {"value": observations.values} | {
+        f"covariate {n!r}": c for n, c in observations.covariates.items()
+    }
+    for name, column in suspects.items():
+        if (coded := _suspected_nodata(column)).size:
+            message = (
+                f"The {name} {column[coded[0]]:g} in {name_rows(observations.rows[coded])} looks like a code "
+                "for missing data, but was used as it stands. If it is such a code, declare it as nodata."
+            )
+            notices.append(Notice(code="suspected-nodata", message=message))
+    if (measured := measured & ~missing[:, None]).any():
+        observations = _with_gradients(observations.rows, everyone, measured, data, space)
+    return replace(observations, notices=tuple(notices))
+
+
+def _with_gradients(
+    valued: Indices, everyone: Observations, measured: np.ndarray, data: Data, space: Space
+) -> Observations:
+    """Return the values of the rows that are `valued`, then each derivative that was measured."""
+    assert data.gradients is not None
+    require_moderate(np.where(measured, data.gradients, 0), "gradient")
+    errors = np.broadcast_to(data.gradient_error_variance, len(everyone))
+    require_variances(np.where(measured.any(axis=1), errors, 0))
+    axes, rows = np.nonzero(measured.T)
+    chosen = everyone[np.append(valued, rows)]
+    directions = [space.along(data.coordinates[rows[axes == axis]], axis) for axis in np.unique(axes)]
+    direction = np.vstack([np.zeros((len(valued), chosen.sites.dim)), *directions])
+    return replace(
+        chosen,
+        sites=replace(chosen.sites, direction=direction),
+        values=np.append(data.values[valued], data.gradients[rows, axes]),
+        error_variance=np.append(everyone.error_variance[valued], errors[rows]),
+        axes=np.append(np.full(len(valued), -1), axes),
+    )
+
+
+def require_scales(scales: Floats, noun: str = "row") -> None:
+    if (bad := np.flatnonzero(~((scales >= 1e-50) & (scales <= 1e50)))).size:
+        raise InputError(
+            f"The scale of {name_rows(bad, noun)} is not a positive number of moderate size.",
+            remedy="Give the factor by which the standard deviation there exceeds the model's.",
+        )
+
+
+def require_moderate(column: Floats, name: str, noun: str = "row") -> None:
+    """Refuse entries that are missing, infinite, or too large to be squared."""
+    if not max(column.max(initial=0), -column.min(initial=0)) <= LARGEST:
+        bad = np.flatnonzero(~(np.abs(column.reshape(len(column), -1)) <= LARGEST).all(axis=1))
+        raise InputError(
+            f"No usable {name} in {name_rows(bad, noun)}: missing, infinite or beyond {LARGEST:g}.",
+            remedy=f"Correct or remove the {noun}.",
+        )
+
+
+def require_variances(variances: Floats, noun: str = "row") -> None:
+    if (bad := np.flatnonzero(~((variances >= 0) & (variances <= LARGEST**2)))).size:
+        raise InputError(
+            f"The error_variance of {name_rows(bad, noun)} is negative, missing or infinite.",
+            remedy="Give the square of the measurement's standard error, or 0 for an exact one.",
+        )
+
+
+def is_code(column: Floats, code: float | None) -> np.ndarray:
+    if code is None:
+        return np.zeros(column.shape, bool)
+    with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
+        return (column == code) | (column == float(np.float32(code)))
+
+
+def _suspected_nodata(column: Floats) -> Indices:
+    """Return the rows that hold a customary code, far from all other values."""
+    coded = np.isin(column, _NODATA_CODES) | (np.abs(column) >= 1e20)
+    if coded.all() or not coded.any():
+        return np.empty(0, np.int64)
+    low, high = column[~coded].min(), column[~coded].max()
+    distance = np.maximum(low - column, column - high)
+    wrong_sign = (low >= 0) & (column < 0)
+    return np.flatnonzero(
+        coded & (wrong_sign | (distance > np.where(np.abs(column) >= 1e20, 1e3, 3) * (high - low)))
+    )
+
+
+def transform_observations(
+    observations: Observations, transform: Transform | None
+) -> tuple[Observations, Transformation]:
+    """Return the observations on the model's scale. Error variances are on that scale already."""
+    values = observations.values
+    transformation = transformation_of(transform, values)
+    if transformation.identity:
+        return observations, transformation
+    scores = transformation.forward(values)
+    if (outside := np.flatnonzero(~(np.abs(scores) <= 1e150))).size:
+        raise InputError(
+            f"The {'Box-Cox' if isinstance(transform, BoxCox) else 'log'} transform needs positive values "
+            f"of moderate size, and fails on {name_rows(observations.rows[outside])}, "
+            f"starting with {values[outside[0]]:g}.",
+            remedy='Use "normal_score", or for zeros a positive Box-Cox power. Declare a code as nodata.',
+        )
+    return replace(observations, values=scores), transformation

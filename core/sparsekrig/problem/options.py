@@ -1,0 +1,71 @@
+"""The options that say what the data mean: trend, coordinate system, transform and prior."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from sparsekrig.errors import InputError
+from sparsekrig.problem.inputs import LARGEST
+from sparsekrig.problem.transforms import Transform
+from sparsekrig.problem.trend_coefficients import Prior
+from sparsekrig.schema import Schema
+
+
+class KnownMean(Schema):
+    """Simple kriging: the mean is given, not estimated."""
+
+    mean: float | dict[str, float] = Field(description="With several variables, it may be one for each.")
+
+    def of(self, variable: str | None = None) -> float:
+        if isinstance(self.mean, dict) and variable not in self.mean:
+            raise InputError(
+                f"The trend has no mean for {'the one variable' if variable is None else repr(variable)}.",
+                remedy="Give one number, or with several variables one for each name.",
+            )
+        mean = self.mean[str(variable)] if isinstance(self.mean, dict) else self.mean
+        if abs(mean) > LARGEST:
+            raise InputError(
+                f"The known mean, {mean:g}, lies beyond {LARGEST:g}.", remedy="Give it in the data's units."
+            )
+        return mean
+
+
+def _trend_form(value: Any) -> str | None:
+    if isinstance(value, str):
+        return "<name>"
+    return "<object>" if isinstance(value, Mapping | KnownMean) else None
+
+
+Trend = Annotated[
+    Annotated[Literal["constant", "linear", "quadratic"], Tag("<name>")]
+    | Annotated[KnownMean, Tag("<object>")],
+    Discriminator(
+        _trend_form,
+        custom_error_type="trend_form",
+        custom_error_message='Expected "constant", "linear", "quadratic", or a known mean as {"mean": 5.9}',
+    ),
+]
+
+
+class ProblemOptions(Schema):
+    """How data and model are to be understood."""
+
+    trend: Trend = Field("constant", description="Every covariate is a further term.")
+    crs: str | None = Field(
+        None,
+        max_length=10_000,
+        description="With a geographic one, coordinates are lon, lat and ranges are chords in km.",
+    )
+    duplicates: Literal["mean", "error"] = Field(
+        "mean", description="What to do with rows that the model cannot tell apart."
+    )
+    transform: Transform | None = Field(
+        None, description="Model, trend and error variances are then on the transformed scale."
+    )
+    metric: str | None = Field(
+        None,
+        max_length=200,
+        description='For lon, lat: "chordal" (the default), "great_circle" or "local_plane(lon, lat)".',
+    )
+    prior: Prior | None = Field(None, description="A Gaussian prior on the trend's coefficients.")

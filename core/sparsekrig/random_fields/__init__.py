@@ -1,0 +1,1 @@
+"""Unconditional Gaussian fields of mean zero, one file for each method."""

@@ -1,0 +1,1 @@
+"""From the ids and column names in a request to arrays."""

@@ -1,0 +1,246 @@
+"""The `data` of a request, inline or as columns of a dataset."""
+
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag
+
+from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.column_roles import role
+from sparsekrig.geometry.space import is_geographic, same_crs
+from sparsekrig.geometry.time import TimeUnit
+from sparsekrig.io.limits import require_count
+from sparsekrig.io.read.axis_checks import unused_axes
+from sparsekrig.io.read.find_columns import choose_coordinates, choose_value, is_headless
+from sparsekrig.io.table import Table
+from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
+from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.observations import is_code
+from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
+from sparsekrig.requests.datasets.sources import (
+    ColumnNames,
+    ColumnOrRaster,
+    Covariates,
+    Dataset,
+    Raster,
+    Sources,
+)
+from sparsekrig.schema import Floats, Notice, Result, Schema, plain_errors
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def _value_form(value: Any) -> str:
+    return "<several>" if isinstance(value, list | tuple) else "<one>"
+
+
+_Value = Annotated[
+    Annotated[str, Tag("<one>")] | Annotated[ColumnNames, Tag("<several>")], Discriminator(_value_form)
+]
+
+
+class DatasetData(Dataset):
+    """Observations in the columns of a dataset. Columns with usual names need not be named."""
+
+    coordinates: ColumnNames | None = Field(None, description="A column of dates is one more coordinate.")
+    value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
+    error_variance: float | str = Field(0.0, description="Of the measurement error: a number, or a column.")
+    covariates: Covariates = Field({})
+    nodata: float | None = Field(None, description="The code for a missing value, such as -9999.")
+    scale: ColumnOrRaster | None = Field(None, description="Multiplies the model's standard deviation.")
+    gradients: ColumnNames | None = Field(None, description="The measured derivative along each axis.")
+    gradient_error_variance: float | str = Field(0.0, description="A number, or a column.")
+    time_unit: TimeUnit = Field("days", description="Dates become the time since 1970 in this unit.")
+
+
+def _data_form(value: Any) -> str:
+    keys = value if isinstance(value, dict) else getattr(type(value), "model_fields", ())
+    return "<dataset>" if "dataset" in keys else "<variables>" if "variables" in keys else "<inline>"
+
+
+_Inline = Annotated[Data, Tag("<inline>")]
+_OneVariable = _Inline | Annotated[DatasetData, Tag("<dataset>")]
+
+
+def _variable_form(value: Any) -> str:
+    return _data_form(value).replace("<variables>", "<inline>")
+
+
+class VariablesData(Schema):
+    """Several variables for cokriging, each inline or from a dataset, and each at its own places."""
+
+    variables: dict[VariableName, Annotated[_OneVariable, Discriminator(_variable_form)]] = Field(
+        min_length=1, max_length=MOST_VARIABLES
+    )
+
+
+DataInput = Annotated[_OneVariable | Annotated[VariablesData, Tag("<variables>")], Discriminator(_data_form)]
+
+
+class Observations(Schema):
+    """Data ready for use, and what reading them has shown. It can be stored as JSON."""
+
+    data: Annotated[_Inline | Annotated[Variables, Tag("<variables>")], Discriminator(_data_form)]
+    crs: str | None  # the request's, or else the file's
+    source: DatasetData | None = None  # with the columns that were chosen; the first, if there are several
+    notices: list[Notice] = Field([])
+    inputs: dict[str, dict[str, Any]] = Field({})
+    fit: dict[str, Any] | None = None  # how the model "auto" was chosen for them
+
+    def single(self, purpose: str) -> Data:
+        """Return the data, or refuse several variables for this purpose, a noun that starts a sentence."""
+        if isinstance(self.data, Variables):
+            raise UnsupportedError(f"{purpose} takes one variable.", remedy="Ask for each in turn.")
+        return self.data
+
+    def finish(self, result: AnyResult) -> AnyResult:
+        """Add to a result the warnings and the report of the reading, and of an automatic fit."""
+        if self.fit is not None:
+            result = result.model_copy(update={"report": result.report.model_copy(update={"fit": self.fit})})
+        return annotate(result, self.notices, self.inputs)
+
+
+def annotate(result: AnyResult, notices: list[Notice], inputs: dict[str, dict[str, Any]]) -> AnyResult:
+    report = result.report.model_copy(update={"inputs": inputs | result.report.inputs})
+    return result.model_copy(update={"warnings": [*notices, *result.warnings], "report": report})
+
+
+def without_code(values: Floats, nodata: float | None) -> Floats:
+    return values if nodata is None else np.where(is_code(values, nodata), np.nan, values)
+
+
+def _without_coded_places(points: Floats, nodata: float | None) -> Floats:
+    """Return the points with NaN where both x and y are the code. (0, 0) and (-1, -1) are real places."""
+    if nodata is None or abs(nodata) < 999 or points.shape[1] < 2:
+        return points
+    x, y = np.isnan(without_code(points[:, :2], nodata)).T
+    return np.where((x & y)[:, None], np.nan, points)
+
+
+def dated_axes(table: Table, names: list[str]) -> tuple[int, ...]:
+    return tuple(at for at, name in enumerate(names) if table.kind(name) == "time")
+
+
+def describe(reference: Dataset, table: Table, names: list[str]) -> dict[str, Any]:
+    """Return the report's entry for a file."""
+    return {"dataset": reference.dataset, "rows": table.rows, **table.detected, "coordinates": names}
+
+
+def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> DatasetData:
+    """Return the reference with every column named as the file names it."""
+    if table.polygons is not None:
+        raise InputError("Polygons can be targets, but not data.", remedy="Give the data as points.")
+    found: list[str] = []
+
+    def find(given: Any) -> Any:
+        if isinstance(given, list):
+            return [find(part) for part in given]
+        if isinstance(given, str):
+            found.append(given := table.find(given))
+        return given
+
+    roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance")
+    chosen = {name: find(getattr(data, name)) for name in roles}
+    chosen["covariates"] = {name: find(given) for name, given in data.covariates.items()}
+    geographic = is_geographic(crs)
+    if not data.coordinates and not data.value and not is_headless(table) and len(table.columns) > 2:
+        choose_coordinates(table, geographic=geographic, taken=[])  # their absence is told first
+    value = find(data.value) or choose_value(table, found)
+    taken = [name for name in found if role(name) not in ("x", "y", "lon", "lat")]
+    taken += value if isinstance(value, list) else [value]
+    names = chosen["coordinates"] or choose_coordinates(table, geographic=geographic, taken=taken)
+    if len(set(names)) < len(names):
+        raise InputError(f"The coordinates {table.listing(names)} repeat a column.", remedy="Name each once.")
+    return data.model_copy(update=chosen | {"coordinates": names, "value": value})
+
+
+def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Observations:
+    with given.open(sources) as table:
+        require_count("rows", table.rows)
+        source, notices = _choose_columns(given, table, crs), list(table.notices)
+        names = source.coordinates or []
+        if is_headless(table) and not given.coordinates:
+            message = (
+                f"The file has no header; columns {table.listing(names)} were taken for the coordinates."
+            )
+            notices.append(Notice(code="no-header", message=message))
+        crs = data_crs(table, names, crs, notices)
+        names = lon_first(names, notices) if is_geographic(crs) else names
+        points = _without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
+        if not given.coordinates:
+            values = source.value if isinstance(source.value, list) else [source.value]
+            used = [at for at in (*values, *source.covariates.values(), source.scale) if isinstance(at, str)]
+            notices += unused_axes(table, names, points, used)
+
+        def numbers(at: Any) -> Any:
+            if isinstance(at, Raster):
+                return without_code(at.at(points, crs, sources), given.nodata)
+            return without_code(table.numbers(at), given.nodata) if isinstance(at, str) else at
+
+        entry = describe(given, table, names) | {"value": source.value, "crs": crs}
+        entry |= {"covariates": list(source.covariates)} if source.covariates else {}
+        fields = {
+            name: numbers(getattr(source, name))
+            for name in ("error_variance", "scale", "gradient_error_variance")
+        }
+        fields |= {
+            "coordinates": points,
+            "covariates": {name: numbers(at) for name, at in source.covariates.items()},
+            "gradients": source.gradients and np.column_stack([numbers(name) for name in source.gradients]),
+            "nodata": given.nodata,
+            "time_unit": given.time_unit,
+            "time_axes": dated_axes(table, names),
+        }
+        if fields["time_axes"]:
+            entry["time_unit"] = given.time_unit
+        with plain_errors():
+            if isinstance(source.value, list):  # the variables keep the names that the model knows them by
+                pairs = zip(given.value or (), source.value, strict=True)
+                several = {name: fields | {"values": table.numbers(column)} for name, column in pairs}
+                data: Data | Variables = Variables.model_validate({"variables": several})
+            else:
+                data = Data.model_validate(fields | {"values": table.numbers(source.value or "")})
+    source = source.model_copy(update={"coordinates": names})
+    return Observations(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
+
+
+def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> Observations:
+    parts = {name: read_data(data, sources, crs) for name, data in given.variables.items()}
+    systems = [part.crs for part in parts.values() if part.source]
+    if any(own != systems[0] and not (own and systems[0] and same_crs(own, systems[0])) for own in systems):
+        raise InputError(
+            "The variables' files differ in their crs.", remedy="Convert them to one, and state it."
+        )
+    first = next((part for part in parts.values() if part.source), next(iter(parts.values())))
+    with plain_errors():
+        data = Variables(
+            variables={name: part.single("Each entry of `variables`") for name, part in parts.items()}
+        )
+    return Observations(
+        data=data,
+        crs=first.crs,
+        source=first.source,
+        notices=list(dict.fromkeys(notice for part in parts.values() for notice in part.notices)),
+        inputs={f"data of {name}": part.inputs["data"] for name, part in parts.items() if part.source},
+    )
+
+
+def read_data(data: DataInput, sources: Sources, crs: str | None) -> Observations:
+    """Resolve a request's `data`. From here on use the `crs` of what is returned, not the request's."""
+    is_geographic(crs)  # an unknown crs is refused here, where no file gets the blame
+    if isinstance(data, DatasetData):
+        found = _from_dataset(data, sources, crs)
+    elif isinstance(data, VariablesData):
+        found = _from_variables(data, sources, crs)
+    else:
+        found = Observations(data=data, crs=None if is_plane(crs) else crs)
+    require_count("rows", found.data.rows)
+    return found
+
+
+def count_rows(data: DataInput | None, sources: Sources) -> int:
+    if isinstance(data, VariablesData):
+        return sum(count_rows(part, sources) for part in data.variables.values())
+    if isinstance(data, DatasetData):
+        return sources.rows(data.dataset) * (len(data.value) if isinstance(data.value, list) else 1)
+    return data.rows if data else 0

@@ -1,0 +1,116 @@
+"""Where a request's datasets come from. A request holds only ids, so it cannot name a path or a URL."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any, Protocol
+
+from pydantic import BaseModel, BeforeValidator, Discriminator, Field, PositiveInt, Tag
+
+from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.schema import Floats, Schema
+
+if TYPE_CHECKING:
+    from sparsekrig.io.table import Table
+
+
+class Sources(Protocol):
+    """Opens datasets by id: the service's store, or the command line's files."""
+
+    def table(self, dataset: str, options: ReadOptions) -> "Table":
+        """Return `io.reading.read_table` of the dataset, or raise a `SparsekrigError`."""
+
+    def rows(self, dataset: str) -> int:
+        """Return the number of its rows, cheaply if possible."""
+
+
+class Files:
+    """Sources whose ids are paths, with "-" for standard input. Not for requests from others."""
+
+    def __init__(self) -> None:
+        self._tables: dict[tuple[str, ReadOptions], Table] = {}
+        self._held: dict[str, Any] = {}
+
+    def add(self, source: Any) -> str:
+        """Return the id of a path, or of a table, a stream or bytes in memory."""
+        if isinstance(source, str | os.PathLike):
+            return os.fspath(source)
+        name = next((name for name, held in self._held.items() if held is source), None)
+        self._held[name := name or f"<table {len(self._held) + 1}>"] = source
+        return name
+
+    def table(self, dataset: str, options: ReadOptions) -> "Table":
+        from sparsekrig.io.read.any import read_table
+
+        if dataset == "-" and dataset not in self._held:
+            self._held[dataset] = sys.stdin.buffer.read()
+        if (dataset, options) not in self._tables:
+            self._tables[dataset, options] = read_table(self._held.get(dataset, dataset), options)
+        return self._tables[dataset, options]
+
+    def rows(self, dataset: str) -> int:
+        return self.table(dataset, ReadOptions()).rows
+
+
+class Dataset(Schema):
+    """A reference to a file."""
+
+    dataset: str = Field(min_length=1, max_length=4096, description="The id of an uploaded file.")
+    read: ReadOptions = Field(default_factory=ReadOptions)
+
+    @contextmanager
+    def open(self, sources: Sources) -> Iterator["Table"]:
+        """Yield the table. An error inside the block names the file, as a request may use several."""
+        try:
+            yield sources.table(self.dataset, self.read)
+        except (InputError, TooLargeError) as error:
+            raise type(error)(f"{self.dataset[-200:]}: {error.detail}", remedy=error.remedy) from None
+
+
+class Raster(Dataset):
+    """A band of a GeoTIFF. A point takes the value of the cell that it lies in."""
+
+    band: PositiveInt | str | None = Field(
+        None, description="Its number or description; by default the first."
+    )
+
+    def at(self, points: Floats, crs: str | None, sources: Sources) -> Floats:
+        from sparsekrig.io.rasters import sample
+
+        with self.open(sources) as raster:
+            return sample(raster, self.band, points, crs)
+
+
+def _column_form(value: Any) -> str:
+    return "<column>" if isinstance(value, str) else "<raster>"
+
+
+def _by_name(value: Any) -> Any:
+    listed = isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
+    return {name: name for name in value} if listed else value
+
+
+ColumnOrRaster = Annotated[
+    Annotated[str, Tag("<column>")] | Annotated[Raster, Tag("<raster>")], Discriminator(_column_form)
+]
+Covariates = Annotated[
+    dict[str, ColumnOrRaster],
+    BeforeValidator(_by_name, json_schema_input_type=list[str] | dict[str, ColumnOrRaster]),
+    Field(max_length=1000, description="A list of columns, or for each covariate its column or its raster."),
+]
+ColumnNames = Annotated[list[str], Field(min_length=1, max_length=16)]
+
+
+def references(value: Any) -> Iterator[Dataset]:
+    """Yield every reference to a file, at any depth of a request."""
+    if isinstance(value, Dataset):
+        yield value
+    if isinstance(value, BaseModel):
+        value = vars(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for part in value:
+            yield from references(part)

@@ -1,0 +1,210 @@
+"""The `targets` of a request: inline, a grid, or the rows, cells or polygons of a dataset."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Discriminator, Field, Tag
+
+from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.grid import Grid, GridLayout
+from sparsekrig.geometry.space import Space, is_geographic, same_crs
+from sparsekrig.io.limits import require_count
+from sparsekrig.io.safe_names import quoted
+from sparsekrig.kriging.results import Map
+from sparsekrig.problem.inputs import TargetOptions, Targets
+from sparsekrig.problem.targets import Frame
+from sparsekrig.requests.datasets.crs import is_plane
+from sparsekrig.requests.datasets.data import Observations, annotate
+from sparsekrig.requests.datasets.sources import Raster, Sources
+from sparsekrig.requests.datasets.target_files import DatasetTargets, Draft, grid_of, read_target_file
+from sparsekrig.schema import Floats, Notice, plain_errors
+
+AnyMap = TypeVar("AnyMap", bound=Map)
+
+_BYTES_PER_CELL = 100
+
+
+class GridTargets(TargetOptions):
+    """A grid, with a mask or covariates from rasters."""
+
+    grid: Grid
+    covariates: dict[str, Raster] = Field({}, description="By default the data's rasters.")
+    scale: Raster | None = Field(None, description="By default the data's raster.")
+    error_variance: float | None = Field(None, description="Of a predicted observation.")
+    mask: Raster | None = Field(None, description="No result where this raster is 0 or has no data.")
+
+
+def _targets_form(value: Any) -> str:
+    if not isinstance(value, dict):
+        on_grid = isinstance(value, GridTargets)
+        return "<dataset>" if isinstance(value, DatasetTargets) else "<grid>" if on_grid else "<inline>"
+    covariates = value.get("covariates")
+    columns = [value.get("scale"), *(covariates.values() if isinstance(covariates, dict) else ())]
+    rasters = "mask" in value or any(isinstance(at, dict | Raster) for at in columns)
+    return "<dataset>" if "dataset" in value else "<grid>" if rasters else "<inline>"
+
+
+TargetsInput = Annotated[
+    Annotated[Targets, Tag("<inline>")]
+    | Annotated[DatasetTargets, Tag("<dataset>")]
+    | Annotated[GridTargets, Tag("<grid>")],
+    Discriminator(_targets_form),
+]
+
+
+def _spread(value: Any, kept: NDArray[np.bool_]) -> Any:
+    """Return a part of a result with NaN put in for the masked targets."""
+    if isinstance(value, np.ndarray):
+        spread = np.full((*value.shape[:-1], len(kept)), np.nan)
+        spread[..., kept] = value
+        return spread
+    if isinstance(value, BaseModel):
+        parts = {name: part for name, part in value if name not in Map.model_fields}
+        return value.model_copy(update=_spread(parts, kept))
+    return {name: _spread(part, kept) for name, part in value.items()} if isinstance(value, dict) else value
+
+
+@dataclass(frozen=True)
+class Places:
+    """Targets ready for use, and what a result at them needs to be written as the user expects."""
+
+    targets: Targets
+    count: int  # masked ones included
+    layout: GridLayout | None = None
+    kept: NDArray[np.bool_] | None = None  # which of all targets are in `targets`, if not each
+    restored: dict[str, Any] = field(default_factory=dict)  # fields of the result
+    notices: list[Notice] = field(default_factory=list)
+    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def finish(self, result: AnyMap) -> AnyMap:
+        """Add masked cells, a target file's other columns, and the warnings and report of the reading."""
+        result = result if self.kept is None else _spread(result, self.kept)
+        return annotate(result.model_copy(update=self.restored), self.notices, self.inputs)
+
+
+def _extent(data: Observations | None, targets: Targets) -> Floats | None:
+    """Return the data's coordinates in the targets' crs, if a grid without a box is laid around them."""
+    if data is None or targets.grid is None or targets.grid.bbox is not None:
+        return None
+    points = data.data.coordinates[np.isfinite(data.data.coordinates).all(axis=1)]
+    if not len(points):
+        raise InputError("No row of the data has all its coordinates.", remedy="Check the columns.")
+    return Frame(data.data.first, data.crs, Space.of(data.crs)).extent(targets, points)
+
+
+def _look_up(
+    draft: Draft, targets: Targets, sources: Sources, data: Observations | None, crs: str | None
+) -> Targets:
+    """Take mask, covariates and scale from rasters, and leave out the targets that lack any of them."""
+    if targets.polygons is not None:
+        raise UnsupportedError(
+            "A raster cannot be averaged over polygons.",
+            remedy="Give each polygon's mean as a property, and name that column for the targets.",
+        )
+    unit = data.data.first.time_unit if data else "days"
+    points, layout = targets.locate(_extent(data, targets), _BYTES_PER_CELL, unit)
+    kept = np.ones(len(points), bool) if draft.kept is None else draft.kept
+    if draft.mask is not None:
+        kept &= np.nan_to_num(draft.mask.at(points, crs, sources)) != 0
+
+    def look_up(name: str, raster: Raster) -> Floats:
+        values = raster.at(points, crs, sources)
+        if lacking := np.count_nonzero(kept & np.isnan(values)):
+            message = (
+                f"{lacking:,} of the targets have no result: the raster of {quoted(name)} has no data there."
+            )
+            draft.notices.append(Notice(code="covariate-missing", message=message))
+        kept[np.isnan(values)] = False
+        return values
+
+    fields: dict[str, Any] = dict(targets)
+    fields["grid"] = layout and grid_of(layout)  # the cells looked up are those kriged
+    fields["covariates"] = targets.covariates | {
+        name: look_up(name, at) for name, at in draft.rasters.items()
+    }
+    fields["scale"] = look_up("scale", draft.scale) if draft.scale else targets.scale
+    if not kept.any():
+        raise InputError(
+            "Every target is masked, or lies where a raster has no data.",
+            remedy="Check the overlap and the crs of rasters and targets; --no-mask takes every cell.",
+        )
+    draft.kept = None if kept.all() else kept
+    if draft.kept is not None:
+        fields |= {"grid": None, "coordinates": points if layout else targets.coordinates}
+        fields["block"] = targets.block.sized(layout.cell) if targets.block and layout else targets.block
+        for columns in (fields, fields["covariates"]):
+            columns |= {
+                name: part[kept]
+                for name, part in columns.items()
+                if isinstance(part, np.ndarray) and part.ndim
+            }
+        draft.restored |= {"coordinates": points, "grid": layout}
+    return Targets.model_validate(fields)
+
+
+def _check_degrees(layout: GridLayout) -> list[Notice]:
+    """Warn of a cell that was probably meant in km or metres, as ranges on lon, lat are in km."""
+    if layout.shape[:2] != (1, 1) or min(layout.cell[:2]) < 1:
+        return []
+    message = (
+        f"One cell of {layout.cell[0]:g} degrees covers the whole map. On lon, lat, cells are in degrees; "
+        "for cells in metres, give the targets a projected crs (--at-crs)."
+    )
+    return [Notice(code="cell-in-degrees", message=message)]
+
+
+def count_targets(targets: TargetsInput, sources: Sources, data: Floats | None) -> int:
+    """Return how many targets there are, without reading them. A grid's box defaults to that of `data`."""
+    if isinstance(targets, DatasetTargets):
+        return sources.rows(targets.dataset)
+    return targets.grid.layout(data).size if targets.grid else targets.count(data, 0)  # type: ignore[union-attr]
+
+
+def read_targets(
+    targets: TargetsInput, sources: Sources, observations: Observations | None, crs: str | None = None
+) -> Places:
+    """Resolve a request's `targets`. Columns and rasters default to those of the observations.
+
+    `crs` is the request's, and counts only without observations.
+    """
+    crs = observations.crs if observations else None if is_plane(crs) else crs
+    source = observations.source if observations else None
+    if isinstance(targets, DatasetTargets):
+        draft = read_target_file(targets, sources, observations, crs)
+    elif isinstance(targets, GridTargets):
+        fields = {
+            name: getattr(targets, name) for name in (*TargetOptions.model_fields, "grid", "error_variance")
+        }
+        draft = Draft(fields | {"covariates": {}}, targets.covariates, targets.scale, targets.mask)
+    else:
+        draft = Draft(dict(targets))
+    fields, own = draft.fields, draft.fields["crs"]
+    if is_plane(own) or (own and crs and same_crs(own, crs)):
+        fields["crs"] = own = None
+    elif own and not crs and targets.crs is None:  # data without a crs are in that of the targets' file
+        fields["crs"], draft.restored["crs"] = None, own
+    if source:
+        rasters = {name: at for name, at in source.covariates.items() if isinstance(at, Raster)}
+        draft.rasters = {
+            name: rasters[name] for name in rasters if name not in fields["covariates"]
+        } | draft.rasters
+        if isinstance(source.scale, Raster) and fields.get("scale") is None:
+            draft.scale = draft.scale or source.scale
+        if not fields["crs"]:
+            draft.restored.setdefault("coordinate_names", tuple(source.coordinates or ()))
+    with plain_errors():
+        unchanged = isinstance(targets, Targets)
+        resolved = (
+            targets.model_copy(update={"crs": fields["crs"]}) if unchanged else Targets.model_validate(fields)
+        )
+        assert isinstance(resolved, Targets)
+        layout = resolved.grid.layout(_extent(observations, resolved)) if resolved.grid else None
+        count = layout.size if layout else resolved.count(None, 0)
+        require_count("targets", count)
+        if layout and not draft.inputs and is_geographic(own or crs):
+            draft.notices += _check_degrees(layout)
+        if draft.rasters or draft.scale or draft.mask or draft.kept is not None:
+            resolved = _look_up(draft, resolved, sources, observations, own or crs)
+    return Places(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)

@@ -1,0 +1,49 @@
+"""Fitting as a request."""
+
+import math
+from typing import Any
+
+from pydantic import ConfigDict, Field
+
+from sparsekrig.engines.protocol import Plan
+from sparsekrig.fitting.fit import fit_model, plan_fit
+from sparsekrig.fitting.results import Fit, FitOptions
+from sparsekrig.models import Model
+from sparsekrig.requests.base import Request
+from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
+from sparsekrig.requests.datasets.sources import Sources
+from sparsekrig.requests.datasets.targets import TargetsInput, read_targets
+from sparsekrig.requests.prediction import ModelChoice, options_of
+
+_PLACES = [[x + 0.3 * (y % 2), y] for y in range(5) for x in range(6)]
+_DATA: dict[str, Any] = {
+    "coordinates": _PLACES,
+    "values": [round(math.sin(x) + math.cos(0.8 * y) + 0.3 * math.sin(9 * x * y), 2) for x, y in _PLACES],
+}
+_START: dict[str, Any] = {"type": "sum", "terms": [{"type": "nugget"}, {"type": "matern", "nu": 1.5}]}
+_EXAMPLES: list[Any] = [{"data": _DATA, "model": _START, "fixed": ["/terms/1/nu"]}, {"data": _DATA}]
+
+
+class FitRequest(Request, FitOptions):
+    """Fit a covariance model from a start, or choose one automatically."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
+
+    data: DataInput
+    model: ModelChoice = "auto"
+    targets: TargetsInput | None = Field(
+        None, description="For auto: where the model is to predict. Only their places are used."
+    )
+
+    @property
+    def _start(self) -> Model | None:
+        return self.model if isinstance(self.model, Model) else None
+
+    def run(self, sources: Sources) -> Fit:
+        observations = read_data(self.data, sources, self.crs)
+        targets = None if self.targets is None else read_targets(self.targets, sources, observations).targets
+        options = options_of(self, FitOptions, crs=observations.crs)
+        return observations.finish(fit_model(self._start, observations.data, options, targets))
+
+    def plan(self, sources: Sources) -> Plan:
+        return plan_fit(count_rows(self.data, sources), self._start, self)

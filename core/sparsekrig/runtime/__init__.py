@@ -1,0 +1,1 @@
+"""Threads, memory, progress and compilation. Nothing here knows geostatistics."""

@@ -1,1 +1,0 @@
-"""Unconditional Gaussian fields of mean zero, one file a method."""

@@ -1,0 +1,1 @@
+"""Realisations with or without data, and statistics across them."""

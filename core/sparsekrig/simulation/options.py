@@ -1,0 +1,123 @@
+"""What is asked of a simulation, its limits, and what it returns."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.kriging.options import PredictOptions
+from sparsekrig.kriging.results import Map, PredictionReport
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.schema import Floats, Matrix, Schema, Vector
+from sparsekrig.simulation.summaries import Quantiles
+
+MOST_RETURNED = 500_000_000  # values: count x targets
+MOST_SUMMARISED = 100_000_000_000
+MOST_REALISATIONS = 10_000_000
+
+Method = Literal[
+    "auto", "circulant", "cholesky", "eigen", "spectral", "turning_bands", "moving_average", "lattice"
+]
+
+
+class SimulationOptions(PredictOptions):
+    """How many realisations to draw, how, and what to keep of them."""
+
+    count: int = Field(1, ge=1, description="The number of realisations.")
+    seed: int | None = Field(None, ge=0, lt=2**64, description="Without one, the reply gives the one used.")
+    skip: int = Field(0, ge=0, lt=2**31, description="Start after so many realisations of this seed.")
+    method: Method = Field("auto", description="auto takes the fastest exact method.")
+    realisations: bool = Field(True, description="False returns the summaries alone, in bounded memory.")
+    summary: bool = Field(
+        False, description="Add the mean and standard deviation. Any other summary brings them too."
+    )
+    variance: bool = Field(True, description="False leaves the standard deviation out of the summary.")
+    quantiles: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
+        (), max_length=100, description="Probabilities. The reply's `quantiles` has a row for each."
+    )
+    thresholds: tuple[float, ...] = Field(
+        (), max_length=100, description="The reply's `exceedance` and `areas` have an entry for each."
+    )
+
+    @model_validator(mode="after")
+    def _check_repeats(self) -> Self:
+        if any(len(set(numbers)) < len(numbers) for numbers in (self.quantiles, self.thresholds)):
+            raise InputError("A quantile or a threshold is listed twice.", remedy="List each once.")
+        return self
+
+    @property
+    def summarised(self) -> bool:
+        return self.summary or not self.realisations or bool(self.quantiles or self.thresholds)
+
+    def result_bytes(self, targets: int) -> float:
+        """Return the memory of what is kept at so many targets."""
+        rows = self.count * self.realisations + 3 + 2 * len(self.quantiles) + 2 * len(self.thresholds)
+        sketch = Quantiles.memory_bytes(self.count, targets) if self.quantiles else 0
+        return 8.0 * rows * targets + 16.0 * self.count * len(self.thresholds) + sketch
+
+    def require_within_limits(self, targets: int) -> None:
+        """Refuse, before any work, a simulation that is too large at so many targets."""
+        if self.count > MOST_REALISATIONS:
+            raise TooLargeError(
+                f"More realisations are asked for than the limit of {MOST_REALISATIONS:,}.",
+                remedy="Ask for fewer at a time, and continue with `skip` and the same seed.",
+            )
+        limit = MOST_RETURNED if self.realisations else MOST_SUMMARISED
+        remedy = (
+            "Use fewer targets, or fewer realisations at a time, and continue with `skip` and the same seed."
+        )
+        remedy += " With `realisations` false, only summaries are kept." * self.realisations
+        subject = f"{self.count:,} realisations at {targets:,} targets"
+        if self.count * targets > limit:
+            raise TooLargeError(
+                f"{subject} are {self.count * targets:,} values; the limit is {limit:,}.", remedy=remedy
+            )
+        require_memory(self.result_bytes(targets), subject, remedy=remedy)
+
+
+class SimulationReport(PredictionReport):
+    """How realisations were drawn. Without data, `engine` is "none" unless it is "lattice"."""
+
+    exact: bool = Field(description="Whether the draws have the model's distribution, up to rounding.")
+    method: str = Field(description="What drew the fields; several are joined by +.")
+    count: int
+    skip: int
+    covariance_error: float | None = Field(
+        description="The largest error measured in the covariance of the unconditional draws, as a share of "
+        "the sill. Null where an engine draws by its own means."
+    )
+
+
+class AreaAbove(Schema):
+    """The distribution of the area in which the field is above a threshold."""
+
+    threshold: float
+    total: float = Field(description="Of all targets. A grid's cell counts its size, a listed target 1.")
+    values: Vector = Field(description="In each realisation. On a lon, lat grid, in km².")
+
+
+class Simulation(Map):
+    """Realisations at the targets, and statistics across them. What was not asked for is null."""
+
+    realisations: Matrix | None = Field(description="A row for each realisation.")
+    seed: int
+    mean: Vector | None = None
+    standard_deviation: Vector | None = None
+    quantiles: Matrix | None = Field(None, description="A row for each probability asked for.")
+    exceedance: Matrix | None = Field(None, description="The share of realisations above each threshold.")
+    areas: list[AreaAbove] | None = None
+    report: SimulationReport
+    probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
+
+    def columns(self) -> dict[str, Floats]:
+        named = {"mean": self.mean, "standard_deviation": self.standard_deviation}
+        columns = {name: column for name, column in named.items() if column is not None}
+        first = self.report.skip + 1
+        for prefix, labels, rows in (
+            ("quantile", self.probabilities, self.quantiles),
+            ("exceedance", [area.threshold for area in self.areas or ()], self.exceedance),
+            ("realisation", range(first, first + self.report.count), self.realisations),
+        ):
+            if rows is not None:
+                columns |= {f"{prefix}_{label:.15g}": row for label, row in zip(labels, rows, strict=True)}
+        return columns

@@ -1,0 +1,179 @@
+"""From flags to a request, from the request to a result, and from the result to files."""
+
+import json
+import os
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
+
+from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig_service.cli.flags import Flags, ModelFlags, OutputFlags, TargetFlags
+from sparsekrig_service.cli.parse_flags import given
+from sparsekrig_service.cli.terminal import progress_bar, say
+
+if TYPE_CHECKING:
+    from sparsekrig.requests.base import Request
+    from sparsekrig.requests.datasets.sources import Files
+    from sparsekrig.schema import Result
+
+AnyRequest = TypeVar("AnyRequest", bound="Request")
+
+
+def execute(kind: "type[Request]", *groups: Flags, output: OutputFlags, **fields: Any) -> Any:
+    """Do a whole command, and return its result. Of `fields`, those that are None are left out."""
+    result = compute(build(kind, *groups, output=output, **fields), output)
+    deliver(result, output)
+    return result
+
+
+def build(kind: type[AnyRequest], *groups: Flags, output: OutputFlags, **fields: Any) -> AnyRequest:
+    from sparsekrig.schema import plain_errors
+
+    body: dict[str, Any] = {}
+    for group in groups:
+        unit = body.get("data", {}).get("time_unit", "days")
+        body |= group.body(unit) if isinstance(group, TargetFlags) else group.body()
+    body |= given(**fields)
+    _share_reading(body.get("data", {}), body.get("targets", {}))
+    for setting in output.settings or ():
+        _apply(setting, body)
+    for group in groups:
+        if isinstance(group, ModelFlags) and isinstance(data := body.get("data"), dict):
+            _check_covariates(group.fitted_covariates(), data)
+    with plain_errors():
+        return kind.model_validate(body)
+
+
+def _check_covariates(fitted: list[str], data: dict[str, Any]) -> None:
+    if fitted and not data.get("covariates"):
+        say(
+            f"warning: The model was fitted to the residuals from {enumerate_words(fitted)}, so without "
+            f"them the variances are too small. Give --covariates {','.join(fitted)}."
+        )
+
+
+def _share_reading(data: dict[str, Any], targets: dict[str, Any]) -> None:
+    """Read the target file's doubtful numbers and dates as the data's, and one file alike in both roles."""
+    if "dataset" in targets:
+        same = targets["dataset"] == data.get("dataset")
+        read = data.get("read", {})
+        targets["read"] = {name: read[name] for name in read if same or name in ("decimal", "date_order")}
+
+
+def _apply(setting: str, body: dict[str, Any]) -> None:
+    path, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting!r} has no value.", remedy="Write it as --set engine.type=exact.")
+    *parents, last = path.strip().split(".")
+    for name in parents:
+        if not isinstance(inner := body.get(name), dict):
+            body[name] = {"type": inner} if name == "engine" and inner else {}
+        body = body[name]
+    try:
+        body[last] = json.loads(text)
+    except (ValueError, RecursionError):
+        body[last] = text
+
+
+def compute(request: "Request", output: OutputFlags, run: "Callable[[Files], Result] | None" = None) -> Any:
+    """Run a request on local files, or call `run` in its place, and tell what the user should know."""
+    from sparsekrig.requests.datasets.sources import Files
+
+    files = Files()
+    _check_output(request, output, files)
+    with ExitStack() as stack:
+        if output.scheduler:
+            from sparsekrig.runtime.cluster import scheduler
+
+            stack.enter_context(scheduler(output.scheduler))
+        if not output.quiet:
+            stack.enter_context(progress_bar())
+        result = (run or request.run)(files)
+    if not output.quiet:
+        for role, entry in result.report.inputs.items():
+            say(f"{role}: {_summary(entry)}")
+        if (grid := getattr(result, "grid", None)) and "targets" not in result.report.inputs:
+            shape, cell = (" x ".join(f"{part:,.10g}" for part in parts) for parts in (grid.shape, grid.cell))
+            say(f"targets: a grid of {shape} cells, each {cell}")
+        if getattr(result.report, "fit", None):
+            say(f"model: {getattr(result.report, 'model').model_dump_json(exclude_none=True)}")  # noqa: B009
+    for notice in result.warnings:
+        say(f"warning: {notice.message}")
+    return result
+
+
+def _summary(entry: dict[str, Any]) -> str:
+    """Say what was chosen in a file, and what is unusual about its dialect."""
+    parts = [f"{entry['rows']:,} row{'s' * (entry['rows'] > 1)} of {entry['dataset']}"]
+    for key in ("coordinates", "value", "covariates", "crs", "time_unit", "sheet", "encoding"):
+        if (found := entry.get(key)) and found != "utf-8":
+            parts.append(
+                f"{key.replace('_', ' ')} {', '.join(found) if isinstance(found, list) else found[:60]}"
+            )
+    if (entry.get("header_line") or 1) > 1:
+        parts.append(f"header on line {entry['header_line']}")
+    return "; ".join(parts + ["decimal comma"] * (entry.get("decimal") == ","))
+
+
+def _check_output(request: "Request", output: OutputFlags, files: "Files") -> None:
+    """Refuse before the work what would otherwise fail after it, or destroy an input."""
+    from sparsekrig.io.formats import format_named, format_of
+
+    paths = output.output or []
+    formats = [format_named(output.format)] if output.format else [format_of(path) for path in paths]
+    for format in formats:
+        format.require_suits(get_type_hints(type(request).run)["return"])
+    for path in paths:
+        if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112  (Path's raises for long names)
+            raise InputError(
+                f"{str(path)!r} cannot be written.", remedy="Name a file in a folder that exists."
+            )
+        if any(_same_file(path, dataset) for dataset in request.datasets()):
+            raise InputError(
+                f"{str(path)!r} is an input, and would be lost.", remedy="Give the output another name."
+            )
+    if (
+        not paths
+        and formats
+        and "json" not in formats[0].name
+        and not formats[0].media_type.startswith("text")
+        and sys.stdout.isatty()
+    ):
+        raise InputError(f"{formats[0].name} is not text to be shown.", remedy="Name a file with --output.")
+    if any(format.name == "geotiff" for format in formats):
+        _require_raster_targets(request, files)
+
+
+def _same_file(path: Path, other: str) -> bool:
+    try:
+        return path.is_file() and path.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+def _require_raster_targets(request: Any, files: "Files") -> None:
+    from sparsekrig.io.write.geotiff import raster_grid
+    from sparsekrig.requests.datasets.data import read_data
+    from sparsekrig.requests.datasets.targets import read_targets
+
+    if not hasattr(request, "targets"):  # cross-validation: the writer judges the data's places
+        return
+    if not getattr(request.targets, "dataset", ".tif").lower().endswith((".tif", ".tiff")):
+        places = read_targets(
+            request.targets, files, request.data and read_data(request.data, files, request.crs)
+        )
+        raster_grid(places.layout, places.restored.get("coordinates", places.targets.coordinates))
+
+
+def deliver(result: "Result", output: OutputFlags) -> None:
+    """Write each file asked for, or else to standard output: a table as CSV, anything else as JSON."""
+    from sparsekrig.io.write.any import write_result
+
+    for path in output.output or ():
+        write_result(result, path, output.format)
+    if not output.output:
+        sys.stdout.flush()
+        write_result(result, sys.stdout.buffer, output.format or ("csv" if result.columns() else "json"))
+        sys.stdout.buffer.flush()

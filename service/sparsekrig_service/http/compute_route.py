@@ -1,0 +1,124 @@
+"""Making a computing route from a request type: waiting or a job, every format, and its OpenAPI entry."""
+
+import asyncio
+import hashlib
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Path, Request, Response
+from starlette.background import BackgroundTask
+
+from sparsekrig.errors import SparsekrigError
+from sparsekrig.requests.base import Request as LibraryRequest
+from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.bodies import receive
+from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for, wait_seconds
+from sparsekrig_service.http.replies import Job, accepted, described_result, result_headers, result_of
+from sparsekrig_service.jobs.admission import Desk, Submission
+from sparsekrig_service.store.queue import UNFINISHED
+from sparsekrig_service.workers.operations import Operation
+from sparsekrig_service.workers.tasks import Answer
+
+OPERATIONS: dict[str, Operation] = {}  # by path, which is what a stored job records
+
+_Prefer = Annotated[
+    str | None,
+    Header(
+        alias="Prefer", description="`respond-async` for a job at once, `wait=30` for one after 30 seconds."
+    ),
+]
+_IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        pattern=r"^[ -~]{1,255}$",
+        description="A request sent again with the same key is not run again.",
+    ),
+]
+
+
+def computing_route(
+    router: APIRouter, path: str, work: type[LibraryRequest] | Operation, summary: str
+) -> None:
+    """Add POST `path`. The request type gives the description and examples, its `run` the reply's type.
+
+    The body is not a parameter of the endpoint, because it is parsed in a worker: a large one would
+    otherwise hold up every other request.
+    """
+    operation = OPERATIONS[path] = work if isinstance(work, Operation) else Operation(work)
+    formats = formats_for(operation.result_type)
+
+    async def endpoint(
+        request: Request,
+        desk: TheDesk,
+        owner: Owner,
+        field: Annotated[str | None, Depends(_field if operation.on_field else _no_field)],
+        name: FormatName = None,
+        _: _Prefer = None,  # it is read below, as the header may be repeated
+        idempotency_key: _IdempotencyKey = None,
+    ) -> Response:
+        format = choose_format(formats, name, request.headers.get("accept"))
+        wait = wait_seconds(", ".join(request.headers.getlist("prefer")), desk.settings.wait_seconds)
+        async with receive(request, desk, "max_body_bytes") as body:
+            fingerprint = hashlib.sha256(f"{path} {field!a} {body.digest}".encode()).hexdigest()
+            job = await desk.submit(
+                Submission(
+                    path,
+                    owner,
+                    body.content,
+                    body.size,
+                    fingerprint,
+                    format.name,
+                    field,
+                    idempotency_key,
+                    wait,
+                )
+            )
+        if isinstance(job, Answer):
+            return Response(
+                job.content, headers=result_headers(format, job.warnings), media_type=format.media_type
+            )
+        job = await desk.wait(job, wait, request.is_disconnected)
+        # Without a key, and without the job's address, nobody could ask for this job again.
+        if idempotency_key is None and wait and await request.is_disconnected():
+            await _discard(desk, owner, job.id)
+        if not wait or job.status in UNFINISHED:
+            return accepted(job, desk.settings)
+        response = await result_of(job, format, desk)
+        if idempotency_key is None:
+            response.background = BackgroundTask(_discard, desk, owner, job.id)
+        return response
+
+    router.add_api_route(
+        path,
+        endpoint,
+        methods=["POST"],
+        summary=summary,
+        description=operation.description,
+        operation_id="_".join(["post", *path.replace("-", "_").replace("/{id}", "").split("/")[2:]]),
+        response_model=operation.result_type,
+        responses={
+            200: described_result(formats),
+            202: {"description": "The job that will give it.", "model": Job},
+        },
+    )
+
+
+async def _field(id: Annotated[str, Path(description="Of a stored field.")]) -> str:
+    return id
+
+
+async def _no_field() -> None:
+    return None
+
+
+async def _discard(desk: Desk, owner: str, identifier: str) -> None:
+    with suppress(SparsekrigError):  # then it expires like any other job
+        await desk.runner.dismiss(owner, identifier)
+        await asyncio.to_thread(desk.store.jobs.delete, owner, identifier)
+
+
+def examples_of(operation: Operation) -> list[dict[str, Any]]:
+    """Return the example bodies that the operation's request types declare."""
+    extras: list[Any] = [kind.model_config.get("json_schema_extra") or {} for kind in operation.request_types]
+    return [example for extra in extras for example in extra.get("examples", [])]

@@ -1,0 +1,121 @@
+"""What an operator sees: a request id, a log line and metrics for every request."""
+
+import logging
+import re
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from http import HTTPMethod
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from sparsekrig.errors import SparsekrigError
+from sparsekrig_service.errors import InternalError
+from sparsekrig_service.http.problems import problem_response
+from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.logs import log, request_id
+from sparsekrig_service.store.queue import Status
+from sparsekrig_service.store.tables import new_id
+
+_REQUEST_ID = re.compile(r"[\w.:/+=-]{1,128}", re.ASCII)
+_PROBES = {"/healthz", "/readyz", "/metrics"}
+_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600)
+
+
+class Metrics(Collector):
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self.registry = registry = CollectorRegistry()
+        self.requests = Counter(
+            "sparsekrig_requests", "Requests answered.", ("method", "route", "status"), registry=registry
+        )
+        self.seconds = Histogram(
+            "sparsekrig_request_seconds",
+            "Time to answer.",
+            ("method", "route"),
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        self._stored: list[Metric] = []
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def read_store(self) -> None:
+        """Refresh the figures that come from the database. This blocks, so it is no part of `collect`."""
+        stored: list[Metric] = []
+        with suppress(SparsekrigError):
+            counts, used = self._desk.store.jobs.counts(), self._desk.store.used_bytes()
+            jobs = GaugeMetricFamily("sparsekrig_jobs", "Jobs in the store.", labels=["status"])
+            for status in get_args(Status):
+                jobs.add_metric([status], counts.get(status, 0))
+            stored = [jobs, GaugeMetricFamily("sparsekrig_store_bytes", "Size of the stored files.", used)]
+        self._stored = [
+            *stored,
+            GaugeMetricFamily("sparsekrig_database_up", "1 if it answers.", bool(stored)),
+        ]
+
+    def collect(self) -> Iterator[Metric]:
+        pool, settings = self._desk.pool, self._desk.settings
+        yield from self._stored
+        yield CounterMetricFamily("sparsekrig_worker_restarts", "Workers that were replaced.", pool.restarts)
+        for name, meaning, value in (
+            ("workers_ready", "Warm worker processes.", pool.ready_workers),
+            ("field_cache_bytes", "Memory of the cached fields.", pool.cached_bytes),
+            ("running_memory_bytes", "Estimated memory of the running work.", pool.running_bytes),
+            ("memory_limit_bytes", "What work and cached fields may take.", settings.memory_bytes),
+        ):
+            yield GaugeMetricFamily(f"sparsekrig_{name}", meaning, value)
+
+
+class Observer:
+    """ASGI middleware. It logs neither headers nor queries, so no key can reach the log."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        offered = Headers(scope=scope).get("x-request-id", "")
+        request_id.set(identifier := offered if _REQUEST_ID.fullmatch(offered) else new_id())
+        began, status = time.perf_counter(), 0
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                MutableHeaders(scope=message).update(
+                    {"X-Request-Id": identifier, "X-Content-Type-Options": "nosniff"}
+                )
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_marked)
+        except Exception as error:
+            log("A request failed unexpectedly", logging.ERROR, error)
+            if not status:
+                await problem_response(InternalError.of(error))(scope, receive, send_marked)
+        finally:
+            self._record(scope, status, time.perf_counter() - began)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        # Labels come from fixed sets, or a client could make them grow without bound.
+        method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+        route = getattr(scope.get("route"), "path", "other")
+        self._metrics.requests.labels(method, route, status).inc()
+        self._metrics.seconds.labels(method, route).observe(seconds)
+        level = logging.DEBUG if route in _PROBES else logging.INFO
+        log(
+            "request",
+            level,
+            method=method,
+            path=scope["path"][:200],
+            status=status,
+            seconds=round(seconds, 4),
+        )

@@ -1,0 +1,220 @@
+"""Where requests are taken: a small one is answered at once, any other becomes a durable job."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from sparsekrig_service.errors import (
+    NoResultError,
+    Problem,
+    QueueFullError,
+    RelayedError,
+    UnavailableError,
+    WorkerCrashedError,
+)
+from sparsekrig_service.jobs.runner import POLL_SECONDS, Runner, time_limit
+from sparsekrig_service.logs import request_id
+from sparsekrig_service.settings import Settings
+from sparsekrig_service.store import Store
+from sparsekrig_service.store.queue import UNFINISHED
+from sparsekrig_service.store.tables import new_id
+from sparsekrig_service.workers.messages import Cost, Outcome, Task
+from sparsekrig_service.workers.operations import Operation, Order
+from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE
+from sparsekrig_service.workers.pool import Demand, Pool, wait_for
+from sparsekrig_service.workers.process import WorkerLost
+from sparsekrig_service.workers.resources import dataset_role
+from sparsekrig_service.workers.tasks import ARCHIVE, Answer, Bulky, Convert, Estimate, Examine, format_role
+
+_DIRECT_SECONDS = 60  # how long work may run without being a job
+_WORKER_WAIT_SECONDS = 600
+_STORE_THREADS = 32
+
+
+@dataclass(frozen=True)
+class Submission:
+    operation: str
+    owner: str
+    body: bytes | Path
+    size: int
+    fingerprint: str  # of route and body
+    format: str
+    field: str | None
+    idempotency_key: str | None
+    wait_seconds: float
+
+    @property
+    def needs_job(self) -> bool:
+        """With a key or little patience the client may need a job's address, however small the work."""
+        return bool(self.idempotency_key) or self.wait_seconds < _DIRECT_SECONDS
+
+
+class Desk:
+    def __init__(self, settings: Settings, store: Store, operations: Mapping[str, Operation]) -> None:
+        self.settings, self.store, self._operations = settings, store, operations
+        self.pool = Pool(settings)
+        self.runner = Runner(settings, store, self.pool, operations)
+        self._present: Counter[str] = Counter()
+        self._closed = False
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[None]:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_STORE_THREADS))
+        self.pool.start()
+        self.runner.start()
+        try:
+            yield
+        finally:
+            await self.runner.stop()
+            await self.pool.stop()
+
+    async def drain(self, hurry: Callable[[], bool]) -> None:
+        """Take no new work, let running work finish for a while, then hand back what is left."""
+        self.runner.draining = True
+        deadline = time.monotonic() + self.settings.drain_seconds
+        while (self.pool.busy or self.runner.busy) and time.monotonic() < deadline and not hurry():
+            await asyncio.sleep(0.05)
+        await self.runner.stop()
+        self._closed = True
+        self.runner.changed.fire()
+
+    def require_open(self) -> None:
+        if self.runner.draining:
+            raise UnavailableError("The service is shutting down.", remedy="Try again shortly.")
+
+    async def submit(self, submission: Submission) -> Answer | Row[Any]:
+        """Return the encoded answer, or the job that will give it."""
+        owner, key = submission.owner, submission.idempotency_key
+        if key and (
+            job := await asyncio.to_thread(self.store.jobs.replay, owner, key, submission.fingerprint)
+        ):
+            return job
+        if submission.needs_job:  # before its data are read
+            await asyncio.to_thread(self.store.jobs.require_room, owner)
+        order = Order(new_id(), owner, submission.body, submission.format)
+        if submission.field is not None:
+            field, kept = await asyncio.to_thread(self.store.fields.with_files, owner, submission.field)
+            cost = Cost(field.memory_bytes, field.seconds)
+            order = replace(
+                order, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
+            )
+        outcome = await self._examine(submission, order)
+        if isinstance(outcome, Answer):
+            return outcome
+        job = await asyncio.to_thread(self._enqueue, submission, order, outcome)
+        self.runner.changed.fire()
+        return job
+
+    async def perform(
+        self, task: Task[Outcome], owner: str, memory_bytes: int, field: str | None = None
+    ) -> Outcome:
+        """Run a task for a client that is waiting, again if its worker dies."""
+        if self._present[owner] >= max(self.settings.max_queued_jobs, 64):
+            raise QueueFullError.at(self._present[owner])
+        self._present[owner] += 1
+        try:
+            crashes = 0
+            while True:
+                try:
+                    return await self._attempt(task, Demand(Cost(memory_bytes), field, alone=crashes > 0))
+                except WorkerLost as lost:
+                    crashes += not lost.deliberate
+                    if crashes >= self.settings.max_attempts:
+                        raise WorkerCrashedError.after(crashes, lost.cause) from None
+        finally:
+            self._present[owner] -= 1
+
+    async def wait(self, job: Row[Any], seconds: float, gone: Callable[[], Awaitable[bool]]) -> Row[Any]:
+        """Return the job once it has ended, the seconds have passed, or the client is `gone`."""
+        deadline = time.monotonic() + seconds
+        while job.status in UNFINISHED and (left := deadline - time.monotonic()) > 0:
+            changed, last = self.runner.changed.next, self._closed
+            with suppress(UnavailableError):  # the job is safe, and the client can still be told its address
+                job = await asyncio.to_thread(self.store.jobs.get, job.owner, job.id)
+            if job.status not in UNFINISHED or last or await gone():
+                break
+            await wait_for(min(left, POLL_SECONDS), changed)
+        return job
+
+    async def result(self, owner: str, identifier: str, format: str) -> str:
+        """Return the stored file with a job's result in the format, or raise what the job ended with."""
+        job, kept = await asyncio.to_thread(self.store.jobs.with_files, owner, identifier)
+        if job.status == "failed":
+            raise RelayedError(Problem.model_validate(job.problem))
+        if job.status == "dismissed":
+            raise NoResultError(
+                f"Job {job.id} was dismissed.",
+                remedy="Send the request again, with a new Idempotency-Key if it had one.",
+            )
+        if job.status != "successful":
+            raise NoResultError(f"Job {job.id} has not finished.", remedy="Poll it until it is successful.")
+        if (role := format_role(format)) not in kept:
+            size = await asyncio.to_thread(self.store.files.size, kept[ARCHIVE])
+            convert = Convert(self._operations[job.operation], kept[ARCHIVE], format)
+            kept[role] = await self.perform(convert, owner, 4 * size)
+            kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
+        return kept[role]
+
+    async def _examine(self, submission: Submission, order: Order) -> Estimate | Answer:
+        answer = not submission.needs_job
+        task = Examine(self._operations[submission.operation], order, answer)
+        parsing, overrun = BYTES_PER_JSON_BYTE * submission.size, Cost()
+        try:
+            async with asyncio.timeout(_DIRECT_SECONDS if answer else None):
+                outcome = await self.perform(task, order.owner, parsing, order.field_id)
+        except TimeoutError:  # it was not small after all, and must queue with the large
+            task, overrun = replace(task, answer=False), Cost(seconds=_DIRECT_SECONDS)
+            outcome = await self.perform(task, order.owner, parsing, order.field_id)
+        while isinstance(outcome, Bulky):
+            task = replace(task, admitted=True)
+            outcome = await self.perform(task, order.owner, parsing + outcome.memory_bytes, order.field_id)
+        return replace(outcome, cost=outcome.cost + overrun) if isinstance(outcome, Estimate) else outcome
+
+    async def _attempt(self, task: Task[Outcome], demand: Demand) -> Outcome:
+        try:
+            async with asyncio.timeout(_WORKER_WAIT_SECONDS):
+                slot = await self.pool.acquire(demand)
+        except TimeoutError:
+            raise UnavailableError("No worker became free.", remedy="Try again shortly.") from None
+        try:
+            async with asyncio.timeout(self.settings.max_job_seconds):
+                return await self.pool.run(slot, task)
+        except TimeoutError:
+            raise time_limit(self.settings) from None
+        finally:
+            self.pool.release(slot)
+
+    def _enqueue(self, submission: Submission, order: Order, estimate: Estimate) -> Row[Any]:
+        store, owner, field = self.store, submission.owner, submission.field
+
+        def inputs(connection: Connection) -> dict[str, str]:
+            kept = {} if field is None else store.fields.files_in(connection, owner, field)
+            for dataset in estimate.datasets:
+                if (role := dataset_role(dataset)) not in kept:
+                    kept[role] = store.datasets.files_in(connection, owner, dataset)["dataset"]
+            return kept
+
+        return store.jobs.submit(
+            owner,
+            order.id,
+            store.files.put(submission.body),
+            inputs,
+            operation=submission.operation,
+            field=field,
+            result_format=submission.format,
+            request_id=request_id.get(),
+            idempotency_key=submission.idempotency_key,
+            fingerprint=submission.fingerprint,
+            memory_bytes=estimate.cost.memory_bytes,
+            seconds=estimate.cost.seconds,
+            field_memory_bytes=order.field_cost.memory_bytes,
+            field_seconds=order.field_cost.seconds,
+        )

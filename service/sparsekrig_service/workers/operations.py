@@ -1,0 +1,83 @@
+"""What a computing route does in a worker: parse its request, estimate the cost, run it."""
+
+import inspect
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, get_type_hints
+
+from sparsekrig.requests.base import Request
+from sparsekrig.schema import Result, Schema, plain_errors
+from sparsekrig_service.store.files import file_errors
+from sparsekrig_service.workers.messages import Cost
+from sparsekrig_service.workers.parsing import parse_document
+from sparsekrig_service.workers.resources import StoredSources, Workshop
+
+
+@dataclass(frozen=True)
+class Order:
+    """One request to compute, still unparsed."""
+
+    id: str  # of its job, should it become one
+    owner: str
+    body: bytes | Path | str  # itself, a file on this machine, or the name of a stored file
+    format: str
+    field_id: str | None = None
+    field_description: dict[str, Any] | None = None  # for estimates, as is the cost of conditioning it
+    field_cost: Cost = field(default_factory=Cost)
+    kept: dict[str, str] = field(default_factory=dict)  # stored files by role: the job's, or the field's
+
+    def read(self, workshop: Workshop) -> bytes:
+        if isinstance(self.body, bytes):
+            return self.body
+        with file_errors():
+            if isinstance(self.body, Path):
+                return self.body.read_bytes()
+            with workshop.store.files.open(self.body) as file:
+                return file.read()
+
+
+@dataclass(frozen=True)
+class Context:
+    order: Order
+    workshop: Workshop
+    sources: StoredSources
+
+    @classmethod
+    def of(cls, order: Order, workshop: Workshop) -> "Context":
+        return cls(order, workshop, StoredSources(workshop.store, order.owner, order.kept))
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Runs a `Request` of the library. Subclasses do what only a service can."""
+
+    request_type: type[Any]
+    on_field: ClassVar[bool] = False
+
+    @property
+    def request_types(self) -> tuple[type[Schema], ...]:
+        return (self.request_type,)
+
+    @property
+    def description(self) -> str | None:
+        return inspect.getdoc(self.request_type)
+
+    @property
+    def result_type(self) -> Any:
+        return get_type_hints(self.request_type.run)["return"]
+
+    def parse(self, body: bytes, context: Context) -> Any:
+        document = parse_document(body, context.workshop.settings)
+        with plain_errors():
+            return self.choose_type(document).model_validate(document)
+
+    def choose_type(self, document: dict[str, Any]) -> type[Schema]:
+        return self.request_type
+
+    def cost(self, request: Request, context: Context) -> Cost:
+        """Estimate the work, and refuse what is past a limit."""
+        plan = request.plan(context.sources)
+        return Cost(plan.memory_bytes, plan.seconds)
+
+    def run(self, request: Request, context: Context) -> Result:
+        return request.run(context.sources)

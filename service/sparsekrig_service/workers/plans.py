@@ -1,0 +1,68 @@
+"""Plans: what a request would take, and whether this service would take it."""
+
+import inspect
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import Field
+
+from sparsekrig.engines.protocol import Plan
+from sparsekrig.requests.base import Request
+from sparsekrig.runtime.memory import format_bytes, memory_budget
+from sparsekrig.schema import Notice, Report, Result, Schema
+from sparsekrig_service.workers.messages import Cost
+from sparsekrig_service.workers.operations import Context, Operation
+
+
+class Forecast(Plan, Result):
+    """What a request would take, estimated without doing it."""
+
+    memory_limit_bytes: int = Field(description="What this service lets one job take.")
+    fits: bool = Field(description="If not, the request would be refused with 413.")
+
+
+@dataclass(frozen=True)
+class MakePlan(Operation):
+    """The engine, memory and time that a prediction or a simulation would take. Jobs are admitted by it."""
+
+    alternatives: tuple[type[Request], ...] = ()
+
+    @property
+    def request_types(self) -> tuple[type[Schema], ...]:
+        return (self.request_type, *self.alternatives)
+
+    @property
+    def description(self) -> str | None:
+        return inspect.getdoc(self)
+
+    @property
+    def result_type(self) -> Any:
+        return Forecast
+
+    def choose_type(self, document: dict[str, Any]) -> type[Schema]:
+        """Return the first of the types that the body's fields suit best."""
+
+        def misfits(kind: type[Schema]) -> int:
+            required = {name for name, field in kind.model_fields.items() if field.is_required()}
+            return len(document.keys() - kind.model_fields.keys()) + len(required - document.keys())
+
+        return min(self.request_types, key=misfits)
+
+    def cost(self, request: Request, context: Context) -> Cost:
+        return Cost()
+
+    def run(self, request: Request, context: Context) -> Forecast:
+        began, limit = time.perf_counter(), memory_budget()
+        plan = request.plan(context.sources)
+        fits = plan.memory_bytes <= limit
+        message = (
+            f"It needs about {format_bytes(plan.memory_bytes)} of memory; the limit is {format_bytes(limit)}."
+        )
+        return Forecast(
+            **{name: getattr(plan, name) for name in Plan.model_fields},
+            memory_limit_bytes=limit,
+            fits=fits,
+            warnings=[] if fits else [Notice(code="too-large", message=message)],
+            report=Report(seconds=time.perf_counter() - began),
+        )

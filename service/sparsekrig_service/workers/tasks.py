@@ -1,0 +1,141 @@
+"""What a worker can be asked to do."""
+
+import io
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sparsekrig.errors import InputError
+from sparsekrig.io.limits import require_count
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read.any import read_table
+from sparsekrig.io.write.any import write_result
+from sparsekrig.requests.datasets.sources import references
+from sparsekrig.runtime.checkpoints import checkpoints
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.schema import Result
+from sparsekrig_service.store.archive import read_archive, write_archive
+from sparsekrig_service.store.files import Files, file_errors
+from sparsekrig_service.workers.messages import Cost, Task
+from sparsekrig_service.workers.operations import Context, Operation, Order
+from sparsekrig_service.workers.resources import Workshop
+
+ARCHIVE = "result"
+
+
+def format_role(name: str) -> str:
+    """Return the role under which a job keeps its result in a format."""
+    return f"format:{name}"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    cost: Cost
+    datasets: list[str]
+
+
+@dataclass(frozen=True)
+class Answer:
+    content: bytes
+    warnings: list[str]  # their codes
+
+
+@dataclass(frozen=True)
+class Bulky:
+    """Even examining the request takes this much, as it reads large datasets."""
+
+    memory_bytes: int
+
+
+@dataclass(frozen=True)
+class Examine(Task[Estimate | Answer | Bulky]):
+    """Check a request and estimate its cost; with `answer`, compute it at once if it is small."""
+
+    operation: Operation
+    order: Order
+    answer: bool
+    admitted: bool = False  # with the memory that an earlier `Bulky` asked for
+
+    def perform(self, workshop: Workshop) -> Estimate | Answer | Bulky:
+        context = Context.of(self.order, workshop)
+        request = self.operation.parse(self.order.read(workshop), context)
+        datasets = sorted({reference.dataset for reference in references(request)})
+        reading = sum(map(context.sources.reading_bytes, datasets))
+        if not (self.admitted or workshop.settings.is_small(reading, 0)):
+            return Bulky(reading)
+        cost = self.operation.cost(request, context)
+        require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
+        whole = cost if self.order.field_id in workshop.fields else cost + self.order.field_cost
+        if not (self.answer and workshop.settings.is_small(whole.memory_bytes, whole.seconds)):
+            return Estimate(Cost(max(cost.memory_bytes, reading), cost.seconds), datasets)
+        result = self.operation.run(request, context)
+        write_result(result, stream := io.BytesIO(), self.order.format)
+        return Answer(stream.getvalue(), _warning_codes(result))
+
+
+_SMALLER = "Use fewer targets, a model with a shorter range, or another engine; POST /v1/plans compares them."
+
+
+@dataclass(frozen=True)
+class Compute(Task[dict[str, str]]):
+    """Run a job, and return the stored files of its result by role."""
+
+    operation: Operation
+    order: Order
+
+    def perform(self, workshop: Workshop) -> dict[str, str]:
+        context, files = Context.of(self.order, workshop), workshop.store.files
+        request = self.operation.parse(self.order.read(workshop), context)
+        with checkpoints(workshop.settings.checkpoint_dir / self.order.id):
+            result = self.operation.run(request, context)
+        Stage("Storing the result")
+        with files.scratch() as path, file_errors():
+            write_archive(result, path)
+            stored = {ARCHIVE: files.put(path)}
+        try:
+            with suppress(InputError):  # the work is not lost because this format does not suit it
+                stored[format_role(self.order.format)] = _store_as(self.order.format, result, files)
+        except BaseException:
+            files.discard(*stored.values())
+            raise
+        return stored
+
+
+@dataclass(frozen=True)
+class Convert(Task[str]):
+    """Write an archived result in a format, and return the stored file."""
+
+    operation: Operation
+    archive: str
+    format: str
+
+    def perform(self, workshop: Workshop) -> str:
+        with workshop.store.files.local(self.archive) as path:
+            result = read_archive(path, self.operation.result_type)
+        return _store_as(self.format, result, workshop.store.files)
+
+
+@dataclass(frozen=True)
+class Describe(Task[dict[str, Any]]):
+    """Read an upload, and say what it holds."""
+
+    content: bytes | Path
+    options: ReadOptions
+
+    def perform(self, workshop: Workshop) -> dict[str, Any]:
+        table = read_table(self.content, self.options)
+        require_count("rows", table.rows)
+        return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}
+
+
+def _warning_codes(result: Result) -> list[str]:
+    return list(dict.fromkeys(notice.code for notice in result.warnings))
+
+
+def _store_as(format: str, result: Result, files: Files) -> str:
+    with files.scratch() as path, file_errors():
+        with path.open("wb") as stream:
+            write_result(result, stream, format)
+        return files.put(path, {"warnings": _warning_codes(result)})

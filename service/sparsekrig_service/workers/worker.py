@@ -1,0 +1,140 @@
+"""The main loop of a worker process: one thread for each task, so that a field it holds stays at hand."""
+
+import ctypes
+import faulthandler
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from sparsekrig.errors import SparsekrigError, TooLargeError
+from sparsekrig.io.limits import Limits, limited
+from sparsekrig.runtime.cluster import scheduler
+from sparsekrig.runtime.memory import memory_limit
+from sparsekrig.runtime.progress import Listener, on_progress
+from sparsekrig_service.errors import InternalError, Problem
+from sparsekrig_service.logs import configure_logging, log, request_id
+from sparsekrig_service.settings import Settings
+from sparsekrig_service.store import Store
+from sparsekrig_service.store.database import disk_full
+from sparsekrig_service.store.files import is_disk_full
+from sparsekrig_service.workers.messages import Advanced, Cancel, Finished, Forget, Ready, Start
+from sparsekrig_service.workers.resources import FieldCache, Workshop
+from sparsekrig_service.workers.warm_up import warm_up
+
+_REPORT_SECONDS = 0.2
+
+
+class _Cancelled(BaseException):
+    """Raised from a progress report. It is no `Exception`, so that no handler in the library stops it."""
+
+
+def main(connection: Connection, settings: Settings) -> None:
+    # A terminal or a supervisor signals the whole process group, but the web process leads the drain.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    configure_logging(settings.log_level)
+    faulthandler.enable()  # a crash in native code leaves its stack on standard error
+    _Worker(connection, settings).serve()
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(0)
+
+
+class _Worker:
+    def __init__(self, connection: Connection, settings: Settings) -> None:
+        self._connection, self._sending = connection, threading.Lock()
+        self._workshop = Workshop(settings, Store(settings), FieldCache(self._send))
+        self._cancelled: dict[int, threading.Event] = {}
+
+    def serve(self) -> None:
+        warm_up()
+        gc.freeze()  # later collections then skip the libraries' objects, and take no time
+        self._send(Ready())
+        with suppress(EOFError, OSError):
+            while True:
+                match self._connection.recv():
+                    case Start() as start:
+                        self._cancelled[start.number] = threading.Event()
+                        threading.Thread(target=self._run, args=(start,), daemon=True).start()
+                    case Cancel(number):
+                        self._cancelled.get(number, threading.Event()).set()
+                    case Forget(field):
+                        self._workshop.fields.forget(field)
+                        _return_memory()
+
+    def _send(self, message: object) -> None:
+        with self._sending, suppress(OSError):  # the web process is gone, and this one is about to follow
+            self._connection.send(message)
+
+    def _run(self, start: Start) -> None:
+        request_id.set(start.request_id)
+        began = time.monotonic()
+        self._send(self._perform(start))
+        del self._cancelled[start.number]
+        if time.monotonic() - began > _REPORT_SECONDS:
+            _return_memory()
+
+    def _perform(self, start: Start) -> Finished:
+        problem: SparsekrigError
+        settings = self._workshop.settings
+        limits = Limits(
+            settings.max_rows, settings.max_targets, settings.max_simulated_values, settings.max_decoded_bytes
+        )
+        try:
+            with (
+                limited(limits),
+                memory_limit(settings.memory_bytes),
+                scheduler(settings.scheduler),
+                on_progress(self._reporter(start.number)),
+            ):
+                return Finished(start.number, start.task.perform(self._workshop))
+        except _Cancelled:
+            return Finished(start.number)
+        except SparsekrigError as error:
+            return Finished(start.number, problem=Problem.of(error))
+        except MemoryError:
+            problem = TooLargeError(
+                "The job ran out of memory.", remedy="Make it smaller, or give the service more."
+            )
+        except BaseException as error:
+            if is_disk_full(error):
+                log("The disk is full", logging.WARNING, cause=str(error))
+                problem = disk_full()
+            else:
+                log("A task failed unexpectedly", logging.ERROR, error)
+                problem = InternalError.of(error)
+        return Finished(start.number, problem=Problem.of(problem))
+
+    def _reporter(self, number: int) -> Listener:
+        cancelled, latest, reported = self._cancelled[number], "", 0.0
+
+        def report(stage: str, fraction: float) -> None:
+            nonlocal latest, reported
+            if cancelled.is_set():
+                raise _Cancelled
+            if stage != latest or time.monotonic() - reported > _REPORT_SECONDS:
+                latest, reported = stage, time.monotonic()
+                self._send(Advanced(number, stage, fraction))
+
+        return report
+
+
+def _return_memory() -> None:
+    """Hand freed memory back to the system, which admission takes it to be."""
+    import pyarrow
+
+    gc.collect()
+    pyarrow.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
