@@ -6,7 +6,7 @@ import numpy as np
 
 import sparsekrig as sk
 from sparsekrig.plots.figure import new_figure, picture_of, save_png
-from sparsekrig.requests.datasets.sources import Files
+from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.models import ValidityRequest
 
 HERE = Path(__file__).parent
@@ -68,7 +68,7 @@ def gallery():
 
 
 if __name__ == "__main__":
-    verdict = ValidityRequest(model=sk.Triangular(range=10), dim=2).run(Files())
+    verdict = ValidityRequest(model=sk.Triangular(range=10), dim=2).run(LocalSources())
     for name, figure in (("families", gallery()), ("triangular_in_2d", picture_of(verdict))):
         with (HERE / f"{name}.png").open("wb") as stream:
             save_png(figure, stream)

@@ -14,7 +14,7 @@ from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.likelihood import fisher_scoring as scoring
 from sparsekrig.fitting.likelihood import maximise as estimation
 from sparsekrig.fitting.likelihood.exact import ExactLikelihood
-from sparsekrig.fitting.likelihood.parameter_derivatives import Slopes
+from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
 from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
 from sparsekrig.fitting.preparation import prepare
 from sparsekrig.kriging.options import FieldOptions
@@ -74,7 +74,7 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
     x, steps = space.start, 1e-5 * np.eye(len(space))
     gradient = [(loss(x + step) - loss(x - step)) / 2e-5 for step in steps]
     moves = np.array([np.linalg.solve(among(x), among(x + step) - among(x - step)) / 2e-5 for step in steps])
-    slopes = Slopes(sample, space, x)
+    slopes = ParameterDerivatives(sample, space, x)
     exact = ExactLikelihood(sample, ExactEngine(), restricted=restricted)(slopes)
     vecchia = VecchiaLikelihood(sample, Conditionals.of(points, np.eye(2), 45), restricted=restricted)(slopes)
     for score in (exact, vecchia):

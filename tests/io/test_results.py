@@ -20,8 +20,8 @@ import sparsekrig as sk
 from sparsekrig.errors import InputError, SparsekrigWarning, TooLargeError, UnsupportedError
 from sparsekrig.io.limits import Limits, limited
 from sparsekrig.plots.figure import picture_of
-from sparsekrig.requests.datasets.data import Observations, read_data
-from sparsekrig.requests.datasets.sources import Files
+from sparsekrig.requests.datasets.data import LoadedData, read_data
+from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
 
 DATA = {"x": [1, 4, 7, 2, 6, 8], "y": [1, 2, 1, 6, 5, 8], "v": [2.0, 3.5, 5.0, 1.0, 4.5, 7.0]}
@@ -128,7 +128,7 @@ def test_a_masked_raster_in_another_crs_keeps_its_own_and_takes_blocks(tmp_path)
 def test_variables_from_several_files_are_matched_to_the_model_by_name():
     term = {"model": MODEL | {"sill": 1}, "sills": [[2, 1], [1, 2]]}
     model = {"type": "coregionalisation", "variables": ["a", "b"], "terms": [term]}
-    files, other = Files(), {"coordinates": [[5, 2], [3, 3]], "values": [1, 2]}
+    files, other = LocalSources(), {"coordinates": [[5, 2], [3, 3]], "values": [1, 2]}
     data = {"variables": {"b": other, "a": {"dataset": files.add(DATA)}}}
     body = {"data": data, "model": model, "targets": {"dataset": files.add(b"y,x\n3,5\n")}}
     result = PredictRequest.model_validate(body).run(files)
@@ -273,7 +273,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(gridded, tmp_path, monk
 
 
 def test_a_request_lists_its_datasets_and_keeps_to_limits():
-    files = Files()
+    files = LocalSources()
     data = {"dataset": files.add(DATA), "covariates": {"height": {"dataset": "dem"}}}
     targets = {"grid": {"cell": 1e-3}, "mask": {"dataset": "land"}}
     request = PredictRequest.model_validate({"data": data, "model": MODEL, "targets": targets})
@@ -284,14 +284,14 @@ def test_a_request_lists_its_datasets_and_keeps_to_limits():
 
 
 def test_observations_can_be_stored_as_json():
-    files = Files()
+    files = LocalSources()
     request = PredictRequest.model_validate(
         {"data": {"dataset": files.add(DATA)}, "model": MODEL, "targets": {"dataset": files.add(TARGETS)}}
     )
-    stored = Observations.model_validate_json(read_data(request.data, files, None).model_dump_json())
-    assert_allclose(request.run_on(request.condition(Files(), stored), files).mean, [3.88101076, 3.5])
+    stored = LoadedData.model_validate_json(read_data(request.data, files, None).model_dump_json())
+    assert_allclose(request.run_on(request.condition(LocalSources(), stored), files).mean, [3.88101076, 3.5])
 
 
 @pytest.mark.parametrize("example", PredictRequest.model_json_schema()["examples"])
 def test_the_examples_of_the_schema_run(example):
-    assert np.isfinite(PredictRequest.model_validate(example).run(Files()).mean).all()
+    assert np.isfinite(PredictRequest.model_validate(example).run(LocalSources()).mean).all()

@@ -14,7 +14,7 @@ from oracle import exponential, isotropic, spherical, wendland
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.random_fields import choice
-from sparsekrig.random_fields.choice import Job
+from sparsekrig.random_fields.choice import DrawRequest
 from sparsekrig.random_fields.cholesky import Cholesky
 from sparsekrig.random_fields.eigen import Eigen
 
@@ -44,7 +44,7 @@ def on_grid(model, grid, method, data=None):
     layout = grid.layout()
     points = layout.centres()
     kernel, nugget = Kernel.split(model, points.shape[1])
-    return Job(kernel, nugget, Sites(points, layout), points[:0] if data is None else data).sampler(
+    return DrawRequest(kernel, nugget, Sites(points, layout), points[:0] if data is None else data).sampler(
         method
     ), points
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparsekrig as sk
-from sparsekrig.requests.datasets.sources import Files
+from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
 
 POINTS, VALUES = [[1, 1], [4, 2], [7, 1], [2, 5], [6, 6], [9, 4]], [2.0, 3.5, 5.0, 1.5, 4.0, 6.5]
@@ -17,7 +17,7 @@ AT = {"coordinates": [[5, 3], [2, 2]]}
 
 
 def ask(**body):
-    request, sources = PredictRequest.model_validate_json(json.dumps(body)), Files()
+    request, sources = PredictRequest.model_validate_json(json.dumps(body)), LocalSources()
     again = PredictRequest.model_validate_json(
         request.model_dump_json(exclude_unset=True)
     )  # as a job stores it
@@ -81,6 +81,8 @@ def test_a_plan_counts_all_that_is_asked_at_the_targets(asked):
         "targets": {"grid": {"cell": 1}},
     }
     plain, rich = PredictRequest(**body), PredictRequest(**body, **asked)
-    columns = rich.run(Files()).columns()
+    columns = rich.run(LocalSources()).columns()
     size = sum(columns[name].nbytes for name in columns.keys() - {"mean", "variance"})
-    assert size <= rich.plan(Files()).memory_bytes - plain.plan(Files()).memory_bytes <= 3 * size
+    assert (
+        size <= rich.plan(LocalSources()).memory_bytes - plain.plan(LocalSources()).memory_bytes <= 3 * size
+    )

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 import numpy as np
-from sparsekrig.compiled import compiled
+from sparsekrig.runtime.jit import compiled
 
 @compiled
 def inner(size):

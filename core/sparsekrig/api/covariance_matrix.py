@@ -12,7 +12,7 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.linalg.cholesky import SMALLER_PROBLEM
 from sparsekrig.models import Model, parse_model
-from sparsekrig.problem.bound_model import Covariance
+from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.inputs import as_targets
 from sparsekrig.problem.nugget import NuggetEffect
 from sparsekrig.problem.observations import require_moderate
@@ -45,7 +45,7 @@ def covariance_matrix(
             remedy="Give both the same axes.",
         )
     model = parse_model(model)
-    covariance = Covariance.of(model, rows.shape[1], crs_text(crs), check=False)
+    covariance = BoundModel.of(model, rows.shape[1], crs_text(crs), check=False)
     model.expand(rows.shape[1])  # refuses a model of several variables
     kernel, shape = covariance.kernel, (len(rows), len(columns))
     sites, other_sites = (Sites(covariance.space.embed(each, "point")) for each in (rows, columns))

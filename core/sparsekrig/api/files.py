@@ -1,4 +1,4 @@
-"""Files and data frames in Python: what the command line does, as functions."""
+"""LocalSources and data frames in Python: what the command line does, as functions."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.write.any import write_result
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.datasets.data import DatasetData, read_data, without_code
-from sparsekrig.requests.datasets.sources import Files
+from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.to_files import predict_to_files
 from sparsekrig.schema import Floats, Result, announce, plain_errors
@@ -34,7 +34,7 @@ class Sample:
     report: dict[str, Any]  # the format and the columns chosen
 
 
-def _dataset(source: Any, files: Files, options: dict[str, Any]) -> dict[str, Any]:
+def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[str, Any]:
     """Return the `data` of a request, taking from `options` those that belong to it."""
     read = {name: options.pop(name) for name in ReadOptions.model_fields if name in options}
     fields = {name: options.pop(name) for name in DatasetData.model_fields if name in options}
@@ -45,7 +45,7 @@ def _dataset(source: Any, files: Files, options: dict[str, Any]) -> dict[str, An
     return {"dataset": files.add(source), "read": read} | fields
 
 
-def _column_or_raster(at: Any, files: Files) -> Any:
+def _column_or_raster(at: Any, files: LocalSources) -> Any:
     is_column = isinstance(at, str) and not at.lower().endswith((".tif", ".tiff"))
     return at if is_column or isinstance(at, Mapping) else {"dataset": files.add(at)}
 
@@ -56,7 +56,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     `options` are those of a request's `data`: `coordinates`, `value`, `error_variance`, `covariates`,
     `nodata` and `time_unit`; and `delimiter`, `decimal`, `encoding`, `date_order` and `sheet`.
     """
-    files = Files()
+    files = LocalSources()
     with plain_errors():
         dataset = DatasetData.model_validate(_dataset(source, files, options) | options)
     found = read_data(dataset, files, crs_text(crs))
@@ -96,7 +96,7 @@ def krige(
     Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
     and only its `warnings` and `report` are returned.
     """
-    files = Files()
+    files = LocalSources()
     if (at is None) == (cell is None) or (at is not None and bbox is not None):
         raise InputError(
             "The targets are not clear.", remedy="Give either `at`, or `cell` and perhaps `bbox`."
@@ -113,10 +113,10 @@ def krige(
     elif isinstance(at, np.ndarray | list | tuple):
         targets = {"coordinates": at}
     else:
-        doubts = {
+        hints = {
             name: value for name, value in body["data"]["read"].items() if name in ("decimal", "date_order")
         }
-        targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else doubts}
+        targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else hints}
     targets |= {name: options.pop(name) for name in ("block", "spacing") if name in options}
     if mask is not None:
         targets["mask"] = mask if isinstance(mask, bool) else {"dataset": files.add(mask)}

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from sparsekrig.covariance.derivatives import paired_covariances
-from sparsekrig.covariance.kernel import BATCH, Kernel, Program, evaluate
+from sparsekrig.covariance.kernel import BATCH, Kernel, KernelTables, evaluate
 from sparsekrig.geometry.kd_tree import build_tree, count_within, list_within
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import SMALLER_PROBLEM
@@ -140,7 +140,7 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
     """Return the covariance of each site with each of the others, shape (len(sites), len(others))."""
     subject = f"A dense covariance matrix of {len(sites):,} x {len(others):,}"
     require_memory(8.0 * len(sites) * len(others), subject, remedy=SMALLER_PROBLEM)
-    if sites.plain and others.plain and not worth_loading(len(sites) * len(others)):
+    if sites.are_points and others.are_points and not worth_loading(len(sites) * len(others)):
         lags = sites.points[:, None] - others.points
         return kernel.at(lags.reshape(-1, kernel.dim)).reshape(lags.shape[:2])
     support, matrix = sites.support, np.empty((len(sites), len(others)))
@@ -188,8 +188,8 @@ class _Filler:
 
     def __init__(self, kernel: Kernel, sites: Sites, others: Sites, corners: Floats) -> None:
         self._kernel, self._others = kernel, others
-        tabulated = replace(sites, support=None).plain and others.plain
-        self._program = kernel.program(*map(_corners, sites.bounds()), corners) if tabulated else None
+        tabulated = replace(sites, support=None).are_points and others.are_points
+        self._tables = kernel.tables(*map(_corners, sites.bounds()), corners) if tabulated else None
 
     def fill(self, sites: Sites, rows: Rows) -> None:
         if (support := sites.support) is None:
@@ -202,8 +202,8 @@ class _Filler:
             np.add(rows.values, node.values, out=rows.values)
 
     def _at_points(self, sites: Sites, rows: Rows) -> None:
-        if self._program is not None:
-            _fill(self._program, sites.points, self._others.points, rows, 0, len(sites))
+        if self._tables is not None:
+            _fill(self._tables, sites.points, self._others.points, rows, 0, len(sites))
             return
         owners = np.repeat(np.arange(len(sites)), np.diff(rows.starts))
         for part in blocks(len(owners), _PAIRS_AT_A_TIME):
@@ -212,7 +212,7 @@ class _Filler:
 
 
 @compiled
-def _fill(program: Program, points: Floats, others: Floats, rows: Rows, row: int, stop: int) -> None:
+def _fill(tables: KernelTables, points: Floats, others: Floats, rows: Rows, row: int, stop: int) -> None:
     """Evaluate the stored entries from `row` up to `stop`, a batch of lags at a time."""
     starts, columns, values = rows
     lags, work = np.empty((points.shape[1], BATCH)), np.empty((3, BATCH))
@@ -227,7 +227,7 @@ def _fill(program: Program, points: Floats, others: Floats, rows: Rows, row: int
                 for i in range(entry, end):
                     lags[axis, np.uint64(i - first)] = x - others[np.uint32(columns[np.uint64(i)]), axis]
             entry = end
-        evaluate(program, lags, values[first:last], work)
+        evaluate(tables, lags, values[first:last], work)
 
 
 @compiled

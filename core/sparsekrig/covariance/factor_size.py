@@ -14,7 +14,7 @@ from sparsekrig.covariance.assembly import Assembler
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.dissection import LEAF
-from sparsekrig.linalg.symbolic import Shape, analyse
+from sparsekrig.linalg.symbolic import FrontSizes, analyse
 
 _SAMPLE = 8000
 _MOST_NEIGHBOURS = 60  # in the sample
@@ -22,7 +22,7 @@ _WINDOW = 20_000  # sites
 _WORTH_CHECKING = 2e10  # flops
 
 
-def forecast(kernel: Kernel, sites: Sites, neighbours: float) -> Shape:
+def forecast(kernel: Kernel, sites: Sites, neighbours: float) -> FrontSizes:
     """Return the likely fronts of a compact kernel that gives a row so many `neighbours`."""
     count = len(sites)
     size = min(count, _SAMPLE, max(int(count * _MOST_NEIGHBOURS / max(neighbours, 1)), 200))
@@ -42,11 +42,11 @@ def forecast(kernel: Kernel, sites: Sites, neighbours: float) -> Shape:
     return replace(shape, own=shape.own * scale, widths=shape.widths * scale)
 
 
-def _from_sample(kernel: Kernel, sites: Sites, neighbours: float, size: int) -> Shape:
+def _from_sample(kernel: Kernel, sites: Sites, neighbours: float, size: int) -> FrontSizes:
     count, sample = len(sites), sites.sample(size)
     assembler, thinning = Assembler(kernel, sample), count / size
     if not kernel.terms or neighbours < 3:
-        return Shape(
+        return FrontSizes(
             np.array([min(count, LEAF)], float), np.zeros(1), np.array([count / LEAF + 1]), neighbours
         )
 
@@ -56,7 +56,7 @@ def _from_sample(kernel: Kernel, sites: Sites, neighbours: float, size: int) -> 
         found = assembler.mean_neighbours(sample, stretch)
     fronts = analyse(assembler.pattern(sample, stretch), sample.points)
     if thinning == 1:
-        return Shape.of(fronts, neighbours)
+        return FrontSizes.of(fronts, neighbours)
 
     filled = max(math.log(assembler.mean_neighbours(sample, 1.5 * stretch) / found, 1.5), 1.0)
     own, widths = fronts.sizes()
@@ -72,7 +72,7 @@ def _from_sample(kernel: Kernel, sites: Sites, neighbours: float, size: int) -> 
         kinds.append((np.where(last, rows, separator), widths, copies))
         rows, widths, copies = (rows - separator)[~last] / 2, widths[~last] * shrink, copies[~last] * 2
     own, widths, copies = map(np.concatenate, zip(*kinds, strict=True))
-    return Shape(np.minimum(own, count), np.minimum(widths, count), copies, neighbours)
+    return FrontSizes(np.minimum(own, count), np.minimum(widths, count), copies, neighbours)
 
 
 def _thickness(neighbours: float) -> float:

@@ -16,14 +16,14 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Family, Model, Term
 from sparsekrig.models.great_circle import OfArc
 from sparsekrig.models.multivariate import Coupling, Multivariate
-from sparsekrig.numerics.polynomial_table import Table, look_up, tabulate
+from sparsekrig.numerics.polynomial_table import PolynomialTable, look_up, tabulate
 from sparsekrig.runtime.jit import compiled, worth_loading
 from sparsekrig.schema import Floats, Indices
 
 _FARTHEST = 2.0**200  # in ranges; the square must not overflow
 
 
-class Program(NamedTuple):
+class KernelTables(NamedTuple):
     """A sum of products of tabulated structures, as flat arrays. Structures are numbered across terms."""
 
     sills: Floats  # of each term
@@ -67,7 +67,7 @@ class Kernel:
 
     def marginal(self, variable: int) -> tuple[Self, float]:
         """Return the plain kernel of one variable, and the nugget that was among its terms."""
-        if self.plain:
+        if self.univariate:
             return self, 0.0
         sills = [how.sills[variable, variable] for how in self.couplings]
         terms = (
@@ -84,7 +84,7 @@ class Kernel:
         return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
 
     @property
-    def plain(self) -> bool:
+    def univariate(self) -> bool:
         """Whether it is the covariance of one variable."""
         return not self.couplings
 
@@ -103,7 +103,9 @@ class Kernel:
         if sites.support is not None:
             assert sites.variance is not None
             return sites.variance.copy()
-        return np.full(len(sites), self.variance) if sites.plain else paired_covariances(self, sites, sites)
+        return (
+            np.full(len(sites), self.variance) if sites.are_points else paired_covariances(self, sites, sites)
+        )
 
     @property
     def compact(self) -> bool:
@@ -132,9 +134,9 @@ class Kernel:
                 regions.append(region)
         return regions
 
-    def program(self, *point_sets: Floats) -> Program:
+    def tables(self, *point_sets: Floats) -> KernelTables:
         """Return the arrays for `evaluate`, good for every lag among these points."""
-        if not self.plain:
+        if not self.univariate:
             raise UnsupportedError("This needs a model of one variable.", remedy="Use the exact engine.")
         corners = np.array(
             [edge(points, axis=0) for points in point_sets if len(points) for edge in (np.min, np.max)]
@@ -146,7 +148,7 @@ class Kernel:
                 transforms.append(np.pad(factor.transform, ((0, self.dim - len(factor.transform)), (0, 0))))
                 tables.append(_table(factor.family.standard(), _end(factor.family, factor.transform, extent)))
         sizes = [(0, 0, 0)] + [(len(table.panels), len(table.edges), len(table.cells)) for table in tables]
-        return Program(
+        return KernelTables(
             sills=np.array([term.sill for term in self.terms], dtype=float),
             first_structure=np.cumsum([0] + [len(term.factors) for term in self.terms]),
             transforms=np.array(transforms, dtype=float).reshape(-1, self.dim, self.dim),
@@ -168,13 +170,13 @@ class Kernel:
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
-        if self.plain and not worth_loading(len(lags)):
+        if self.univariate and not worth_loading(len(lags)):
             return self.from_formulas(lags)
-        program, values = self.program(lags, np.zeros((1, self.dim))), np.empty(len(lags))
+        tables, values = self.tables(lags, np.zeros((1, self.dim))), np.empty(len(lags))
         work = np.empty((3, BATCH))
         for start in range(0, len(lags), BATCH):
             batch = np.array(lags[start : start + BATCH].T, dtype=float, order="C")
-            evaluate(program, batch, values[start : start + BATCH], work)
+            evaluate(tables, batch, values[start : start + BATCH], work)
         return values
 
 
@@ -182,14 +184,14 @@ BATCH = 4096  # lags at a time: the work arrays then stay in cache
 
 
 @compiled
-def structure_table(program: Program, structure: int) -> Table:
-    start, stop = program.bounds[structure], program.bounds[structure + 1]
-    return Table(
-        program.panels[start[0] : stop[0]],
-        program.edges[start[1] : stop[1]],
-        program.cells[start[2] : stop[2]],
-        program.limits[structure, 0],
-        program.limits[structure, 1],
+def structure_table(tables: KernelTables, structure: int) -> PolynomialTable:
+    start, stop = tables.bounds[structure], tables.bounds[structure + 1]
+    return PolynomialTable(
+        tables.panels[start[0] : stop[0]],
+        tables.edges[start[1] : stop[1]],
+        tables.cells[start[2] : stop[2]],
+        tables.limits[structure, 0],
+        tables.limits[structure, 1],
     )
 
 
@@ -212,7 +214,7 @@ def squared_lengths(transform: Floats, lags: Floats, squares: Floats, work: Floa
 
 
 @compiled
-def evaluate(program: Program, lags: Floats, values: Floats, work: Floats) -> None:
+def evaluate(tables: KernelTables, lags: Floats, values: Floats, work: Floats) -> None:
     """Write the covariance at lags[:, i] to values[i], for i < values.size.
 
     `lags` has shape (dim, capacity) and `work` (3, capacity), both in C order.
@@ -221,12 +223,12 @@ def evaluate(program: Program, lags: Floats, values: Floats, work: Floats) -> No
     squares, factor, product = work[0, :count], work[1, :count], work[2, :count]
     for i in range(count):
         values[i] = 0.0
-    for term in range(program.sills.size):
+    for term in range(tables.sills.size):
         for i in range(count):
-            product[i] = program.sills[term]
-        for structure in range(program.first_structure[term], program.first_structure[term + 1]):
-            squared_lengths(program.transforms[structure], lags, squares, factor)
-            look_up(structure_table(program, structure), squares, factor, factor[:0])
+            product[i] = tables.sills[term]
+        for structure in range(tables.first_structure[term], tables.first_structure[term + 1]):
+            squared_lengths(tables.transforms[structure], lags, squares, factor)
+            look_up(structure_table(tables, structure), squares, factor, factor[:0])
             for i in range(count):
                 product[i] *= factor[i]
         for i in range(count):
@@ -234,7 +236,7 @@ def evaluate(program: Program, lags: Floats, values: Floats, work: Floats) -> No
 
 
 @lru_cache(maxsize=64)
-def _table(family: Family, end: float) -> Table:
+def _table(family: Family, end: float) -> PolynomialTable:
     return tabulate(family.profile, end, tuple(family.breaks), family.accuracy)
 
 

@@ -16,7 +16,7 @@ from sparsekrig.cross_validation.schemes import (
 )
 from sparsekrig.cross_validation.scores import (
     Scores,
-    doubts,
+    calibration_warnings,
     outlying,
     score,
     summarise,
@@ -126,7 +126,11 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         coordinates=variable.data.coordinates,
         crs=posterior.options.crs,
         time_units=dict.fromkeys(variable.data.time_axes, variable.data.time_unit),
-        warnings=[*posterior.notices, *held.notices, *variable.own([*notices, *doubts(scores, outliers)])],
+        warnings=[
+            *posterior.notices,
+            *held.notices,
+            *variable.own([*notices, *calibration_warnings(scores, outliers)]),
+        ],
         report=CrossValidationReport(**report, scheme=scheme, variable=variable.name),
     )
 

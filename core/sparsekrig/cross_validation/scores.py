@@ -104,7 +104,7 @@ def outlying(z: Floats) -> Indices:
     return rows[np.argsort(-np.abs(z[rows]), kind="stable")]
 
 
-def doubts(scores: Scores, outliers: Indices) -> list[Notice]:
+def calibration_warnings(scores: Scores, outliers: Indices) -> list[Notice]:
     """Warn of outliers, and of variances that are far off."""
     notices, ratio = [], scores.mean_squared_z_score
     if len(outliers):

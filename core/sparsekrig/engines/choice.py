@@ -50,7 +50,7 @@ def choose_engine(choice: EngineChoice, kernel: Kernel, sites: Sites) -> Engine:
     if kernel.compact and (tiled := TiledEngine().cost(kernel, sites, count)).memory_bytes <= room:
         options.append((_MUCH_SLOWER * tiled.core_seconds, TiledEngine()))
     seconds, best = min(options, key=lambda option: option[0], default=(float("inf"), ExactEngine()))
-    if seconds <= max(_PATIENCE, _PATIENCE_A_ROW * count) or not (kernel.plain and sites.plain):
+    if seconds <= max(_PATIENCE, _PATIENCE_A_ROW * count) or not (kernel.univariate and sites.are_points):
         return best
     return VecchiaEngine()
 

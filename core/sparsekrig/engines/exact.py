@@ -91,7 +91,7 @@ class ExactEngine(Engine):
     def _sparse_row(self, kernel: Kernel, sites: Sites) -> float | None:
         """Return the likely entries in a row of the sparse matrix, or None where a dense one is better."""
         free = self.solver == "auto"
-        if not kernel.compact or (free and len(sites) <= FEW_ROWS and kernel.plain and sites.plain):
+        if not kernel.compact or (free and len(sites) <= FEW_ROWS and kernel.univariate and sites.are_points):
             return None
         neighbours = Assembler.probe(kernel, sites)
         return None if free and len(sites) > FEW_ROWS and neighbours > 0.3 * len(sites) else neighbours
@@ -223,7 +223,7 @@ class DenseSolver(ExactSolver):
         with self.timed("assembly"):
             Stage("Assembling")
             kernel, sites = self._kernel, self._sites
-            if len(sites) <= FEW_ROWS and kernel.plain and sites.plain:
+            if len(sites) <= FEW_ROWS and kernel.univariate and sites.are_points:
                 matrix, (one, other) = np.empty((len(sites),) * 2), np.tril_indices(len(sites))
                 lags = sites.points[one] - sites.points[other]
                 matrix[one, other] = matrix[other, one] = kernel.from_formulas(lags)

@@ -11,7 +11,7 @@ from sparsekrig.fitting.parameters import Bounds, ParameterSpace
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space, regional_plane
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance
+from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.observations import Observations
 from sparsekrig.problem.options import Trend
 from sparsekrig.problem.trend import TrendBasis
@@ -22,7 +22,7 @@ _EXTREME = 5.0  # times the deviation that nine rows in ten stay within: 8 sigma
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class FitData:
     observations: Observations
     space: Space
     crs: str | None
@@ -125,8 +125,8 @@ class Sample:
         sites = Sites(space.embed(self.observations.coordinates))
         return replace(self, observations=replace(self.observations, sites=sites), space=space)
 
-    def covariance(self, model: Model, *, check: bool = False) -> Covariance:
-        return Covariance.of(model, len(self.extent), self.crs, check=check)
+    def covariance(self, model: Model, *, check: bool = False) -> BoundModel:
+        return BoundModel.of(model, len(self.extent), self.crs, check=check)
 
     def parameters(self, model: Model, fixed: list[str], bounds: Bounds) -> ParameterSpace:
         """Return the model's free parameters. Its models record the metric of geographic data."""

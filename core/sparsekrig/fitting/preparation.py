@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
@@ -12,16 +12,16 @@ from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
-from sparsekrig.problem.targets import Frame
+from sparsekrig.problem.targets import DataSystem
 from sparsekrig.schema import Floats
 
 
-def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[Sample, int]:
+def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[FitData, int]:
     """Return the sample for this model, or for auto's, and the number of usable rows before any merging."""
     metric = options.metric if model is None else with_metric(model, options.metric).metric
     space = Space.of(options.crs, metric)
     usable = transform_observations(usable_observations(data, space), options.transform)[0]
-    sample = Sample.of(usable, space, options.crs, options.trend, settled=metric is not None)
+    sample = FitData.of(usable, space, options.crs, options.trend, settled=metric is not None)
     if model is not None and _has_directions(model):
         sample = sample.in_plane() or sample
     observations = sample.observations
@@ -31,7 +31,7 @@ def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[Sam
     else:
         observations = _without_copies(observations)
     if len(observations) < len(usable):
-        sample = Sample.of(observations, sample.space, options.crs, options.trend, settled=sample.settled)
+        sample = FitData.of(observations, sample.space, options.crs, options.trend, settled=sample.settled)
     return sample, len(usable)
 
 
@@ -57,10 +57,10 @@ def _without_copies(observations: Observations) -> Observations:
     return merged if np.allclose(merged.values, kept, rtol=1e-13, atol=0) else observations
 
 
-def target_points(targets: Targets | None, data: Data, sample: Sample) -> Floats | None:
+def target_points(targets: Targets | None, data: Data, sample: FitData) -> Floats | None:
     """Return the targets in the sample's space. Polygons cover an area, so they are left to be guessed."""
     if targets is None or targets.polygons is not None:
         return None
-    frame, centres = Frame(data, sample.crs, sample.space), targets.model_copy(update={"block": None})
+    frame, centres = DataSystem(data, sample.crs, sample.space), targets.model_copy(update={"block": None})
     extent = frame.extent(centres, sample.observations.coordinates)
     return frame.locate(centres, extent, Kernel((), sample.points.shape[1]), BYTES_PER_TARGET).sites.points

@@ -61,7 +61,7 @@ class Sites:
         return self.points.shape[1]
 
     @property
-    def plain(self) -> bool:
+    def are_points(self) -> bool:
         """Whether each site is just the value of one field at its point."""
         return self.direction is None and self.mix is None and self.support is None
 

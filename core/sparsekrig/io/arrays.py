@@ -56,7 +56,7 @@ def nulled(column: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(where, pa.nulls(len(column), column.type), column)
 
 
-def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return a column without dictionary coding or views, which most of Arrow's functions do not take."""
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)

@@ -13,7 +13,7 @@ from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.column_roles import folded, role, stem, unit_in
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.time import SECONDS
-from sparsekrig.io.arrays import is_text, plain, to_arrow, to_floats
+from sparsekrig.io.arrays import decoded, is_text, to_arrow, to_floats
 from sparsekrig.io.cells.degrees import counted_towards, parse_degrees
 from sparsekrig.io.cells.numbers import Marks, is_missing, parse_numbers, readings
 from sparsekrig.io.cells.times import is_date, parse_seconds, seconds_of_day
@@ -110,7 +110,7 @@ class Table:
         dated = re.search(r"date|datum|yyyymmdd|^day$|^time(stamp)?$", stem(name)) is not None
         if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
             return "number"
-        sample = plain((column.drop_null() if column.null_count else column)[:_SAMPLE])
+        sample = decoded((column.drop_null() if column.null_count else column)[:_SAMPLE])
         if not is_text(sample) and not pa.types.is_integer(sample.type):
             return "text"
         cells = [cell for cell in map(str, sample.to_pylist()) if not is_missing(cell)]
@@ -124,7 +124,7 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """Return a column as float64, with NaN where a cell is missing."""
-        column = plain(self.columns[name])
+        column = decoded(self.columns[name])
         if is_text(column):
             found, angles = self.detected, role(name) in ("lon", "lat")
             marks = Marks(
@@ -173,11 +173,11 @@ class Table:
 
     def _seconds(self, name: str, notices: list[Notice]) -> Floats:
         """Return a column of dates as seconds since 1970, with the time of day if that has its own column."""
-        seconds = parse_seconds(plain(self.columns[name]), name, self.options.date_order)
+        seconds = parse_seconds(decoded(self.columns[name]), name, self.options.date_order)
         clocks = [other for other in self.columns if other != name and _TIME_OF_DAY.fullmatch(stem(other))]
         if len(clocks) != 1 or (seconds % SECONDS["days"] > 0).any():
             return seconds
-        if (of_day := seconds_of_day(plain(self.columns[clocks[0]]))) is None:
+        if (of_day := seconds_of_day(decoded(self.columns[clocks[0]]))) is None:
             return seconds
         message = f"The times in column {quoted(clocks[0])} were added to the dates in {quoted(name)}."
         notices.append(Notice(code="time-of-day-added", message=message))
@@ -187,7 +187,7 @@ class Table:
         """Return a column to be carried into another file: text becomes numbers if that loses nothing."""
         import pyarrow.compute as pc
 
-        column = plain(self.columns[name])
+        column = decoded(self.columns[name])
         if not is_text(column) or "decimal" not in self.detected or self.kind(name) not in ("number", "time"):
             return column
         if pc.all(pc.match_substring_regex(column, _PLAIN_INTEGER)).as_py():

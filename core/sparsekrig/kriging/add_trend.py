@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sparsekrig.engines.protocol import Estimate
 from sparsekrig.kriging import diagnostics
-from sparsekrig.problem.nugget import Blend
+from sparsekrig.problem.nugget import NuggetShares
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.schema import Floats
 
@@ -27,7 +27,9 @@ class Kriged:
     isolated: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, estimate: Estimate, blend: Blend, data: Floats, trend: Floats, sill: float | Floats) -> Self:
+    def of(
+        cls, estimate: Estimate, blend: NuggetShares, data: Floats, trend: Floats, sill: float | Floats
+    ) -> Self:
         """`data` holds the columns that were kriged, `trend` is F₀, and `sill` the variance without data."""
         columns, smooth = blend.columns(estimate.columns, data), estimate.variance
         return cls(

@@ -11,14 +11,14 @@ from sparsekrig.errors import (
     SingularSitesError,
     name_rows,
 )
-from sparsekrig.problem.bound_model import Covariance
+from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.schema import Floats, Indices, Notice
 
 _ROUNDING = 1e-9  # of the sill
 _OVERSHOOT = 10  # times the spread of the data
 
 
-def singular(rows: Indices, covariance: Covariance) -> InputError:
+def singular(rows: Indices, covariance: BoundModel) -> InputError:
     error = SingularSitesError.at(rows)
     if not covariance.notices:
         return error

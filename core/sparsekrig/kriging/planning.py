@@ -7,9 +7,9 @@ from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
-from sparsekrig.problem.targets import Frame
+from sparsekrig.problem.targets import DataSystem
 from sparsekrig.problem.variables import Stack, variables_of
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
@@ -29,17 +29,17 @@ def require_served(engine: Engine, subject: str) -> None:
 
 def engine_for(options: FieldOptions, kernel: Kernel, sites: Sites) -> Engine:
     engine = choose_engine(options.engine, kernel, sites)
-    if not (kernel.plain and sites.plain):
-        require_served(engine, "gradients" if kernel.plain else "several variables")
+    if not (kernel.univariate and sites.are_points):
+        require_served(engine, "gradients" if kernel.univariate else "several variables")
     return engine
 
 
 def plan(model: Model, data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Plan:
     model, dim = with_metric(model, options.metric), data.first.coordinates.shape[1]
-    covariance = Covariance.of(model, dim, options.crs)
+    covariance = BoundModel.of(model, dim, options.crs)
     stack, count, averaging = Stack(variables_of(model, data, covariance, options)), 0, 0.0
     if targets is not None:
-        frame = Frame(data.first, options.crs, covariance.space)
+        frame = DataSystem(data.first, options.crs, covariance.space)
         extent = frame.extent(targets, stack.coordinates) if targets.grid else None
         count = targets.count(extent, BYTES_PER_TARGET) * len(stack.variables)
         nodes = targets.block.count(dim) if targets.block else 0

@@ -22,28 +22,28 @@ from sparsekrig.kriging.planning import BYTES_PER_TARGET, engine_for, require_se
 from sparsekrig.kriging.prediction import Question
 from sparsekrig.kriging.results import FieldReport, Prediction, TrendReport
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
-from sparsekrig.problem.nugget import Blend, NuggetEffect
+from sparsekrig.problem.nugget import NuggetEffect, NuggetShares
 from sparsekrig.problem.observations import Observations, require_variances
-from sparsekrig.problem.targets import Frame, Places
+from sparsekrig.problem.targets import DataSystem, Places
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.problem.trend import TrendBasis
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.problem.variables import Stack, Variable, naming, variables_of
 from sparsekrig.schema import Floats, Notice
 
-__all__ = ["Answer", "Places", "Posterior"]
+__all__ = ["KrigedPlaces", "Places", "Posterior"]
 
 
 @dataclass(frozen=True)
-class Answer:
+class KrigedPlaces:
     """Kriging at some places, on the engine's scale."""
 
     mean: Floats
     variance: Floats | None
     unexplained: Floats  # of the trend's terms, shape (m, terms)
-    blend: Blend
+    blend: NuggetShares
     notices: list[Notice]
     seconds: dict[str, float]
     sizes: dict[str, int | float]
@@ -55,8 +55,8 @@ class Posterior:
     def __init__(self, model: Model, data: Data | Variables, options: FieldOptions) -> None:
         start = time.perf_counter()
         self.model, self.given, self.options = with_metric(model, options.metric), data, options
-        self.covariance = Covariance.of(self.model, data.first.coordinates.shape[1], options.crs)
-        self.frame = Frame(data.first, options.crs, self.covariance.space)
+        self.covariance = BoundModel.of(self.model, data.first.coordinates.shape[1], options.crs)
+        self.frame = DataSystem(data.first, options.crs, self.covariance.space)
         self.stack = Stack(variables_of(self.model, data, self.covariance, options))
         self.prior = self._prior()
         self._condition(start)
@@ -137,7 +137,7 @@ class Posterior:
     @property
     def variable(self) -> Variable:
         """The one variable, for simulation, which needs a value in each row and nothing else."""
-        if not self.stack.sites.plain:
+        if not self.stack.sites.are_points:
             raise UnsupportedError(
                 "Simulation is not available for several variables, or with gradients as data.",
                 remedy="Condition on the values of one variable.",
@@ -177,23 +177,25 @@ class Posterior:
         """Return the targets as places of the first variable."""
         return Question(self, targets, bytes_per_target).places(0)
 
-    def krige(self, places: Places, *, variance: bool, index: int | None = 0) -> Answer:
+    def krige(self, places: Places, *, variance: bool, index: int | None = 0) -> KrigedPlaces:
         """Krige at the places. With the `index` of their variable, doubt a mean far outside its data."""
         sites = places.sites
         with self._naming_rows():
             estimate = self.solver.predict(self.columns, sites, places.trend, variance=variance)
         blend, kernel = self.nugget.at(sites), self.covariance.kernel
-        sill = kernel.variance if sites.plain or not variance else kernel.variances(sites)
+        sill = kernel.variance if sites.are_points or not variance else kernel.variances(sites)
         kriged = Kriged.of(estimate, blend, self.columns.values, places.trend, sill)
         mean, spread = combine(kriged, self.regression)
         notices = [*estimate.notices, *diagnostics.isolated_targets(kriged.isolated)]
-        if index is not None and (variable := self.stack.variables[index]).observations.sites.plain:
+        if index is not None and (variable := self.stack.variables[index]).observations.sites.are_points:
             seen = variable.observations.values
             if self.options.prior is None and not (self.stack.several and not np.ptp(seen)):
                 notices += variable.own(
                     diagnostics.overshoot(places.offset + places.scale * mean, seen, places.offset)
                 )
-        return Answer(mean, spread, kriged.unexplained, blend, notices, estimate.seconds, estimate.sizes)
+        return KrigedPlaces(
+            mean, spread, kriged.unexplained, blend, notices, estimate.seconds, estimate.sizes
+        )
 
     def predict(self, targets: Targets, options: PredictOptions) -> Prediction:
         return Question(self, targets).answer(options)

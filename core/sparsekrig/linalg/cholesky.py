@@ -11,7 +11,7 @@ import scipy
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.linalg import cholmod, multifrontal, selected_inverse, triangular, variance_sweep
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
-from sparsekrig.linalg.symbolic import Fronts, Shape, analyse, factor_entries, factor_flops
+from sparsekrig.linalg.symbolic import Fronts, FrontSizes, analyse, factor_entries, factor_flops
 from sparsekrig.runtime.jit import worth_loading
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.threads import serial_blas, thread_count
@@ -71,7 +71,7 @@ class SparseFactor(Factor):
     def __init__(self, matrix: Rows, fronts: Fronts, solver: Backend = "auto") -> None:
         self.backend = resolve(solver)
         own, widths = fronts.sizes()
-        shape = Shape.of(fronts, len(matrix.columns) / matrix.height)
+        shape = FrontSizes.of(fronts, len(matrix.columns) / matrix.height)
         require_factor_memory(peak_bytes(shape, solver), matrix.height)
         self.fronts = fronts
         self.panels = (cholmod if self.backend == "cholmod" else multifrontal).factor_panels(matrix, fronts)
@@ -192,7 +192,7 @@ def factorise(matrix: "Rows | sparray", points: Floats, solver: Backend = "auto"
     return SparseFactor(rows, analyse(rows, points), solver)
 
 
-def peak_bytes(shape: Shape, backend: Backend) -> float:
+def peak_bytes(shape: FrontSizes, backend: Backend) -> float:
     """Estimate the memory to factorise fronts of this shape, and to sweep them."""
     own, widths = shape.own, shape.widths
     panels, matrix_entries = 8 * shape.total(own * (own + widths)), shape.neighbours * shape.total(own)

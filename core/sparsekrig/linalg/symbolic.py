@@ -172,7 +172,7 @@ def locate_front(fronts: Fronts, node: int, position: Indices) -> None:
 
 
 @dataclass(frozen=True)
-class Shape:
+class FrontSizes:
     """Fronts by kind: `copies` of each have `own` rows and a boundary of `widths`."""
 
     own: Floats
@@ -181,7 +181,7 @@ class Shape:
     neighbours: float  # entries in a row of the matrix
 
     @classmethod
-    def of(cls, fronts: Fronts, neighbours: float) -> "Shape":
+    def of(cls, fronts: Fronts, neighbours: float) -> "FrontSizes":
         own, widths = fronts.sizes()
         return cls(own, widths, np.ones_like(own), neighbours)
 

@@ -14,7 +14,7 @@ from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.limits import MAX_DIM, MAX_RANGE, MIN_RANGE, SLACK, absent
 from sparsekrig.models.model import Model, Structure, Term
 from sparsekrig.models.validity.verdict import Basis
-from sparsekrig.numerics.hankel import Estimate, numerical_density
+from sparsekrig.numerics.hankel import WithError, numerical_density
 from sparsekrig.numerics.quadrature import in_blocks, tanh_sinh
 from sparsekrig.schema import Floats
 
@@ -148,13 +148,13 @@ class Family(Model):
         k = np.asarray(k, dtype=np.float64)
         return self.density_estimate(k.ravel(), dim).value.reshape(k.shape)
 
-    def density_estimate(self, k: Floats, dim: int) -> Estimate:
+    def density_estimate(self, k: Floats, dim: int) -> WithError:
         """Return the density on a flat array, with a bound on its error."""
         with np.errstate(all="ignore"):
             closed = self._density(k, dim)
         if closed is None:
             return numerical_density(self, k, dim)
-        return Estimate(closed, 1e-12 * np.abs(np.nan_to_num(closed, posinf=0)))
+        return WithError(closed, 1e-12 * np.abs(np.nan_to_num(closed, posinf=0)))
 
     @property
     def reach(self) -> float:

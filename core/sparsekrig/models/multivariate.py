@@ -116,7 +116,7 @@ class Multivariate(Model):
 
         if fault := self._fault(dim):
             return verdict("invalid", fault, 0)
-        limits, doubts = [], []
+        limits, undecided = [], []
         for number, (part, coupling) in enumerate(self.coupled(), 1):
             further = 0 if coupling.kind == "sills" else 2
             found = part.rule(dim + further)
@@ -126,12 +126,12 @@ class Multivariate(Model):
             reason = f"{subject} must be valid in {dim + further}-D. {found.reason}"
             if found.verdict == "invalid":
                 return verdict("invalid", reason, 0)
-            doubts += [reason] * (found.verdict == "unknown")
+            undecided += [reason] * (found.verdict == "unknown")
             limits += [] if found.max_dim is None else [max(found.max_dim - further, 0)]
         most = min(limits, default=None)
         return (
-            verdict("unknown", doubts[0], most)
-            if doubts
+            verdict("unknown", undecided[0], most)
+            if undecided
             else verdict("valid", f"It is valid {self.condition}.", most)
         )
 

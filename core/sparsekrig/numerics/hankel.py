@@ -21,7 +21,7 @@ _PANEL_PHASE = 12.0  # radians that 14 Gauss-Legendre nodes integrate to roundin
 _FADE = 12.5  # width of the fade, in radians; it leaks exp(-width² / 4)
 
 
-class Estimate(NamedTuple):
+class WithError(NamedTuple):
     value: Floats
     error: Floats
 
@@ -100,7 +100,7 @@ def _sums(t: Floats, weights: Floats, noise: Floats, k: Floats, dim: int) -> Flo
     return in_blocks(block, k, len(t))
 
 
-def hankel(integrand: Integrand, k: Floats, dim: int, *, count: int = 20, haste: float = 1.0) -> Estimate:
+def hankel(integrand: Integrand, k: Floats, dim: int, *, count: int = 20, haste: float = 1.0) -> WithError:
     """Return c_d ∫ t^(d-1) Ω_d(kt) f(t) dt, and the part of its error that is due to rounding."""
     sums = np.empty((len(k), 2))
     constant = math.exp(log_hankel_constant(dim) / dim)
@@ -115,7 +115,7 @@ def hankel(integrand: Integrand, k: Floats, dim: int, *, count: int = 20, haste:
             size = np.abs(measure * values) / np.maximum(k[group].max() * t / dim, 1) ** ((dim - 1) / 2)
             kept = ~(size <= 1e-24 * size.sum())
             sums[group] = _sums(t[kept], (measure * values)[kept], noise[kept], k[group], dim)
-    return Estimate(sums[:, 0], sums[:, 1])
+    return WithError(sums[:, 0], sums[:, 1])
 
 
 def extent(family: RadialFunction, power: float) -> float:
@@ -130,7 +130,7 @@ def extent(family: RadialFunction, power: float) -> float:
     return min(2 * probes[last] if last < len(probes) - 1 else math.inf, family.reach)
 
 
-def numerical_density(family: RadialFunction, k: Floats, dim: int) -> Estimate:
+def numerical_density(family: RadialFunction, k: Floats, dim: int) -> WithError:
     """Return the spectral density of a family by quadrature. Two rules estimate its error."""
     shortest, longest = family.scales
     end = extent(family, dim)
@@ -154,4 +154,4 @@ def numerical_density(family: RadialFunction, k: Floats, dim: int) -> Estimate:
                 value[still] += last / (family.decay - dim)
             else:
                 value[still], error[still] = math.copysign(math.inf, last), 0.0
-    return Estimate(value, np.where(np.isnan(error), math.inf, error))
+    return WithError(value, np.where(np.isnan(error), math.inf, error))

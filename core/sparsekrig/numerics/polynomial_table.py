@@ -32,7 +32,7 @@ _TO_POWERS = np.array(
 )
 
 
-class Table(NamedTuple):
+class PolynomialTable(NamedTuple):
     """A function of q on [0, end), and 0 from `end` on."""
 
     panels: Floats  # a row for each: centre, 1 / half-width, then coefficients from the constant up
@@ -44,7 +44,7 @@ class Table(NamedTuple):
 
 def tabulate(
     function: Callable[[Floats], Floats], end: float, breaks: tuple[float, ...] = (), accuracy: float = 1e-14
-) -> Table:
+) -> PolynomialTable:
     """Tabulate `function(t)` for t < `end`, to `accuracy` times its largest value in each octave or 1."""
     top = max(end**2, 2 * _SMALLEST)
     edges = np.append(2.0 ** np.arange(_FIRST_OCTAVE, math.ceil(math.log2(top))), top)
@@ -67,7 +67,7 @@ def tabulate(
     last_cell = int(np.float64(top).view(np.int64)) >> _SHIFT
     corners = (np.arange(_FIRST_CELL, last_cell + 2) << _SHIFT).view(np.float64)
     cells = np.searchsorted(edges, corners, side="right") - 1
-    return Table(np.concatenate(rows)[order], edges, cells, float(function(np.zeros(1))[0]), end**2)
+    return PolynomialTable(np.concatenate(rows)[order], edges, cells, float(function(np.zeros(1))[0]), end**2)
 
 
 def _fit(
@@ -89,7 +89,7 @@ def _fit(
 
 
 @compiled
-def look_up(table: Table, squares: Floats, values: Floats, slopes: Floats) -> None:
+def look_up(table: PolynomialTable, squares: Floats, values: Floats, slopes: Floats) -> None:
     """Write f(q) to `values` for each q in `squares`, and df/dq to `slopes` unless that is empty."""
     panels, edges, cells, origin, end = table
     bits = squares.view(np.int64)

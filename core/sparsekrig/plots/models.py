@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.models import CounterExample, Term
-from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.constructions.transect import Transect
 from sparsekrig.models.properties.curve import first_crossing
 from sparsekrig.models.properties.spectrum import density_of_terms
 from sparsekrig.models.properties.summary import main_direction
@@ -23,7 +23,7 @@ _BLUE, _RED, _GREY = "#1f5fa8", "#c62828", "#888888"
 _VERDICT_COLOURS = {"valid": "#2e7d32", "invalid": _RED, "unknown": "#b26a00"}
 
 
-def _span(line: Blend) -> float:
+def _span(line: Transect) -> float:
     """Return a lag up to which the curve shows its character."""
     if line.reach < math.inf:
         return 1.15 * line.reach or 1.0
@@ -33,7 +33,7 @@ def _span(line: Blend) -> float:
     return max(fall, swings, *(1.15 * lag for lag in line.breaks[-1:]))
 
 
-def draw_correlation(axes: "Axes", line: Blend, span: float) -> None:
+def draw_correlation(axes: "Axes", line: Transect, span: float) -> None:
     t = np.linspace(0, span, 600)
     t[0] = 1e-9 * span
     values = line.profile(t)
@@ -118,7 +118,7 @@ def draw(result: Any) -> "Figure":
             _say(panel, "The variance is 0 or infinite.")
         return figure
     direction = main_direction(terms, dim)
-    line = Blend.along(terms, direction)
+    line = Transect.along(terms, direction)
     span = _span(line)
     draw_correlation(panels[0], line, span)
     if not model.isotropic:

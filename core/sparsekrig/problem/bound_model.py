@@ -16,7 +16,7 @@ from sparsekrig.schema import Notice, Schema
 
 
 @dataclass(frozen=True)
-class Covariance:
+class BoundModel:
     """A model that is valid in the space of the coordinates, split into its kernel and its nugget."""
 
     space: Space
@@ -57,11 +57,11 @@ def with_metric(model: Model, metric: str | None) -> Model:
     return model if metric is None else model.model_copy(update={"metric": metric})
 
 
-def pose(model: Model, data: Data, options: ProblemOptions) -> tuple[Covariance, Observations]:
+def pose(model: Model, data: Data, options: ProblemOptions) -> tuple[BoundModel, Observations]:
     """Return the covariance and the usable rows of one variable, as given."""
     model = with_metric(model, options.metric)
     observations = usable_observations(data, Space.of(options.crs, model.metric))
-    return Covariance.of(model, data.coordinates.shape[1], options.crs), observations
+    return BoundModel.of(model, data.coordinates.shape[1], options.crs), observations
 
 
 def _on_sphere(node: Any) -> Any:

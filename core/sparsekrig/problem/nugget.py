@@ -21,7 +21,7 @@ _SAME_PLACE = 8 * np.finfo(float).eps  # relative: a grid's 0.1 + 0.2 is on the 
 
 
 @dataclass(frozen=True)
-class Blend:
+class NuggetShares:
     """target = share * Z + what the rows on it give + independent noise."""
 
     share: Floats  # (m,)
@@ -55,11 +55,13 @@ class NuggetEffect:
     def _finder(self) -> Finder:
         return Finder(self._sites.points[self._rows] / self._scale)
 
-    def at(self, targets: Sites) -> Blend:
+    def at(self, targets: Sites) -> NuggetShares:
         count, queries = len(targets), targets.points / self._scale
-        if not targets.plain:  # averages and derivatives have no nugget, and several variables keep theirs
+        if (
+            not targets.are_points
+        ):  # averages and derivatives have no nugget, and several variables keep theirs
             nobody = np.empty(0, np.int64)
-            return Blend(np.ones(count), np.zeros(count), nobody, nobody, np.empty(0))
+            return NuggetShares(np.ones(count), np.zeros(count), nobody, nobody, np.empty(0))
         counts = self._finder.count(queries, _SAME_PLACE)
         require_memory(
             64.0 * counts.sum(), "Pairing repeated targets with repeated rows", remedy="List each once."
@@ -69,7 +71,7 @@ class NuggetEffect:
         paired, errors = np.repeat(hits, counts[hits]), self._errors[rows]
         kept = self.variance / (self.variance + errors) if self.variance else np.ones(len(rows))
         sharing = np.maximum(counts, 1)
-        return Blend(
+        return NuggetShares(
             share=1 - np.bincount(paired, kept, count) / sharing,
             noise_variance=np.where(
                 counts, np.bincount(paired, kept * errors, count) / sharing**2, self.variance

@@ -44,7 +44,7 @@ class Places:
 
 
 @dataclass(frozen=True)
-class Frame:
+class DataSystem:
     """The data's axes and coordinate system, to which targets are referred."""
 
     data: Data

@@ -17,7 +17,7 @@ from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate, VectorField
-from sparsekrig.problem.bound_model import Covariance
+from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.nugget import NuggetEffect
@@ -50,7 +50,7 @@ class Variable:
 
     @classmethod
     def of(
-        cls, name: str | None, index: int, data: Data, covariance: Covariance, options: ProblemOptions
+        cls, name: str | None, index: int, data: Data, covariance: BoundModel, options: ProblemOptions
     ) -> Self:
         usable = usable_observations(data, covariance.space, extended=True)
         if usable.sites.direction is not None:
@@ -73,7 +73,7 @@ class Variable:
 
 
 def require_derivatives(
-    data: Data, options: ProblemOptions, covariance: Covariance, directions: Floats
+    data: Data, options: ProblemOptions, covariance: BoundModel, directions: Floats
 ) -> None:
     """Refuse derivatives along these directions unless model and trend determine them."""
     require_differentiable(covariance.kernel, directions)
@@ -90,7 +90,7 @@ def require_derivatives(
 
 
 def variables_of(
-    model: Model, data: Data | Variables, covariance: Covariance, options: ProblemOptions
+    model: Model, data: Data | Variables, covariance: BoundModel, options: ProblemOptions
 ) -> list[Variable]:
     """Return the data's variables in the model's order."""
     names = list(model.variables) if isinstance(model, Multivariate) else []

@@ -19,7 +19,7 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.models import Constant, Structure, Term
 from sparsekrig.random_fields.base import TOLERANCE, Sampler
-from sparsekrig.random_fields.cholesky import Cholesky, Cost, cholesky_cost
+from sparsekrig.random_fields.cholesky import Cholesky, FactorCost, cholesky_cost
 from sparsekrig.random_fields.circulant import Circulant
 from sparsekrig.random_fields.circulant_embedding import embed
 from sparsekrig.random_fields.combine import Picked, White, superpose, with_nugget
@@ -36,7 +36,7 @@ from sparsekrig.random_fields.on_grid import (
     widened,
 )
 from sparsekrig.random_fields.spectral import Spectral
-from sparsekrig.random_fields.turning_bands import TurningBands
+from sparsekrig.random_fields.turning_bands import TurningBandsSampler
 from sparsekrig.schema import Floats, Notice
 
 Method = Literal["auto", "circulant", "cholesky", "eigen", "spectral", "turning_bands", "moving_average"]
@@ -51,7 +51,7 @@ _NUDGE = 1e-9  # of the sill
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class DrawRequest:
     """A field that is wanted at the targets and then at the data's points."""
 
     kernel: Kernel
@@ -109,13 +109,13 @@ class Job:
             case "eigen":
                 return self._at_points(lambda points: Eigen(self.kernel, self.nugget, points))
             case _:
-                waves = Spectral if method == "spectral" else TurningBands
+                waves = Spectral if method == "spectral" else TurningBandsSampler
                 return self._at_points(lambda points: with_nugget(waves(self.kernel, points), self.nugget))
 
     # What "auto" weighs.
 
     @cached_property
-    def cost(self) -> Cost:
+    def cost(self) -> FactorCost:
         return cholesky_cost(self.kernel, np.vstack([self.targets.points, self.data]))
 
     @property

@@ -19,7 +19,7 @@ _DENSE_FROM = 0.2  # the share of pairs in range
 _COLUMNS = 64  # realisations in one pass over the factor
 
 
-class Cost(NamedTuple):
+class FactorCost(NamedTuple):
     """A rough forecast of one factorisation."""
 
     seconds: float  # on one core of a fixed, ordinary speed, so that choices made from it are repeatable
@@ -54,7 +54,7 @@ class Cholesky(LinearSampler):
         return fields
 
 
-def cholesky_cost(kernel: Kernel, points: Floats) -> Cost:
+def cholesky_cost(kernel: Kernel, points: Floats) -> FactorCost:
     """Forecast from the size of the widest separator: a slab through the points, half a range thick."""
     count, dim = points.shape
     entries, flops, pairs = count**2 / 2, count**3 / 3, count**2 / 4
@@ -66,7 +66,7 @@ def cholesky_cost(kernel: Kernel, points: Floats) -> Cost:
         pairs = count * neighbours
         flops = min(flops, 8 * separator**3 + pairs * neighbours)
         entries = min(entries, pairs + (separator**2 * math.log2(count / neighbours) * 2.5 if dim > 1 else 0))
-    return Cost(flops / 3e10 + pairs / 1.5e7, entries)
+    return FactorCost(flops / 3e10 + pairs / 1.5e7, entries)
 
 
 def _assembler(

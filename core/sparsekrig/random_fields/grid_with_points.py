@@ -32,7 +32,7 @@ _SAFETY = 0.5  # the probes see a few rows only, so they must stay under this sh
 _RESOLVED = 1e-9  # directions with a smaller share of the variance are left out of the conditioning
 
 
-class Nearby(Sampler):
+class GridWithPoints(Sampler):
     """Values at the `nodes` of a grid, and then at `points`."""
 
     def __init__(
@@ -146,7 +146,7 @@ def draw_with_sites(
     nodes: Floats,
     points: Floats,
     on_grid: Callable[[GridLayout], GridSampler],
-) -> Nearby | None:
+) -> GridWithPoints | None:
     """Return a sampler of the grid's `nodes`, in cells, and the points; None if it misses the tolerance."""
     for parts, size, earlier in _EFFORTS:
         fine = refined(grid, parts)
@@ -157,7 +157,7 @@ def draw_with_sites(
         before, after = before - stencil.min(axis=0), after + stencil.max(axis=0)
         wide = widened(fine, before, after)
         source, numbers = on_grid(wide), node_numbers(wide, parts * nodes + before)
-        sampler = Nearby(kernel, wide, source, numbers, points, stencil, earlier)
+        sampler = GridWithPoints(kernel, wide, source, numbers, points, stencil, earlier)
         if sampler.covariance_error - source.covariance_error <= _SAFETY * TOLERANCE * kernel.variance:
             return sampler if sampler.covariance_error <= TOLERANCE * kernel.variance else None
     return None

@@ -24,7 +24,7 @@ _POINTS_AT_A_TIME = 2048
 _FEWEST_HARMONICS = 1 << 16  # the table is read without interpolation, so its steps must be small
 
 
-class TurningBands(PlaneWaves):
+class TurningBandsSampler(PlaneWaves):
     def __init__(self, kernel: Kernel, points: Floats) -> None:
         super().__init__("turning_bands", kernel, points, LINES)
         tables = [[_table(line) for line in lines] for lines in self._lines]

@@ -10,7 +10,7 @@ from sparsekrig.engines.protocol import Plan
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.datasets.data import read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.datasets.targets import Places
+from sparsekrig.requests.datasets.targets import LoadedTargets
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 
 _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
@@ -33,7 +33,7 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
         """Each row is a target once, and each fold is factorised beside the factor of all data."""
         observations = read_data(self.data, sources, self.crs)
         data, folds = observations.data.first, getattr(self.scheme, "folds", 0)
-        once = self._plan(observations, Places(Targets(coordinates=data.coordinates), data.rows))
+        once = self._plan(observations, LoadedTargets(Targets(coordinates=data.coordinates), data.rows))
         scaled = {
             "memory_bytes": once.memory_bytes * (2 if folds else 1),
             "seconds": once.seconds * (1 + folds / 3),

@@ -13,9 +13,9 @@ from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
 from sparsekrig.problem.inputs import Targets, Variables
 from sparsekrig.requests.base import Request
-from sparsekrig.requests.datasets.data import DataInput, Observations, read_data
+from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.datasets.targets import Places, TargetsInput, read_targets
+from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.schema import Result, Schema
 
 Options = TypeVar("Options", bound=Schema)
@@ -55,7 +55,7 @@ class Conditioned:
     """A field, with what is needed to read targets for it."""
 
     field: Posterior
-    observations: Observations
+    observations: LoadedData
     options: FieldOptions  # with the crs that was found, and the trend that was chosen
 
 
@@ -70,7 +70,7 @@ class ConditionRequest(Request, FieldOptions):
     )
 
     def condition(
-        self, sources: Sources, observations: Observations | None = None, targets: Targets | None = None
+        self, sources: Sources, observations: LoadedData | None = None, targets: Targets | None = None
     ) -> Conditioned:
         """Factorise. An automatic fit judges its candidates at the distances that the `targets` have."""
         observations = observations or read_data(self.data, sources, self.crs)
@@ -96,7 +96,7 @@ class ConditionRequest(Request, FieldOptions):
     def plan(self, sources: Sources) -> Plan:
         return self._plan(read_data(self.data, sources, self.crs), None)
 
-    def _plan(self, observations: Observations, places: Places | None) -> Plan:
+    def _plan(self, observations: LoadedData, places: LoadedTargets | None) -> Plan:
         if not isinstance(self.model, str):
             options = options_of(self, FieldOptions, crs=observations.crs)
             return plan(self.model, observations.data, options, places.targets if places else None)
@@ -125,7 +125,7 @@ class FieldPredictRequest(PredictOptions):
     def run_on(self, conditioned: Conditioned, sources: Sources) -> Prediction:
         return self._run_at(conditioned, read_targets(self.targets, sources, conditioned.observations))
 
-    def _run_at(self, conditioned: Conditioned, places: Places) -> Prediction:
+    def _run_at(self, conditioned: Conditioned, places: LoadedTargets) -> Prediction:
         result = conditioned.field.predict(places.targets, options_of(self, PredictOptions))
         return conditioned.observations.finish(places.finish(result))
 

@@ -9,9 +9,9 @@ from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
-from sparsekrig.requests.datasets.data import DataInput, Observations, read_data
+from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.datasets.targets import Places, TargetsInput, read_targets
+from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.prediction import (
     EXAMPLE_DATA,
     EXAMPLE_MODEL,
@@ -46,19 +46,21 @@ class FieldSimulateRequest(SimulationOptions):
     def run_on(self, conditioned: Conditioned, sources: Sources) -> Simulation:
         return self._run_at(conditioned, self._places(sources, conditioned.observations))
 
-    def _places(self, sources: Sources, observations: Observations | None, crs: str | None = None) -> Places:
+    def _places(
+        self, sources: Sources, observations: LoadedData | None, crs: str | None = None
+    ) -> LoadedTargets:
         places = read_targets(self.targets, sources, observations, crs)
         require_count("values", self.count * places.count)
         self.require_within_limits(places.count)
         return places
 
-    def _run_at(self, conditioned: Conditioned, places: Places) -> Simulation:
+    def _run_at(self, conditioned: Conditioned, places: LoadedTargets) -> Simulation:
         areas = self._masked_areas(places, conditioned.observations.crs)
         options = options_of(self, SimulationOptions)
         result = simulate_conditional(conditioned.field, places.targets, options, areas)
         return conditioned.observations.finish(places.finish(result))
 
-    def _masked_areas(self, places: Places, crs: str | None) -> Floats | None:
+    def _masked_areas(self, places: LoadedTargets, crs: str | None) -> Floats | None:
         """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
         grid = places.restored.get("grid")
         if not self.thresholds or places.kept is None or grid is None:
@@ -105,7 +107,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
             return with_drawing(self._plan(observations, None), drawing, places.count, data.rows, options)
         return plan(self._given_model(), data, field, places.targets, options)
 
-    def _read(self, sources: Sources) -> tuple[Observations | None, Places, FieldOptions]:
+    def _read(self, sources: Sources) -> tuple[LoadedData | None, LoadedTargets, FieldOptions]:
         observations = None if self.data is None else read_data(self.data, sources, self.crs)
         places = self._places(sources, observations, self.crs)
         crs = observations.crs if observations else self.crs or places.restored.get("crs")

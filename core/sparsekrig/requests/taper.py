@@ -15,7 +15,7 @@ from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import plan
 from sparsekrig.models import AnyModel, Family, Model, Product, Sum, parse_model
 from sparsekrig.models.validity.repair import compact_of_smoothness
-from sparsekrig.problem.bound_model import Covariance, pose
+from sparsekrig.problem.bound_model import BoundModel, pose
 from sparsekrig.problem.inputs import Data
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.crs import is_plane
@@ -162,7 +162,7 @@ class TaperRequest(Request):
             return factors[0] if len(factors) == 1 else Product.of(*factors)
 
         def neighbours(width: float) -> float:
-            bound = Covariance.of(
+            bound = BoundModel.of(
                 taper(width).replace(metric=self.model.metric), data.coordinates.shape[1], crs
             )
             return Assembler.probe(bound.kernel, sites)

@@ -19,8 +19,8 @@ from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.problem.inputs import Data
 from sparsekrig.requests.datasets.data import DatasetData, read_data
-from sparsekrig.requests.datasets.sources import Dataset, Files, Raster, Sources
-from sparsekrig.requests.datasets.targets import Places, read_targets
+from sparsekrig.requests.datasets.sources import Dataset, LocalSources, Raster, Sources
+from sparsekrig.requests.datasets.targets import LoadedTargets, read_targets
 from sparsekrig.requests.prediction import PredictRequest, options_of
 from sparsekrig.schema import Result
 
@@ -45,7 +45,7 @@ class _OneBatch:
         return self.batch.rows if dataset == self.reference.dataset else self.others.rows(dataset)
 
 
-def _in_batches(read: Callable[[Sources], Part], reference: Any, files: Files) -> Iterator[Part]:
+def _in_batches(read: Callable[[Sources], Part], reference: Any, files: LocalSources) -> Iterator[Part]:
     """Read a Parquet dataset batch by batch, and anything else whole."""
     if not isinstance(reference, Dataset) or parquet_rows(reference.dataset) is None:
         yield read(files)
@@ -62,7 +62,9 @@ def _with_rows(inputs: dict[str, dict[str, Any]], rows: int) -> dict[str, dict[s
     return {role: entry | {"rows": rows} for role, entry in inputs.items()}
 
 
-def _stream(request: PredictRequest, rows: int, files: Files, folder: Path, formats: set[str]) -> Parts:
+def _stream(
+    request: PredictRequest, rows: int, files: LocalSources, folder: Path, formats: set[str]
+) -> Parts:
     """Krige tile by tile, or raise `UnsupportedError` before any tile is factorised."""
     from sparsekrig.streaming.run import predict_streamed
 
@@ -74,13 +76,13 @@ def _stream(request: PredictRequest, rows: int, files: Files, folder: Path, form
         assert first.source is not None  # it names the columns that were chosen in the first batch
         return read_data(first.source, batch, request.crs).single("Streaming")
 
-    def read_places(batch: Sources) -> Places:
+    def read_places(batch: Sources) -> LoadedTargets:
         places = read_targets(request.targets, batch, first)
         if places.kept is not None:
             raise UnsupportedError("Targets with gaps cannot be streamed.", remedy="Leave the mask out.")
         return places
 
-    def all_places() -> Iterator[Places]:
+    def all_places() -> Iterator[LoadedTargets]:
         return _in_batches(read_places, request.targets, files)
 
     if first.data.first.time_axes or isinstance(getattr(request.targets, "mask", None), Raster):
@@ -115,7 +117,7 @@ def _stream(request: PredictRequest, rows: int, files: Files, folder: Path, form
 
 def predict_to_files(
     request: PredictRequest,
-    files: Files,
+    files: LocalSources,
     paths: Sequence[Path],
     format: str | None = None,
     tell: Callable[[str], None] = lambda _: None,

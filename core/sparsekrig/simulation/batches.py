@@ -16,7 +16,7 @@ from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats, Notice
 from sparsekrig.simulation.common import Source
 from sparsekrig.simulation.options import AreaAbove, SimulationOptions
-from sparsekrig.simulation.summaries import Exceedance, Moments, Quantiles
+from sparsekrig.simulation.summaries import Exceedance, Quantiles, RunningMoments
 
 BATCH_VALUES = 1 << 24
 
@@ -41,7 +41,7 @@ def collect(
     most = -(-count // _CLUSTER_UNITS) if on_cluster() else _MOST_IN_BATCH
     batches = blocks(count, min(BATCH_VALUES // (size + source.rows), most))
     kept = np.empty((count, size)) if options.realisations and len(batches) > 1 else None
-    moments = Moments(size) if options.summarised else None
+    moments = RunningMoments(size) if options.summarised else None
     quantiles = Quantiles(count, size) if options.quantiles else None
     if areas is None:
         grid = source.places.grid if options.thresholds else None

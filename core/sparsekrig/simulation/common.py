@@ -13,7 +13,7 @@ from sparsekrig.kriging.results import FieldReport
 from sparsekrig.problem.targets import Places
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.random_fields.base import Sampler
-from sparsekrig.random_fields.choice import Job
+from sparsekrig.random_fields.choice import DrawRequest
 from sparsekrig.random_fields.combine import Weighted
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.random_fields.on_grid import distinct
@@ -74,9 +74,9 @@ class Source(ABC):
         """Return them on the engine's scale."""
 
 
-def job_at(kernel: Kernel, nugget: float, targets: Sites, data: Floats, engine: Engine | str) -> Job:
+def job_at(kernel: Kernel, nugget: float, targets: Sites, data: Floats, engine: Engine | str) -> DrawRequest:
     """Return the field to be drawn: at the targets, or at the nodes that they average, and at the data."""
-    if not kernel.plain:
+    if not kernel.univariate:
         raise UnsupportedError("Simulation takes a model of one variable.", remedy="Simulate each alone.")
     if (support := targets.support) is not None:
         count = float(support.counts.sum())
@@ -89,10 +89,10 @@ def job_at(kernel: Kernel, nugget: float, targets: Sites, data: Floats, engine: 
                 remedy="Simulate at points, and average those.",
             )
         kernel, nugget, targets = kernel.averaged(support.spans), 0.0, targets.nodes()[0]
-    return Job(kernel, nugget, targets, data, getattr(engine, "solver", "auto"))
+    return DrawRequest(kernel, nugget, targets, data, getattr(engine, "solver", "auto"))
 
 
-def sampler_of(job: Job, targets: Sites, method: Method) -> Sampler:
+def sampler_of(job: DrawRequest, targets: Sites, method: Method) -> Sampler:
     """Return draws at the targets, averaged over any supports, and then at the job's data."""
     require_lattice(method != "lattice")
     sampler = job.sampler(method)  # type: ignore[arg-type]

@@ -6,10 +6,10 @@ from sparsekrig.engines.protocol import Plan
 from sparsekrig.kriging import planning
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
-from sparsekrig.problem.targets import Frame
-from sparsekrig.random_fields.cost import Forecast, forecast
+from sparsekrig.problem.targets import DataSystem
+from sparsekrig.random_fields.cost import SamplerCost, forecast
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.simulation.batches import BATCH_VALUES
 from sparsekrig.simulation.common import BYTES_PER_TARGET, job_at
@@ -30,8 +30,11 @@ def plan(
         base = lattice.plan(covariance.kernel, sites) if lattice else base
     else:
         base = planning.plan(model, data, field)
-        covariance = Covariance.of(with_metric(model, field.metric), data.coordinates.shape[1], field.crs)
-        frame, known = Frame(data, field.crs, covariance.space), np.isfinite(data.coordinates).all(axis=1)
+        covariance = BoundModel.of(with_metric(model, field.metric), data.coordinates.shape[1], field.crs)
+        frame, known = (
+            DataSystem(data, field.crs, covariance.space),
+            np.isfinite(data.coordinates).all(axis=1),
+        )
         extent = frame.extent(targets, data.coordinates[known])
         sites = frame.locate(targets, extent, covariance.kernel, BYTES_PER_TARGET).sites
         rows = covariance.space.embed(data.coordinates[known])
@@ -44,12 +47,14 @@ def plan(
     return with_drawing(base, drawing, len(sites), len(rows), options)
 
 
-def by_engine(size: int) -> Forecast:
-    """Forecast the draws of an engine that has its own, at so many targets and data."""
-    return Forecast(False, 600.0 * size, 2e-5 * size, 1e-7 * size)
+def by_engine(size: int) -> SamplerCost:
+    """SamplerCost the draws of an engine that has its own, at so many targets and data."""
+    return SamplerCost(False, 600.0 * size, 2e-5 * size, 1e-7 * size)
 
 
-def with_drawing(base: Plan, drawing: Forecast, targets: int, rows: int, options: SimulationOptions) -> Plan:
+def with_drawing(
+    base: Plan, drawing: SamplerCost, targets: int, rows: int, options: SimulationOptions
+) -> Plan:
     """Add to the plan of conditioning that of drawing, kriging and keeping the realisations."""
     size = targets + rows
     each = drawing.each_seconds + _SEEDING_SECONDS + (_KRIGING_SECONDS * size if rows else 0)

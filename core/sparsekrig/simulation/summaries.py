@@ -13,7 +13,7 @@ _SPAN = 6.0  # standard deviations to each side
 _TARGETS_AT_A_TIME = 4096
 
 
-class Moments:
+class RunningMoments:
     """Mean and standard deviation, by Chan, Golub and LeVeque's pairwise update, which does not cancel."""
 
     def __init__(self, size: int) -> None:

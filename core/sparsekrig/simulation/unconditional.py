@@ -10,11 +10,11 @@ from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import require_served
 from sparsekrig.kriging.results import FieldReport, TrendReport
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import KnownMean
-from sparsekrig.problem.targets import Frame, Places
+from sparsekrig.problem.targets import DataSystem, Places
 from sparsekrig.problem.transforms import transformation_of
 from sparsekrig.random_fields.base import Sampler
 from sparsekrig.random_fields.noise import Stream
@@ -78,21 +78,21 @@ class Unconditional(Source):
         return fields
 
 
-def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[Covariance, Places]:
+def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[BoundModel, Places]:
     """Bind a model to the targets' own axes, and to their crs unless the options name one."""
     if targets.coordinates is not None and not len(targets.coordinates):  # nor, then, a dimension
         raise InputError("There are no targets.", remedy="Give at least one.")
     crs = field.crs or (targets.crs if targets.crs and targets.crs.lower() != "none" else None)
     dim = 2 if targets.coordinates is None else targets.coordinates.shape[1]
     dim = len(targets.grid.layout().shape) if targets.grid else dim
-    covariance = Covariance.of(with_metric(model, field.metric), dim, crs)
+    covariance = BoundModel.of(with_metric(model, field.metric), dim, crs)
     no_rows = Data(
         coordinates=np.empty((0, dim)),
         values=np.empty(0),
         time_axes=targets.time_axes,
         time_unit=targets.time_unit or "days",
     )
-    frame = Frame(no_rows, crs, covariance.space)
+    frame = DataSystem(no_rows, crs, covariance.space)
     return covariance, frame.locate(targets, None, covariance.kernel, BYTES_PER_TARGET)
 
 

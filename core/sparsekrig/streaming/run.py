@@ -19,7 +19,7 @@ import numpy as np
 from sparsekrig.covariance.block_averages import with_variances
 from sparsekrig.engines.choice import choice_notices, choose_engine
 from sparsekrig.engines.protocol import Columns, Estimate, Solver
-from sparsekrig.engines.tiled.engine import Layout, TiledEngine, residual_weights
+from sparsekrig.engines.tiled.engine import TiledEngine, TileLayout, residual_weights
 from sparsekrig.engines.tiled.tile import Tile
 from sparsekrig.engines.tiled.tiling import Box
 from sparsekrig.errors import SingularSitesError, TooLargeError, UnsupportedError, counting_from
@@ -32,7 +32,7 @@ from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import Prediction, PredictionReport
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import Covariance, with_metric
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.nugget import NuggetEffect
 from sparsekrig.problem.trend_coefficients import Regression
@@ -74,8 +74,10 @@ def predict_streamed(
     """
     start, data = time.perf_counter(), iter(data)
     first = next(data)
-    covariance = Covariance.of(with_metric(model, options.metric), first.coordinates.shape[1], options.crs)
-    _require(covariance.kernel.compact and covariance.kernel.plain, "Only a compact model of one variable")
+    covariance = BoundModel.of(with_metric(model, options.metric), first.coordinates.shape[1], options.crs)
+    _require(
+        covariance.kernel.compact and covariance.kernel.univariate, "Only a compact model of one variable"
+    )
     _require(options.transform != "normal_score", "Only a transform that needs no ranks")
     _require(not asked.gradient and not asked.covariance, "Only the field's own values")
     stored = StoredData(chain([first], data), covariance.space, folder)
@@ -157,7 +159,7 @@ class _Guide(Posterior):
         _require(
             self.options.engine != "auto" or neighbours.mean() <= _MOST_NEIGHBOURS, "Only a short support"
         )
-        layout, wanted = Layout(self.engine, kernel, tiling), Buckets(folder / "targets")
+        layout, wanted = TileLayout(self.engine, kernel, tiling), Buckets(folder / "targets")
         starts, template = self._sort_targets(batches, layout, wanted)
         stored.sort(tiling, self)
 
@@ -210,7 +212,7 @@ class _Guide(Posterior):
         ]
         self.report = self._report(0.0)
 
-    def _sort_targets(self, batches: Batches, layout: Layout, wanted: Buckets) -> tuple[Indices, Sites]:
+    def _sort_targets(self, batches: Batches, layout: TileLayout, wanted: Buckets) -> tuple[Indices, Sites]:
         """File each target's number and point under its tile. Return where batches start, and one site."""
         starts = [0]
         for batch in batches():

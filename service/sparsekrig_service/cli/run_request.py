@@ -15,7 +15,7 @@ from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
     from sparsekrig.requests.base import Request
-    from sparsekrig.requests.datasets.sources import Files
+    from sparsekrig.requests.datasets.sources import LocalSources
     from sparsekrig.schema import Result
 
 AnyRequest = TypeVar("AnyRequest", bound="Request")
@@ -77,11 +77,13 @@ def _apply(setting: str, body: dict[str, Any]) -> None:
         body[last] = text
 
 
-def compute(request: "Request", output: OutputFlags, run: "Callable[[Files], Result] | None" = None) -> Any:
+def compute(
+    request: "Request", output: OutputFlags, run: "Callable[[LocalSources], Result] | None" = None
+) -> Any:
     """Run a request on local files, or call `run` in its place, and tell what the user should know."""
-    from sparsekrig.requests.datasets.sources import Files
+    from sparsekrig.requests.datasets.sources import LocalSources
 
-    files = Files()
+    files = LocalSources()
     _check_output(request, output, files)
     with ExitStack() as stack:
         if output.scheduler:
@@ -117,7 +119,7 @@ def _summary(entry: dict[str, Any]) -> str:
     return "; ".join(parts + ["decimal comma"] * (entry.get("decimal") == ","))
 
 
-def _check_output(request: "Request", output: OutputFlags, files: "Files") -> None:
+def _check_output(request: "Request", output: OutputFlags, files: "LocalSources") -> None:
     """Refuse before the work what would otherwise fail after it, or destroy an input."""
     from sparsekrig.io.formats import format_named, format_of
 
@@ -153,7 +155,7 @@ def _same_file(path: Path, other: str) -> bool:
         return False
 
 
-def _require_raster_targets(request: Any, files: "Files") -> None:
+def _require_raster_targets(request: Any, files: "LocalSources") -> None:
     from sparsekrig.io.write.geotiff import raster_grid
     from sparsekrig.requests.datasets.data import read_data
     from sparsekrig.requests.datasets.targets import read_targets

@@ -12,7 +12,7 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET
 from sparsekrig.kriging.results import FieldReport
-from sparsekrig.requests.datasets.data import Observations, read_data
+from sparsekrig.requests.datasets.data import LoadedData, read_data
 from sparsekrig.requests.datasets.targets import count_targets
 from sparsekrig.requests.prediction import Conditioned, ConditionRequest
 from sparsekrig.schema import Result, plain_errors
@@ -136,5 +136,5 @@ def _rebuild(context: Context) -> Conditioned:
     with plain_errors():
         request = ConditionRequest.model_validate(document | fitted.get("request", {}))
     observations = read_data(request.data, context.sources, request.crs)
-    observations = Observations.model_validate(dict(observations) | fitted.get("observations", {}))
+    observations = LoadedData.model_validate(dict(observations) | fitted.get("observations", {}))
     return request.condition(context.sources, observations)

@@ -13,7 +13,7 @@ from sparsekrig.engines.vecchia.prediction import as_rows
 from sparsekrig.errors import IllConditionedError, TooLargeError, name_rows
 from sparsekrig.geometry.kd_tree import build_tree, count_within, spatial_order
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.neighbourhoods.batched_cholesky import LANES
+from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH
 from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
@@ -87,7 +87,7 @@ class LocalEngine(Engine):
 
 
 def _scratch(size: float) -> float:
-    return thread_count() * (4 * LANES * (size + 1) ** 2 + 60 * _WEIGHTS_A_TASK)
+    return thread_count() * (4 * BATCH_WIDTH * (size + 1) ** 2 + 60 * _WEIGHTS_A_TASK)
 
 
 class LocalSolver(Solver):
@@ -158,9 +158,9 @@ class LocalSolver(Solver):
         require_memory(_scratch(widest), f"Kriging from {widest} neighbours", remedy="Use fewer neighbours.")
         points = np.vstack([self._points, targets])
         terms = np.vstack([values[:, values.shape[1] - trend.shape[1] :], trend])
-        diagonal, program = (
+        diagonal, tables = (
             np.append(prior + self._noise, np.full(count, prior)),
-            self._kernel.program(points),
+            self._kernel.tables(points),
         )
         # Systems are solved side by side at the size of the largest, so like goes with like.
         order = spatial_order(queries)
@@ -172,7 +172,7 @@ class LocalSolver(Solver):
             near = self._neighbours(queries[rows], sizes[rows].max(), None if own is None else own[rows])
             sets = np.column_stack([near, (data + rows).astype(np.int32)])
             weights, figures = np.empty(near.shape), np.empty((len(rows), 3))
-            neighbourhood_weights(program, points, diagonal, terms, sets, _SINGULAR, weights, figures)
+            neighbourhood_weights(tables, points, diagonal, terms, sets, _SINGULAR, weights, figures)
             found[rows], pivots[rows] = (near >= 0).sum(axis=1), figures[:, 2]
             lost = np.isnan(figures[:, 0]) | (found[rows] < self._options.min_points)
             kriged = as_rows(near.copy(), weights, data) @ values
@@ -183,11 +183,11 @@ class LocalSolver(Solver):
             stage.advance(len(rows))
 
         with estimate.timed("neighbourhoods"):
-            map_tasks(krige, blocks(count, max(_WEIGHTS_A_TASK // (widest + 20), 4 * LANES)))
-        estimate.notices.extend(self._doubts(found, pivots, np.isnan(estimate.columns[:, 0]), own is None))
+            map_tasks(krige, blocks(count, max(_WEIGHTS_A_TASK // (widest + 20), 4 * BATCH_WIDTH)))
+        estimate.notices.extend(self._warnings(found, pivots, np.isnan(estimate.columns[:, 0]), own is None))
         return estimate
 
-    def _doubts(self, found: Indices, pivots: Floats, lost: np.ndarray, named: bool) -> list[Notice]:
+    def _warnings(self, found: Indices, pivots: Floats, lost: np.ndarray, named: bool) -> list[Notice]:
         def which(chosen: np.ndarray) -> str:
             share = f"{chosen.sum():,} of {len(chosen):,}"
             return (

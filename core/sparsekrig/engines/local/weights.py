@@ -7,8 +7,8 @@ F' inv(S) F, keeps the digits of a trend that hardly varies within a neighbourho
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import Program
-from sparsekrig.neighbourhoods.batched_cholesky import LANES, assemble, contrast, factorise, forward
+from sparsekrig.covariance.kernel import KernelTables
+from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH, assemble, contrast, factorise, forward
 from sparsekrig.neighbourhoods.ordering import Neighbours
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.schema import Floats
@@ -19,7 +19,7 @@ _FOLLOWS = 1e-8  # the same at the target, up to which such a term is not needed
 
 @compiled
 def neighbourhood_weights(
-    program: Program,
+    tables: KernelTables,
     points: Floats,
     diagonal: Floats,
     terms: Floats,
@@ -36,51 +36,51 @@ def neighbourhood_weights(
     count, size = sets.shape
     last, width = size - 1, terms.shape[1]
     row = last * size // 2
-    packed, solved = np.empty((row + size, LANES)), np.empty((size, LANES))
-    basis, pivot = np.empty((width, last, LANES)), np.empty(LANES)
+    packed, solved = np.empty((row + size, BATCH_WIDTH)), np.empty((size, BATCH_WIDTH))
+    basis, pivot = np.empty((width, last, BATCH_WIDTH)), np.empty(BATCH_WIDTH)
     at_target = np.empty(width)
-    for first in range(0, count, LANES):
-        assemble(program, points, diagonal, sets, first, packed)
+    for first in range(0, count, BATCH_WIDTH):
+        assemble(tables, points, diagonal, sets, first, packed)
         factorise(packed, size, tolerance, pivot)
         for term in range(width):
             for i in range(last):
-                for lane in range(LANES):
-                    basis[term, i, lane] = terms[sets[min(first + lane, count - 1), i], term]
+                for system in range(BATCH_WIDTH):
+                    basis[term, i, system] = terms[sets[min(first + system, count - 1), i], term]
             forward(packed, basis[term])
-        for lane in range(min(LANES, count - first)):
-            own, variance, least = first + lane, pivot[lane], 1.0
+        for system in range(min(BATCH_WIDTH, count - first)):
+            own, variance, least = first + system, pivot[system], 1.0
             for i in range(last):
                 if sets[own, i] >= 0:
-                    inverse = packed[i * (i + 3) // 2, lane]
+                    inverse = packed[i * (i + 3) // 2, system]
                     least = min(least, 1 / (inverse * inverse * diagonal[sets[own, i]]) if inverse else 0.0)
             for term in range(width):
                 value, before, after = terms[sets[own, last], term], 0.0, 0.0
                 largest = abs(value)
                 for i in range(last):
-                    before += basis[term, i, lane] ** 2
+                    before += basis[term, i, system] ** 2
                     largest = max(largest, abs(terms[sets[own, i], term]) if sets[own, i] >= 0 else 0.0)
                 for step in range(2 * term):  # twice is enough, for Gram and Schmidt
                     earlier, overlap = step % term, 0.0
                     for i in range(last):
-                        overlap += basis[earlier, i, lane] * basis[term, i, lane]
+                        overlap += basis[earlier, i, system] * basis[term, i, system]
                     for i in range(last):
-                        basis[term, i, lane] -= overlap * basis[earlier, i, lane]
+                        basis[term, i, system] -= overlap * basis[earlier, i, system]
                     value -= overlap * at_target[earlier]
                 for i in range(last):
-                    after += basis[term, i, lane] ** 2
+                    after += basis[term, i, system] ** 2
                 scale = 1 / np.sqrt(after) if after > _DEPENDENT**2 * before else 0.0
                 if scale == 0 and abs(value) > _FOLLOWS * largest:
                     variance = np.nan
                 at_target[term] = gap = value * scale
                 for i in range(last):
-                    basis[term, i, lane] *= scale
-                    gap -= basis[term, i, lane] * packed[row + i, lane]
+                    basis[term, i, system] *= scale
+                    gap -= basis[term, i, system] * packed[row + i, system]
                 for i in range(last):
-                    packed[row + i, lane] += gap * basis[term, i, lane]
+                    packed[row + i, system] += gap * basis[term, i, system]
                 variance += gap * gap
             figures[own, 0], figures[own, 2] = variance, least
-            figures[own, 1] = diagonal[sets[own, last]] - pivot[lane]
+            figures[own, 1] = diagonal[sets[own, last]] - pivot[system]
         contrast(packed, solved)
-        for lane in range(min(LANES, count - first)):
+        for system in range(min(BATCH_WIDTH, count - first)):
             for i in range(last):
-                weights[first + lane, i] = -solved[i, lane]
+                weights[first + system, i] = -solved[i, system]

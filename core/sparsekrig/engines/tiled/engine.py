@@ -65,7 +65,7 @@ class TiledEngine(Engine):
         return TiledSolver(self, kernel, sites, noise)
 
 
-class Layout:
+class TileLayout:
     """Tiles and their halos, for data in memory or on disk."""
 
     def __init__(self, options: TiledEngine, kernel: Kernel, tiling: Tiling) -> None:
@@ -89,7 +89,7 @@ class Layout:
     def box(self, index: int, targets: Sites | None = None) -> Box:
         """Return where the data of a tile lie. Blocks that reach out of its core take the halo along."""
         core = self.tiling.cores[index]
-        if targets is not None and not targets.plain:
+        if targets is not None and not targets.are_points:
             low, high = targets.bounds()
             core = Box(np.minimum(core.low, low.min(axis=0)), np.maximum(core.high, high.max(axis=0)))
         return core.widened(self.halos[index] * self._reach)
@@ -124,7 +124,7 @@ class TiledSolver(Solver):
         with self.timed("probe"):
             sample = sites.sample(SAMPLE)
             tiling, neighbours = options.tile(kernel, sample, len(sites))
-            self._members, self._layout = tiling.members(sites.points), Layout(options, kernel, tiling)
+            self._members, self._layout = tiling.members(sites.points), TileLayout(options, kernel, tiling)
             self._layout.probe(self._window, sample, neighbours)
         self.backend = self._layout.backend
         self.sizes |= self._layout.sizes()

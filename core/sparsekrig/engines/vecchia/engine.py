@@ -12,7 +12,7 @@ from sparsekrig.engines.protocol import BUSY, Columns, Engine, ErrorSampler, Est
 from sparsekrig.engines.vecchia.prediction import Predictor, as_rows, prediction_bytes, very_smooth
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.neighbourhoods.batched_cholesky import LANES, regress
+from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH, regress
 from sparsekrig.neighbourhoods.ordering import Ordering
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.runtime.memory import require_memory
@@ -43,7 +43,7 @@ class VecchiaEngine(Engine):
         def seconds(size: int) -> float:
             return 2e-7 * size + 2.5e-9 * structures * size**2 + 4e-11 * size**3
 
-        scratch = thread_count() * 4 * LANES * (wide if targets else size) ** 2
+        scratch = thread_count() * 4 * BATCH_WIDTH * (wide if targets else size) ** 2
         kept = count * (12 * size + 24 * sites.dim + 100)
         return Plan(
             engine=self.type,
@@ -87,13 +87,13 @@ class VecchiaSolver(Solver):
 
     def _factorise(self, neighbours: int) -> tuple["scipy.sparse.csr_array", Floats]:
         ordering, data = self._ordering, self._predictor
-        count, program = len(ordering), data.kernel.program(data.points)
+        count, tables = len(ordering), data.kernel.tables(data.points)
         sets, weights = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
         variances, stage = np.empty(count), Stage("Factorising", count)
 
         def fill(part: slice) -> None:
             sets[part] = ordering.conditioning_sets(np.arange(part.start, part.stop), neighbours)
-            regress(program, data.points, data.diagonal, sets[part], SINGULAR, weights[part], variances[part])
+            regress(tables, data.points, data.diagonal, sets[part], SINGULAR, weights[part], variances[part])
             stage.advance(part.stop - part.start)
 
         map_tasks(fill, blocks(count, 2048))

@@ -82,7 +82,7 @@ class Predictor:
         points = np.concatenate([self.points, targets[ordering.rows]])
         damping = self._damping()
         diagonal = np.concatenate([self.diagonal, np.full(count, self.kernel.variance + damping)])
-        program, columns = self.kernel.program(points), columns[self.ordering.rows]
+        tables, columns = self.kernel.tables(points), columns[self.ordering.rows]
         width = min(self.neighbours, count - 1)
         chain = Chain(ordering, np.empty((count, width), np.int32), np.empty((count, width)), np.empty(count))
         direct, isolated = np.empty((count, columns.shape[1])), np.empty(count, bool)
@@ -91,7 +91,7 @@ class Predictor:
         def fill(part: slice) -> None:
             sets, slots, chain.parents[part] = self._conditioning_sets(ordering, part, width)
             weights = np.empty(sets.shape)
-            regress(program, points, diagonal, sets, _REDUNDANT, weights, chain.innovations[part])
+            regress(tables, points, diagonal, sets, _REDUNDANT, weights, chain.innovations[part])
             chain.weights[part] = -np.take_along_axis(weights, slots, axis=1)
             closest = self.kernel.at(points[sets[:, 0]] - points[sets[:, -1]])
             isolated[part] = (closest == 0) & self.kernel.compact

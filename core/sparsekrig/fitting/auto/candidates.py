@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maximise
 from sparsekrig.fitting.likelihood.maximise import PER_SCALE, PILOT_NEIGHBOURS, best_start
 from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
@@ -64,7 +64,7 @@ class Fitted:
         return f"anisotropic {self.form.name}" if self.anisotropic else self.form.name
 
     @property
-    def sample(self) -> Sample:
+    def sample(self) -> FitData:
         return self.likelihood.sample
 
     @property
@@ -90,14 +90,14 @@ def forms(dim: int) -> list[Form]:
     ]
 
 
-def fit_candidates(sample: Sample, trends: list[Trend], *, restricted: bool, compact: bool) -> list[Fitted]:
+def fit_candidates(sample: FitData, trends: list[Trend], *, restricted: bool, compact: bool) -> list[Fitted]:
     """Fit every form, isotropic and not, under every trend, as far as the number of rows allows."""
     arcs = sample.space.metric == "great_circle"
     tried = forms(sample.points.shape[1])[compact : 2 if compact or arcs else None]
     plane = sample.in_plane() if len(sample.extent) > 1 else None
     stage = Stage("Fitting candidates", len(tried) * len(trends) * (1 + (plane is not None)))
 
-    def likelihoods(sample: Sample, conditionals: Conditionals) -> list[VecchiaLikelihood]:
+    def likelihoods(sample: FitData, conditionals: Conditionals) -> list[VecchiaLikelihood]:
         return [
             VecchiaLikelihood(each, conditionals, restricted=restricted) for each in _under(sample, trends)
         ]
@@ -134,12 +134,12 @@ def fit_candidates(sample: Sample, trends: list[Trend], *, restricted: bool, com
     ]  # the longest first
 
 
-def _conditionals(sample: Sample, metric: np.ndarray) -> Conditionals:
+def _conditionals(sample: FitData, metric: np.ndarray) -> Conditionals:
     neighbours = PILOT_NEIGHBOURS if len(sample) > 2 * PER_SCALE else 30
     return Conditionals.of(sample.points, metric, neighbours, PER_SCALE)
 
 
-def _under(sample: Sample, trends: list[Trend]) -> Iterator[Sample]:
+def _under(sample: FitData, trends: list[Trend]) -> Iterator[FitData]:
     """Yield the sample under each trend that it can identify."""
     for trend in trends:
         try:
@@ -148,7 +148,7 @@ def _under(sample: Sample, trends: list[Trend]) -> Iterator[Sample]:
             continue
 
 
-def _first_anisotropy(sample: Sample) -> Anisotropy:
+def _first_anisotropy(sample: FitData) -> Anisotropy:
     """Return no anisotropy to speak of, but for an axis that seems to be in other units, such as time."""
     spans = np.where(sample.extent > 0, sample.extent, sample.extent.max())
     ratios = np.clip(spans / spans[0], 1e-8, 1e8)
@@ -187,7 +187,7 @@ def _fit(
     return Fitted(form, likelihood, optimum, optimum.model)
 
 
-def _placed(family: Family, anisotropy: Anisotropy | None, sample: Sample) -> Model:
+def _placed(family: Family, anisotropy: Anisotropy | None, sample: FitData) -> Model:
     """On the sphere no anisotropy can scale further axes, so each gets a factor with its own range."""
     further = range(2, len(sample.extent)) if sample.space.on_sphere else ()
     if not further:
@@ -195,7 +195,7 @@ def _placed(family: Family, anisotropy: Anisotropy | None, sample: Sample) -> Mo
     return Product.of(family.replace(axes=(0, 1)), *(Exponential(axes=(axis,)) for axis in further))
 
 
-def _space(model: Model, form: Form, sample: Sample) -> ParameterSpace:
+def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
     fixed, bounds = [], dict[str, Any]()
     for parameter in sample.parameters(model, [], {}).parameters:
         pointer, name = parameter.pointer, parameter.pointer.rpartition("/")[2]

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsekrig.cross_validation.scores import Scores, doubts, gaussian_crps, score
+from sparsekrig.cross_validation.scores import Scores, calibration_warnings, gaussian_crps, score
 from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
 from sparsekrig.fitting.auto.holdout import Design, held_out_errors
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, noise_value, structure_notices
 from sparsekrig.fitting.results import Candidate, Holdout
 from sparsekrig.problem.options import Trend
@@ -34,7 +34,7 @@ class Choice:
 
 
 def choose(
-    sample: Sample, trends: list[Trend], targets: Floats | None, *, restricted: bool, compact: bool
+    sample: FitData, trends: list[Trend], targets: Floats | None, *, restricted: bool, compact: bool
 ) -> Choice:
     """`targets` are points in the sample's space. With `compact`, only compact models are tried."""
     candidates = fit_candidates(sample, trends, restricted=restricted, compact=compact)
@@ -134,7 +134,7 @@ def _require_structure(first: Fitted, gain: float) -> None:
 
 
 def _miscalibrated(scores: Scores | None) -> list[Notice]:
-    if scores is None or not doubts(scores, np.empty(0, np.int64)):
+    if scores is None or not calibration_warnings(scores, np.empty(0, np.int64)):
         return []
     ratio = scores.mean_squared_z_score
     message = (

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.least_squares.search import (
     TIE,
     Minimum,
@@ -39,11 +39,11 @@ _DEGENERATE = 1e-4  # the least eigenvalue of the variables' correlation matrix
 
 
 def fit_coregionalisation(
-    model: Coregionalisation | None, survey: Survey, sample: Sample, fixed: Sequence[str], bounds: Bounds
+    model: Coregionalisation | None, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
 ) -> VariogramFit:
     """Fit the model; or else a nugget with one structure, or with two if they fit clearly better."""
     if model is not None:
-        fit = _Problem(model, survey, sample, fixed, bounds).solve()
+        fit = _Objective(model, survey, sample, fixed, bounds).solve()
         return replace(fit, candidates=[(fit.model, fit.objective)])
     names = tuple(variable.name or "" for variable in survey.variables)
     sills = np.diag([variable.deviation**2 / 2 for variable in survey.variables]).tolist()
@@ -51,7 +51,7 @@ def fit_coregionalisation(
     for structures in _usual_structures(survey):
         fixed = ["/terms/1/model/nu"] * isinstance(structures[0], Matern)
         terms = tuple(CoregionalTerm(model=structure, sills=sills) for structure in (Nugget(), *structures))
-        problem = _Problem(Coregionalisation(variables=names, terms=terms), survey, sample, fixed, {})
+        problem = _Objective(Coregionalisation(variables=names, terms=terms), survey, sample, fixed, {})
         if len(structures) == 1 or problem.unknowns <= problem.bins / 2:
             fits.append(problem.solve(from_given=False))
     fits.sort(key=lambda fit: fit.objective / _SECOND_STRUCTURE ** len(fit.model.parts))
@@ -68,11 +68,11 @@ def _usual_structures(survey: Survey) -> Iterator[list[Model]]:
     yield [family(), family(range=4)]
 
 
-class _Problem:
+class _Objective:
     """x holds each structure's own parameters. Sills and semivariances are in standard deviations."""
 
     def __init__(
-        self, model: Coregionalisation, survey: Survey, sample: Sample, fixed: Sequence[str], bounds: Bounds
+        self, model: Coregionalisation, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
     ) -> None:
         self._model, self._survey, self._sample = model, survey, sample
         _check_pointers(model, fixed, bounds)

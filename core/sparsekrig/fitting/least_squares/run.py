@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.least_squares.coregionalisation import fit_coregionalisation
 from sparsekrig.fitting.least_squares.search import VariogramFit
 from sparsekrig.fitting.least_squares.single import fit_variogram
@@ -113,7 +113,7 @@ def _fit(
     samples = []
     for variable in survey.variables:
         with naming(variable.name):
-            samples.append(Sample.of(variable.observations, survey.space, crs, variable.trend))
+            samples.append(FitData.of(variable.observations, survey.space, crs, variable.trend))
     if survey.variables[0].name is None:
         return fit_variogram(model, survey, samples[0], fixed, bounds)
     assert model is None or isinstance(model, Coregionalisation)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.least_squares.search import (
     VariogramFit,
     minimise,
@@ -25,7 +25,7 @@ _SILL_REACHED = 0.6
 
 
 def fit_variogram(
-    model: Model | None, survey: Survey, sample: Sample, fixed: Sequence[str], bounds: Bounds
+    model: Model | None, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
 ) -> VariogramFit:
     """Fit the model from its own values and from the data's; or else return the best of a few."""
     starts = _usual_models(survey) if model is None else [(model, list(fixed))]
@@ -58,7 +58,7 @@ def weighted_misfit(model: Model, survey: Survey) -> Floats:
     return misfit / np.maximum(expected, 1e-12 * (parts[0].variance or 1)) if rule == "cressie" else misfit
 
 
-def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample: Sample) -> VariogramFit:
+def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample: FitData) -> VariogramFit:
     space, parts = sample.parameters(model, fixed, bounds), survey.variograms
     roots = root_weights(parts, survey.options.weights)
     require_bins(len(roots), len(space))
@@ -105,7 +105,7 @@ def sum_of_squares(misfit: Floats) -> float:
     return length**2
 
 
-def longest_lag(parameter: Parameter, survey: Survey, sample: Sample) -> float:
+def longest_lag(parameter: Parameter, survey: Survey, sample: FitData) -> float:
     """Return the longest lag binned, as the structure of this range measures it."""
     longest = max(part.lag.max(initial=0) for part in survey.variograms)
     return parameter.span * longest / float(np.hypot.reduce(sample.extent))

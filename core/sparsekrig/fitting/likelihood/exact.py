@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from sparsekrig.engines.exact import ExactEngine
-from sparsekrig.fitting.fit_data import Sample
-from sparsekrig.fitting.likelihood.parameter_derivatives import Slopes
+from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -31,14 +31,14 @@ class Score:
 
 
 class Likelihood(ABC):
-    def __init__(self, sample: Sample, *, restricted: bool) -> None:
+    def __init__(self, sample: FitData, *, restricted: bool) -> None:
         self.sample, self.restricted = sample, restricted
         # glibc hands freed memory back to the system until it has seen a block this large come and go.
         # The arrays of every batch would be paged in anew, which doubles the time.
         np.empty(30_000_000, np.uint8)
 
     @abstractmethod
-    def __call__(self, slopes: Slopes) -> Score:
+    def __call__(self, slopes: ParameterDerivatives) -> Score:
         """Evaluate, or raise `IllConditionedError` or `LinAlgError` where rounding would decide."""
 
     def _profile(
@@ -58,11 +58,11 @@ class ExactLikelihood(Likelihood):
     """The gradient needs inv(S) only where S is not 0. The curvature is the average of observed and
     expected information, (S_p a)' P (S_q a) / 2 with a = P y, which takes one solve for each parameter."""
 
-    def __init__(self, sample: Sample, engine: ExactEngine, *, restricted: bool) -> None:
+    def __init__(self, sample: FitData, engine: ExactEngine, *, restricted: bool) -> None:
         super().__init__(sample, restricted=restricted)
         self._engine = engine
 
-    def __call__(self, slopes: Slopes) -> Score:
+    def __call__(self, slopes: ParameterDerivatives) -> Score:
         observations, columns, count = self.sample.observations, self.sample.columns, len(self.sample)
         solver = self._engine.factor(
             slopes.kernel, observations.sites, slopes.nugget + observations.error_variance

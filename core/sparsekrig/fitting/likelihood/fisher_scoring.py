@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsekrig.errors import IllConditionedError, InvalidModelError, TooLargeError
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
-from sparsekrig.fitting.likelihood.parameter_derivatives import Slopes
+from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
 from sparsekrig.fitting.parameters import ParameterSpace
 from sparsekrig.models import Model
 from sparsekrig.schema import Floats
@@ -36,7 +36,7 @@ def attempt(
     try:
         if likelihood.sample.space.metric == "great_circle":
             likelihood.sample.covariance(space.model(x), check=True)
-        score = likelihood(Slopes(likelihood.sample, space, x, derivatives=derivatives))
+        score = likelihood(ParameterDerivatives(likelihood.sample, space, x, derivatives=derivatives))
     except (IllConditionedError, InvalidModelError, TooLargeError, np.linalg.LinAlgError):
         return None
     return score if np.isfinite(score.value) and np.isfinite(score.information).all() else None
@@ -54,7 +54,7 @@ def maximise(
 
     `score` is that at x, if it is known already.
     """
-    score = score or likelihood(Slopes(likelihood.sample, space, x))
+    score = score or likelihood(ParameterDerivatives(likelihood.sample, space, x))
     radius, secant = 1.0, None
     # A nugget moves by its own information alone: its natural size is not known beforehand.
     reach = np.where(space.of_kind("nugget"), np.inf, np.where(space.of_kind("angle", "shape"), 0.5, 1.0))
@@ -121,7 +121,7 @@ def standard_errors(optimum: Optimum, likelihood: Likelihood) -> dict[str, float
     """Return each parameter's asymptotic standard error; None on a bound, or where the data leave it open."""
     space, x, score = optimum.space, optimum.space.tidy(optimum.x), optimum.score
     if not np.array_equal(x, optimum.x):
-        score = likelihood(Slopes(likelihood.sample, space, x))
+        score = likelihood(ParameterDerivatives(likelihood.sample, space, x))
     errors: dict[str, float | None] = dict.fromkeys(space.pointers)
     inner = np.flatnonzero(~np.isin(space.pointers, space.on_bounds(x)) & (score.information.diagonal() > 0))
     scale = np.sqrt(score.information.diagonal()[inner])

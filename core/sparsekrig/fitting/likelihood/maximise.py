@@ -6,7 +6,7 @@ from sparsekrig.engines.choice import EngineChoice
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.errors import IllConditionedError, SingularSitesError, UnsupportedError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.exact import ExactLikelihood, Likelihood
 from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maximise
 from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
@@ -39,7 +39,7 @@ def likelihood_engine(choice: EngineChoice, rows: int) -> ExactEngine | VecchiaE
 
 
 def estimate(
-    sample: Sample, space: ParameterSpace, engine: ExactEngine | VecchiaEngine, *, restricted: bool
+    sample: FitData, space: ParameterSpace, engine: ExactEngine | VecchiaEngine, *, restricted: bool
 ) -> tuple[Optimum, Likelihood, list[Notice]]:
     """Find the right hill on a cheap likelihood, from the given start and from the data's, then climb it."""
     stage = Stage("Fitting", 3)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import Kernel, Program, squared_lengths, structure_table
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.covariance.kernel import Kernel, KernelTables, squared_lengths, structure_table
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.parameters import ParameterSpace
 from sparsekrig.numerics.polynomial_table import look_up
 from sparsekrig.runtime.jit import compiled
@@ -24,15 +24,17 @@ class Changes(NamedTuple):
 
     sills: Floats  # (terms, parameters)
     forms: Floats  # (structures, dim, dim, parameters): of the factor of h[a] h[b] in q, for a <= b
-    reshaped: Program  # a table for each shape that a parameter changes, one step on
+    reshaped: KernelTables  # a table for each shape that a parameter changes, one step on
     owners: Indices  # (those tables, 2): the structure and the parameter
     steps: Floats  # (parameters,)
 
 
-class Slopes:
+class ParameterDerivatives:
     """The model at x, split into kernel and nugget, with derivatives along the coordinates of x."""
 
-    def __init__(self, sample: Sample, space: ParameterSpace, x: Floats, *, derivatives: bool = True) -> None:
+    def __init__(
+        self, sample: FitData, space: ParameterSpace, x: Floats, *, derivatives: bool = True
+    ) -> None:
         here = sample.covariance(space.model(x, keep_terms=True))
         self.kernel, self.nugget = here.kernel, here.nugget
         self.count = len(x) if derivatives else 0
@@ -42,7 +44,7 @@ class Slopes:
             for index, step in enumerate(steps)
         ]
         corners = np.array([np.zeros(self.kernel.dim), sample.spans])
-        self.program = self.kernel.program(corners)
+        self.tables = self.kernel.tables(corners)
         self.changes = _changes(self.kernel, [there.kernel for there in moved], steps, corners)
         self.nugget_slopes = np.array([there.nugget - self.nugget for there in moved]) / steps
 
@@ -54,7 +56,7 @@ class Slopes:
     def at(self, lags: Floats) -> tuple[Floats, Floats]:
         """Return the kernel, shape (m,), and its derivatives, (parameters, m), at lags of shape (dim, m)."""
         covariance, derivatives = np.empty(lags.shape[1]), np.empty((self.count, lags.shape[1]))
-        differentiate(self.program, self.changes, np.ascontiguousarray(lags), covariance, derivatives)
+        differentiate(self.tables, self.changes, np.ascontiguousarray(lags), covariance, derivatives)
         return covariance, derivatives
 
 
@@ -79,16 +81,16 @@ def _changes(kernel: Kernel, moved: list[Kernel], steps: Floats, corners: Floats
             if new.family.standard() != old.family.standard():
                 reshaped.append(term._replace(factors=(new,)))
                 owners.append((structure, index))
-    tables = Kernel(tuple(reshaped), kernel.dim).program(corners)
+    tables = Kernel(tuple(reshaped), kernel.dim).tables(corners)
     return Changes(sills, forms, tables, np.array(owners, np.int64).reshape(-1, 2), steps)
 
 
 @compiled
 def differentiate(
-    program: Program, changes: Changes, lags: Floats, covariance: Floats, derivatives: Floats
+    tables: KernelTables, changes: Changes, lags: Floats, covariance: Floats, derivatives: Floats
 ) -> None:
     """Write the kernel at lags[:, i] to covariance[i], and its derivatives to derivatives[:, i]."""
-    dim, structures = len(lags), len(program.transforms)
+    dim, structures = len(lags), len(tables.transforms)
     near, work = np.empty((dim, _CHUNK)), np.empty((2, _CHUNK))
     squares, values, slopes = np.empty((3, structures, _CHUNK))
     for start in range(0, covariance.size, _CHUNK):
@@ -99,20 +101,20 @@ def differentiate(
             for i in range(size):
                 near[axis, i] = source[i]
         for s in range(structures):
-            squared_lengths(program.transforms[s], near, squares[s, :size], row)
+            squared_lengths(tables.transforms[s], near, squares[s, :size], row)
             wanted = slopes[s, : size if len(derivatives) else 0]
-            look_up(structure_table(program, s), squares[s, :size], values[s, :size], wanted)
+            look_up(structure_table(tables, s), squares[s, :size], values[s, :size], wanted)
         total[:] = 0.0
         for parameter in range(len(derivatives)):
             derivatives[parameter, start : start + size] = 0.0
 
-        for term in range(program.sills.size):
-            first, last = program.first_structure[term], program.first_structure[term + 1]
+        for term in range(tables.sills.size):
+            first, last = tables.first_structure[term], tables.first_structure[term + 1]
             _product(1.0, values, first, last, -1, row)
-            _add(total, program.sills[term], row)
+            _add(total, tables.sills[term], row)
             _share_out(derivatives, start, changes.sills[term], row)
             for s in range(first, last if len(derivatives) else first):
-                _product(program.sills[term], values, first, last, s, weight)
+                _product(tables.sills[term], values, first, last, s, weight)
                 for a in range(dim):
                     for b in range(a, dim):
                         for i in range(size):

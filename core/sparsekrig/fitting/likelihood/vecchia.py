@@ -12,13 +12,13 @@ from typing import Self
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import Program
+from sparsekrig.covariance.kernel import KernelTables
 from sparsekrig.engines.vecchia.engine import SINGULAR
 from sparsekrig.errors import SingularSitesError
-from sparsekrig.fitting.fit_data import Sample
+from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
-from sparsekrig.fitting.likelihood.parameter_derivatives import Changes, Slopes, differentiate
-from sparsekrig.neighbourhoods.batched_cholesky import LANES, contrast, factorise, forward
+from sparsekrig.fitting.likelihood.parameter_derivatives import Changes, ParameterDerivatives, differentiate
+from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH, contrast, factorise, forward
 from sparsekrig.neighbourhoods.ordering import Ordering
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.memory import require_memory
@@ -33,7 +33,7 @@ _THINNING, _WORTH_THINNING = 6, 6000  # terms
 class Conditionals:
     """The terms of a likelihood: sets of rows, each a datum's neighbours and then the datum."""
 
-    sets: np.ndarray  # (groups, size, LANES); -1 for an absent neighbour
+    sets: np.ndarray  # (groups, size, BATCH_WIDTH); -1 for an absent neighbour
     count: int  # the sets past it only fill the last group
 
     @classmethod
@@ -42,7 +42,7 @@ class Conditionals:
         neighbours = min(neighbours, len(points) - 1)
         require_memory(
             (per_scale is None) * 20 * len(points) * neighbours
-            + 200 * thread_count() * LANES * neighbours**2,
+            + 200 * thread_count() * BATCH_WIDTH * neighbours**2,
             f"The likelihood of {len(points):,} points with {neighbours} neighbours each",
             remedy="Use fewer neighbours.",
         )
@@ -55,14 +55,14 @@ class Conditionals:
             ]
         )
         sets = np.where(sets < 0, -1, ordering.rows.astype(np.int32)[sets])
-        filler = -len(sets) % LANES
-        sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, LANES, neighbours + 1)
+        filler = -len(sets) % BATCH_WIDTH
+        sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, BATCH_WIDTH, neighbours + 1)
         return cls(sets.transpose(0, 2, 1).copy(), len(positions))
 
     def every(self, step: int) -> Self:
         """Return a share of the terms, from all over the region."""
-        sets = self.sets[: self.count // LANES : step]
-        return type(self)(sets, len(sets) * LANES)
+        sets = self.sets[: self.count // BATCH_WIDTH : step]
+        return type(self)(sets, len(sets) * BATCH_WIDTH)
 
 
 def _from_each_scale(count: int, most: int) -> Indices:
@@ -81,7 +81,7 @@ def _from_each_scale(count: int, most: int) -> Indices:
 
 
 class VecchiaLikelihood(Likelihood):
-    def __init__(self, sample: Sample, conditionals: Conditionals, *, restricted: bool) -> None:
+    def __init__(self, sample: FitData, conditionals: Conditionals, *, restricted: bool) -> None:
         super().__init__(sample, restricted=restricted)
         self.conditionals = conditionals
         self._axes, self._columns = sample.points.T.copy(), sample.columns.T.copy()
@@ -96,9 +96,9 @@ class VecchiaLikelihood(Likelihood):
             return None
         return type(self)(self.sample, self.conditionals.every(_THINNING), restricted=self.restricted)
 
-    def __call__(self, slopes: Slopes) -> Score:
+    def __call__(self, slopes: ParameterDerivatives) -> Score:
         groups, size, _ = self.conditionals.sets.shape
-        parts = blocks(groups, _PAIRS // (LANES * size * (size + 1) // 2))
+        parts = blocks(groups, _PAIRS // (BATCH_WIDTH * size * (size + 1) // 2))
         logdet, moments, traces, moment_slopes, information = (
             np.sum(pieces, axis=0)
             for pieces in zip(*map_tasks(lambda part: self._sums(slopes, part), parts), strict=True)
@@ -107,16 +107,16 @@ class VecchiaLikelihood(Likelihood):
         weights = np.outer(residual, residual) + self.restricted * inverse
         return Score(*values, -residual[1:], (traces + np.tensordot(moment_slopes, weights)) / 2, information)
 
-    def _sums(self, slopes: Slopes, part: slice) -> tuple[Floats, ...]:
+    def _sums(self, slopes: ParameterDerivatives, part: slice) -> tuple[Floats, ...]:
         sets = self.conditionals.sets[part]
-        whitened, variances = self._columns.take(sets, axis=1), np.empty((len(sets), LANES))
+        whitened, variances = self._columns.take(sets, axis=1), np.empty((len(sets), BATCH_WIDTH))
         moved, noise = np.empty((slopes.count, *sets.shape)), slopes.nugget + self._errors[sets]
-        model = slopes.program, slopes.changes, slopes.nugget_slopes
+        model = slopes.tables, slopes.changes, slopes.nugget_slopes
         _whiten(*model, self._axes.take(sets, axis=1), noise, whitened, moved, variances)
         if not variances.all():
             raise SingularSitesError.at(np.unique(sets[:, [0, -1]].transpose(0, 2, 1)[variances == 0]))
 
-        if (filler := part.stop * LANES - self.conditionals.count) > 0:
+        if (filler := part.stop * BATCH_WIDTH - self.conditionals.count) > 0:
             whitened[:, -1, :, -filler:], moved[:, -1, :, -filler:], variances[-1, -filler:] = 0.0, 0.0, 1.0
         errors = whitened[:, :, -1].reshape(len(whitened), -1)
         last = moved[:, :, -1].reshape(slopes.count, variances.size)
@@ -133,7 +133,7 @@ class VecchiaLikelihood(Likelihood):
 
 @compiled
 def _whiten(
-    program: Program,
+    tables: KernelTables,
     changes: Changes,
     nugget_slopes: Floats,
     members: Floats,
@@ -142,35 +142,35 @@ def _whiten(
     moved: Floats,
     variances: Floats,
 ) -> None:
-    """Turn each group's columns into z, and write v to `moved`, (p, groups, size, LANES).
+    """Turn each group's columns into z, and write v to `moved`, (p, groups, size, BATCH_WIDTH).
 
-    `members` holds their coordinates, (dim, groups, size, LANES). A singular set gets the variance 0.
+    `members` holds their coordinates, (dim, groups, size, BATCH_WIDTH). A singular set gets the variance 0.
     """
     dim, groups, size, _ = members.shape
     entries = size * (size + 1) // 2
-    lags, factor = np.empty((dim, entries, LANES)), np.empty((entries, LANES))
-    derivatives, last_row = np.empty((len(moved), entries, LANES)), np.empty((size, LANES))
+    lags, factor = np.empty((dim, entries, BATCH_WIDTH)), np.empty((entries, BATCH_WIDTH))
+    derivatives, last_row = np.empty((len(moved), entries, BATCH_WIDTH)), np.empty((size, BATCH_WIDTH))
     for group in range(groups):
         for axis in range(dim):
             _differences(members[axis, group], lags[axis])
         differentiate(
-            program,
+            tables,
             changes,
             lags.reshape(dim, factor.size),
             factor.reshape(factor.size),
             derivatives.reshape(len(moved), factor.size),
         )
         for i in range(size):
-            for lane in range(LANES):
-                factor[i * (i + 3) // 2, lane] += noise[group, i, lane]
+            for system in range(BATCH_WIDTH):
+                factor[i * (i + 3) // 2, system] += noise[group, i, system]
         factorise(factor, size, SINGULAR, variances[group])
         contrast(factor, last_row)
-        for lane in range(LANES):
-            if factor[entries - 1, lane] == 0.0:
-                variances[group, lane] = 0.0
+        for system in range(BATCH_WIDTH):
+            if factor[entries - 1, system] == 0.0:
+                variances[group, system] = 0.0
         for i in range(size):
-            for lane in range(LANES):
-                last_row[i, lane] *= factor[entries - 1, lane]
+            for system in range(BATCH_WIDTH):
+                last_row[i, system] *= factor[entries - 1, system]
         for column in range(len(columns)):
             forward(factor, columns[column, group])
         for parameter in range(len(moved)):
@@ -183,20 +183,20 @@ def _differences(members: Floats, packed: Floats) -> None:
     for i in range(len(members)):
         row = i * (i + 1) // 2
         for j in range(i + 1):
-            for lane in range(LANES):
-                packed[row + j, lane] = members[i, lane] - members[j, lane]
+            for system in range(BATCH_WIDTH):
+                packed[row + j, system] = members[i, system] - members[j, system]
 
 
 @compiled
 def _multiply(packed: Floats, shift: float, vector: Floats, product: Floats) -> None:
     """Write (A + shift I) @ vector for the symmetric matrices A."""
-    total = np.empty(LANES)
+    total = np.empty(BATCH_WIDTH)
     for i in range(len(vector)):
-        for lane in range(LANES):
-            total[lane] = shift * vector[i, lane]
+        for system in range(BATCH_WIDTH):
+            total[system] = shift * vector[i, system]
         for j in range(len(vector)):
             entry = max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
-            for lane in range(LANES):
-                total[lane] += packed[entry, lane] * vector[j, lane]
-        for lane in range(LANES):
-            product[i, lane] = total[lane]
+            for system in range(BATCH_WIDTH):
+                total[system] += packed[entry, system] * vector[j, system]
+        for system in range(BATCH_WIDTH):
+            product[i, system] = total[system]

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.arrays import is_text, plain, to_arrow
+from sparsekrig.io.arrays import decoded, is_text, to_arrow
 from sparsekrig.io.limits import decoding, require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.table import Table
@@ -92,7 +92,7 @@ def _expanded_size(column: pa.ChunkedArray) -> int:
 
 def from_arrow(table: pa.Table, format: str, options: ReadOptions) -> Table:
     require_room(sum(map(_expanded_size, table.columns)))
-    names, arrays = [name.strip() for name in table.column_names], [plain(array) for array in table.columns]
+    names, arrays = [name.strip() for name in table.column_names], [decoded(array) for array in table.columns]
     for array in filter(is_text, arrays):
         array.validate(full=True)
     metadata = table.schema.metadata or {}

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import role, stem, unit_in
-from sparsekrig.io.arrays import plain, to_floats
+from sparsekrig.io.arrays import decoded, to_floats
 from sparsekrig.io.read.find_columns import HEIGHT, count_places
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
@@ -25,7 +25,7 @@ def _parts_repeats(table: Table, points: Floats, name: str) -> bool:
     """Whether places occur twice on average, and this column tells them apart."""
     if 2 * (places := count_places(points)) > table.rows:
         return False
-    codes = plain(table.columns[name]).combine_chunks().dictionary_encode().indices
+    codes = decoded(table.columns[name]).combine_chunks().dictionary_encode().indices
     labels = np.nan_to_num(to_floats(pa.chunked_array([codes])), nan=-1)
     return count_places(np.column_stack([points, labels])) > places
 

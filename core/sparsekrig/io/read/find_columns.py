@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import role, stem
-from sparsekrig.io.arrays import plain
+from sparsekrig.io.arrays import decoded
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats
@@ -66,7 +66,7 @@ def _is_nitric_oxide(table: Table, name: str) -> bool:
     """Whether a column called NO holds measurements, and no running number."""
     if stem(name) != "no":
         return False
-    cells = plain(table.columns[name])[:100].to_pylist()
+    cells = decoded(table.columns[name])[:100].to_pylist()
     return any(re.search(r"\d[.,]\d*[1-9]", str(cell)) for cell in cells) or "no2" in map(stem, table.columns)
 
 

@@ -47,13 +47,13 @@ def filled(row: Row) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     names: list[str]
     header: int | None  # the index of the row of names
     start: int  # the index of the first row of data
 
 
-def find_layout(rows: Sequence[Row]) -> Layout:
+def find_layout(rows: Sequence[Row]) -> TableLayout:
     """Find the header among the first rows: it has words in the columns that have numbers further down."""
     require_room(0, max(map(len, rows), default=0))
     data = [[is_datum(cell) for cell in row] for row in rows]
@@ -99,7 +99,7 @@ def find_layout(rows: Sequence[Row]) -> Layout:
             index for index in range(len(rows)) if any(data[index]) and index > max(above, default=-1)
         )
         width = max(filled(row) for row in rows[start:] if not _is_remark(row))
-        return Layout([str(number + 1) for number in range(width)], None, start)
+        return TableLayout([str(number + 1) for number in range(width)], None, start)
     start = header + 1
     while (start < len(rows) - 1 and _is_about_columns(rows[start], rows[start + 1 :])) or (
         start < first
@@ -114,7 +114,7 @@ def find_layout(rows: Sequence[Row]) -> Layout:
     if names[0].startswith("#") and _is_remark(rows[header]):  # as numpy.savetxt writes it
         names[0] = names[0].lstrip("# ")
         names = names[1:] if not names[0] and len(names) > width else names
-    return Layout(names, header, start)
+    return TableLayout(names, header, start)
 
 
 def _is_remark(row: Row) -> bool:

@@ -14,8 +14,8 @@ from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.find_table import (
     HEAD_ROWS,
-    Layout,
     Row,
+    TableLayout,
     decimal_mark,
     filled,
     find_layout,
@@ -149,7 +149,7 @@ def _find_delimiter(head: bytes) -> str:
     )
 
 
-def _gslib_layout(lines: list[bytes]) -> Layout | None:
+def _gslib_layout(lines: list[bytes]) -> TableLayout | None:
     """Recognise a title, the number of variables, a line for each name, and then rows of that many cells."""
     match = re.match(rb"\s*([1-9]\d{0,3})(\s|$)", lines[1]) if len(lines) > 3 else None
     count = int(match[1]) if match else 0
@@ -157,7 +157,7 @@ def _gslib_layout(lines: list[bytes]) -> Layout | None:
     first = next((line for line in lines[2 + count :] if line.strip()), b"").replace(b",", b" ").split()
     if not count or len(first) != count or not all(name and not is_datum(name.split()[0]) for name in names):
         return None
-    return Layout(names, 2, 2 + count) if is_datum(first[0].decode(errors="ignore")) else None
+    return TableLayout(names, 2, 2 + count) if is_datum(first[0].decode(errors="ignore")) else None
 
 
 def _with_units(words: list[str]) -> list[str]:

@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
 from sparsekrig.models.composites import require_modest
-from sparsekrig.models.constructions.transect import Blend, Factor
+from sparsekrig.models.constructions.transect import ScaledFamily, Transect
 from sparsekrig.models.family import Edge, Family
 from sparsekrig.models.limits import MAX_DIM
 from sparsekrig.models.model import AnyModel, Model
-from sparsekrig.numerics.hankel import Estimate
+from sparsekrig.numerics.hankel import WithError
 from sparsekrig.schema import Floats
 
 Operand = Annotated[
@@ -59,9 +59,9 @@ class Construction(Family):
         return (self.model,)
 
     @property
-    def inner(self) -> Blend:
+    def inner(self) -> Transect:
         """ψ."""
-        return Blend.of(self.model)
+        return Transect.of(self.model)
 
     @property
     @abstractmethod
@@ -225,15 +225,15 @@ class ScaleMixture(Construction):
         return (self.model,) * len(self.ranges)
 
     @property
-    def inner(self) -> Blend:
+    def inner(self) -> Transect:
         if len(self.ranges) != len(self.weights) or not any(self.weights):
             raise ValueError("Give one weight for each of `ranges`, at least one of them positive")
-        total, products = sum(self.weights), Blend.of(self.model).products
-        return Blend(
+        total, products = sum(self.weights), Transect.of(self.model).products
+        return Transect(
             products=tuple(
                 (
                     share * weight / total,
-                    tuple(Factor(family, length * stretch) for family, length in factors),
+                    tuple(ScaledFamily(family, length * stretch) for family, length in factors),
                 )
                 for stretch, weight in zip(self.ranges, self.weights, strict=True)
                 for share, factors in products
@@ -248,7 +248,7 @@ class ScaleMixture(Construction):
     def _derivative(self, t: Floats, order: int) -> Floats:
         return self.inner.derivative(t, order)
 
-    def density_estimate(self, k: Floats, dim: int) -> Estimate:
+    def density_estimate(self, k: Floats, dim: int) -> WithError:
         return self.inner.density_estimate(k, dim)
 
     @property

@@ -8,11 +8,11 @@ import numpy as np
 
 from sparsekrig.models.family import Edge, Family
 from sparsekrig.models.model import Model, Term
-from sparsekrig.numerics.hankel import Estimate, numerical_density
+from sparsekrig.numerics.hankel import WithError, numerical_density
 from sparsekrig.schema import Floats
 
 
-class Factor(NamedTuple):
+class ScaledFamily(NamedTuple):
     """family.profile(t / length)."""
 
     family: Family
@@ -36,7 +36,7 @@ def _same(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-12)
 
 
-def _break_of_product(factors: tuple[Factor, ...], lag: float) -> _Break:
+def _break_of_product(factors: tuple[ScaledFamily, ...], lag: float) -> _Break:
     ending, inner, sign = [], [], 1.0
     for factor in factors:
         family, length = factor
@@ -60,35 +60,35 @@ def _break_of_product(factors: tuple[Factor, ...], lag: float) -> _Break:
     return _Break(lag, sum(ending), sign)
 
 
-class Blend(Family):
+class Transect(Family):
     """Σ share * Π factors, with shares that add up to 1. It exists for computation, and is never stored."""
 
     type: str = "combined"
-    products: Any  # tuple[tuple[float, tuple[Factor, ...]], ...]
+    products: Any  # tuple[tuple[float, tuple[ScaledFamily, ...]], ...]
 
     @classmethod
-    def along(cls, terms: Iterable[Term], direction: Floats) -> "Blend":
+    def along(cls, terms: Iterable[Term], direction: Floats) -> "Transect":
         """Return the correlation at the lags t * direction."""
         products = []
         for sill, structures in terms:
             rates = ((part.family, float(part.scaled(direction))) for part in structures)
             products.append(
-                (sill, tuple(Factor(family.standard(), 1 / rate) for family, rate in rates if rate > 0))
+                (sill, tuple(ScaledFamily(family.standard(), 1 / rate) for family, rate in rates if rate > 0))
             )
         total = sum(sill for sill, _ in products)
         return cls(products=tuple((sill / total, factors) for sill, factors in products))
 
     @classmethod
-    def of(cls, model: Model) -> "Blend":
+    def of(cls, model: Model) -> "Transect":
         """Return the correlation of an isotropic model, with t in its own units of length."""
         return cls.along(model.expand(1), np.ones(1))
 
     @property
-    def factors(self) -> list[Factor]:
+    def factors(self) -> list[ScaledFamily]:
         return [factor for _, factors in self.products for factor in factors]
 
     @property
-    def sole(self) -> Factor | None:
+    def sole(self) -> ScaledFamily | None:
         """The one structure, if there is nothing else."""
         return self.factors[0] if len(self.products) == len(self.factors) == 1 else None
 
@@ -111,7 +111,7 @@ class Blend(Family):
             total += share * product[order]
         return total
 
-    def density_estimate(self, k: Floats, dim: int) -> Estimate:
+    def density_estimate(self, k: Floats, dim: int) -> WithError:
         value, error = np.zeros_like(k), np.zeros_like(k)
         for share, factors in self.products:
             if len(factors) == 1:
@@ -119,15 +119,15 @@ class Blend(Family):
                 part = family.density_estimate(k * length, dim)
                 share = share * np.float64(length) ** dim
             else:
-                part = numerical_density(Blend(products=((1.0, factors),)), k, dim)
+                part = numerical_density(Transect(products=((1.0, factors),)), k, dim)
             value, error = value + share * part.value, error + share * part.error
-        return Estimate(value, error)
+        return WithError(value, error)
 
     @property
     def reach(self) -> float:
         return max(min((part.reach for part in factors), default=math.inf) for _, factors in self.products)
 
-    def _breaks_of(self, factors: tuple[Factor, ...]) -> set[float]:
+    def _breaks_of(self, factors: tuple[ScaledFamily, ...]) -> set[float]:
         reach = min((part.reach for part in factors), default=math.inf)
         return {lag * length for family, length in factors for lag in family.breaks if lag * length <= reach}
 
@@ -183,12 +183,12 @@ class Blend(Family):
         return max((part.family.accuracy for part in self.factors), default=1e-14)
 
     def uncertainty(self, t: Floats) -> Floats:
-        doubts = (
+        uncertainties = (
             share * part.family.uncertainty(t / part.length)
             for share, factors in self.products
             for part in factors
         )
-        return sum(doubts, np.zeros_like(t))
+        return sum(uncertainties, np.zeros_like(t))
 
     @property
     def sampled(self) -> bool:

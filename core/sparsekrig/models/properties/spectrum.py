@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models import Model, Term
-from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.constructions.transect import Transect
 from sparsekrig.models.limits import checked_dim
 from sparsekrig.models.model import lags_or_vectors
 from sparsekrig.models.validity.decomposition import Component, has_nugget, separate
 from sparsekrig.models.validity.rules import essential
-from sparsekrig.numerics.hankel import Estimate
+from sparsekrig.numerics.hankel import WithError
 from sparsekrig.numerics.work_budget import Allowance, spend
 from sparsekrig.schema import Floats, Notice
 
 
-def _of_product(term: Term, k: Floats) -> Estimate:
+def _of_product(term: Term, k: Floats) -> WithError:
     groups = [Component.of([Term(1.0, group)]) for group in separate(essential(term))]
     if sum(group.rank for group in groups) < k.shape[1]:
         raise UnsupportedError(
@@ -40,19 +40,19 @@ def _of_product(term: Term, k: Floats) -> Estimate:
         )
         slack = np.nan_to_num(np.abs(value) * part.error) + np.nan_to_num(error * np.abs(part.value))
         value, error = value * part.value, slack
-    return Estimate(value, error)
+    return WithError(value, error)
 
 
-def density_of_terms(terms: Sequence[Term], k: Floats) -> Estimate:
+def density_of_terms(terms: Sequence[Term], k: Floats) -> WithError:
     """Return the density of the covariance at wave vectors of shape (n, dim)."""
     with np.errstate(all="ignore"):
         parts = [_of_product(term, k) for term in terms]
-        return Estimate(
+        return WithError(
             np.sum([part.value for part in parts], axis=0), np.sum([part.error for part in parts], axis=0)
         )
 
 
-def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[Estimate, list[Notice]]:
+def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[WithError, list[Notice]]:
     """Return the density of the correlation with its error, and what it leaves out."""
     model.require_variance()
     terms = model.expand(checked_dim(dim))
@@ -86,7 +86,7 @@ def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[Es
     if (worst := error[finite].max(initial=0)) > 1e-6 * np.abs(value[finite]).max(initial=0):
         message = f"The quadrature may be off by {worst:.2g}, which is not small beside these densities."
         notices.append(Notice(code="inaccurate-density", message=message))
-    return Estimate(value, error), notices
+    return WithError(value, error), notices
 
 
 class Scan(NamedTuple):
@@ -97,7 +97,7 @@ class Scan(NamedTuple):
     lobes: list[Floats]  # the wave vector at the bottom of each negative lobe, deepest first
 
 
-def _stretches(line: Blend) -> Iterator[Floats]:
+def _stretches(line: Transect) -> Iterator[Floats]:
     """Yield runs of frequencies that resolve the oscillation from each break, the most telling first."""
     shortest, longest = line.scales
     lengths = sorted({*line.breaks[-3:], longest, shortest}, reverse=True)

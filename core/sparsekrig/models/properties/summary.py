@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.models import Model, Spartan, Term
-from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.constructions.transect import Transect
 from sparsekrig.models.limits import MAX_DIM, checked_dim
 from sparsekrig.models.model import lags_or_vectors
 from sparsekrig.models.properties.curve import extreme, first_crossing
@@ -82,7 +82,7 @@ def _integral_scale(terms: tuple[Term, ...], dim: int, variance: float) -> float
         (value,), (error,) = density_of_terms(continuous, np.zeros((1, dim)))
         if 1e3 * error < value < math.inf:
             return 2 * math.pi * (value / variance) ** (1 / dim)
-        volume = np.float64(Blend.along(terms, np.eye(dim)[0]).scales[1]) ** dim
+        volume = np.float64(Transect.along(terms, np.eye(dim)[0]).scales[1]) ** dim
         if error > 0 and abs(value) <= error < 1e-9 * variance * volume:
             return 0.0
     return None
@@ -108,7 +108,7 @@ def model_properties(model: Model, dim: int, direction: ArrayLike | None = None)
     model.require_variance()
     terms = model.expand(checked_dim(dim))
     unit = main_direction(terms, dim) if direction is None else _unit(direction, dim)
-    line = Blend.along(terms, unit)
+    line = Transect.along(terms, unit)
     smoothness = min(part.family.smoothness for term in terms for part in term.factors)
     lag, lowest = extreme(line, -1) if line.reach > 0 else (0.0, 0.0)
     hole = bool(lowest < -line.accuracy)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsekrig.models import Structure, Term
-from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.constructions.transect import Transect
 from sparsekrig.models.validity.rules import essential, joint_rank
 from sparsekrig.schema import Floats
 
@@ -66,10 +66,10 @@ class Component(NamedTuple):
         return is_radial(self.terms)
 
     @property
-    def line(self) -> Blend:
+    def line(self) -> Transect:
         """The correlation along a line; if not radial, one on which no two edges meet by chance."""
         direction = np.eye(self.rank)[0] if self.radial else np.cos(1 + 2.4 * np.arange(self.rank))
-        return Blend.along(self.terms, direction / np.linalg.norm(direction))
+        return Transect.along(self.terms, direction / np.linalg.norm(direction))
 
 
 def restricted(terms: Iterable[Term], embedding: Floats) -> tuple[Term, ...]:

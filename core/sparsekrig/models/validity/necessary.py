@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsekrig.errors import UnsupportedError
-from sparsekrig.models.constructions.transect import Blend
+from sparsekrig.models.constructions.transect import Transect
 from sparsekrig.models.properties.curve import extreme, lower_bound
 from sparsekrig.models.validity.verdict import Basis
 
@@ -19,7 +19,7 @@ class Refutation(NamedTuple):
     source: str
 
 
-def _bounds(curve: Blend, dim: int) -> Iterator[Refutation]:
+def _bounds(curve: Transect, dim: int) -> Iterator[Refutation]:
     for sign, bound in ((1, 1.0), (-1, lower_bound(dim)[1])):
         lag, value = extreme(curve, sign)
         if sign * (value - bound) > 1e-9 + curve.uncertainty(np.array([lag]))[0]:
@@ -31,7 +31,7 @@ def _bounds(curve: Blend, dim: int) -> Iterator[Refutation]:
             )
 
 
-def _origin(curve: Blend) -> Iterator[Refutation]:
+def _origin(curve: Transect) -> Iterator[Refutation]:
     with suppress(UnsupportedError):
         if curve.smoothness > 2 and curve.derivative(0.0) >= 0 and curve.decay > 0:
             yield Refutation(
@@ -41,7 +41,7 @@ def _origin(curve: Blend) -> Iterator[Refutation]:
             )
 
 
-def _tail(curve: Blend, dim: int) -> Iterator[Refutation]:
+def _tail(curve: Transect, dim: int) -> Iterator[Refutation]:
     needed = curve.smoothness + (dim - 1) / 2
     for lag, exponent in curve.edges:
         where = f"At lag {lag:.6g} the correlation has a break like ({lag:.6g} - h)^{exponent:g}."
@@ -67,7 +67,7 @@ def _tail(curve: Blend, dim: int) -> Iterator[Refutation]:
             )
 
 
-def refutations(curve: Blend, dim: int, *, radial: bool, full_rank: bool) -> Iterator[Refutation]:
+def refutations(curve: Transect, dim: int, *, radial: bool, full_rank: bool) -> Iterator[Refutation]:
     """Yield the conditions that a model breaks, given its correlation along a line.
 
     The bounds of `dim` dimensions need a radial model; the tail test only that its edges are ellipsoids.

@@ -40,7 +40,7 @@ _Value = Annotated[
 
 
 class DatasetData(Dataset):
-    """Observations in the columns of a dataset. Columns with usual names need not be named."""
+    """LoadedData in the columns of a dataset. Columns with usual names need not be named."""
 
     coordinates: ColumnNames | None = Field(None, description="A column of dates is one more coordinate.")
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
@@ -77,7 +77,7 @@ class VariablesData(Schema):
 DataInput = Annotated[_OneVariable | Annotated[VariablesData, Tag("<variables>")], Discriminator(_data_form)]
 
 
-class Observations(Schema):
+class LoadedData(Schema):
     """Data ready for use, and what reading them has shown. It can be stored as JSON."""
 
     data: Annotated[_Inline | Annotated[Variables, Tag("<variables>")], Discriminator(_data_form)]
@@ -154,7 +154,7 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
     return data.model_copy(update=chosen | {"coordinates": names, "value": value})
 
 
-def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Observations:
+def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> LoadedData:
     with given.open(sources) as table:
         require_count("rows", table.rows)
         source, notices = _choose_columns(given, table, crs), list(table.notices)
@@ -201,10 +201,10 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Obse
             else:
                 data = Data.model_validate(fields | {"values": table.numbers(source.value or "")})
     source = source.model_copy(update={"coordinates": names})
-    return Observations(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
+    return LoadedData(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
 
 
-def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> Observations:
+def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> LoadedData:
     parts = {name: read_data(data, sources, crs) for name, data in given.variables.items()}
     systems = [part.crs for part in parts.values() if part.source]
     if any(own != systems[0] and not (own and systems[0] and same_crs(own, systems[0])) for own in systems):
@@ -216,7 +216,7 @@ def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> 
         data = Variables(
             variables={name: part.single("Each entry of `variables`") for name, part in parts.items()}
         )
-    return Observations(
+    return LoadedData(
         data=data,
         crs=first.crs,
         source=first.source,
@@ -225,7 +225,7 @@ def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> 
     )
 
 
-def read_data(data: DataInput, sources: Sources, crs: str | None) -> Observations:
+def read_data(data: DataInput, sources: Sources, crs: str | None) -> LoadedData:
     """Resolve a request's `data`. From here on use the `crs` of what is returned, not the request's."""
     is_geographic(crs)  # an unknown crs is refused here, where no file gets the blame
     if isinstance(data, DatasetData):
@@ -233,7 +233,7 @@ def read_data(data: DataInput, sources: Sources, crs: str | None) -> Observation
     elif isinstance(data, VariablesData):
         found = _from_variables(data, sources, crs)
     else:
-        found = Observations(data=data, crs=None if is_plane(crs) else crs)
+        found = LoadedData(data=data, crs=None if is_plane(crs) else crs)
     require_count("rows", found.data.rows)
     return found
 

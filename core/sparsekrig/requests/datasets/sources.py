@@ -26,7 +26,7 @@ class Sources(Protocol):
         """Return the number of its rows, cheaply if possible."""
 
 
-class Files:
+class LocalSources:
     """Sources whose ids are paths, with "-" for standard input. Not for requests from others."""
 
     def __init__(self) -> None:

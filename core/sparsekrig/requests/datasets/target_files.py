@@ -19,7 +19,7 @@ from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.problem.inputs import TargetOptions
 from sparsekrig.requests.datasets.crs import lon_first, targets_crs
-from sparsekrig.requests.datasets.data import Observations, dated_axes, describe, without_code
+from sparsekrig.requests.datasets.data import LoadedData, dated_axes, describe, without_code
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
     ColumnOrRaster,
@@ -46,7 +46,7 @@ class DatasetTargets(TargetOptions, Dataset):
 
 
 @dataclass
-class Draft:
+class UnresolvedTargets:
     """Targets before rasters have been looked up."""
 
     fields: dict[str, Any]  # of `Targets`
@@ -64,7 +64,7 @@ def grid_of(layout: GridLayout) -> Grid:
     return Grid(cell=layout.cell, bbox=(*layout.origin, *corner))
 
 
-def _axes(given: DatasetTargets, table: Table, data: Observations | None, crs: str | None) -> list[str]:
+def _axes(given: DatasetTargets, table: Table, data: LoadedData | None, crs: str | None) -> list[str]:
     geographic = is_geographic(given.crs or crs)
     if table.polygons is not None:
         return list(table.geometry)
@@ -83,9 +83,7 @@ def _axes(given: DatasetTargets, table: Table, data: Observations | None, crs: s
     return match_coordinates(table, usual[:dim], geographic=geographic)
 
 
-def _listed(
-    table: Table, names: list[str], data: Observations | None, notices: list[Notice]
-) -> dict[str, Any]:
+def _listed(table: Table, names: list[str], data: LoadedData | None, notices: list[Notice]) -> dict[str, Any]:
     """Return the rows' coordinates. Dates and numbers share no origin, so both files must have the same."""
     dated = dated_axes(table, names)
     for at in sorted(set(dated) ^ set(data.data.first.time_axes)) if data else ():
@@ -99,7 +97,7 @@ def _listed(
 
 
 def _covariate_columns(
-    given: DatasetTargets, table: Table, data: Observations | None, draft: Draft
+    given: DatasetTargets, table: Table, data: LoadedData | None, draft: UnresolvedTargets
 ) -> dict[str, str]:
     """Return the column of each covariate that no raster gives: as stated, as in the data, or by its name."""
     known: dict[str, Any] = {name: name for name in data.data.first.covariates} if data else {}
@@ -116,7 +114,7 @@ def _covariate_columns(
     return columns
 
 
-def _own_mask(table: Table, draft: Draft) -> None:
+def _own_mask(table: Table, draft: UnresolvedTargets) -> None:
     values = table.numbers(bands(table)[0])
     draft.kept = ~np.isnan(values)
     if not draft.fields["covariates"] and np.array_equal(np.unique(values[draft.kept]), [0, 1]):
@@ -127,11 +125,11 @@ def _own_mask(table: Table, draft: Draft) -> None:
 
 
 def read_target_file(
-    given: DatasetTargets, sources: Sources, data: Observations | None, crs: str | None
-) -> Draft:
+    given: DatasetTargets, sources: Sources, data: LoadedData | None, crs: str | None
+) -> UnresolvedTargets:
     source, nodata = (data.source, data.data.first.nodata) if data else (None, None)
     scale = given.scale or (source and source.scale)
-    draft = Draft(
+    draft = UnresolvedTargets(
         {name: getattr(given, name) for name in TargetOptions.model_fields},
         rasters={name: at for name, at in given.covariates.items() if isinstance(at, Raster)},
         scale=scale if isinstance(scale, Raster) else None,

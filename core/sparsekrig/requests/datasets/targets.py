@@ -14,11 +14,16 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.kriging.results import Map
 from sparsekrig.problem.inputs import TargetOptions, Targets
-from sparsekrig.problem.targets import Frame
+from sparsekrig.problem.targets import DataSystem
 from sparsekrig.requests.datasets.crs import is_plane
-from sparsekrig.requests.datasets.data import Observations, annotate
+from sparsekrig.requests.datasets.data import LoadedData, annotate
 from sparsekrig.requests.datasets.sources import Raster, Sources
-from sparsekrig.requests.datasets.target_files import DatasetTargets, Draft, grid_of, read_target_file
+from sparsekrig.requests.datasets.target_files import (
+    DatasetTargets,
+    UnresolvedTargets,
+    grid_of,
+    read_target_file,
+)
 from sparsekrig.schema import Floats, Notice, plain_errors
 
 AnyMap = TypeVar("AnyMap", bound=Map)
@@ -67,7 +72,7 @@ def _spread(value: Any, kept: NDArray[np.bool_]) -> Any:
 
 
 @dataclass(frozen=True)
-class Places:
+class LoadedTargets:
     """Targets ready for use, and what a result at them needs to be written as the user expects."""
 
     targets: Targets
@@ -84,18 +89,18 @@ class Places:
         return annotate(result.model_copy(update=self.restored), self.notices, self.inputs)
 
 
-def _extent(data: Observations | None, targets: Targets) -> Floats | None:
+def _extent(data: LoadedData | None, targets: Targets) -> Floats | None:
     """Return the data's coordinates in the targets' crs, if a grid without a box is laid around them."""
     if data is None or targets.grid is None or targets.grid.bbox is not None:
         return None
     points = data.data.coordinates[np.isfinite(data.data.coordinates).all(axis=1)]
     if not len(points):
         raise InputError("No row of the data has all its coordinates.", remedy="Check the columns.")
-    return Frame(data.data.first, data.crs, Space.of(data.crs)).extent(targets, points)
+    return DataSystem(data.data.first, data.crs, Space.of(data.crs)).extent(targets, points)
 
 
 def _look_up(
-    draft: Draft, targets: Targets, sources: Sources, data: Observations | None, crs: str | None
+    draft: UnresolvedTargets, targets: Targets, sources: Sources, data: LoadedData | None, crs: str | None
 ) -> Targets:
     """Take mask, covariates and scale from rasters, and leave out the targets that lack any of them."""
     if targets.polygons is not None:
@@ -163,8 +168,8 @@ def count_targets(targets: TargetsInput, sources: Sources, data: Floats | None) 
 
 
 def read_targets(
-    targets: TargetsInput, sources: Sources, observations: Observations | None, crs: str | None = None
-) -> Places:
+    targets: TargetsInput, sources: Sources, observations: LoadedData | None, crs: str | None = None
+) -> LoadedTargets:
     """Resolve a request's `targets`. Columns and rasters default to those of the observations.
 
     `crs` is the request's, and counts only without observations.
@@ -177,9 +182,11 @@ def read_targets(
         fields = {
             name: getattr(targets, name) for name in (*TargetOptions.model_fields, "grid", "error_variance")
         }
-        draft = Draft(fields | {"covariates": {}}, targets.covariates, targets.scale, targets.mask)
+        draft = UnresolvedTargets(
+            fields | {"covariates": {}}, targets.covariates, targets.scale, targets.mask
+        )
     else:
-        draft = Draft(dict(targets))
+        draft = UnresolvedTargets(dict(targets))
     fields, own = draft.fields, draft.fields["crs"]
     if is_plane(own) or (own and crs and same_crs(own, crs)):
         fields["crs"] = own = None
@@ -207,4 +214,4 @@ def read_targets(
             draft.notices += _check_degrees(layout)
         if draft.rasters or draft.scale or draft.mask or draft.kept is not None:
             resolved = _look_up(draft, resolved, sources, observations, own or crs)
-    return Places(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)
+    return LoadedTargets(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)
