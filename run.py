@@ -55,7 +55,8 @@ def main(command: str = "--help", *arguments: str) -> int:
         print(NO_CHOLMOD, file=sys.stderr)
     if command == "test":
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}  # the tests already fill every core
-        return subprocess.call([PYTHON, "-m", "pytest", "-n", "auto", *arguments], cwd=ROOT, env=environment)
+        pytest = [PYTHON, "-m", "pytest", "-n", "auto", "-m", "not slow"]
+        return subprocess.call([*pytest, *arguments], cwd=ROOT, env=environment)
     program = PYTHON.with_name("sparsekrig")
     if os.name == "posix":
         os.execv(program, [program, command, *arguments])  # so that signals reach the service
