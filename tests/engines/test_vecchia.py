@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import Columns
-from sparsekrig.engines.vecchia import chain
+from sparsekrig.engines.vecchia import target_errors
 from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.errors import SingularSitesError, TooLargeError
 from sparsekrig.geometry.sites import Sites
@@ -90,7 +90,7 @@ def test_errors_shrink_as_the_neighbours_grow(noise, rng):
 
 @pytest.mark.parametrize("model", [Exponential(range=0.5), Matern(nu=1.5, range=0.2)])
 def test_variances_are_within_two_percent_of_the_approximations_own(model, rng, monkeypatch):
-    monkeypatch.setattr(chain, "_AFFORDABLE", 0)
+    monkeypatch.setattr(target_errors, "_AFFORDABLE", 0)
     links = solver_for(model, rng.uniform(size=(40, 2)), 0.01, 15)._predictor.link(
         np.empty((40, 0)), square_grid(36)
     )[0]

@@ -11,7 +11,7 @@ from sparsekrig.geometry.kd_tree import build_tree, count_within, list_within
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import SMALLER_PROBLEM
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
-from sparsekrig.runtime.jit import compiled, worth_loading
+from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
@@ -140,9 +140,6 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
     """Return the covariance of each site with each of the others, shape (len(sites), len(others))."""
     subject = f"A dense covariance matrix of {len(sites):,} x {len(others):,}"
     require_memory(8.0 * len(sites) * len(others), subject, remedy=SMALLER_PROBLEM)
-    if sites.are_points and others.are_points and not worth_loading(len(sites) * len(others)):
-        lags = sites.points[:, None] - others.points
-        return kernel.at(lags.reshape(-1, kernel.dim)).reshape(lags.shape[:2])
     support, matrix = sites.support, np.empty((len(sites), len(others)))
     kernel = kernel if support is None else kernel.averaged(support.spans)
     if support is not None and (not support.shared or len(support.offsets) > len(sites)):

@@ -17,7 +17,7 @@ from sparsekrig.models import Family, Model, Term
 from sparsekrig.models.great_circle import OfArc
 from sparsekrig.models.multivariate import Coupling, Multivariate
 from sparsekrig.numerics.polynomial_table import PolynomialTable, look_up, tabulate
-from sparsekrig.runtime.jit import compiled, worth_loading
+from sparsekrig.runtime.jit import compiled
 from sparsekrig.schema import Floats, Indices
 
 _FARTHEST = 2.0**200  # in ranges; the square must not overflow
@@ -170,8 +170,6 @@ class Kernel:
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
-        if self.univariate and not worth_loading(len(lags)):
-            return self.from_formulas(lags)
         tables, values = self.tables(lags, np.zeros((1, self.dim))), np.empty(len(lags))
         work = np.empty((3, BATCH))
         for start in range(0, len(lags), BATCH):

@@ -16,7 +16,6 @@ from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.kd_tree import spatial_order
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import (
-    FEW_ROWS,
     SMALLER_PROBLEM,
     Backend,
     DenseFactor,
@@ -28,6 +27,7 @@ from sparsekrig.linalg.cholesky import (
 from sparsekrig.linalg.conditioning import HARMLESS, assess
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES
 from sparsekrig.linalg.symbolic import analyse
+from sparsekrig.runtime.jit import FEW_PAIRS, FEW_ROWS
 from sparsekrig.runtime.memory import memory_budget, require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
@@ -241,15 +241,25 @@ class DenseSolver(ExactSolver):
         stage = Stage("Kriging", len(targets))
         deviations = np.sqrt(self._kernel.variances(self._sites) + self._noise)
 
+        few = len(solved) <= FEW_ROWS and len(targets) * len(solved) <= FEW_PAIRS
+        few = few and targets.are_points and self._sites.are_points
+
         def krige(part: slice) -> None:
-            across = dense_covariance(self._kernel, targets[part], self._sites)
+            if few:
+                lags = targets.points[:, None] - self._sites.points
+                across = self._kernel.from_formulas(lags.reshape(-1, targets.dim)).reshape(lags.shape[:2])
+            else:
+                across = dense_covariance(self._kernel, targets[part], self._sites)
             estimate.columns[part] = across @ solved
             centres = replace(targets[part], support=None, variance=None)
             least = (not self._kernel.compact) * _UNCORRELATED * np.sqrt(self._kernel.variances(centres))
             estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) <= least
             if estimate.variance is not None:
-                estimate.variance[part] -= self.factor.quadratic_forms(across)
+                estimate.variance[part] -= self.factor.quadratic_forms(across, few_rows=few)
             stage.advance(len(across))
 
         with estimate.timed("mean" if estimate.variance is None else "variance"):
-            map_tasks(krige, blocks(len(targets), max(_DENSE_CHUNK // len(solved), 128)))
+            if few:
+                krige(slice(None))
+            else:
+                map_tasks(krige, blocks(len(targets), max(_DENSE_CHUNK // len(solved), 128)))

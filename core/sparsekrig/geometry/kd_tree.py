@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.runtime.jit import compiled, worth_loading
+from sparsekrig.runtime.jit import FEW_PAIRS, FEW_ROWS, compiled
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -83,15 +83,18 @@ class Finder:
         return build_tree(self._points)
 
     def count(self, queries: Floats, radius: float) -> Indices:
-        if worth_loading(len(queries) * len(self._points)):
+        if not self._few(queries):
             return count_within(self._tree, queries, radius)
         return self._near(queries, radius).sum(axis=1)
 
     def list(self, queries: Floats, radius: float, counts: Indices) -> NDArray[np.integer]:
         """Return the neighbours of each query in turn."""
-        if worth_loading(len(queries) * len(self._points)):
+        if not self._few(queries):
             return list_within(self._tree, queries, radius, counts)[1]
         return self._near(queries, radius).nonzero()[1]
+
+    def _few(self, queries: Floats) -> bool:
+        return len(self._points) <= FEW_ROWS and len(queries) * len(self._points) <= FEW_PAIRS
 
     def _near(self, queries: Floats, radius: float) -> NDArray[np.bool_]:
         squares = np.zeros((len(queries), len(self._points)))

@@ -14,7 +14,7 @@ LOWER, UPPER, LEFT, RIGHT, PLAIN, TRANSPOSED, NON_UNIT = map(ord, "LULRNTN")
 
 
 def _routine(library: str, name: str) -> Any:
-    return Deferred(partial(_intrinsic, library, name))
+    return Deferred(__name__, partial(_intrinsic, library, name))
 
 
 def _intrinsic(library: str, name: str) -> Any:

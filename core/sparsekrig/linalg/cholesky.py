@@ -12,7 +12,7 @@ from sparsekrig.errors import SingularSitesError
 from sparsekrig.linalg import cholmod, multifrontal, selected_inverse, triangular, variance_sweep
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
 from sparsekrig.linalg.symbolic import Fronts, FrontSizes, analyse, factor_entries, factor_flops
-from sparsekrig.runtime.jit import worth_loading
+from sparsekrig.runtime.jit import FEW_ROWS
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.threads import serial_blas, thread_count
 from sparsekrig.schema import Floats
@@ -25,10 +25,6 @@ Backend = Literal["auto", "builtin", "cholmod"]
 SMALLER_PROBLEM = (
     "Use a model with a shorter compact support, multiply it by a taper, or use the vecchia engine."
 )
-
-# So few are factorised by NumPy alone, also once compiled code is loaded: an ill-conditioned factor
-# magnifies rounding, and must not depend on what the process did before.
-FEW_ROWS = 500
 
 
 def resolve(solver: Backend) -> Backend:
@@ -161,10 +157,10 @@ class DenseFactor(Factor):
         half = scipy.linalg.lapack.dpotri(self.lower, lower=True)[0]
         return half + np.tril(half, -1).T
 
-    def quadratic_forms(self, vectors: Floats) -> Floats:
-        """Return k' inv(S) k for each row k, which it overwrites."""
+    def quadratic_forms(self, vectors: Floats, *, few_rows: bool = False) -> Floats:
+        """Return k' inv(S) k for each row k, which it overwrites. With `few_rows` NumPy alone does it."""
         solved = np.require(vectors, float, ["C", "W"])
-        if worth_loading(max(solved.size, self.lower.size)):
+        if not few_rows:
             triangular.solve_dense(self.lower.T, solved)
         else:
             solved = np.linalg.solve(self.lower, solved.T).T

@@ -74,7 +74,9 @@ def _leaders(points: Floats, kernel: Kernel) -> Indices:
         np.repeat(crowded, counts[crowded]),
         finder.list(scaled[crowded], radius, counts[crowded]),
     )
-    same = (one < other) & (kernel.at(points[one] - points[other]) >= (1 - _INDISTINCT) * kernel.variance)
+    same = (one < other) & (
+        kernel.from_formulas(points[one] - points[other]) >= (1 - _INDISTINCT) * kernel.variance
+    )
     if not same.any():
         return distinct[run]
 

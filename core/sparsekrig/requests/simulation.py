@@ -19,7 +19,6 @@ from sparsekrig.requests.prediction import (
     ConditionRequest,
     options_of,
 )
-from sparsekrig.runtime.jit import load_compiled
 from sparsekrig.schema import Floats
 from sparsekrig.simulation.batches import cell_areas
 from sparsekrig.simulation.cost import by_engine, plan, with_drawing
@@ -89,7 +88,6 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         observations, places, field = self._read(sources)
         if observations:
             observations.single("Simulation")
-            load_compiled()
             return self._run_at(self.condition(sources, observations, places.targets), places)
         options, areas = options_of(self, SimulationOptions), self._masked_areas(places, field.crs)
         return places.finish(

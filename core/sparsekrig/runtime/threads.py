@@ -15,7 +15,6 @@ from threadpoolctl import ThreadpoolController
 
 from sparsekrig.context import holding
 from sparsekrig.errors import InputError
-from sparsekrig.runtime.jit import worth_loading
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -111,8 +110,6 @@ def task_pool() -> Iterator[Callable[..., Future[Any]]]:
 def map_tasks(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Return `function(item)` for every item, in order. The function should release the GIL."""
     items = list(items)
-    if len(items) < 2 and not worth_loading(0):  # limiting BLAS would load SciPy's for a small job
-        return [function(item) for item in items]
     if len(items) < 2 or thread_count() == 1:
         with serial_blas:
             return [function(item) for item in items]

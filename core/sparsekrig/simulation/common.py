@@ -17,7 +17,6 @@ from sparsekrig.random_fields.choice import DrawRequest
 from sparsekrig.random_fields.combine import Weighted
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.random_fields.on_grid import distinct
-from sparsekrig.runtime.jit import load_compiled
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices, Notice
@@ -60,7 +59,6 @@ class Source(ABC):
 
     def draw(self, seed: int, indices: range) -> Floats:
         """Return the realisations with these indices on the model's scale, shape (len(indices), targets)."""
-        load_compiled()  # on a cluster this is another process
         fields = self._draw(seed, indices)
         if np.any(self.places.scale != 1):
             fields *= self.places.scale

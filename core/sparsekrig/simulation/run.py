@@ -13,7 +13,6 @@ from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.random_fields.base import TOLERANCE, Sampler
-from sparsekrig.runtime.jit import load_compiled
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Floats, Notice, Schema, announce, plain_errors
 from sparsekrig.simulation.batches import collect
@@ -103,7 +102,6 @@ def _run(
 ) -> Simulation:
     start = time.perf_counter()
     Stage("Preparing to simulate")
-    load_compiled()
     source = prepare()
     prepared = time.perf_counter()
     seed = secrets.randbits(32) if options.seed is None else options.seed  # exact in every JSON reader
