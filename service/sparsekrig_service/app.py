@@ -12,7 +12,7 @@ from sparsekrig_service.http.compute_route import OPERATIONS
 from sparsekrig_service.http.metrics import Metrics, Observer
 from sparsekrig_service.http.openapi import openapi_document, require_known_query
 from sparsekrig_service.http.problems import DOCUMENTED, handle_errors
-from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.jobs.admission import Admission
 from sparsekrig_service.routes import routers
 from sparsekrig_service.settings import Settings, load_settings
 from sparsekrig_service.store import Store
@@ -28,17 +28,18 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     settings = settings or load_settings()
     store = Store(settings)
     store.prepare()
-    desk = Desk(settings, store, OPERATIONS)
+    admission = Admission(settings, store, OPERATIONS)
     app = FastAPIOffline(
         title="sparsekrig",
         version=version("sparsekrig"),
         description=_DESCRIPTION,
-        lifespan=lambda _: desk.open(),
+        lifespan=lambda _: admission.open(),
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.desk, app.state.keys, app.state.metrics = desk, Keys(settings.api_keys), Metrics(desk)
+    app.state.admission, app.state.metrics = admission, Metrics(admission)
+    app.state.keys = Keys(settings.api_keys)
     checks = [Depends(identify), Depends(require_known_query)]
     for name, router in routers().items():
         app.include_router(router, dependencies=[] if name == "health" else checks, responses=DOCUMENTED)

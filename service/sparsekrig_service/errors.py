@@ -122,7 +122,7 @@ _STATUSES: dict[type[SparsekrigError], int] = {
 }
 
 
-class Problem(Schema):
+class ProblemDetails(Schema):
     """An error, as RFC 9457 describes."""
 
     type: str = Field(description="A URN made from `code`.")
@@ -133,7 +133,7 @@ class Problem(Schema):
     remedy: str
 
     @classmethod
-    def of(cls, error: SparsekrigError) -> "Problem":
+    def of(cls, error: SparsekrigError) -> "ProblemDetails":
         if isinstance(error, RelayedError):
             return error.problem
         return cls(
@@ -150,6 +150,6 @@ class Problem(Schema):
 class RelayedError(SparsekrigError):
     """An error that a worker raised, or that a job ended with."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ProblemDetails) -> None:
         super().__init__(problem.detail, remedy=problem.remedy)
         self.problem = problem

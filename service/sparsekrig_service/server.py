@@ -29,7 +29,7 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         log("Draining")  # the port stays open meanwhile, so that clients can still poll and fetch
-        await self.config.app.state.desk.drain(lambda: self.hurry)  # type: ignore[union-attr]
+        await self.config.app.state.admission.drain(lambda: self.hurry)  # type: ignore[union-attr]
         await super().shutdown(sockets)
         log("Stopped")
 

@@ -12,12 +12,12 @@ from sparsekrig_service.jobs import runner
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 from sparsekrig_service.workers import pool as module
-from sparsekrig_service.workers.messages import Cost, Forget, Holding
+from sparsekrig_service.workers.messages import FieldCached, ForgetField, TaskCost
 from sparsekrig_service.workers.pool import Demand, Pool
 
 MB = 10**6
-SMALL = Demand(Cost(MB, 0.01), job=True)
-REQUEST = Demand(Cost(MB))
+SMALL = Demand(TaskCost(MB, 0.01), job=True)
+REQUEST = Demand(TaskCost(MB))
 
 
 class Idle:
@@ -26,7 +26,7 @@ class Idle:
     def __init__(self, settings, notify):
         self.received = []
         self.send = self.received.append
-        self.hold = lambda field, size: notify(self, Holding(field, size * MB))
+        self.hold = lambda field, size: notify(self, FieldCached(field, size * MB))
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def pool(monkeypatch):
 
 
 def large(megabytes, **more):
-    return Demand(Cost(megabytes * MB, 60), job=True, **more)
+    return Demand(TaskCost(megabytes * MB, 60), job=True, **more)
 
 
 def condition(pool, field, megabytes):
@@ -66,7 +66,7 @@ def test_one_worker_is_always_left_for_small_work(pool):
 
 def test_a_field_is_asked_where_it_is_held_and_large_jobs_keep_away(pool):
     holder = condition(pool, "a", 100)
-    asking = Demand(Cost(MB, 0.01), "a", Cost(500 * MB, 60), job=True)
+    asking = Demand(TaskCost(MB, 0.01), "a", TaskCost(500 * MB, 60), job=True)
 
     assert holder not in {pool.place(large(1)).process for _ in range(2)}
     assert pool.place(asking).process is holder
@@ -76,19 +76,19 @@ def test_a_field_is_asked_where_it_is_held_and_large_jobs_keep_away(pool):
 
 def test_the_least_recently_used_field_makes_way(pool):
     holder, *_ = (condition(pool, field, 200) for field in "ab")
-    pool.release(pool.place(Demand(Cost(), "a")))
+    pool.release(pool.place(Demand(TaskCost(), "a")))
     condition(pool, "c", 200)
-    assert (holder.received, pool.cached_bytes) == ([Forget("b")], 400 * MB)
+    assert (holder.received, pool.cached_bytes) == ([ForgetField("b")], 400 * MB)
 
     pool.place(large(700))
-    assert holder.received == [Forget("b"), Forget("a")]
+    assert holder.received == [ForgetField("b"), ForgetField("a")]
 
 
 def test_a_task_that_crashed_before_runs_alone(pool):
-    suspect = pool.place(Demand(Cost(), alone=True))
+    suspect = pool.place(Demand(TaskCost(), alone=True))
     others = [pool.place(SMALL) for _ in range(4)]
     assert suspect.process not in {slot.process for slot in others}
-    assert pool.place(Demand(Cost(), alone=True)) is None
+    assert pool.place(Demand(TaskCost(), alone=True)) is None
 
 
 def fill(pool, demand):
@@ -97,19 +97,19 @@ def fill(pool, demand):
 
 def test_no_kind_of_work_crowds_another_out(pool):
     assert len(fill(pool, large(1))) == 2
-    assert len(fill(pool, Demand(Cost(150 * MB)))) == 1  # such as a long upload that is being decoded
+    assert len(fill(pool, Demand(TaskCost(150 * MB)))) == 1  # such as a long upload that is being decoded
     assert len(fill(pool, REQUEST)) == 3
     assert len(fill(pool, SMALL)) == 2
 
 
-def test_small_requests_keep_away_from_a_bulky_one(pool):
-    bulky = pool.place(Demand(Cost(150 * MB)))
-    assert bulky.process not in {pool.place(REQUEST).process for _ in range(6)}
+def test_small_requests_keep_away_from_a_large_one(pool):
+    large = pool.place(Demand(TaskCost(150 * MB)))
+    assert large.process not in {pool.place(REQUEST).process for _ in range(6)}
 
 
 def test_steady_traffic_does_not_starve_what_crashed_before(pool, monkeypatch):
     monkeypatch.setattr(module, "time", clock := SimpleNamespace(monotonic=lambda: 0))
-    traffic, suspect = fill(pool, REQUEST), Demand(Cost(), alone=True)
+    traffic, suspect = fill(pool, REQUEST), Demand(TaskCost(), alone=True)
     assert pool.place(suspect) is None
     for slot in traffic:
         if slot.process is traffic[0].process:

@@ -11,7 +11,7 @@ from sqlalchemy import text, update
 
 from service_kit import postgres
 from sparsekrig.errors import UnsupportedError
-from sparsekrig_service.errors import NotFoundError, Problem, QueueFullError, StorageFullError
+from sparsekrig_service.errors import NotFoundError, ProblemDetails, QueueFullError, StorageFullError
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store, tables
 from sparsekrig_service.store.queue import Progress
@@ -201,5 +201,5 @@ def test_a_file_that_is_about_to_be_collected_cannot_be_put_to_use(store):
 @pytest.mark.parametrize(("kind", "again"), [(StorageFullError, True), (UnsupportedError, False)])
 def test_only_a_failure_that_may_pass_frees_the_key(store, kind, again):
     first = submit(store, idempotency_key="nightly")
-    store.jobs.fail(store.jobs.claim(first), Problem.of(kind("It failed.", remedy="None.")))
+    store.jobs.fail(store.jobs.claim(first), ProblemDetails.of(kind("It failed.", remedy="None.")))
     assert (submit(store, idempotency_key="nightly").id != first.id) is again

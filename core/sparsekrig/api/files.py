@@ -1,4 +1,4 @@
-"""LocalSources and data frames in Python: what the command line does, as functions."""
+"""Files and data frames in Python: what the command line does, as functions."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -9,7 +9,7 @@ from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBea
 from pydantic import SecretStr
 
 from sparsekrig_service.errors import UnauthorisedError
-from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.jobs.admission import Admission
 
 ANONYMOUS = "anonymous"
 
@@ -51,9 +51,9 @@ async def identify(
     return request.app.state.keys.owner(header or (bearer.credentials if bearer else None))
 
 
-async def _desk(request: Request) -> Desk:
-    return request.app.state.desk
+async def _admission(request: Request) -> Admission:
+    return request.app.state.admission
 
 
 Owner = Annotated[str, Depends(identify)]
-TheDesk = Annotated[Desk, Depends(_desk)]
+TheAdmission = Annotated[Admission, Depends(_admission)]

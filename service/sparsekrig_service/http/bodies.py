@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig_service.errors import MalformedError, UnsupportedMediaError, past_limit
-from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.jobs.admission import Admission
 from sparsekrig_service.store.files import Files, file_errors
 
 _PIECE = 1 << 20
@@ -90,9 +90,9 @@ class Body:
 
 
 @asynccontextmanager
-async def receive(request: Request, desk: Desk, setting: str) -> AsyncIterator[Body]:
+async def receive(request: Request, admission: Admission, setting: str) -> AsyncIterator[Body]:
     """Yield the request's body, which may be as long as the setting allows, before and after inflating."""
-    desk.require_open()
+    admission.require_open()
     encoding = request.headers.get("content-encoding", "identity").strip().lower()
     if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
         raise UnsupportedMediaError(
@@ -104,7 +104,9 @@ async def receive(request: Request, desk: Desk, setting: str) -> AsyncIterator[B
             remedy="Send the bytes themselves, as curl --data-binary @FILE does.",
         )
     compressed = encoding != "identity"
-    body = Body(desk.store.files, setting, int(getattr(desk.settings, setting)), compressed=compressed)
+    body = Body(
+        admission.store.files, setting, int(getattr(admission.settings, setting)), compressed=compressed
+    )
     body.require_fits(int(request.headers.get("content-length", 0)))
     try:
         received = 0

@@ -10,14 +10,14 @@ from starlette.background import BackgroundTask
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig.requests.base import Request as LibraryRequest
-from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.access import Owner, TheAdmission
 from sparsekrig_service.http.bodies import receive
 from sparsekrig_service.http.negotiation import FormatName, choose_format, formats_for, wait_seconds
 from sparsekrig_service.http.replies import Job, accepted, described_result, result_headers, result_of
-from sparsekrig_service.jobs.admission import Desk, Submission
+from sparsekrig_service.jobs.admission import Admission, Submission
 from sparsekrig_service.store.queue import UNFINISHED
 from sparsekrig_service.workers.operations import Operation
-from sparsekrig_service.workers.tasks import Answer
+from sparsekrig_service.workers.tasks import EncodedResult
 
 OPERATIONS: dict[str, Operation] = {}  # by path, which is what a stored job records
 
@@ -50,7 +50,7 @@ def computing_route(
 
     async def endpoint(
         request: Request,
-        desk: TheDesk,
+        admission: TheAdmission,
         owner: Owner,
         field: Annotated[str | None, Depends(_field if operation.on_field else _no_field)],
         name: FormatName = None,
@@ -58,10 +58,10 @@ def computing_route(
         idempotency_key: _IdempotencyKey = None,
     ) -> Response:
         format = choose_format(formats, name, request.headers.get("accept"))
-        wait = wait_seconds(", ".join(request.headers.getlist("prefer")), desk.settings.wait_seconds)
-        async with receive(request, desk, "max_body_bytes") as body:
+        wait = wait_seconds(", ".join(request.headers.getlist("prefer")), admission.settings.wait_seconds)
+        async with receive(request, admission, "max_body_bytes") as body:
             fingerprint = hashlib.sha256(f"{path} {field!a} {body.digest}".encode()).hexdigest()
-            job = await desk.submit(
+            job = await admission.submit(
                 Submission(
                     path,
                     owner,
@@ -74,19 +74,19 @@ def computing_route(
                     wait,
                 )
             )
-        if isinstance(job, Answer):
+        if isinstance(job, EncodedResult):
             return Response(
                 job.content, headers=result_headers(format, job.warnings), media_type=format.media_type
             )
-        job = await desk.wait(job, wait, request.is_disconnected)
+        job = await admission.wait(job, wait, request.is_disconnected)
         # Without a key, and without the job's address, nobody could ask for this job again.
         if idempotency_key is None and wait and await request.is_disconnected():
-            await _discard(desk, owner, job.id)
+            await _discard(admission, owner, job.id)
         if not wait or job.status in UNFINISHED:
-            return accepted(job, desk.settings)
-        response = await result_of(job, format, desk)
+            return accepted(job, admission.settings)
+        response = await result_of(job, format, admission)
         if idempotency_key is None:
-            response.background = BackgroundTask(_discard, desk, owner, job.id)
+            response.background = BackgroundTask(_discard, admission, owner, job.id)
         return response
 
     router.add_api_route(
@@ -112,10 +112,10 @@ async def _no_field() -> None:
     return None
 
 
-async def _discard(desk: Desk, owner: str, identifier: str) -> None:
+async def _discard(admission: Admission, owner: str, identifier: str) -> None:
     with suppress(SparsekrigError):  # then it expires like any other job
-        await desk.runner.dismiss(owner, identifier)
-        await asyncio.to_thread(desk.store.jobs.delete, owner, identifier)
+        await admission.runner.dismiss(owner, identifier)
+        await asyncio.to_thread(admission.store.jobs.delete, owner, identifier)
 
 
 def examples_of(operation: Operation) -> list[dict[str, Any]]:

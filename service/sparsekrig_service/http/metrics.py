@@ -17,7 +17,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sparsekrig.errors import SparsekrigError
 from sparsekrig_service.errors import InternalError
 from sparsekrig_service.http.problems import problem_response
-from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.jobs.admission import Admission
 from sparsekrig_service.logs import log, request_id
 from sparsekrig_service.store.queue import Status
 from sparsekrig_service.store.tables import new_id
@@ -28,8 +28,8 @@ _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180
 
 
 class Metrics(Collector):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, admission: Admission) -> None:
+        self._admission = admission
         self.registry = registry = CollectorRegistry()
         self.requests = Counter(
             "sparsekrig_requests", "Requests answered.", ("method", "route", "status"), registry=registry
@@ -49,7 +49,7 @@ class Metrics(Collector):
         """Refresh the figures that come from the database. This blocks, so it is no part of `collect`."""
         stored: list[Metric] = []
         with suppress(SparsekrigError):
-            counts, used = self._desk.store.jobs.counts(), self._desk.store.used_bytes()
+            counts, used = self._admission.store.jobs.counts(), self._admission.store.used_bytes()
             jobs = GaugeMetricFamily("sparsekrig_jobs", "Jobs in the store.", labels=["status"])
             for status in get_args(Status):
                 jobs.add_metric([status], counts.get(status, 0))
@@ -60,7 +60,7 @@ class Metrics(Collector):
         ]
 
     def collect(self) -> Iterator[Metric]:
-        pool, settings = self._desk.pool, self._desk.settings
+        pool, settings = self._admission.pool, self._admission.settings
         yield from self._stored
         yield CounterMetricFamily("sparsekrig_worker_restarts", "Workers that were replaced.", pool.restarts)
         for name, meaning, value in (

@@ -1,12 +1,13 @@
 """The OpenAPI document: FastAPI's, with the bodies that the workers parse."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI, Request
 from pydantic.json_schema import models_json_schema
 
 from sparsekrig.errors import InputError
-from sparsekrig_service.errors import Problem
+from sparsekrig_service.errors import ProblemDetails
 from sparsekrig_service.http.compute_route import OPERATIONS, examples_of
 
 _PREFIX = "#/components/schemas/"
@@ -15,13 +16,13 @@ _PREFIX = "#/components/schemas/"
 def openapi_document(app: FastAPI) -> dict[str, Any]:
     document = FastAPI.openapi(app)
     kinds = [kind for operation in OPERATIONS.values() for kind in operation.request_types]
-    kinds.append(Problem)
+    kinds.append(ProblemDetails)
     references, definitions = models_json_schema(
         [(kind, "validation") for kind in dict.fromkeys(kinds)], ref_template=_PREFIX + "{model}"
     )
     # A type that stands in requests and in replies is described twice, where the two descriptions differ.
     schemas, inputs = document["components"]["schemas"], definitions["$defs"]
-    names = {name: f"{name}-Input" for name in inputs if name in schemas and name != Problem.__name__}
+    names = {name: f"{name}-Input" for name in inputs if name in schemas and name != ProblemDetails.__name__}
     schemas |= {names.get(name, name): _adapted(schema, names) for name, schema in inputs.items()}
     for path, operation in OPERATIONS.items():
         choices = [_adapted(references[kind, "validation"], names) for kind in operation.request_types]
@@ -36,7 +37,8 @@ def openapi_document(app: FastAPI) -> dict[str, Any]:
     for item in document["paths"].values():
         for parameter in (each for entry in item.values() for each in entry.get("parameters", [])):
             parameter["schema"] = _never_null(parameter["schema"])
-    return document
+    # Generated clients know this schema by its released name, which in Python is the kriging problem's.
+    return json.loads(json.dumps(document).replace(f'{ProblemDetails.__name__}"', 'Problem"'))
 
 
 async def require_known_query(request: Request) -> None:

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig.schema import input_error
-from sparsekrig_service.errors import MalformedError, MethodNotAllowedError, NotFoundError, Problem
+from sparsekrig_service.errors import MalformedError, MethodNotAllowedError, NotFoundError, ProblemDetails
 
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}, 503: {"Retry-After": "5"}}
@@ -22,7 +22,7 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 
 def problem_response(error: SparsekrigError, headers: dict[str, str] | None = None) -> Response:
-    problem = Problem.of(error)
+    problem = ProblemDetails.of(error)
     headers = _HEADERS.get(problem.status, {}) | (headers or {})
     return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
 

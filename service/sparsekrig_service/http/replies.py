@@ -13,8 +13,8 @@ from starlette.types import Receive, Scope, Send
 
 from sparsekrig.io.formats import Format
 from sparsekrig.schema import Schema
-from sparsekrig_service.errors import Problem
-from sparsekrig_service.jobs.admission import Desk
+from sparsekrig_service.errors import ProblemDetails
+from sparsekrig_service.jobs.admission import Admission
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store.queue import Status
 from sparsekrig_service.store.resources import Resources
@@ -45,7 +45,7 @@ class Job(Schema):
     finished: datetime | None
     expires: datetime | None = Field(description="When the job and its result are removed.")
     results: str | None = Field(description="Where the result of a successful job is.")
-    error: Problem | None = Field(description="Why it failed.")
+    error: ProblemDetails | None = Field(description="Why it failed.")
 
     @classmethod
     def of(cls, job: Row[Any], settings: Settings) -> Self:
@@ -89,11 +89,11 @@ def described_result(formats: Iterable[Format]) -> dict[str, Any]:
     }
 
 
-async def result_of(job: Row[Any], format: Format, desk: Desk) -> Response:
-    name = await desk.result(job.owner, job.id, format.name)
-    size = await asyncio.to_thread(desk.store.files.size, name)
-    note = await asyncio.to_thread(desk.store.files.note, name)
-    file = await asyncio.to_thread(desk.store.files.open, name)
+async def result_of(job: Row[Any], format: Format, admission: Admission) -> Response:
+    name = await admission.result(job.owner, job.id, format.name)
+    size = await asyncio.to_thread(admission.store.files.size, name)
+    note = await asyncio.to_thread(admission.store.files.note, name)
+    file = await asyncio.to_thread(admission.store.files.open, name)
     headers = result_headers(format, note.get("warnings", [])) | {"Content-Length": str(size)}
     return _Download(file, headers, format.media_type)
 

@@ -1,4 +1,4 @@
-"""Where requests are taken: a small one is answered at once, any other becomes a durable job."""
+"""Where requests are admitted: a small one is answered at once, any other becomes a durable job."""
 
 import asyncio
 import time
@@ -14,7 +14,7 @@ from sqlalchemy import Connection, Row
 
 from sparsekrig_service.errors import (
     NoResultError,
-    Problem,
+    ProblemDetails,
     QueueFullError,
     RelayedError,
     UnavailableError,
@@ -26,13 +26,21 @@ from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 from sparsekrig_service.store.queue import UNFINISHED
 from sparsekrig_service.store.tables import new_id
-from sparsekrig_service.workers.messages import Cost, Outcome, Task
-from sparsekrig_service.workers.operations import Operation, Order
+from sparsekrig_service.workers.messages import Outcome, Task, TaskCost
+from sparsekrig_service.workers.operations import Operation, RawRequest
 from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE
 from sparsekrig_service.workers.pool import Demand, Pool, wait_for
 from sparsekrig_service.workers.process import WorkerLost
 from sparsekrig_service.workers.resources import dataset_role
-from sparsekrig_service.workers.tasks import ARCHIVE, Answer, Bulky, Convert, Estimate, Examine, format_role
+from sparsekrig_service.workers.tasks import (
+    ARCHIVE,
+    CheckRequest,
+    Convert,
+    EncodedResult,
+    JobEstimate,
+    NeedsMemory,
+    format_role,
+)
 
 _DIRECT_SECONDS = 60  # how long work may run without being a job
 _WORKER_WAIT_SECONDS = 600
@@ -57,7 +65,7 @@ class Submission:
         return bool(self.idempotency_key) or self.wait_seconds < _DIRECT_SECONDS
 
 
-class Desk:
+class Admission:
     def __init__(self, settings: Settings, store: Store, operations: Mapping[str, Operation]) -> None:
         self.settings, self.store, self._operations = settings, store, operations
         self.pool = Pool(settings)
@@ -90,8 +98,8 @@ class Desk:
         if self.runner.draining:
             raise UnavailableError("The service is shutting down.", remedy="Try again shortly.")
 
-    async def submit(self, submission: Submission) -> Answer | Row[Any]:
-        """Return the encoded answer, or the job that will give it."""
+    async def submit(self, submission: Submission) -> EncodedResult | Row[Any]:
+        """Return the encoded result, or the job that will give it."""
         owner, key = submission.owner, submission.idempotency_key
         if key and (
             job := await asyncio.to_thread(self.store.jobs.replay, owner, key, submission.fingerprint)
@@ -99,17 +107,17 @@ class Desk:
             return job
         if submission.needs_job:  # before its data are read
             await asyncio.to_thread(self.store.jobs.require_room, owner)
-        order = Order(new_id(), owner, submission.body, submission.format)
+        raw = RawRequest(new_id(), owner, submission.body, submission.format)
         if submission.field is not None:
             field, kept = await asyncio.to_thread(self.store.fields.with_files, owner, submission.field)
-            cost = Cost(field.memory_bytes, field.seconds)
-            order = replace(
-                order, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
+            cost = TaskCost(field.memory_bytes, field.seconds)
+            raw = replace(
+                raw, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
             )
-        outcome = await self._examine(submission, order)
-        if isinstance(outcome, Answer):
+        outcome = await self._check(submission, raw)
+        if isinstance(outcome, EncodedResult):
             return outcome
-        job = await asyncio.to_thread(self._enqueue, submission, order, outcome)
+        job = await asyncio.to_thread(self._enqueue, submission, raw, outcome)
         self.runner.changed.fire()
         return job
 
@@ -124,7 +132,7 @@ class Desk:
             crashes = 0
             while True:
                 try:
-                    return await self._attempt(task, Demand(Cost(memory_bytes), field, alone=crashes > 0))
+                    return await self._attempt(task, Demand(TaskCost(memory_bytes), field, alone=crashes > 0))
                 except WorkerLost as lost:
                     crashes += not lost.deliberate
                     if crashes >= self.settings.max_attempts:
@@ -148,7 +156,7 @@ class Desk:
         """Return the stored file with a job's result in the format, or raise what the job ended with."""
         job, kept = await asyncio.to_thread(self.store.jobs.with_files, owner, identifier)
         if job.status == "failed":
-            raise RelayedError(Problem.model_validate(job.problem))
+            raise RelayedError(ProblemDetails.model_validate(job.problem))
         if job.status == "dismissed":
             raise NoResultError(
                 f"Job {job.id} was dismissed.",
@@ -163,20 +171,20 @@ class Desk:
             kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
         return kept[role]
 
-    async def _examine(self, submission: Submission, order: Order) -> Estimate | Answer:
+    async def _check(self, submission: Submission, raw: RawRequest) -> JobEstimate | EncodedResult:
         answer = not submission.needs_job
-        task = Examine(self._operations[submission.operation], order, answer)
-        parsing, overrun = BYTES_PER_JSON_BYTE * submission.size, Cost()
+        task = CheckRequest(self._operations[submission.operation], raw, answer)
+        parsing, overrun = BYTES_PER_JSON_BYTE * submission.size, TaskCost()
         try:
             async with asyncio.timeout(_DIRECT_SECONDS if answer else None):
-                outcome = await self.perform(task, order.owner, parsing, order.field_id)
+                outcome = await self.perform(task, raw.owner, parsing, raw.field_id)
         except TimeoutError:  # it was not small after all, and must queue with the large
-            task, overrun = replace(task, answer=False), Cost(seconds=_DIRECT_SECONDS)
-            outcome = await self.perform(task, order.owner, parsing, order.field_id)
-        while isinstance(outcome, Bulky):
+            task, overrun = replace(task, answer=False), TaskCost(seconds=_DIRECT_SECONDS)
+            outcome = await self.perform(task, raw.owner, parsing, raw.field_id)
+        while isinstance(outcome, NeedsMemory):
             task = replace(task, admitted=True)
-            outcome = await self.perform(task, order.owner, parsing + outcome.memory_bytes, order.field_id)
-        return replace(outcome, cost=outcome.cost + overrun) if isinstance(outcome, Estimate) else outcome
+            outcome = await self.perform(task, raw.owner, parsing + outcome.memory_bytes, raw.field_id)
+        return replace(outcome, cost=outcome.cost + overrun) if isinstance(outcome, JobEstimate) else outcome
 
     async def _attempt(self, task: Task[Outcome], demand: Demand) -> Outcome:
         try:
@@ -192,7 +200,7 @@ class Desk:
         finally:
             self.pool.release(slot)
 
-    def _enqueue(self, submission: Submission, order: Order, estimate: Estimate) -> Row[Any]:
+    def _enqueue(self, submission: Submission, raw: RawRequest, estimate: JobEstimate) -> Row[Any]:
         store, owner, field = self.store, submission.owner, submission.field
 
         def inputs(connection: Connection) -> dict[str, str]:
@@ -204,7 +212,7 @@ class Desk:
 
         return store.jobs.submit(
             owner,
-            order.id,
+            raw.id,
             store.files.put(submission.body),
             inputs,
             operation=submission.operation,
@@ -215,6 +223,6 @@ class Desk:
             fingerprint=submission.fingerprint,
             memory_bytes=estimate.cost.memory_bytes,
             seconds=estimate.cost.seconds,
-            field_memory_bytes=order.field_cost.memory_bytes,
-            field_seconds=order.field_cost.seconds,
+            field_memory_bytes=raw.field_cost.memory_bytes,
+            field_seconds=raw.field_cost.seconds,
         )

@@ -10,13 +10,13 @@ from typing import Any
 from sqlalchemy import Row
 
 from sparsekrig.errors import ClusterError, SparsekrigError
-from sparsekrig_service.errors import Problem, StorageFullError, TimeLimitError, UnavailableError
+from sparsekrig_service.errors import ProblemDetails, StorageFullError, TimeLimitError, UnavailableError
 from sparsekrig_service.logs import log, request_id
 from sparsekrig_service.settings import Settings, variable
 from sparsekrig_service.store import Store
 from sparsekrig_service.store.queue import Progress
-from sparsekrig_service.workers.messages import Cost
-from sparsekrig_service.workers.operations import Operation, Order
+from sparsekrig_service.workers.messages import TaskCost
+from sparsekrig_service.workers.operations import Operation, RawRequest
 from sparsekrig_service.workers.pool import Demand, Pool, Signal, Slot, wait_for
 from sparsekrig_service.workers.process import WorkerLost
 from sparsekrig_service.workers.tasks import Compute
@@ -163,7 +163,7 @@ class Runner:
                 return "interrupted", partial(queue.put_back, job)
             return "crashed", partial(queue.crashed, job, lost.cause)
         except SparsekrigError as error:
-            problem = Problem.of(error)
+            problem = ProblemDetails.of(error)
         if (
             problem.code == UnavailableError.code
             and time.time() - job.created < self._settings.max_job_seconds
@@ -180,11 +180,11 @@ class Runner:
         kept = await asyncio.to_thread(self._store.jobs.files, job.owner, job.id)
         if "request" not in kept:  # dismissed a moment ago
             raise asyncio.CancelledError
-        order = Order(job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept)
+        raw = RawRequest(job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept)
         try:
             async with asyncio.timeout(self._settings.max_job_seconds):
                 return await self._pool.run(
-                    slot, Compute(self._operations[job.operation], order), attempt.advance
+                    slot, Compute(self._operations[job.operation], raw), attempt.advance
                 )
         except TimeoutError:
             raise time_limit(self._settings) from None
@@ -223,9 +223,9 @@ def time_limit(settings: Settings) -> TimeLimitError:
 
 
 def _demand(job: Row[Any]) -> Demand:
-    field_cost = Cost(job.field_memory_bytes, job.field_seconds)
+    field_cost = TaskCost(job.field_memory_bytes, job.field_seconds)
     crashed = job.attempts > 0 and job.stage is None  # one that was postponed has a stage
-    return Demand(Cost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=crashed)
+    return Demand(TaskCost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=crashed)
 
 
 async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:

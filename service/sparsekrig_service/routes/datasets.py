@@ -11,7 +11,7 @@ from sqlalchemy import Row
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.schema import Notice, Schema
 from sparsekrig_service.errors import NotFoundError
-from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.access import Owner, TheAdmission
 from sparsekrig_service.http.bodies import receive
 from sparsekrig_service.http.replies import Page, Pager, moment
 from sparsekrig_service.workers.resources import BYTES_PER_FILE_BYTE
@@ -60,20 +60,20 @@ class StoredDataset(Schema):
 async def upload_dataset(
     request: Request,
     response: Response,
-    desk: TheDesk,
+    admission: TheAdmission,
     owner: Owner,
     options: Annotated[_Options, Query()],
 ) -> StoredDataset:
     """Store a file. Its content tells the format; the options, seldom needed, stay with the dataset."""
-    store, given = desk.store, options.model_dump(exclude_none=True)
-    async with receive(request, desk, "max_upload_bytes") as body:
+    store, given = admission.store, options.model_dump(exclude_none=True)
+    async with receive(request, admission, "max_upload_bytes") as body:
         identifier = hashlib.sha256(f"{body.digest} {given!a}".encode()).hexdigest() if given else body.digest
         response.headers["Location"] = f"/v1/datasets/{identifier}"
         with suppress(NotFoundError):
             dataset = await asyncio.to_thread(store.datasets.get, owner, identifier)
             response.status_code = 200
             return StoredDataset.of(dataset)
-        description = await desk.perform(
+        description = await admission.perform(
             Describe(body.content, ReadOptions(**given)), owner, BYTES_PER_FILE_BYTE * body.size
         )
         description |= {"bytes": body.size}
@@ -85,16 +85,16 @@ async def upload_dataset(
 
 
 @router.get("/v1/datasets", summary="List the datasets")
-def list_datasets(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredDataset]:
-    return pager.page(desk.store.datasets, owner, StoredDataset.of)
+def list_datasets(admission: TheAdmission, owner: Owner, pager: Pager) -> Page[StoredDataset]:
+    return pager.page(admission.store.datasets, owner, StoredDataset.of)
 
 
 @router.get("/v1/datasets/{id}", summary="Describe a dataset")
-def get_dataset(id: str, desk: TheDesk, owner: Owner) -> StoredDataset:
-    return StoredDataset.of(desk.store.datasets.get(owner, id))
+def get_dataset(id: str, admission: TheAdmission, owner: Owner) -> StoredDataset:
+    return StoredDataset.of(admission.store.datasets.get(owner, id))
 
 
 @router.delete("/v1/datasets/{id}", summary="Delete a dataset", status_code=204)
-def delete_dataset(id: str, desk: TheDesk, owner: Owner) -> None:
+def delete_dataset(id: str, admission: TheAdmission, owner: Owner) -> None:
     """Delete the dataset. Fields and unfinished jobs that use it go on working."""
-    desk.store.datasets.delete(owner, id)
+    admission.store.datasets.delete(owner, id)

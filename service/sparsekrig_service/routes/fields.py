@@ -3,7 +3,7 @@ import asyncio
 from fastapi import APIRouter
 
 from sparsekrig.requests.prediction import FieldPredictRequest
-from sparsekrig_service.http.access import Owner, TheDesk
+from sparsekrig_service.http.access import Owner, TheAdmission
 from sparsekrig_service.http.compute_route import computing_route
 from sparsekrig_service.http.replies import Page, Pager
 from sparsekrig_service.workers.fields import CreateField, OnField, StoredField
@@ -17,17 +17,19 @@ computing_route(
 
 
 @router.get("/v1/fields", summary="List the fields")
-def list_fields(desk: TheDesk, owner: Owner, pager: Pager) -> Page[StoredField]:
-    return pager.page(desk.store.fields, owner, lambda field: StoredField.model_validate(field.description))
+def list_fields(admission: TheAdmission, owner: Owner, pager: Pager) -> Page[StoredField]:
+    return pager.page(
+        admission.store.fields, owner, lambda field: StoredField.model_validate(field.description)
+    )
 
 
 @router.get("/v1/fields/{id}", summary="Describe a field")
-def get_field(id: str, desk: TheDesk, owner: Owner) -> StoredField:
-    return StoredField.model_validate(desk.store.fields.get(owner, id).description)
+def get_field(id: str, admission: TheAdmission, owner: Owner) -> StoredField:
+    return StoredField.model_validate(admission.store.fields.get(owner, id).description)
 
 
 @router.delete("/v1/fields/{id}", summary="Delete a field", status_code=204)
-async def delete_field(id: str, desk: TheDesk, owner: Owner) -> None:
+async def delete_field(id: str, admission: TheAdmission, owner: Owner) -> None:
     """Delete the field. Unfinished jobs that use it go on working."""
-    await asyncio.to_thread(desk.store.fields.delete, owner, id)
-    desk.pool.forget(id)
+    await asyncio.to_thread(admission.store.fields.delete, owner, id)
+    admission.pool.forget(id)

@@ -6,7 +6,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from sparsekrig.schema import Schema
 from sparsekrig_service.errors import UnavailableError
-from sparsekrig_service.http.access import TheDesk
+from sparsekrig_service.http.access import TheAdmission
 
 router = APIRouter(tags=["Operation"])
 
@@ -24,14 +24,14 @@ async def health() -> Health:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
-async def readiness(desk: TheDesk) -> Health:
+async def readiness(admission: TheAdmission) -> Health:
     """Whether work is taken: the workers are warm, the database answers, and no shutdown has begun."""
-    desk.require_open()
-    if not desk.pool.ready:
+    admission.require_open()
+    if not admission.pool.ready:
         raise UnavailableError(
             "The workers are warming up.", remedy="Wait: the first start compiles kernels."
         )
-    await asyncio.to_thread(desk.store.database.ping)
+    await asyncio.to_thread(admission.store.database.ping)
     return Health(status="ready")
 
 

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Row, func, select, update
 from sparsekrig_service.errors import (
     KeyReusedError,
     NotFoundError,
-    Problem,
+    ProblemDetails,
     QueueFullError,
     WorkerCrashedError,
 )
@@ -105,7 +105,7 @@ class Queue(Resources):
                 use(connection, self._holder(job.owner, job.id), results)
         self._files.discard(*results.values())
 
-    def fail(self, job: Row[Any], problem: Problem) -> None:
+    def fail(self, job: Row[Any], problem: ProblemDetails) -> None:
         """End the job. After passing trouble its key is freed, so that the same request can be sent again."""
         freed = {"idempotency_key": None} if problem.status in _PASSING_TROUBLE else {}
         with self._database.writing() as connection:
@@ -202,7 +202,7 @@ class Queue(Resources):
         if job.attempts < self._settings.max_attempts:
             self._requeue(connection, job)
         else:
-            problem = Problem.of(WorkerCrashedError.after(job.attempts, cause))
+            problem = ProblemDetails.of(WorkerCrashedError.after(job.attempts, cause))
             self._end(connection, job, _under(job.lease), "failed", problem=problem.model_dump())
 
     def _requeue(self, connection: Connection, job: Row[Any], **columns: Any) -> None:

@@ -18,8 +18,8 @@ from sparsekrig.requests.prediction import Conditioned, ConditionRequest
 from sparsekrig.schema import Result, plain_errors
 from sparsekrig.simulation.options import SimulationOptions
 from sparsekrig_service.store.files import file_errors
-from sparsekrig_service.workers.messages import Cost
-from sparsekrig_service.workers.operations import Context, Operation
+from sparsekrig_service.workers.messages import TaskCost
+from sparsekrig_service.workers.operations import Operation, RequestContext
 from sparsekrig_service.workers.parsing import parse_document
 from sparsekrig_service.workers.resources import dataset_role
 
@@ -49,14 +49,14 @@ class CreateField(Operation):
     def result_type(self) -> Any:
         return StoredField
 
-    def run(self, request: Any, context: Context) -> StoredField:
-        order, store, sources = context.order, context.workshop.store, context.sources
-        conditioned = context.workshop.fields.get(order.id, lambda: request.condition(sources))
+    def run(self, request: Any, context: RequestContext) -> StoredField:
+        raw, store, sources = context.raw, context.resources.store, context.sources
+        conditioned = context.resources.fields.get(raw.id, lambda: request.condition(sources))
         field, points = conditioned.field, conditioned.observations.data.coordinates
         points = points[np.isfinite(points).all(axis=1)]
         stored = conditioned.observations.finish(
             StoredField(
-                id=order.id,
+                id=raw.id,
                 created=datetime.now(UTC),
                 bbox=[*points.min(axis=0), *points.max(axis=0)],
                 memory_bytes=field.memory_bytes,
@@ -66,10 +66,10 @@ class CreateField(Operation):
         )
         cost = self.cost(request, context)
         store.fields.add(
-            order.owner,
-            order.id,
+            raw.owner,
+            raw.id,
             store.files.put(
-                order.read(context.workshop), _fitted(conditioned) if request.model == "auto" else {}
+                raw.read(context.resources), _fitted(conditioned) if request.model == "auto" else {}
             ),
             {dataset_role(dataset): sources.file(dataset) for dataset in request.datasets()},
             description=json.loads(stored.model_dump_json()),
@@ -89,33 +89,33 @@ class OnField(Operation):
     def result_type(self) -> Any:
         return get_type_hints(self.request_type.run_on)["return"]
 
-    def cost(self, request: Any, context: Context) -> Cost:
+    def cost(self, request: Any, context: RequestContext) -> TaskCost:
         """Estimate from what conditioning took, as the factor may not be at hand."""
-        field, conditioning = context.order.field_description, context.order.field_cost
+        field, conditioning = context.raw.field_description, context.raw.field_cost
         assert field is not None
         targets = count_targets(request.targets, context.sources, np.reshape(field["bbox"], (2, -1)))
         require_count("targets", targets)
         rows = field["report"]["rows_used"]
         # Variances at as many targets as there are data cost about two factorisations; means far less.
         share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2)
-        cost = Cost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
+        cost = TaskCost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
         if isinstance(request, PredictOptions):
             variables = len(field["report"]["model"].get("variables", [None]))
             further = targets * request.further_layers(len(field["bbox"]) // 2, variables)
-            cost += Cost(BYTES_PER_LAYER * further, _SECONDS_PER_VALUE * further)
+            cost += TaskCost(BYTES_PER_LAYER * further, _SECONDS_PER_VALUE * further)
         if block := request.targets.block:
-            cost += Cost(seconds=_SECONDS_PER_VALUE * targets * block.count(len(field["bbox"]) // 2))
+            cost += TaskCost(seconds=_SECONDS_PER_VALUE * targets * block.count(len(field["bbox"]) // 2))
         if isinstance(request, SimulationOptions):
             require_count("values", request.count * targets)
             drawn = request.count * (targets + rows)
             batches = min(_BYTES_PER_VALUE * drawn, _BYTES_OF_BATCHES)
-            cost += Cost(int(request.result_bytes(targets)) + batches, _SECONDS_PER_VALUE * drawn)
+            cost += TaskCost(int(request.result_bytes(targets)) + batches, _SECONDS_PER_VALUE * drawn)
             share += 1  # setting up the unconditional draws
-        return cost + Cost(int(min(share, 0.5) * conditioning.memory_bytes), share * conditioning.seconds)
+        return cost + TaskCost(int(min(share, 0.5) * conditioning.memory_bytes), share * conditioning.seconds)
 
-    def run(self, request: Any, context: Context) -> Result:
-        assert context.order.field_id is not None
-        conditioned = context.workshop.fields.get(context.order.field_id, lambda: _rebuild(context))
+    def run(self, request: Any, context: RequestContext) -> Result:
+        assert context.raw.field_id is not None
+        conditioned = context.resources.fields.get(context.raw.field_id, lambda: _rebuild(context))
         return request.run_on(conditioned, context.sources)
 
 
@@ -128,10 +128,10 @@ def _fitted(conditioned: Conditioned) -> dict[str, Any]:
     }
 
 
-def _rebuild(context: Context) -> Conditioned:
-    files, name = context.workshop.store.files, context.order.kept["field"]
+def _rebuild(context: RequestContext) -> Conditioned:
+    files, name = context.resources.store.files, context.raw.kept["field"]
     with files.open(name) as file, file_errors():
-        document = parse_document(file.read(), context.workshop.settings)
+        document = parse_document(file.read(), context.resources.settings)
     fitted = files.note(name)
     with plain_errors():
         request = ConditionRequest.model_validate(document | fitted.get("request", {}))

@@ -2,28 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from sparsekrig_service.errors import Problem
-
-if TYPE_CHECKING:
-    from sparsekrig_service.workers.resources import Workshop
+from sparsekrig_service.errors import ProblemDetails
+from sparsekrig_service.workers.resources import WorkerResources
 
 Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
-class Cost:
+class TaskCost:
     memory_bytes: int = 0
     seconds: float = 0.0
 
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.memory_bytes + other.memory_bytes, self.seconds + other.seconds)
+    def __add__(self, other: "TaskCost") -> "TaskCost":
+        return TaskCost(self.memory_bytes + other.memory_bytes, self.seconds + other.seconds)
 
 
 class Task(ABC, Generic[Outcome]):
     @abstractmethod
-    def perform(self, workshop: "Workshop") -> Outcome:
+    def perform(self, resources: WorkerResources) -> Outcome:
         """Do the work, in a worker."""
 
 
@@ -40,7 +38,7 @@ class Cancel:
 
 
 @dataclass(frozen=True)
-class Forget:
+class ForgetField:
     field: str
 
 
@@ -50,14 +48,14 @@ class Ready:
 
 
 @dataclass(frozen=True)
-class Advanced:
+class Progressed:
     number: int
     stage: str
     fraction: float
 
 
 @dataclass(frozen=True)
-class Holding:
+class FieldCached:
     field: str
     memory_bytes: int
 
@@ -66,4 +64,4 @@ class Holding:
 class Finished:
     number: int
     outcome: Any = None
-    problem: Problem | None = None
+    problem: ProblemDetails | None = None

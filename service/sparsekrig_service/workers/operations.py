@@ -8,13 +8,13 @@ from typing import Any, ClassVar, get_type_hints
 from sparsekrig.requests.base import Request
 from sparsekrig.schema import Result, Schema, plain_errors
 from sparsekrig_service.store.files import file_errors
-from sparsekrig_service.workers.messages import Cost
+from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.parsing import parse_document
-from sparsekrig_service.workers.resources import StoredSources, Workshop
+from sparsekrig_service.workers.resources import StoredSources, WorkerResources
 
 
 @dataclass(frozen=True)
-class Order:
+class RawRequest:
     """One request to compute, still unparsed."""
 
     id: str  # of its job, should it become one
@@ -23,28 +23,28 @@ class Order:
     format: str
     field_id: str | None = None
     field_description: dict[str, Any] | None = None  # for estimates, as is the cost of conditioning it
-    field_cost: Cost = field(default_factory=Cost)
+    field_cost: TaskCost = field(default_factory=TaskCost)
     kept: dict[str, str] = field(default_factory=dict)  # stored files by role: the job's, or the field's
 
-    def read(self, workshop: Workshop) -> bytes:
+    def read(self, resources: WorkerResources) -> bytes:
         if isinstance(self.body, bytes):
             return self.body
         with file_errors():
             if isinstance(self.body, Path):
                 return self.body.read_bytes()
-            with workshop.store.files.open(self.body) as file:
+            with resources.store.files.open(self.body) as file:
                 return file.read()
 
 
 @dataclass(frozen=True)
-class Context:
-    order: Order
-    workshop: Workshop
+class RequestContext:
+    raw: RawRequest
+    resources: WorkerResources
     sources: StoredSources
 
     @classmethod
-    def of(cls, order: Order, workshop: Workshop) -> "Context":
-        return cls(order, workshop, StoredSources(workshop.store, order.owner, order.kept))
+    def of(cls, raw: RawRequest, resources: WorkerResources) -> "RequestContext":
+        return cls(raw, resources, StoredSources(resources.store, raw.owner, raw.kept))
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,18 @@ class Operation:
     def result_type(self) -> Any:
         return get_type_hints(self.request_type.run)["return"]
 
-    def parse(self, body: bytes, context: Context) -> Any:
-        document = parse_document(body, context.workshop.settings)
+    def parse(self, body: bytes, context: RequestContext) -> Any:
+        document = parse_document(body, context.resources.settings)
         with plain_errors():
             return self.choose_type(document).model_validate(document)
 
     def choose_type(self, document: dict[str, Any]) -> type[Schema]:
         return self.request_type
 
-    def cost(self, request: Request, context: Context) -> Cost:
+    def cost(self, request: Request, context: RequestContext) -> TaskCost:
         """Estimate the work, and refuse what is past a limit."""
         plan = request.plan(context.sources)
-        return Cost(plan.memory_bytes, plan.seconds)
+        return TaskCost(plan.memory_bytes, plan.seconds)
 
-    def run(self, request: Request, context: Context) -> Result:
+    def run(self, request: Request, context: RequestContext) -> Result:
         return request.run(context.sources)

@@ -11,8 +11,8 @@ from sparsekrig.engines.protocol import Plan
 from sparsekrig.requests.base import Request
 from sparsekrig.runtime.memory import format_bytes, memory_budget
 from sparsekrig.schema import Notice, Report, Result, Schema
-from sparsekrig_service.workers.messages import Cost
-from sparsekrig_service.workers.operations import Context, Operation
+from sparsekrig_service.workers.messages import TaskCost
+from sparsekrig_service.workers.operations import Operation, RequestContext
 
 
 class Forecast(Plan, Result):
@@ -49,10 +49,10 @@ class MakePlan(Operation):
 
         return min(self.request_types, key=misfits)
 
-    def cost(self, request: Request, context: Context) -> Cost:
-        return Cost()
+    def cost(self, request: Request, context: RequestContext) -> TaskCost:
+        return TaskCost()
 
-    def run(self, request: Request, context: Context) -> Forecast:
+    def run(self, request: Request, context: RequestContext) -> Forecast:
         began, limit = time.perf_counter(), memory_budget()
         plan = request.plan(context.sources)
         fits = plan.memory_bytes <= limit

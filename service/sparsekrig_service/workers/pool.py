@@ -1,9 +1,9 @@
 """Which worker runs a task, and when.
 
-A large job has a worker to itself, and one worker is always left for other work, whose kinds each have a
-lane there so that none can crowd another out. A request on a stored field goes to the worker that holds its
-factor. Estimates of running work and the cached factors together stay within the memory budget; factors
-make way, least recently used first.
+A large job has a worker to itself, and one worker is always left for other work, of which each kind has
+its own slots there so that none can crowd another out. A request on a stored field goes to the worker that
+holds its factor. Estimates of running work and the cached factors together stay within the memory budget;
+factors are evicted, least recently used first.
 """
 
 import asyncio
@@ -15,12 +15,17 @@ from typing import Literal
 from sparsekrig.runtime.progress import Listener
 from sparsekrig_service.logs import log
 from sparsekrig_service.settings import Settings
-from sparsekrig_service.workers.messages import Cost, Forget, Holding, Outcome, Ready, Task
+from sparsekrig_service.workers.messages import FieldCached, ForgetField, Outcome, Ready, Task, TaskCost
 from sparsekrig_service.workers.process import Process, WorkerLost
 
-Lane = Literal["large job", "small job", "bulky request", "small request"]
+WorkKind = Literal["large job", "small job", "large request", "small request"]
 
-_TASKS_PER_WORKER: dict[Lane, int] = {"large job": 1, "small job": 2, "bulky request": 1, "small request": 3}
+_TASKS_PER_WORKER: dict[WorkKind, int] = {
+    "large job": 1,
+    "small job": 2,
+    "large request": 1,
+    "small request": 3,
+}
 _LOOK_SECONDS = 0.5
 _KEEP_EMPTY_SECONDS = 1.5  # longer than a task that waits takes to look again
 _RESTART_PAUSE_SECONDS = 2.0  # after a worker that died before it was ready
@@ -51,11 +56,11 @@ async def wait_for(seconds: float, *events: asyncio.Event) -> None:
 
 @dataclass(frozen=True)
 class Demand:
-    cost: Cost
+    cost: TaskCost
     field: str | None = None
-    field_cost: Cost = Cost()  # noqa: RUF009  (on top, if no worker holds the field)
+    field_cost: TaskCost = TaskCost()  # noqa: RUF009  (on top, if no worker holds the field)
     job: bool = False  # other work has a client waiting to be answered
-    alone: bool = False  # after a crash, so that only the guilty task crashes again
+    alone: bool = False  # after a crash, so that only the task at fault crashes again
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +68,11 @@ class Slot:
     process: Process
     demand: Demand
     memory_bytes: int
-    lane: Lane
+    kind: WorkKind
 
     @property
     def large(self) -> bool:
-        return self.lane == "large job"
+        return self.kind == "large job"
 
     @property
     def alone(self) -> bool:
@@ -124,15 +129,15 @@ class Pool:
             await asyncio.to_thread(process.join)
 
     def is_large(self, demand: Demand) -> bool:
-        return self._lane(demand) == "large job"
+        return self._kind(demand) == "large job"
 
     def place(self, demand: Demand) -> Slot | None:
         """Take a slot, or return None if the task must wait. Every slot taken must be released."""
-        lane, holder = self._lane(demand), self._holder(demand.field)
-        if lane == "large job" and sum(slot.large for slot in self._slots) >= self._settings.workers - 1:
+        kind, holder = self._kind(demand), self._holder(demand.field)
+        if kind == "large job" and sum(slot.large for slot in self._slots) >= self._settings.workers - 1:
             return None
         memory_bytes = self._cost(demand).memory_bytes
-        offers = [Slot(one, demand, memory_bytes, lane) for one in ([holder] if holder else self._processes)]
+        offers = [Slot(one, demand, memory_bytes, kind) for one in ([holder] if holder else self._processes)]
         choices = [slot for slot in offers if self._has_room(slot, holds=holder is not None)]
         if not choices and not holder and any(slot.alone for slot in offers):
             self._keep_empty_until = time.monotonic() + _KEEP_EMPTY_SECONDS
@@ -169,14 +174,14 @@ class Pool:
     def _holder(self, field: str | None) -> Process | None:
         return next((process for held, process in self._fields if held == field and process.ready), None)
 
-    def _cost(self, demand: Demand) -> Cost:
+    def _cost(self, demand: Demand) -> TaskCost:
         return demand.cost if self._holder(demand.field) else demand.cost + demand.field_cost
 
-    def _lane(self, demand: Demand) -> Lane:
+    def _kind(self, demand: Demand) -> WorkKind:
         cost = self._cost(demand)
         if self._settings.is_small(cost.memory_bytes, cost.seconds):
             return "small job" if demand.job else "small request"
-        return "large job" if demand.job else "bulky request"
+        return "large job" if demand.job else "large request"
 
     def _slots_of(self, process: Process) -> list[Slot]:
         return [slot for slot in self._slots if slot.process is process]
@@ -192,13 +197,13 @@ class Pool:
             return False
         if any(slot.large for slot in slots) and not holds:
             return False
-        return sum(slot.lane == new.lane for slot in slots) < _TASKS_PER_WORKER[new.lane]
+        return sum(slot.kind == new.kind for slot in slots) < _TASKS_PER_WORKER[new.kind]
 
     def _drawbacks(self, new: Slot) -> tuple[int, bool, int]:
         """A large job keeps away from cached factors, as cancelling it could cost them."""
         slots = self._slots_of(new.process)
         cached = self._cached_in(new.process) if new.large else 0
-        return cached, any(slot.lane == "bulky request" for slot in slots), len(slots)
+        return cached, any(slot.kind == "large request" for slot in slots), len(slots)
 
     def _free_memory(self, needed: int, field: str | None) -> bool:
         """Forget factors until `needed` fits. Work that needs little is never held up."""
@@ -220,7 +225,7 @@ class Pool:
 
     def _drop(self, field: str, process: Process) -> None:
         del self._fields[field, process]
-        process.send(Forget(field))
+        process.send(ForgetField(field))
 
     def _spawn(self) -> None:
         if not self._stopping:
@@ -236,7 +241,7 @@ class Pool:
                 log("A worker is ready", worker=process.pid)
                 self._warmed.add(process)
                 self._started |= self.ready_workers == self._settings.workers
-            case Holding(field, memory_bytes):
+            case FieldCached(field, memory_bytes):
                 self._fields[field, process] = memory_bytes
             case WorkerLost() if not self._stopping:
                 log("A worker was lost", logging.WARNING, worker=process.pid, cause=message.cause)

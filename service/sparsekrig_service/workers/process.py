@@ -16,7 +16,7 @@ from sparsekrig_service.errors import RelayedError
 from sparsekrig_service.logs import request_id
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.workers import worker
-from sparsekrig_service.workers.messages import Advanced, Cancel, Finished, Outcome, Ready, Start, Task
+from sparsekrig_service.workers.messages import Cancel, Finished, Outcome, Progressed, Ready, Start, Task
 
 
 class WorkerLost(Exception):
@@ -34,7 +34,7 @@ class _Call:
 
 
 class Process:
-    """`notify` hears, on the event loop, of `Ready`, `Holding`, and at last `WorkerLost`."""
+    """`notify` hears, on the event loop, of `Ready`, `FieldCached`, and at last `WorkerLost`."""
 
     def __init__(self, settings: Settings, notify: Callable[["Process", object], None]) -> None:
         self.ready = False
@@ -104,7 +104,7 @@ class Process:
 
     def _handle(self, message: Any) -> None:
         match message:
-            case Advanced(number, stage, fraction):
+            case Progressed(number, stage, fraction):
                 if (call := self._calls.get(number)) and call.listener:
                     call.listener(stage, fraction)
                 return

@@ -12,7 +12,6 @@ from sparsekrig.requests.prediction import Conditioned
 from sparsekrig_service.errors import NotFoundError
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
-from sparsekrig_service.workers.messages import Holding
 
 BYTES_PER_FILE_BYTE = 6  # while it is decoded
 _BYTES_PER_ROW = 250  # while a request on it is checked and planned
@@ -26,7 +25,8 @@ def dataset_role(identifier: str) -> str:
 class FieldCache:
     """The factors that this process holds. The pool, which sees all workers, says which to forget."""
 
-    def __init__(self, announce: Callable[[Holding], None]) -> None:
+    def __init__(self, announce: Callable[[str, int], None]) -> None:
+        """`announce` hears of each field that is built, and of its bytes."""
         self._announce = announce
         self._fields: dict[str, Conditioned] = {}
         self._building: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
@@ -41,7 +41,7 @@ class FieldCache:
         with turn:
             if (conditioned := self._fields.get(field)) is None:
                 self._fields[field] = conditioned = build()
-                self._announce(Holding(field, conditioned.field.memory_bytes))
+                self._announce(field, conditioned.field.memory_bytes)
             return conditioned
 
     def forget(self, field: str) -> None:
@@ -49,7 +49,7 @@ class FieldCache:
 
 
 @dataclass(frozen=True)
-class Workshop:
+class WorkerResources:
     """What a task has at hand."""
 
     settings: Settings

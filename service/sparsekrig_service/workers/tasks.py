@@ -18,9 +18,9 @@ from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Result
 from sparsekrig_service.store.archive import read_archive, write_archive
 from sparsekrig_service.store.files import Files, file_errors
-from sparsekrig_service.workers.messages import Cost, Task
-from sparsekrig_service.workers.operations import Context, Operation, Order
-from sparsekrig_service.workers.resources import Workshop
+from sparsekrig_service.workers.messages import Task, TaskCost
+from sparsekrig_service.workers.operations import Operation, RawRequest, RequestContext
+from sparsekrig_service.workers.resources import WorkerResources
 
 ARCHIVE = "result"
 
@@ -31,48 +31,48 @@ def format_role(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    cost: Cost
+class JobEstimate:
+    cost: TaskCost
     datasets: list[str]
 
 
 @dataclass(frozen=True)
-class Answer:
+class EncodedResult:
     content: bytes
     warnings: list[str]  # their codes
 
 
 @dataclass(frozen=True)
-class Bulky:
-    """Even examining the request takes this much, as it reads large datasets."""
+class NeedsMemory:
+    """Even checking the request takes this much, as it reads large datasets."""
 
     memory_bytes: int
 
 
 @dataclass(frozen=True)
-class Examine(Task[Estimate | Answer | Bulky]):
+class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
     """Check a request and estimate its cost; with `answer`, compute it at once if it is small."""
 
     operation: Operation
-    order: Order
+    raw: RawRequest
     answer: bool
-    admitted: bool = False  # with the memory that an earlier `Bulky` asked for
+    admitted: bool = False  # with the memory that an earlier `NeedsMemory` asked for
 
-    def perform(self, workshop: Workshop) -> Estimate | Answer | Bulky:
-        context = Context.of(self.order, workshop)
-        request = self.operation.parse(self.order.read(workshop), context)
+    def perform(self, resources: WorkerResources) -> JobEstimate | EncodedResult | NeedsMemory:
+        context = RequestContext.of(self.raw, resources)
+        request = self.operation.parse(self.raw.read(resources), context)
         datasets = sorted({reference.dataset for reference in references(request)})
         reading = sum(map(context.sources.reading_bytes, datasets))
-        if not (self.admitted or workshop.settings.is_small(reading, 0)):
-            return Bulky(reading)
+        if not (self.admitted or resources.settings.is_small(reading, 0)):
+            return NeedsMemory(reading)
         cost = self.operation.cost(request, context)
         require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
-        whole = cost if self.order.field_id in workshop.fields else cost + self.order.field_cost
-        if not (self.answer and workshop.settings.is_small(whole.memory_bytes, whole.seconds)):
-            return Estimate(Cost(max(cost.memory_bytes, reading), cost.seconds), datasets)
+        whole = cost if self.raw.field_id in resources.fields else cost + self.raw.field_cost
+        if not (self.answer and resources.settings.is_small(whole.memory_bytes, whole.seconds)):
+            return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets)
         result = self.operation.run(request, context)
-        write_result(result, stream := io.BytesIO(), self.order.format)
-        return Answer(stream.getvalue(), _warning_codes(result))
+        write_result(result, stream := io.BytesIO(), self.raw.format)
+        return EncodedResult(stream.getvalue(), _warning_codes(result))
 
 
 _SMALLER = "Use fewer targets, a model with a shorter range, or another engine; POST /v1/plans compares them."
@@ -83,12 +83,12 @@ class Compute(Task[dict[str, str]]):
     """Run a job, and return the stored files of its result by role."""
 
     operation: Operation
-    order: Order
+    raw: RawRequest
 
-    def perform(self, workshop: Workshop) -> dict[str, str]:
-        context, files = Context.of(self.order, workshop), workshop.store.files
-        request = self.operation.parse(self.order.read(workshop), context)
-        with checkpoints(workshop.settings.checkpoint_dir / self.order.id):
+    def perform(self, resources: WorkerResources) -> dict[str, str]:
+        context, files = RequestContext.of(self.raw, resources), resources.store.files
+        request = self.operation.parse(self.raw.read(resources), context)
+        with checkpoints(resources.settings.checkpoint_dir / self.raw.id):
             result = self.operation.run(request, context)
         Stage("Storing the result")
         with files.scratch() as path, file_errors():
@@ -96,7 +96,7 @@ class Compute(Task[dict[str, str]]):
             stored = {ARCHIVE: files.put(path)}
         try:
             with suppress(InputError):  # the work is not lost because this format does not suit it
-                stored[format_role(self.order.format)] = _store_as(self.order.format, result, files)
+                stored[format_role(self.raw.format)] = _store_as(self.raw.format, result, files)
         except BaseException:
             files.discard(*stored.values())
             raise
@@ -111,10 +111,10 @@ class Convert(Task[str]):
     archive: str
     format: str
 
-    def perform(self, workshop: Workshop) -> str:
-        with workshop.store.files.local(self.archive) as path:
+    def perform(self, resources: WorkerResources) -> str:
+        with resources.store.files.local(self.archive) as path:
             result = read_archive(path, self.operation.result_type)
-        return _store_as(self.format, result, workshop.store.files)
+        return _store_as(self.format, result, resources.store.files)
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Describe(Task[dict[str, Any]]):
     content: bytes | Path
     options: ReadOptions
 
-    def perform(self, workshop: Workshop) -> dict[str, Any]:
+    def perform(self, resources: WorkerResources) -> dict[str, Any]:
         table = read_table(self.content, self.options)
         require_count("rows", table.rows)
         return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}

@@ -17,14 +17,22 @@ from sparsekrig.io.limits import Limits, limited
 from sparsekrig.runtime.cluster import scheduler
 from sparsekrig.runtime.memory import memory_limit
 from sparsekrig.runtime.progress import Listener, on_progress
-from sparsekrig_service.errors import InternalError, Problem
+from sparsekrig_service.errors import InternalError, ProblemDetails
 from sparsekrig_service.logs import configure_logging, log, request_id
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 from sparsekrig_service.store.database import disk_full
 from sparsekrig_service.store.files import is_disk_full
-from sparsekrig_service.workers.messages import Advanced, Cancel, Finished, Forget, Ready, Start
-from sparsekrig_service.workers.resources import FieldCache, Workshop
+from sparsekrig_service.workers.messages import (
+    Cancel,
+    FieldCached,
+    Finished,
+    ForgetField,
+    Progressed,
+    Ready,
+    Start,
+)
+from sparsekrig_service.workers.resources import FieldCache, WorkerResources
 from sparsekrig_service.workers.warm_up import warm_up
 
 _REPORT_SECONDS = 0.2
@@ -54,7 +62,8 @@ def _exit_with_parent() -> None:
 class _Worker:
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self._connection, self._sending = connection, threading.Lock()
-        self._workshop = Workshop(settings, Store(settings), FieldCache(self._send))
+        fields = FieldCache(lambda field, size: self._send(FieldCached(field, size)))
+        self._resources = WorkerResources(settings, Store(settings), fields)
         self._cancelled: dict[int, threading.Event] = {}
 
     def serve(self) -> None:
@@ -69,8 +78,8 @@ class _Worker:
                         threading.Thread(target=self._run, args=(start,), daemon=True).start()
                     case Cancel(number):
                         self._cancelled.get(number, threading.Event()).set()
-                    case Forget(field):
-                        self._workshop.fields.forget(field)
+                    case ForgetField(field):
+                        self._resources.fields.forget(field)
                         _return_memory()
 
     def _send(self, message: object) -> None:
@@ -87,7 +96,7 @@ class _Worker:
 
     def _perform(self, start: Start) -> Finished:
         problem: SparsekrigError
-        settings = self._workshop.settings
+        settings = self._resources.settings
         limits = Limits(
             settings.max_rows, settings.max_targets, settings.max_simulated_values, settings.max_decoded_bytes
         )
@@ -98,11 +107,11 @@ class _Worker:
                 scheduler(settings.scheduler),
                 on_progress(self._reporter(start.number)),
             ):
-                return Finished(start.number, start.task.perform(self._workshop))
+                return Finished(start.number, start.task.perform(self._resources))
         except _Cancelled:
             return Finished(start.number)
         except SparsekrigError as error:
-            return Finished(start.number, problem=Problem.of(error))
+            return Finished(start.number, problem=ProblemDetails.of(error))
         except MemoryError:
             problem = TooLargeError(
                 "The job ran out of memory.", remedy="Make it smaller, or give the service more."
@@ -114,7 +123,7 @@ class _Worker:
             else:
                 log("A task failed unexpectedly", logging.ERROR, error)
                 problem = InternalError.of(error)
-        return Finished(start.number, problem=Problem.of(problem))
+        return Finished(start.number, problem=ProblemDetails.of(problem))
 
     def _reporter(self, number: int) -> Listener:
         cancelled, latest, reported = self._cancelled[number], "", 0.0
@@ -125,7 +134,7 @@ class _Worker:
                 raise _Cancelled
             if stage != latest or time.monotonic() - reported > _REPORT_SECONDS:
                 latest, reported = stage, time.monotonic()
-                self._send(Advanced(number, stage, fraction))
+                self._send(Progressed(number, stage, fraction))
 
         return report
 

@@ -40,7 +40,7 @@ _Value = Annotated[
 
 
 class DatasetData(Dataset):
-    """LoadedData in the columns of a dataset. Columns with usual names need not be named."""
+    """Observations in the columns of a dataset. Columns with usual names need not be named."""
 
     coordinates: ColumnNames | None = Field(None, description="A column of dates is one more coordinate.")
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
