@@ -134,9 +134,56 @@ def test_a_climb_that_starts_on_few_terms_ends_at_the_optimum_of_all(rare, rng, 
     assert staged.optimum.score.value == pytest.approx(direct.optimum.score.value, abs=0.1)
 
 
+def rounded_differently(values, rng, times):
+    return [values * (1 + 1e-15 * rng.normal(size=len(values))) for _ in range(times)]
+
+
+@pytest.mark.parametrize("share", ["likelihood.vecchia._WORTH_THINNING", "auto.candidates.PER_SCALE"])
+def test_rounding_does_not_move_a_fit_on_a_share_of_the_terms(share, rng, monkeypatch):
+    monkeypatch.setattr(f"sparsekrig.fitting.{share}", 20)
+    points = rng.uniform(0, 20, size=(400, 1))
+    # The later of the two closest rows comes last in the coarse-to-fine order, and is nobody's neighbour.
+    pair = np.argsort(points[:, 0])[np.diff(np.sort(points[:, 0])).argmin() + np.arange(2)]
+    rows = pair if share.endswith("PER_SCALE") else [points.argmax()]
+    rare = {f"row {row}": 1.0 * (np.arange(400) == row) for row in rows}
+    values = field(rng, points, 1) + 30 * sum(rare.values())
+    first, *others = (
+        quiet_fit(points, each, covariates=rare, trend="constant", engine="tiled")
+        for each in rounded_differently(values, rng, 4)
+    )
+    assert first.report.trend.coefficients[1:] == pytest.approx([30] * len(rows), abs=3)
+    for other in others:
+        assert other.objective == pytest.approx(first.objective, abs=1e-6)
+        assert other.model.terms[1].range == pytest.approx(first.model.terms[1].range, rel=1e-5)
+
+
+def test_rounding_does_not_choose_among_equally_near_neighbours(rng):
+    points = np.argwhere(np.ones((15, 15))).astype(float)
+    start, engine = sk.Nugget() + sk.Exponential(), {"type": "vecchia", "neighbours": 6}
+    objectives = [
+        quiet_fit(points, each, start, engine=engine).objective
+        for each in rounded_differently(field(rng, points, 3), rng, 4)
+    ]
+    assert np.ptp(objectives) < 1e-6
+
+
+def test_the_exponential_wins_unless_another_form_is_clearly_likelier():
+    winners = set()
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        points = rng.uniform(0, 10, size=(50, 1))
+        values = field(rng, points, 1) if seed else np.sin(points[:, 0]) + 0.05 * rng.normal(size=50)
+        passed = [c for c in quiet_fit(points, values, trend="constant").candidates if c.excess_crps <= VETO]
+        exponential = min((c.bic for c in passed if c.name == "exponential"), default=np.inf)
+        lead = exponential - min(c.bic for c in passed)
+        assert (passed[0].name == "exponential") == (lead < 6)
+        winners.add("another form" if lead >= 6 else "by its head start" if lead > 0 else "outright")
+    assert winners >= {"another form", "by its head start"}
+
+
 def test_every_scale_has_the_same_share_of_a_sampled_likelihood(rng):
     points = rng.uniform(size=(6400, 1))
-    conditionals = Conditionals.of(points, np.eye(1), 1, per_scale=100)
+    conditionals = Conditionals.of(points, np.ones((6400, 1)), np.eye(1), 1, per_scale=100)
     neighbour, own = conditionals.sets.transpose(1, 0, 2).reshape(2, -1)[:, : conditionals.count]
     assert conditionals.count == len(set(own)) == 200 + 5 * 100
     assert np.median(np.abs(points[own] - points[neighbour])) > 4 / 6400

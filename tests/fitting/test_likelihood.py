@@ -76,7 +76,9 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
     moves = np.array([np.linalg.solve(among(x), among(x + step) - among(x - step)) / 2e-5 for step in steps])
     slopes = ParameterDerivatives(sample, space, x)
     exact = ExactLikelihood(sample, ExactEngine(), restricted=restricted)(slopes)
-    vecchia = VecchiaLikelihood(sample, Conditionals.of(points, np.eye(2), 45), restricted=restricted)(slopes)
+    vecchia = VecchiaLikelihood(
+        sample, Conditionals.of(points, sample.columns[:, 1:], np.eye(2), 45), restricted=restricted
+    )(slopes)
     for score in (exact, vecchia):
         assert score.value == pytest.approx(loss(x), rel=1e-10)
         assert_allclose(score.gradient, gradient, atol=1e-4)

@@ -107,14 +107,16 @@ def fit_candidates(sample: FitData, trends: list[Trend], *, restricted: bool, co
     if plane is not None:
         # Neighbours depend on the anisotropy, so a first estimate of it comes before them.
         anisotropy = _first_anisotropy(plane)
-        first = VecchiaLikelihood(plane, _conditionals(plane, anisotropy.transform()), restricted=restricted)
+        first = VecchiaLikelihood(
+            plane, _conditionals(plane, trends, anisotropy.transform()), restricted=restricted
+        )
         if probe := _fit(tried[0], anisotropy, first, None, needed=False):
             anisotropy = dict(probe.model.parts[1])["anisotropy"]
-            conditionals = _conditionals(plane, anisotropy.transform())
+            conditionals = _conditionals(plane, trends, anisotropy.transform())
             groups.append((anisotropy, likelihoods(plane, conditionals)))
     # Likelihoods that are sampled can be compared only on the same sample.
     if conditionals is None or conditionals.count == len(sample):
-        conditionals = _conditionals(sample, np.eye(sample.points.shape[1]))
+        conditionals = _conditionals(sample, trends, np.eye(sample.points.shape[1]))
     groups.insert(0, (None, likelihoods(sample, conditionals)))
 
     def fit_form(job: tuple[Form, Anisotropy | None, list[VecchiaLikelihood]]) -> list[Fitted]:
@@ -134,9 +136,10 @@ def fit_candidates(sample: FitData, trends: list[Trend], *, restricted: bool, co
     ]  # the longest first
 
 
-def _conditionals(sample: FitData, metric: np.ndarray) -> Conditionals:
+def _conditionals(sample: FitData, trends: list[Trend], metric: np.ndarray) -> Conditionals:
     neighbours = PILOT_NEIGHBOURS if len(sample) > 2 * PER_SCALE else 30
-    return Conditionals.of(sample.points, metric, neighbours, PER_SCALE)
+    terms = np.hstack([each.columns[:, 1:] for each in (sample, *_under(sample, trends))])
+    return Conditionals.of(sample.points, terms, metric, neighbours, PER_SCALE)
 
 
 def _under(sample: FitData, trends: list[Trend]) -> Iterator[FitData]:

@@ -46,7 +46,11 @@ def estimate(
 
     def vecchia(model: Model, neighbours: int, per_scale: int | None) -> VecchiaLikelihood:
         conditionals = Conditionals.of(
-            sample.points, sample.covariance(model).kernel.metric(), neighbours, per_scale
+            sample.points,
+            sample.columns[:, 1:],
+            sample.covariance(model).kernel.metric(),
+            neighbours,
+            per_scale,
         )
         return VecchiaLikelihood(sample, conditionals, restricted=restricted)
 

@@ -27,6 +27,7 @@ from sparsekrig.schema import Floats, Indices
 
 _PAIRS = 120_000  # in a task
 _THINNING, _WORTH_THINNING = 6, 6000  # terms
+_ROUNDING, _CLEARLY = 1e-9, 1e-3  # shares of the largest row of a trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +36,16 @@ class Conditionals:
 
     sets: np.ndarray  # (groups, size, BATCH_WIDTH); -1 for an absent neighbour
     count: int  # the sets past it only fill the last group
+    essential: int  # the first so many identify the trend, so every share of the terms keeps them
 
     @classmethod
-    def of(cls, points: Floats, metric: Floats, neighbours: int, per_scale: int | None = None) -> Self:
-        """Take every datum, or at most `per_scale` from each doubling of the coarse-to-fine ordering."""
+    def of(
+        cls, points: Floats, trend: Floats, metric: Floats, neighbours: int, per_scale: int | None = None
+    ) -> Self:
+        """Take every datum, or at most `per_scale` from each doubling of the coarse-to-fine ordering.
+
+        `trend`, shape (n, p), spans every trend that these terms are to serve.
+        """
         neighbours = min(neighbours, len(points) - 1)
         require_memory(
             (per_scale is None) * 20 * len(points) * neighbours
@@ -46,8 +53,10 @@ class Conditionals:
             f"The likelihood of {len(points):,} points with {neighbours} neighbours each",
             remedy="Use fewer neighbours.",
         )
-        ordering = Ordering.of((points - points.min(axis=0)) @ metric.T)
-        positions = np.sort(ordering.sequence[_from_each_scale(len(points), per_scale or len(points))])
+        ordering = Ordering.of((points - points.min(axis=0)) @ _rounded(metric).T)
+        essential = ordering.sequence[_first_independent(trend[ordering.rows[ordering.sequence]])]
+        sampled = ordering.sequence[_from_each_scale(len(points), per_scale or len(points))]
+        positions = np.append(essential, np.sort(sampled[~np.isin(sampled, essential)]))
         sets = np.concatenate(
             [
                 ordering.conditioning_sets(positions[part], neighbours)
@@ -57,12 +66,35 @@ class Conditionals:
         sets = np.where(sets < 0, -1, ordering.rows.astype(np.int32)[sets])
         filler = -len(sets) % BATCH_WIDTH
         sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, BATCH_WIDTH, neighbours + 1)
-        return cls(sets.transpose(0, 2, 1).copy(), len(positions))
+        return cls(sets.transpose(0, 2, 1).copy(), len(positions), len(essential))
 
     def every(self, step: int) -> Self:
         """Return a share of the terms, from all over the region."""
-        sets = self.sets[: self.count // BATCH_WIDTH : step]
-        return type(self)(sets, len(sets) * BATCH_WIDTH)
+        groups = np.arange(self.count // BATCH_WIDTH)
+        sets = self.sets[groups[(groups % step == 0) | (groups * BATCH_WIDTH < self.essential)]]
+        return type(self)(sets, len(sets) * BATCH_WIDTH, self.essential)
+
+
+def _rounded(metric: Floats) -> Floats:
+    """Return the metric's shape to six digits. On a grid, its last digits would break the many ties."""
+    lengths = np.linalg.norm(metric, axis=0)
+    units = metric / np.where(lengths > 0, lengths, 1)
+    values, vectors = np.linalg.eigh(np.round(units.T @ units, 6) + 0.0)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * (lengths / lengths.max()).astype(np.float32)
+
+
+def _first_independent(trend: Floats) -> Indices:
+    """Return the rows that do not follow from those before them.
+
+    Any mix of the trend's terms first differs from 0 at such a row. It is 0 at the row's neighbours, which
+    come earlier, so that term of the likelihood sees it under every model. A sample without these rows can
+    miss a rare covariate altogether, and REML's log det G is then the logarithm of a rounding error.
+    """
+    rest, rows, least = trend.copy(), [], _ROUNDING * np.abs(trend).max(initial=0)
+    while (lengths := np.linalg.norm(rest, axis=1)).max() > least:
+        rows.append(row := int(np.argmax(lengths > _CLEARLY * lengths.max())))
+        rest -= np.outer(rest @ rest[row], rest[row] / lengths[row] ** 2)
+    return np.array(rows, np.int64)
 
 
 def _from_each_scale(count: int, most: int) -> Indices:
