@@ -283,3 +283,23 @@ def test_lon_and_lat_behind_another_axis_are_refused(crs):
         sk.condition(MODEL, table[axes], table["v"], crs=crs)
     with pytest.raises(sk.InputError, match="first two columns"):
         sk.read(table, coordinates=axes, value="v", crs=crs)
+
+
+@pytest.mark.parametrize("metric", ["chordal", "great_circle", "local_plane(0, 0)"])
+@pytest.mark.parametrize(
+    ("crs", "radius"),
+    [("IAU_2015:30100", 1737.4), ("IAU_2015:49902", 3389.526667), ("EPSG:4267", 6371), ("EPSG:4047", 6371)],
+)
+def test_distances_are_those_on_the_body_of_the_crs(crs, radius, metric):
+    model = sk.Exponential(range=2000)
+    field = sk.condition(model, [[0, 0]], [1], trend={"mean": 0}, crs=crs, metric=metric)
+    distance = radius * (1 if metric == "chordal" else np.pi / 3)
+    assert_allclose(field.predict([[60, 0]]).mean, model.covariance([distance]), rtol=1e-6)
+
+
+def test_arcs_on_the_moon_limit_the_support_and_measure_the_variogram():
+    moon = {"crs": "IAU_2015:30100", "metric": "great_circle"}
+    with pytest.raises(sk.InvalidModelError, match="5,458 km"):
+        sk.condition(sk.Spherical(range=6000), [[0, 0]], [1], **moon)
+    found = sk.variogram([[0, 0], [90, 0], [180, 0]], [1, 2, 4], bins=[0, 3000], **moon)
+    assert_allclose(found.columns()["lag"], [1737.4 * np.pi / 2])

@@ -9,7 +9,7 @@ import numpy as np
 from sparsekrig.errors import InputError, name_rows
 from sparsekrig.fitting.parameters import Bounds, ParameterSpace
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.geometry.space import Space, regional_plane
+from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.observations import Observations
@@ -120,7 +120,7 @@ class FitData:
         """Return the sample in a space that has directions, or None if it must stay on the sphere."""
         if not self.space.on_sphere:
             return self
-        if self.settled or (space := regional_plane(self.observations.coordinates)) is None:
+        if self.settled or (space := self.space.regional_plane(self.observations.coordinates)) is None:
             return None
         sites = Sites(space.embed(self.observations.coordinates))
         return replace(self, observations=replace(self.observations, sites=sites), space=space)

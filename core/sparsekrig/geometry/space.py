@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 EARTH_RADIUS = 6371.0  # km
-_REGION = 0.5 * EARTH_RADIUS  # km from its centre; there the plane stretches distances by 4 %
+_REGION = 0.5  # radii from its centre; there the plane stretches distances by 4 %
 
 _STEP_DEGREES = 2.0**-12
 _NUMBER = r"\s*(-?\d+(?:\.\d*)?(?:e-?\d+)?)\s*"
@@ -41,7 +41,11 @@ def parse_crs(text: str) -> "CRS":
 
 def is_geographic(crs: str | None) -> bool:
     """Whether coordinates are lon, lat. The crs "none" declares a plane."""
-    if crs is None or crs.lower() == "none" or not (system := parse_crs(crs)).is_geographic:
+    if crs is None or crs.lower() == "none":
+        return False
+    system = parse_crs(crs)
+    # Planetocentric latitudes make a crs that PROJ calls geodetic, and not geographic.
+    if not system.is_geographic and [axis.unit_name for axis in system.axis_info[:2]] != ["degree"] * 2:
         return False
     angle = system.axis_info[0]
     if not np.isclose(angle.unit_conversion_factor, np.radians(1)):
@@ -50,6 +54,14 @@ def is_geographic(crs: str | None) -> bool:
             remedy='Convert the coordinates to a crs in degrees, such as "EPSG:4326".',
         )
     return True
+
+
+def sphere_radius(crs: str) -> float:
+    """Return the mean radius in km of the body that a crs lies on. All of Earth's ellipsoids share one."""
+    if (ellipsoid := parse_crs(crs).ellipsoid) is None:
+        return EARTH_RADIUS
+    radius = (2 * ellipsoid.semi_major_metre + ellipsoid.semi_minor_metre) / 3000
+    return EARTH_RADIUS if abs(radius / EARTH_RADIUS - 1) < 0.01 else radius
 
 
 def crs_text(crs: Any) -> Any:
@@ -101,12 +113,14 @@ class Space:
     """
 
     metric: str = "euclidean"
+    radius: float = EARTH_RADIUS  # of the sphere, in km
 
     @classmethod
     def of(cls, crs: str | None, recorded: str | None = None) -> Self:
         """Return the space of data in `crs`, for a model that has `recorded` its metric or not."""
         geographic = is_geographic(crs)
-        space = cls(recorded or ("chordal" if geographic else "euclidean"))
+        radius = sphere_radius(crs) if crs and geographic else EARTH_RADIUS
+        space = cls(recorded or ("chordal" if geographic else "euclidean"), radius)
         if space.metric not in ("euclidean", "chordal", "great_circle") and space.centre is None:
             raise InputError(
                 f"The metric {space.metric!r} is not known.",
@@ -125,12 +139,14 @@ class Space:
             )
         return space
 
-    @classmethod
-    def local_plane(cls, coordinates: Floats) -> Self:
-        """Return the plane that touches the sphere at the centre of these lon, lat."""
-        x, y, z = cls("chordal").embed(coordinates[:, :2]).mean(axis=0)
+    def regional_plane(self, coordinates: Floats) -> Self | None:
+        """Return the plane that touches the sphere amid these lon, lat, or None if they spread too far."""
+        x, y, z = Space("chordal").embed(coordinates[:, :2]).mean(axis=0)
         lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return cls(f"local_plane({lon:.4f}, {lat:.4f})")
+        plane = replace(self, metric=f"local_plane({lon:.4f}, {lat:.4f})")
+        with np.errstate(all="ignore"):
+            reach = np.hypot(*plane.embed(coordinates)[:, :2].T).max()
+        return plane if reach <= _REGION * self.radius else None
 
     @property
     def geographic(self) -> bool:
@@ -148,7 +164,7 @@ class Space:
 
     def distance(self, lengths: Floats) -> Floats:
         """Return the model's distance between points that lie so far apart in a straight line."""
-        return arcs(lengths, EARTH_RADIUS) if self.metric == "great_circle" else lengths
+        return arcs(lengths, self.radius) if self.metric == "great_circle" else lengths
 
     def embed(self, coordinates: Floats, noun: str = "row") -> Floats:
         """Return the points, shape (n, dim), or (n, dim + 1) on the sphere. NaN stays NaN."""
@@ -158,7 +174,7 @@ class Space:
         directions = _directions(coordinates[:, 0], coordinates[:, 1])
         if self.centre is not None:
             directions = _azimuthal_equidistant(directions, *self.centre)
-        return np.column_stack([EARTH_RADIUS * directions, coordinates[:, 2:]])
+        return np.column_stack([self.radius * directions, coordinates[:, 2:]])
 
     def along(self, coordinates: Floats, axis: int) -> Floats:
         """Return how each point moves for a unit along an axis, which on lon, lat is a km east or north."""
@@ -179,7 +195,7 @@ class Space:
                     f"East and north have no meaning at the pole, where {name_rows(polar, 'point')} lies.",
                     remedy="Use a polar projection for gradients there.",
                 )
-            length = EARTH_RADIUS * np.radians(step) * np.cos(np.radians(latitudes) * (axis == 0))
+            length = self.radius * np.radians(step) * np.cos(np.radians(latitudes) * (axis == 0))
         shift = step * np.eye(coordinates.shape[1])[axis]
         return (function(coordinates + shift) - function(coordinates - shift)) / (2 * length)
 
@@ -241,10 +257,3 @@ def _azimuthal_equidistant(directions: Floats, lon: float, lat: float) -> Floats
     east, north = y * np.cos(lon) - x * np.sin(lon), z * np.cos(lat) - outward * np.sin(lat)
     angle = np.arctan2(np.hypot(east, north), z * np.sin(lat) + outward * np.cos(lat))
     return np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
-
-
-def regional_plane(coordinates: Floats) -> Space | None:
-    """Return the local plane of these lon, lat, or None if they cover too much of the globe for one."""
-    space = Space.local_plane(coordinates)
-    with np.errstate(all="ignore"):
-        return space if np.hypot(*space.embed(coordinates)[:, :2].T).max() <= _REGION else None

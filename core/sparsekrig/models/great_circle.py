@@ -3,13 +3,11 @@
 import math
 
 from sparsekrig.errors import InvalidModelError, UnsupportedError
-from sparsekrig.geometry.space import EARTH_RADIUS, arcs
+from sparsekrig.geometry.space import arcs
 from sparsekrig.models.family import Family
 from sparsekrig.models.limits import SLACK
 from sparsekrig.models.model import Structure, Term
 from sparsekrig.schema import Floats
-
-HALF_CIRCUMFERENCE = math.pi * EARTH_RADIUS
 
 
 class OfArc(Family):
@@ -64,35 +62,35 @@ def _completely_monotone(family: Family) -> bool:
     )
 
 
-def valid_on_sphere(term: Term) -> bool:
+def valid_on_sphere(term: Term, radius: float) -> bool:
     """Whether a term that is valid for chords is also valid for arcs (Gneiting 2013)."""
     factors = _spatial(term)
     if any(factor.transform[:, 3:].any() for factor in factors):
         return False
     support = min((f.family.reach * f.family.range for f in factors), default=0.0)
-    if support <= HALF_CIRCUMFERENCE * (1 + SLACK):
+    if support <= math.pi * radius * (1 + SLACK):
         return all(factor.family.admits(3) for factor in factors)
     return all(_completely_monotone(factor.family) for factor in factors)
 
 
-def require_valid_on_sphere(terms: tuple[Term, ...]) -> None:
+def require_valid_on_sphere(terms: tuple[Term, ...], radius: float) -> None:
     for term in terms:
-        if not valid_on_sphere(term):
+        if not valid_on_sphere(term, radius):
             raise InvalidModelError(
                 f"The {' x '.join(f.family.type for f in _spatial(term))} structure is not known to be "
                 "positive definite with great-circle distance. It must act on lon, lat alone, and either "
                 "be valid in 3-D with a support of at most half the circumference, "
-                f"{HALF_CIRCUMFERENCE:,.0f} km, or be completely monotone, as the exponential is.",
+                f"{math.pi * radius:,.0f} km, or be completely monotone, as the exponential is.",
                 remedy='Multiply it by a compact taper, or use the metric "chordal".',
             )
 
 
-def along_arcs(term: Term) -> Term:
+def along_arcs(term: Term, radius: float) -> Term:
     """Return the term with its structures on lon, lat measuring arcs."""
     spatial = {id(factor) for factor in _spatial(term)}
 
     def bend(factor: Structure) -> Structure:
-        family = OfArc(shape=factor.family.standard(), radius=EARTH_RADIUS / factor.family.range)
+        family = OfArc(shape=factor.family.standard(), radius=radius / factor.family.range)
         return factor._replace(family=family)
 
     return term._replace(factors=tuple(bend(f) if id(f) in spatial else f for f in term.factors))

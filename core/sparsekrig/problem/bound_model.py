@@ -42,8 +42,8 @@ class BoundModel:
         kernel, nugget = Kernel.split(model, dim)
         notices = model.require_valid(dim) if check else []
         if space.metric == "great_circle":
-            require_valid_on_sphere(kernel.terms if check else ())
-            kernel = replace(kernel, terms=tuple(map(along_arcs, kernel.terms)))
+            require_valid_on_sphere(kernel.terms if check else (), space.radius)
+            kernel = replace(kernel, terms=tuple(along_arcs(term, space.radius) for term in kernel.terms))
         return cls(space, kernel, nugget, notices)
 
 

@@ -175,6 +175,7 @@ class _TrendAxes:
         self._meridian, self.cartesian = None, False
         if space.geographic:
             self._meridian = central_longitude(coordinates[:, 0])
+            self._sphere = Space("chordal", space.radius)
             width = np.ptp(unwrap_longitudes(coordinates[:, 0], self._meridian))
             self.cartesian = bool(width > 180 or np.abs(coordinates[:, 1]).max() > 85)
             others = [f"x{axis}" for axis in range(2, dim)]
@@ -182,7 +183,7 @@ class _TrendAxes:
 
     def values(self, coordinates: Floats) -> Floats:
         if self.cartesian:
-            return Space("chordal").embed(coordinates)
+            return self._sphere.embed(coordinates)
         if self._meridian is None:
             return coordinates
         return np.column_stack([unwrap_longitudes(coordinates[:, 0], self._meridian), coordinates[:, 1:]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.space import EARTH_RADIUS, is_geographic
+from sparsekrig.geometry.space import Space
 from sparsekrig.problem.inputs import LARGEST
 from sparsekrig.runtime.cluster import Shared, map_units, on_cluster
 from sparsekrig.runtime.progress import Stage
@@ -88,9 +88,9 @@ def collect(
 def cell_areas(grid: GridLayout, crs: str | None) -> Floats:
     """Return the size of each cell: its length, area or volume, in km² on the sphere."""
     sides = [np.full(count, side) for count, side in zip(grid.shape, grid.cell, strict=True)]
-    if is_geographic(crs):
+    if (space := Space.of(crs)).geographic:
         edges = np.clip(grid.origin[1] + grid.cell[1] * np.arange(grid.shape[1] + 1), -90, 90)
-        sides[:2] = EARTH_RADIUS * np.radians(sides[0]), EARTH_RADIUS * np.diff(np.sin(np.radians(edges)))
+        sides[:2] = space.radius * np.radians(sides[0]), space.radius * np.diff(np.sin(np.radians(edges)))
     return reduce(np.multiply.outer, sides[::-1]).ravel()
 
 

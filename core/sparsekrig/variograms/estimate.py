@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
-from sparsekrig.geometry.space import EARTH_RADIUS, Space
+from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.problem.observations import Observations
 from sparsekrig.problem.options import Trend
@@ -120,7 +120,7 @@ class Survey:
     def _sums(self, points: Floats, values: Floats, sides: Indices | None = None) -> list[PairSums]:
         """Return the sums of each direction, with one pass over the pairs for all that share their bins."""
         found = {}
-        diameter = 2 * EARTH_RADIUS * (self.space.metric == "great_circle")
+        diameter = 2 * self.space.radius * (self.space.metric == "great_circle")
         for edges in dict.fromkeys(self._edges):
             chosen = [index for index, own in enumerate(self._edges) if own == edges]
             directions = [self._embedded(d) for index in chosen if (d := self._directions[index])]

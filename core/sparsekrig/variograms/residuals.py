@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.geometry.space import Space, regional_plane
+from sparsekrig.geometry.space import Space
 from sparsekrig.models import Family, Model
 from sparsekrig.models.multivariate import Coregionalisation, Multivariate
 from sparsekrig.problem.bound_model import with_metric
@@ -46,7 +46,7 @@ def survey_of(
         with naming(name):
             observed[name] = transform_observations(usable_observations(each, space), transform)[0]
     if space.on_sphere and not metric and any(direction.needs_north for direction in options.directions):
-        space = regional_plane(np.vstack([each.coordinates for each in observed.values()])) or space
+        space = space.regional_plane(np.vstack([each.coordinates for each in observed.values()])) or space
         observed = {
             name: replace(each, sites=Sites(space.embed(each.coordinates))) for name, each in observed.items()
         }
