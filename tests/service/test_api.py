@@ -11,7 +11,7 @@ import psutil
 import pyarrow.parquet
 import pytest
 
-from service_kit import FIELD, SMALL, assert_kriged, ended, large, metric, problem, submit, until
+from service_kit import AT, FIELD, SMALL, assert_kriged, ended, large, metric, problem, submit, until
 
 GRID = FIELD | {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}}
 SIGNATURES = {
@@ -187,6 +187,16 @@ def test_prefer_may_be_repeated_and_probes_take_head(client):
     headers = [("Prefer", "return=minimal"), ("Prefer", "respond-async")]
     assert client.post("/v1/predictions", json=SMALL, headers=headers).status_code == 202
     assert [client.head(path).status_code for path in ("/healthz", "/readyz")] == [200, 200]
+
+
+def test_a_key_used_on_one_field_does_not_give_its_result_for_another(client):
+    first, second = (
+        f"/v1/fields/{client.post('/v1/fields', json=body).json()['id']}/predictions"
+        for body in (FIELD, FIELD | {"trend": "linear"})
+    )
+    key = {"Idempotency-Key": "two fields"}
+    assert_kriged(client.post(first, json=AT, headers=key))
+    problem(client.post(second, json=AT, headers=key), 422, "idempotency-key-reused")
 
 
 def test_a_job_on_a_field_names_it_and_is_admitted_with_its_quantiles(client):

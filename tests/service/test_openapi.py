@@ -14,6 +14,11 @@ def document(client):
     return client.get("/openapi.json").json()
 
 
+def test_the_schema_of_errors_has_the_name_that_generated_clients_know(document):
+    assert document["components"]["schemas"]["Problem"]["title"] == "Problem"
+    assert "ProblemDetails" not in str(document)
+
+
 def without_times(value):
     if isinstance(value, dict):
         return {
