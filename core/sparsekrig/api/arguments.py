@@ -4,11 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sparsekrig.api.options import take, validated
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.problem.data_frames import Labels, named_columns, settle_lon_lat
 from sparsekrig.problem.inputs import Data, Variables
-from sparsekrig.schema import Notice, plain_errors
+from sparsekrig.schema import Notice
+
+# The fields of `Data` and `Targets` that follow from a function's leading arguments.
+POSITIONAL = ("coordinates", "values", "grid", "polygons", "time_axes")
 
 
 @dataclass(frozen=True)
@@ -19,14 +23,13 @@ class Gathered:
     notices: list[Notice]
 
 
-def gather_data(
-    points: Any, values: Any, crs: str | None, *, several: bool = False, covariates: Any = None, **fields: Any
-) -> Gathered:
-    """Return the data with these further `fields`, of which each is shared or a dictionary by variable.
+def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: bool = False) -> Gathered:
+    """Return the data, taking their fields and `crs` out of `options`. Each is shared or given by variable.
 
     A table of one column is one unnamed variable, unless the caller expects `several`.
     """
-    columns, crs = named_columns(values), crs_text(crs)
+    fields, crs = take(options, Data), crs_text(options.pop("crs", None))
+    columns, covariates = named_columns(values), fields.pop("covariates", None)
     if columns is not None and len(columns) == 1 and not several:
         (values,), columns = columns.values(), None
     shared_covariates = not isinstance(covariates, Mapping) or all(
@@ -49,11 +52,8 @@ def gather_data(
         own |= {"covariates": named_columns(drift) or drift, "coordinates": labels.ordered(coordinates)}
         variables[name] = {key: given for key, given in own.items() if given is not None} | {"values": column}
         notices += assumed
-    with plain_errors():
-        data = (
-            Data.model_validate(variables[""])
-            if columns is None
-            else Variables.model_validate({"variables": variables})
-        )
+    data = (
+        validated(Data, variables[""]) if columns is None else validated(Variables, {"variables": variables})
+    )
     plane = isinstance(crs, str) and crs.lower() == "none"
     return Gathered(data, None if plane else crs, labels, list(dict.fromkeys(notices)))

@@ -26,6 +26,12 @@ def block_variance(model: Model | Mapping[str, Any], size: ArrayLike) -> float:
 
     It is ∫ C(h) Π (1 - |h_i| / L_i) / L_i dh, and the nugget averages out. The sill less this is the
     dispersion variance of points within the box.
+
+    Examples
+    --------
+    >>> import sparsekrig as sk
+    >>> round(sk.block_variance(sk.Spherical(sill=1, range=10), [10]), 3)
+    0.55
     """
     with plain_errors():
         block = Block.model_validate({"size": np.ravel(size).tolist()})

@@ -1,26 +1,26 @@
 """The conditioned field as Python users meet it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.api.arguments import gather_data
+from sparsekrig.api.arguments import POSITIONAL, gather_data
+from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
-from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Prediction
 from sparsekrig.models import Model, parse_model
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.data_frames import Labels, named_columns
-from sparsekrig.problem.inputs import Targets, as_targets
-from sparsekrig.schema import Notice, announce, plain_errors
-from sparsekrig.simulation.options import Method, Simulation
-from sparsekrig.simulation.run import simulate_field
+from sparsekrig.problem.inputs import Data, Targets, as_targets
+from sparsekrig.schema import Notice, announce
+from sparsekrig.simulation.options import Simulation, SimulationOptions
+from sparsekrig.simulation.run import simulate_conditional
 
 AnyMap = TypeVar("AnyMap", bound=Map)
 ByVariable: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
@@ -54,91 +54,52 @@ class Field:
     def warnings(self) -> list[Notice]:
         return self._posterior.warnings
 
-    def predict(
-        self,
-        targets: Where,
-        *,
-        covariates: Mapping[str, ArrayLike] | None = None,
-        error_variance: ArrayLike | None = None,
-        scale: ArrayLike | None = None,
-        crs: str | None = None,
-        block: Mapping[str, Any] | None = None,
-        variance: bool = True,
-        predict: Literal["field", "observation"] = "field",
-        quantiles: Sequence[float] = (),
-        thresholds: Sequence[float] = (),
-        gradient: bool | Sequence[int] = False,
-        covariance: bool = False,
-    ) -> Prediction:
+    @takes(PredictOptions, Targets, without=POSITIONAL)
+    def predict(self, targets: Where, **options: Any) -> Prediction:
         """Krige at coordinates, shape (m, dim), on a `Grid`, or as the mean over GeoJSON polygons.
 
-        `covariates` and `scale` are the data's, at the targets, and `crs` is the targets' own. `block`, such
-        as {"size": [10, 10], "points": [4, 4]}, averages around each. With `predict="observation"` the
-        variance includes measurement error: the targets' `error_variance`, or the data's one number.
-
-        `quantiles` and `thresholds` add a row each to the result's `quantiles` and `exceedance`. `gradient`
-        adds derivatives along all or the listed axes, and `covariance` that between the variables' errors.
+        Examples
+        --------
+        >>> import sparsekrig as sk
+        >>> field = sk.condition(sk.Spherical(sill=2, range=6), [[0], [2], [4]], [1, 3, 2])
+        >>> result = field.predict([[1], [2]], thresholds=[2.5])
+        >>> result.mean.round(2), result.variance.round(2), result.exceedance.round(2)
+        (array([2.01, 3.  ]), array([0.51, 0.  ]), array([[0.25, 1.  ]]))
         """
-        asked = {
-            "quantiles": quantiles,
-            "thresholds": thresholds,
-            "gradient": gradient,
-            "covariance": covariance,
-        }
-        with plain_errors():
-            options = PredictOptions.model_validate({"variance": variance, "predict": predict, **asked})
-        places = self._targets(
-            targets, covariates, crs, error_variance=error_variance, scale=scale, block=block
-        )
-        return self._delivered(self._posterior.predict(places, options))
+        asked = validated(PredictOptions, take(options, PredictOptions))
+        return self._delivered(self._posterior.predict(self._targets(targets, **options), asked))
 
-    def simulate(
-        self,
-        targets: Where,
-        *,
-        count: int = 1,
-        seed: int | None = None,
-        skip: int = 0,
-        method: Method = "auto",
-        covariates: Mapping[str, ArrayLike] | None = None,
-        error_variance: ArrayLike | None = None,
-        scale: ArrayLike | None = None,
-        crs: str | None = None,
-        block: Mapping[str, Any] | None = None,
-        predict: Literal["field", "observation"] = "field",
-        realisations: bool = True,
-        summary: bool = False,
-        quantiles: Sequence[float] = (),
-        thresholds: Sequence[float] = (),
-    ) -> Simulation:
-        """Draw `count` realisations that honour the data, with the uncertainty of the trend.
+    @takes(SimulationOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
+    def simulate(self, targets: Where, **options: Any) -> Simulation:
+        """Draw realisations that honour the data, with the uncertainty of the trend, at `predict`'s targets.
 
-        The targets are those of `predict`, and the other options those of `sparsekrig.simulate`.
+        Examples
+        --------
+        >>> import sparsekrig as sk
+        >>> field = sk.condition(sk.Spherical(sill=2, range=6), [[0], [2], [4]], [1, 3, 2])
+        >>> field.simulate([[1], [2]], count=3, seed=1).realisations[:, 1].round(6)  # on a datum
+        array([3., 3., 3.])
         """
-        return simulate_field(
-            self._posterior,
-            self._targets(targets, covariates, crs, error_variance=error_variance, scale=scale, block=block),
-            count=count,
-            seed=seed,
-            skip=skip,
-            method=method,
-            predict=predict,
-            realisations=realisations,
-            summary=summary,
-            quantiles=quantiles,
-            thresholds=thresholds,
-        )
+        asked = validated(SimulationOptions, take(options, SimulationOptions))
+        result = simulate_conditional(self._posterior, self._targets(targets, **options), asked)
+        announce(notice for notice in result.warnings if notice not in self._posterior.notices)
+        return result
 
+    @takes(CrossValidationOptions)
     def cross_validate(
-        self, scheme: str | Mapping[str, Any] = "leave_one_out", *, variable: str | None = None
+        self, scheme: str | Mapping[str, Any] = "leave_one_out", **options: Any
     ) -> CrossValidation:
-        """Predict each row from others: "leave_one_out", "k_fold", "spatial_blocks", or one with options.
+        """Predict each row from others. Of several variables, one is held out and the others stay.
 
-        Of several variables, the named one or else the first is held out, and the others stay.
+        Examples
+        --------
+        >>> import sparsekrig as sk
+        >>> field = sk.condition(sk.Spherical(sill=2, range=6), [[0], [2], [4]], [1, 3, 2])
+        >>> round(field.cross_validate().scores.rmse, 2)
+        1.46
         """
-        with plain_errors():
-            options = CrossValidationOptions.model_validate({"scheme": scheme, "variable": variable})
-        return self._delivered(cross_validate(self._posterior, options))
+        asked = validated(CrossValidationOptions, options | {"scheme": scheme})
+        return self._delivered(cross_validate(self._posterior, asked))
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         """Return the Gaussian log density of the data, after any transform, at the estimated trend.
@@ -148,7 +109,7 @@ class Field:
         """
         return self._posterior.log_likelihood(restricted=restricted)
 
-    def _targets(self, targets: Where, covariates: Any, crs: str | None, **fields: Any) -> Targets:
+    def _targets(self, targets: Where, covariates: Any = None, crs: Any = None, **fields: Any) -> Targets:
         targets, crs, notices = self._labels.match(targets, crs_text(crs), self._posterior.options.crs)
         announce(notices)
         return as_targets(targets, covariates=named_columns(covariates) or covariates, crs=crs, **fields)
@@ -159,61 +120,29 @@ class Field:
         return result.model_copy(update={"coordinate_names": self._labels.texts}) if named else result
 
 
+@takes(FieldOptions, Data, without=POSITIONAL)
 def condition(
-    model: Model | Mapping[str, Any],
-    points: ByVariable,
-    values: ByVariable,
-    *,
-    trend: str | Mapping[str, Any] = "constant",
-    covariates: Mapping[str, Any] | None = None,
-    prior: Mapping[str, ArrayLike] | None = None,
-    error_variance: ByVariable = 0.0,
-    scale: ByVariable | None = None,
-    gradients: ByVariable | None = None,
-    gradient_error_variance: ByVariable = 0.0,
-    transform: str | Mapping[str, float] | None = None,
-    nodata: float | None = None,
-    crs: str | None = None,
-    metric: str | None = None,
-    time_unit: TimeUnit = "days",
-    engine: str | Mapping[str, Any] = "auto",
-    duplicates: Literal["mean", "error"] = "mean",
+    model: Model | Mapping[str, Any], points: ByVariable, values: ByVariable, **options: Any
 ) -> Field:
     """Condition a Gaussian field on `values`, shape (n,), observed at `points`, shape (n, dim).
 
-    Arrays, lists, and pandas or Arrow tables and columns all serve. Time stamps among the points become
-    the time since 1970 in `time_unit`. With a geographic `crs`, `metric="great_circle"` measures arcs.
+    Arrays, lists, and pandas or Arrow tables and columns all serve, with NaN for what is missing. With a
+    model of several variables, `values` has a column for each name. `points` and the other arrays are then
+    shared by all, or are dictionaries by those names.
 
-    `trend` is "constant" (ordinary kriging), "linear" or "quadratic" (universal), or {"mean": m}
-    (simple); each of the `covariates` is a further term (external drift). `prior`, {"mean": [...],
-    "covariance": [...]}, is a Gaussian on the terms' coefficients.
-
-    `error_variance`, one number or one a row, is measurement error, which is filtered out; a nugget
-    belongs to the model. `scale` multiplies the model's standard deviation at each row. `gradients`, shape
-    (n, dim), are measured derivatives, or NaN. `transform` is "log", "normal_score" or {"box_cox": power}.
-
-    With a model of several variables, `values` has a column for each name. `points` and the other arrays
-    are shared by all, or are dictionaries by those names.
+    Examples
+    --------
+    >>> import sparsekrig as sk
+    >>> points, values = [[1, 1], [4, 2], [7, 1], [2, 5], [6, 6], [9, 4]], [2, 3.5, 5, 1.5, 4, 6.5]
+    >>> field = sk.condition(sk.Spherical(sill=2, range=6), points, values, trend="linear")
+    >>> field.predict([[5, 3]]).mean.round(2)
+    array([3.83])
     """
     model = parse_model(model)
-    given = gather_data(
-        points,
-        values,
-        crs,
-        several=isinstance(model, Multivariate),
-        covariates=covariates,
-        error_variance=error_variance,
-        scale=scale,
-        gradients=gradients,
-        gradient_error_variance=gradient_error_variance,
-        nodata=nodata,
-        time_unit=time_unit,
-    )
-    chosen = {"trend": trend, "prior": prior, "transform": transform, "metric": metric, "engine": engine}
-    with plain_errors():
-        options = FieldOptions.model_validate(chosen | {"crs": given.crs, "duplicates": duplicates})
+    given = gather_data(points, values, options, several=isinstance(model, Multivariate))
+    chosen = validated(FieldOptions, options | {"crs": given.crs})
     field = object.__new__(Field)
-    field._posterior, field._labels = Posterior(model, given.data, options), given.labels
+    field._posterior, field._labels = Posterior(model, given.data, chosen), given.labels
     field._posterior.notices[:0] = given.notices
     announce(field.warnings)
     return field

@@ -9,17 +9,18 @@ from typing import IO, Any
 import numpy as np
 from pydantic_core import to_json
 
+from sparsekrig.api.options import take, takes, validated
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.write.any import write_result
-from sparsekrig.problem.inputs import Targets
+from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.requests.datasets.data import DatasetData, read_data, without_code
 from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.to_files import predict_to_files
-from sparsekrig.schema import Floats, Result, announce, plain_errors
+from sparsekrig.schema import Floats, Result, announce
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,14 @@ class Sample:
     covariates: dict[str, Floats]
     crs: str | None
     report: dict[str, Any]  # the format and the columns chosen
+    scale: Floats | None = None
+    gradients: Floats | None = None
+    gradient_error_variance: Floats | float = 0.0
 
 
 def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[str, Any]:
     """Return the `data` of a request, taking from `options` those that belong to it."""
-    read = {name: options.pop(name) for name in ReadOptions.model_fields if name in options}
-    fields = {name: options.pop(name) for name in DatasetData.model_fields if name in options}
+    read, fields = take(options, ReadOptions), take(options, DatasetData)
     if isinstance(covariates := fields.get("covariates"), Mapping):
         fields["covariates"] = {name: _column_or_raster(at, files) for name, at in covariates.items()}
     if fields.get("scale") is not None:
@@ -50,21 +53,26 @@ def _column_or_raster(at: Any, files: LocalSources) -> Any:
     return at if is_column or isinstance(at, Mapping) else {"dataset": files.add(at)}
 
 
+@takes(DatasetData, ReadOptions, without=("dataset", "read"))
 def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     """Read observations from a file in any input format, or from a pandas or Arrow table.
 
-    `options` are those of a request's `data`: `coordinates`, `value`, `error_variance`, `covariates`,
-    `nodata` and `time_unit`; and `delimiter`, `decimal`, `encoding`, `date_order` and `sheet`.
+    Examples
+    --------
+    >>> import io, sparsekrig as sk
+    >>> sk.read(io.BytesIO(b"x,y,zinc,lead\\n1,1,20,7\\n4,2,35,9\\n"), value="zinc").values
+    array([20., 35.])
     """
     files = LocalSources()
-    with plain_errors():
-        dataset = DatasetData.model_validate(_dataset(source, files, options) | options)
+    dataset = validated(DatasetData, _dataset(source, files, options))
     found = read_data(dataset, files, crs_text(crs))
     announce(found.notices)
     data = found.single("`read`")
     values = without_code(data.values, data.nodata)
+    further = {name: getattr(data, name) for name in ("scale", "gradients", "gradient_error_variance")}
+    report = found.inputs["data"]
     return Sample(
-        data.coordinates, values, data.error_variance, data.covariates, found.crs, found.inputs["data"]
+        data.coordinates, values, data.error_variance, data.covariates, found.crs, report, **further
     )
 
 
@@ -77,6 +85,9 @@ def write(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | 
     write_result(result, to, format)
 
 
+@takes(
+    PredictRequest, DatasetData, ReadOptions, TargetOptions, without=("data", "targets", "dataset", "read")
+)
 def krige(
     data: Any,
     at: Any = None,
@@ -90,11 +101,17 @@ def krige(
     """Krige a file or a table in one step, as `sparsekrig predict` does.
 
     The targets are `at` (a file, a table, coordinates, or a request's `targets` as a dict), or a grid of
-    `cell` and `bbox`. `mask` is a raster. `options` are those of `read`, `block`, and any other field of a
-    request, such as `model`, `trend` and `crs`.
+    `cell` and `bbox`. `mask` is a raster.
 
     Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
     and only its `warnings` and `report` are returned.
+
+    Examples
+    --------
+    >>> import sparsekrig as sk
+    >>> table = {"x": [1, 4, 7, 2], "y": [1, 2, 1, 5], "zinc": [20, 35, 50, 15]}
+    >>> sk.krige(table, cell=2, model=sk.Spherical(sill=200, range=6)).grid.shape
+    (3, 2)
     """
     files = LocalSources()
     if (at is None) == (cell is None) or (at is not None and bbox is not None):
@@ -117,11 +134,10 @@ def krige(
             name: value for name, value in body["data"]["read"].items() if name in ("decimal", "date_order")
         }
         targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else hints}
-    targets |= {name: options.pop(name) for name in ("block", "spacing") if name in options}
+    targets |= take(options, TargetOptions)
     if mask is not None:
         targets["mask"] = mask if isinstance(mask, bool) else {"dataset": files.add(mask)}
-    with plain_errors():
-        request = PredictRequest.model_validate(body | {"targets": targets} | options)
+    request = validated(PredictRequest, body | {"targets": targets} | options)
     result = request.run(files) if output is None else predict_to_files(request, files, [Path(output)])
     announce(result.warnings)
     return result

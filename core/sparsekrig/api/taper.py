@@ -4,33 +4,26 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from sparsekrig.api.options import takes, validated
+from sparsekrig.geometry.space import crs_text
 from sparsekrig.models import Model
 from sparsekrig.requests.taper import TaperAdvice, TaperRequest
-from sparsekrig.schema import announce, plain_errors
+from sparsekrig.schema import announce
 
 
-def advise_taper(
-    model: Model | dict[str, Any],
-    coordinates: ArrayLike,
-    *,
-    neighbours: float | None = None,
-    memory: int | str | None = None,
-    crs: str | None = None,
-) -> TaperAdvice:
+@takes(TaperRequest, without=("model", "coordinates", "data"))
+def advise_taper(model: Model | dict[str, Any], coordinates: ArrayLike, **options: Any) -> TaperAdvice:
     """Return the widest valid taper, at least as smooth as the model, within a budget; and their product.
 
-    `neighbours` bounds the mean number of data within the taper, and `memory`, such as "2GB", the exact
-    engine's estimate. `coordinates` has shape (n, dim).
+    `coordinates` has shape (n, dim). The budget is `neighbours`, `memory` or both.
+
+    Examples
+    --------
+    >>> import sparsekrig as sk
+    >>> sk.advise_taper(sk.Exponential(range=50), range(100), neighbours=9).neighbours <= 9
+    True
     """
-    fields = {
-        "model": model,
-        "coordinates": coordinates,
-        "neighbours": neighbours,
-        "memory": memory,
-        "crs": crs,
-    }
-    with plain_errors():
-        request = TaperRequest.model_validate(fields)
-    advice = request.at_coordinates()
+    options |= {"model": model, "coordinates": coordinates, "crs": crs_text(options.get("crs"))}
+    advice = validated(TaperRequest, options).at_coordinates()
     announce(advice.warnings)
     return advice

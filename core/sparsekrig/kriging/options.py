@@ -13,7 +13,9 @@ from sparsekrig.schema import Schema
 class FieldOptions(ProblemOptions):
     """How data and model become a conditioned field."""
 
-    engine: EngineChoice = "auto"
+    engine: EngineChoice = Field(
+        "auto", description="How the system is solved: a name, or an object with `type` and options."
+    )
 
     @property
     def engine_name(self) -> str:

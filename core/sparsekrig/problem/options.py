@@ -51,7 +51,11 @@ Trend = Annotated[
 class ProblemOptions(Schema):
     """How data and model are to be understood."""
 
-    trend: Trend = Field("constant", description="Every covariate is a further term.")
+    trend: Trend = Field(
+        "constant",
+        description="Constant (ordinary kriging), linear or quadratic (universal), or a known mean (simple). "
+        'Each covariate is a further term. If it is not given, the model "auto" chooses it.',
+    )
     crs: str | None = Field(
         None,
         max_length=10_000,

@@ -30,7 +30,7 @@ class FitRequest(Request, FitOptions):
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
     data: DataInput
-    model: ModelChoice = "auto"
+    model: ModelChoice = Field("auto", description='The start of the fit. "auto" tries several.')
     targets: TargetsInput | None = Field(
         None, description="For auto: where the model is to predict. Only their places are used."
     )

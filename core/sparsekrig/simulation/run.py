@@ -3,7 +3,6 @@
 import secrets
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.random_fields.base import TOLERANCE, Sampler
 from sparsekrig.runtime.progress import Stage
-from sparsekrig.schema import Floats, Notice, Schema, announce, plain_errors
+from sparsekrig.schema import Floats, Notice, Schema
 from sparsekrig.simulation.batches import collect
 from sparsekrig.simulation.common import BYTES_PER_TARGET, Source
 from sparsekrig.simulation.conditional import Conditional
@@ -28,15 +27,6 @@ _HONOURED = {
     *("trend", "crs", "engine", "duplicates", "transform", "metric", "prior", "predict", "variance"),
     *("count", "seed", "skip", "method", "realisations", "summary", "quantiles", "thresholds"),
 }
-
-
-def simulate_field(posterior: Posterior, targets: Targets, **options: Any) -> Simulation:
-    """Do `Field.simulate`: check the options, draw, and raise the warnings that are new."""
-    with plain_errors():
-        checked = SimulationOptions(**options)
-    result = simulate_conditional(posterior, targets, checked)
-    announce(notice for notice in result.warnings if notice not in posterior.notices)
-    return result
 
 
 def simulate_unconditional(

@@ -127,7 +127,7 @@ class LeastSquaresOptions(Schema):
     max_pairs: int = Field(
         MAX_PAIRS, ge=1000, le=10**13, description="With more pairs in reach, longer lags are sampled."
     )
-    seed: int = Field(0, ge=0, lt=2**63, description="Of that sample.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Of the sample of pairs.")
     weights: Weights = Field(
         "pairs_over_squared_lag", description="Of a bin in a fit. `cressie` is pairs over the model squared."
     )

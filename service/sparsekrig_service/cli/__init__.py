@@ -1,7 +1,9 @@
 """The `sparsekrig` command.
 
-Every module here that defines a function `command` is a subcommand of the module's name. Such modules
-import the library inside their functions, so that `--help` stays instant.
+Every module here that defines a function `command` is a subcommand of the module's name. If it defines
+`flags` too, the command's parameter `body` gets the request's fields that those flags set. Such modules
+import the library inside their functions, and only the chosen one's `flags` is called, so that `--help`
+stays instant.
 """
 
 import dataclasses
@@ -16,29 +18,35 @@ from typing import Annotated, Any
 import typer
 
 from sparsekrig.errors import SparsekrigError
+from sparsekrig_service.cli.flags import Flag, body_of
 from sparsekrig_service.cli.terminal import say
 
 _FIRST = ("predict", "simulate", "variogram", "fit", "cross_validate", "check")
 
 
-def _flattened(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of each dataclass parameter as parameters of their own."""
+def _flattened(command: Callable[..., None], flags: list[Flag]) -> Callable[..., None]:
+    """Show typer the flags in place of `body`, and the fields of a dataclass in place of the whole."""
     parameters: list[inspect.Parameter] = []
     groups = {}
-    for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
+    written = inspect.signature(command).parameters
+    for name, parameter in written.items():
+        if name == "body":
+            parameters += [flag.parameter for flag in flags]
+        elif isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
             groups[name] = parameter.annotation
             parameters += inspect.signature(parameter.annotation).parameters.values()
         else:
             parameters.append(parameter)
 
     @functools.wraps(command)
-    def call(**flags: Any) -> None:
-        gathered = {
-            name: group(**{field.name: flags.pop(field.name) for field in dataclasses.fields(group)})
+    def call(**given: Any) -> None:
+        gathered: dict[str, Any] = {
+            name: group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
             for name, group in groups.items()
         }
-        command(**flags, **gathered)
+        if "body" in written:
+            gathered["body"] = body_of(flags, given)
+        command(**given, **gathered)
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
     vars(call)["__signature__"] = inspect.Signature(flat)
@@ -62,7 +70,8 @@ def _root(
     """Exact sparse kriging and simulation."""
 
 
-def application() -> typer.Typer:
+def application(chosen: Sequence[str] | None = None) -> typer.Typer:
+    """Return the commands. Given the `chosen` ones, the others are only listed and lack their flags."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -73,15 +82,18 @@ def application() -> typer.Typer:
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
     for name in sorted(names, key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST)):
-        if command := getattr(importlib.import_module(f"{__name__}.{name}"), "command", None):
-            app.command(name.replace("_", "-"))(_flattened(command))
+        module, label = importlib.import_module(f"{__name__}.{name}"), name.replace("_", "-")
+        if command := getattr(module, "command", None):
+            wanted = hasattr(module, "flags") and (chosen is None or label in chosen)
+            app.command(label)(_flattened(command, module.flags() if wanted else []))
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, with 2 after bad input, or with 1 if the machine fails it."""
+    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if not word.startswith("-")]
     try:
-        application()(arguments, prog_name="sparsekrig")
+        application(chosen=words[:1])(arguments, prog_name="sparsekrig")
     except SparsekrigError as error:
         say(f"error: {error.detail}")
         say(f"remedy: {error.remedy}")

@@ -4,10 +4,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
-from sparsekrig_service.cli.flags import OutputFlags, text_flag
-from sparsekrig_service.cli.parse_flags import model_from
+from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, flags_of, text_flag
+from sparsekrig_service.cli.parse_flags import model_document
 from sparsekrig_service.cli.run_request import build, compute, deliver
 from sparsekrig_service.cli.terminal import say
 
@@ -15,9 +15,16 @@ if TYPE_CHECKING:
     from sparsekrig.models import Verdict
 
 
+def flags() -> list[Flag]:
+    from sparsekrig.requests.models import ValidityRequest
+
+    help = "A model as JSON, or a file that holds one."
+    model = Flag("MODEL", "model", "MODEL", help, model_document, required=True)
+    return [model, *flags_of(ValidityRequest, without=["model"]).values()]
+
+
 def command(
-    model: Annotated[str, Argument(metavar="MODEL", help="A model as JSON, or a file that holds one.")],
-    dim: Annotated[int, text_flag("D", "The number of coordinates; 3 for lon, lat.", "--dim")],
+    body: Body,
     output: OutputFlags,
     plot: Annotated[
         Path | None, text_flag("FILE", "Draw correlation and spectrum as a PNG.", "--plot")
@@ -30,7 +37,7 @@ def command(
     """
     from sparsekrig.requests.models import ValidityRequest
 
-    result = compute(build(ValidityRequest, output=output, model=model_from(model), dim=dim), output)
+    result = compute(build(ValidityRequest, body, output), output)
     if plot:
         deliver(result, OutputFlags(output=[plot], format=None if plot.suffix else "png"))
     if not output.quiet:

@@ -1,9 +1,8 @@
 """`sparsekrig fit`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from sparsekrig_service.cli.flags import BoundsFlag, DataFlags, FieldFlags, FixedFlag, OutputFlags, text_flag
-from sparsekrig_service.cli.parse_flags import bounds_from, pointers_from
+from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
 from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
 
@@ -11,28 +10,18 @@ if TYPE_CHECKING:
     from sparsekrig.fitting.results import Fit
 
 
-def command(
-    data: DataFlags,
-    field: FieldFlags,
-    output: OutputFlags,
-    method: Annotated[str | None, text_flag("reml|ml|wls", "Likelihood or least squares.")] = None,
-    fixed: FixedFlag = None,
-    bounds: BoundsFlag = None,
-    at: Annotated[str | None, text_flag("FILE", "For auto: the targets that the model is meant for.")] = None,
-) -> None:
+def flags() -> list[Flag]:
+    from sparsekrig.requests.fit import FitRequest
+
+    help = FitRequest.model_fields["targets"].description or ""
+    return [*request_flags(FitRequest), Flag("--at", "targets.dataset", "FILE", help)]
+
+
+def command(body: Body, output: OutputFlags) -> None:
     """Fit a covariance model to a file's values. `predict --model` reads the JSON that it writes."""
     from sparsekrig.requests.fit import FitRequest
 
-    result = execute(
-        FitRequest,
-        data,
-        field,
-        output=output,
-        method=method,
-        fixed=pointers_from(fixed),
-        bounds=bounds_from(bounds),
-        targets=at and {"dataset": at},
-    )
+    result = execute(FitRequest, body, output)
     if not output.quiet:
         _tell(result)
         if output.output:

@@ -2,55 +2,63 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparsekrig.errors import InputError
 
-
-def given(**fields: Any) -> dict[str, Any]:
-    """Return the fields that are not None, so that the request's own defaults apply to the others."""
-    return {name: value for name, value in fields.items() if value is not None}
+if TYPE_CHECKING:
+    from sparsekrig.api.options import OptionSpec
 
 
-def names(text: str | None) -> list[str] | None:
-    return None if text is None else [name.strip() for name in text.split(",")]
+def value_of(spec: "OptionSpec", flag: str, text: str) -> Any:
+    """Return the text in the first form that the option takes: JSON, a name, a list, a number, or text."""
+    if dict in spec.types | spec.entry_types and not isinstance(found := name_or_json(text, flag), str):
+        return [found] if isinstance(found, dict) and dict not in spec.types else found
+    if choice(text) in spec.words:
+        return choice(text)
+    if list in spec.types:
+        entries = names(text) if str in spec.entry_types else numbers(text, flag)
+        if len(entries) != 1 or spec.types == {list}:
+            return entries
+        return text if str in spec.types else entries[0]
+    return number_or_text(text) if spec.types & {int, float} else text
 
 
-def numbers(text: str | None, flag: str) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.replace(",", " ").split()]
-    except ValueError:
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def numbers(text: str, flag: str) -> list[Any]:
+    found = [number_or_text(word) for word in text.replace(",", " ").split()]
+    if any(isinstance(entry, str) for entry in found):
         raise InputError(
             f"{flag} takes numbers, not {text!r}.", remedy="Separate them with commas, as in 0.5,10."
-        ) from None
+        )
+    return found
 
 
-def one_or_each(text: str | None, flag: str) -> float | list[float] | None:
-    found = numbers(text, flag)
-    return found[0] if found and len(found) == 1 else found
+def number_or_text(text: str) -> float | str:
+    for kind in (int, float):  # a float would round a long seed
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
-def number_or_text(text: str | None) -> float | str | None:
-    try:
-        return float(text or "")
-    except ValueError:
-        return text
-
-
-def choice(text: str | None) -> str | None:
+def choice(text: str) -> str:
     """Return a name with "_" for "-", as flags themselves have hyphens."""
-    return text and re.sub(r"(?<=[a-z])-(?=[a-z])", "_", text)
+    return re.sub(r"(?<=[a-z])-(?=[a-z])", "_", text)
 
 
-def pointers_from(flags: list[str] | None) -> list[str] | None:
-    return flags and [pointer for flag in flags for pointer in names(flag) or ()]
+def pointers_from(flags: list[str]) -> list[str]:
+    return [pointer for flag in flags for pointer in names(flag)]
 
 
-def bounds_from(flags: list[str] | None) -> dict[str, list[float | None]] | None:
+def bounds_from(flags: list[str]) -> dict[str, list[float | None]]:
     """Return the bounds of "/range=10,500", where either end may be left out."""
     bounds = {}
-    for text in flags or ():
+    for text in flags:
         pointer, _, interval = text.partition("=")
         if interval.count(",") != 1:
             raise InputError(
@@ -58,13 +66,13 @@ def bounds_from(flags: list[str] | None) -> dict[str, list[float | None]] | None
                 remedy="Write it as /range=10,500, or /range=10, for one end.",
             )
         ends = interval.split(",")
-        bounds[pointer.strip()] = [next(iter(numbers(end, "--bounds") or ()), None) for end in ends]
-    return bounds or None
+        bounds[pointer.strip()] = [next(iter(numbers(end, "--bounds")), None) for end in ends]
+    return bounds
 
 
-def box_from(text: str | None, time_unit: str) -> list[float] | None:
+def box_from(text: str, time_unit: str) -> list[float]:
     """Return the numbers of --bbox, with a date as the time since 1970."""
-    if text is None or not (dates := re.findall(r"\d{4}-\d\d-\d\d[^,\s]*", text)):
+    if not (dates := re.findall(r"\d{4}-\d\d-\d\d[^,\s]*", text)):
         return numbers(text, "--bbox")
     import numpy as np
 
@@ -83,26 +91,27 @@ def column_or_raster(word: str) -> Any:
     return {"dataset": word} if word.lower().endswith((".tif", ".tiff")) else word
 
 
-def transform_from(text: str | None) -> Any:
-    """Return the transform of "log", "normal_score" or "box_cox=0.5"."""
-    name, equals, power = (text or "").partition("=")
-    name = name.replace("-", "_")
-    return (
-        {name: number_or_text(power)}
-        if equals
-        else text and name_or_json(text if "{" in text else name, "--transform")
-    )
+def trend_from(text: str) -> Any:
+    """Return a trend's name or JSON as it is, and a number as the known mean."""
+    mean = number_or_text(text)
+    return name_or_json(text, "--trend") if isinstance(mean, str) else {"mean": mean}
 
 
-def covariates_from(flags: list[str] | None) -> dict[str, Any] | None:
+def transform_from(text: str) -> Any:
+    """Return the transform of "log", "normal_score", "box_cox=0.5" or JSON."""
+    name, equals, power = choice(text).partition("=")
+    return {name: number_or_text(power)} if equals else name_or_json(name, "--transform")
+
+
+def covariates_from(flags: list[str]) -> dict[str, Any]:
     """Return the covariates of "a,b", "a=dem.tif" or "dem.tif", which is named "dem"."""
     covariates: dict[str, Any] = {}
-    for word in (word for flag in flags or () for word in names(flag) or ()):
+    for word in (word for flag in flags for word in names(flag)):
         name, equals, path = word.partition("=")
         if not equals and column_or_raster(word) != word:
             name, path = Path(word).stem, word
         covariates[name] = {"dataset": path} if path else name
-    return covariates or None
+    return covariates
 
 
 def _parsed(text: str | bytes, subject: str) -> Any:
@@ -115,12 +124,12 @@ def _parsed(text: str | bytes, subject: str) -> Any:
         ) from None
 
 
-def name_or_json(text: str | None, flag: str) -> Any:
+def name_or_json(text: str, flag: str) -> Any:
     """Return a JSON object or list as such, and any other text as it is."""
-    return _parsed(text, flag) if text and text.lstrip().startswith(("{", "[")) else text
+    return _parsed(text, flag) if text.lstrip().startswith(("{", "[")) else text
 
 
-def model_document(text: str | None) -> Any:
+def model_document(text: str) -> Any:
     document = name_or_json(text, "The model")
     if isinstance(document, str) and document != "auto":
         try:
@@ -133,12 +142,8 @@ def model_document(text: str | None) -> Any:
     return document
 
 
-def model_from(text: str | None) -> Any:
-    """Return the model in JSON text or in a file, which may be a whole reply that holds one; or "auto"."""
-    return model_in(model_document(text))
-
-
 def model_in(document: Any) -> Any:
+    """Return the model in a document, which may be a whole reply that holds one."""
     if isinstance(document, dict) and "type" not in document:
         return document.get("model") or part_of(document, "report", "model") or document
     return document

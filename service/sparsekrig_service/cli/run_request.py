@@ -3,14 +3,14 @@
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
 from sparsekrig.errors import InputError, enumerate_words
-from sparsekrig_service.cli.flags import Flags, ModelFlags, OutputFlags, TargetFlags
-from sparsekrig_service.cli.parse_flags import given
+from sparsekrig_service.cli.flags import Body, OutputFlags, put
+from sparsekrig_service.cli.parse_flags import box_from, model_in, part_of
 from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
@@ -21,29 +21,61 @@ if TYPE_CHECKING:
 AnyRequest = TypeVar("AnyRequest", bound="Request")
 
 
-def execute(kind: "type[Request]", *groups: Flags, output: OutputFlags, **fields: Any) -> Any:
-    """Do a whole command, and return its result. Of `fields`, those that are None are left out."""
-    result = compute(build(kind, *groups, output=output, **fields), output)
+def execute(kind: "type[Request]", body: Body, output: OutputFlags) -> Any:
+    """Do a whole command, and return its result."""
+    result = compute(build(kind, body, output), output)
     deliver(result, output)
     return result
 
 
-def build(kind: type[AnyRequest], *groups: Flags, output: OutputFlags, **fields: Any) -> AnyRequest:
-    from sparsekrig.schema import plain_errors
+def build(kind: type[AnyRequest], body: Body, output: OutputFlags) -> AnyRequest:
+    """Return the request, having settled what depends on several flags."""
+    from sparsekrig.api.options import validated
 
-    body: dict[str, Any] = {}
-    for group in groups:
-        unit = body.get("data", {}).get("time_unit", "days")
-        body |= group.body(unit) if isinstance(group, TargetFlags) else group.body()
-    body |= given(**fields)
+    if "data" in body and not body["data"].get("dataset") and set(body.pop("data")) != {"dataset"}:
+        say("warning: There is no DATA, so the flags that describe it have no effect.")
+    if "targets" in kind.model_fields and kind.model_fields["targets"].is_required():
+        _settle_targets(body.get("targets", {}), part_of(body, "data", "time_unit") or "days")
+    if part_of(body, "engine", "tolerance") is not None:
+        body["engine"].setdefault("type", "tiled")
+    if isinstance(scheme := body.get("scheme"), dict):
+        scheme.setdefault("type", "spatial_blocks" if "size" in scheme else "k_fold")
     _share_reading(body.get("data", {}), body.get("targets", {}))
+    fitted_covariates = _unpack_model(body, kind.model_fields)
     for setting in output.settings or ():
         _apply(setting, body)
-    for group in groups:
-        if isinstance(group, ModelFlags) and isinstance(data := body.get("data"), dict):
-            _check_covariates(group.fitted_covariates(), data)
-    with plain_errors():
-        return kind.model_validate(body)
+    if isinstance(data := body.get("data"), dict):
+        _check_covariates(fitted_covariates, data)
+    return validated(kind, body)
+
+
+def _settle_targets(targets: Body, time_unit: str) -> None:
+    grid = targets.get("grid", {})
+    if "dataset" not in targets and ("coordinates" in targets or targets.get("mask") is False):
+        raise InputError(
+            "--at-coordinates and --no-mask concern the file of --at, but there is none.",
+            remedy="Give --at FILE, or leave them out.",
+        )
+    if grid if "dataset" in targets else "cell" not in grid:
+        raise InputError(
+            "The targets are not clear.", remedy="Give either --at FILE, or --cell SIZE and perhaps --bbox."
+        )
+    if "bbox" in grid:
+        grid["bbox"] = box_from(grid["bbox"], time_unit)
+
+
+def _unpack_model(body: Body, fields: Collection[str]) -> list[str]:
+    """Replace a saved reply by its model, and return the covariates whose residuals that describes."""
+    if (document := body.get("model")) is None:
+        return []
+    body["model"], report = model_in(document), part_of(document, "report")
+    fitted = document if part_of(document, "model") and "type" not in document else {}
+    # A model is that of the transformed residuals, so both go with it unless others are given.
+    for name, reported in (("transform", ["transform"]), ("trend", ["trend", "form"])):
+        if name in fields and (saved := fitted.get(name) or part_of(report, *reported)):
+            body.setdefault(name, saved)
+    names = part_of(report, "covariates") or part_of(report, "inputs", "data", "covariates")
+    return [str(name) for name in names] if isinstance(names, list) else []
 
 
 def _check_covariates(fitted: list[str], data: dict[str, Any]) -> None:
@@ -66,15 +98,11 @@ def _apply(setting: str, body: dict[str, Any]) -> None:
     path, equals, text = setting.partition("=")
     if not equals:
         raise InputError(f"--set {setting!r} has no value.", remedy="Write it as --set engine.type=exact.")
-    *parents, last = path.strip().split(".")
-    for name in parents:
-        if not isinstance(inner := body.get(name), dict):
-            body[name] = {"type": inner} if name == "engine" and inner else {}
-        body = body[name]
     try:
-        body[last] = json.loads(text)
+        value = json.loads(text)
     except (ValueError, RecursionError):
-        body[last] = text
+        value = text
+    put(body, path.strip(), value)
 
 
 def compute(

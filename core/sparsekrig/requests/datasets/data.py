@@ -42,14 +42,16 @@ _Value = Annotated[
 class DatasetData(Dataset):
     """Observations in the columns of a dataset. Columns with usual names need not be named."""
 
-    coordinates: ColumnNames | None = Field(None, description="A column of dates is one more coordinate.")
+    coordinates: ColumnNames | None = Field(None, description="Their columns. One of dates is a time axis.")
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
     error_variance: float | str = Field(0.0, description="Of the measurement error: a number, or a column.")
     covariates: Covariates = Field({})
     nodata: float | None = Field(None, description="The code for a missing value, such as -9999.")
     scale: ColumnOrRaster | None = Field(None, description="Multiplies the model's standard deviation.")
     gradients: ColumnNames | None = Field(None, description="The measured derivative along each axis.")
-    gradient_error_variance: float | str = Field(0.0, description="A number, or a column.")
+    gradient_error_variance: float | str = Field(
+        0.0, description="Of each derivative: a number, or a column."
+    )
     time_unit: TimeUnit = Field("days", description="Dates become the time since 1970 in this unit.")
 
 
