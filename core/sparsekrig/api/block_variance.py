@@ -1,5 +1,7 @@
 """The variance of a field's mean over a box, by quadrature rather than from a few nodes."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Mapping
 from functools import reduce
 from itertools import product

@@ -126,7 +126,8 @@ def _documented(docstring: str, specs: Collection[OptionSpec]) -> str:
     lines = ["Parameters", "----------"]
     for spec in specs:
         forms = [*map(repr, spec.words), *([f"dict of {', '.join(spec.keys)}"] if spec.keys else [])]
-        lines.append(f"{spec.name} : {' | '.join(forms)}" if forms else spec.name)
+        others = sorted(getattr(kind, "__name__", str(kind)) for kind in spec.types - {dict})
+        lines.append(f"{spec.name} : {' | '.join(forms + others)}" if forms else spec.name)
         lines += textwrap.wrap(spec.description, 100, initial_indent="    ", subsequent_indent="    ")
     prose, heading, examples = docstring.partition("Examples\n--------")
     return "\n".join([prose.rstrip(), "", *lines, "", heading + examples]).rstrip()

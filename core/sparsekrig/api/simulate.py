@@ -1,5 +1,7 @@
 """Simulation without data, as Python users meet it."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Mapping
 from typing import Any
 

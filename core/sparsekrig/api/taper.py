@@ -1,5 +1,7 @@
 """The taper adviser, as Python users meet it."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from typing import Any
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """Empirical variograms, as Python users meet them."""
 
+from __future__ import annotations  # so that help() shows ArrayLike by its name
+
 from collections.abc import Mapping
 from typing import Any, Literal
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.special import ndtr, ndtri
 
 from sparsekrig.errors import InputError, name_rows
 from sparsekrig.schema import Floats, Indices, Notice, Schema
@@ -44,7 +44,7 @@ def gaussian_crps(residual: Floats, variance: Floats) -> Floats:
     """Return s (z (2 Φ(z) - 1) + 2 φ(z) - 1 / sqrt(π)), with s² the variance and z = residual / s."""
     z = z_scores(residual, variance)
     density = np.exp(-np.square(np.clip(z, -40, 40)) / 2) / math.sqrt(2 * math.pi)
-    return np.sqrt(variance) * (z * (2 * ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi))
+    return np.sqrt(variance) * (z * (2 * scipy.special.ndtr(z) - 1) + 2 * density - 1 / math.sqrt(math.pi))
 
 
 def transformed_crps(
@@ -62,7 +62,7 @@ def transformed_crps(
         for node, weight in zip((nodes + 1) / 2, weights, strict=True):
             t = split + side * width * node
             gap = np.abs(backward(mean + deviation * t) - values)
-            total += weight * width * ndtr(-side * t) * np.exp(-(t**2) / 2) * gap
+            total += weight * width * scipy.special.ndtr(-side * t) * np.exp(-(t**2) / 2) * gap
     return total / math.sqrt(2 * math.pi)
 
 
@@ -99,7 +99,7 @@ def outlying(z: Floats) -> Indices:
     Where all z-scores are too wide, the model is at fault and not the rows, so the bound widens with them.
     """
     sizes = np.abs(z[~np.isnan(z)])
-    bound = max(-ndtri(_FALSE_ALARM / 2 / len(sizes)), 3.0)
+    bound = max(-scipy.special.ndtri(_FALSE_ALARM / 2 / len(sizes)), 3.0)
     rows = np.flatnonzero(np.abs(z) > bound * max(_MAD_TO_DEVIATION * np.median(sizes), 1.0))
     return rows[np.argsort(-np.abs(z[rows]), kind="stable")]
 
