@@ -11,7 +11,8 @@ import oracle
 import sparsekrig as sk
 from reference_cases import assert_matches, case_arguments, case_targets, load_case
 from shared_material import SHARED, needs_shared
-from sparsekrig.geometry.polygons import discretise, to_shapes
+from sparsekrig.geometry.polygon_nodes import discretise
+from sparsekrig.geometry.polygons import to_shapes
 
 MODEL = sk.Nugget(sill=0.3) + sk.Spherical(sill=2, range=4)
 SMOOTH = oracle.isotropic(oracle.spherical, 2, 4)
@@ -163,7 +164,7 @@ def test_coarse_nodes_are_announced(data):
         ({"coordinates": [[1, 1]], "block": {}}, sk.InputError, "no size"),
         ({"coordinates": [[1, 1]], "block": {"size": [1, 1, 1]}}, sk.InputError, "not for 2 axes"),
         ({"coordinates": [[1, 1]], "block": {"size": 1, "points": 999}}, sk.TooLargeError, "limit"),
-        (polygon([[0, 0], [2, 2], [2, 0], [0, 2], [0, 0]]), sk.InputError, "Self-intersection"),
+        (polygon([[0, 0], [2, 2], [1, 1], [0, 0]]), sk.InputError, "area of polygon 1 is 0"),
         (polygon([[0, 0], [1, 1]]), sk.InputError, "Polygon 1"),
         (polygon([[0, 0], [1, None], [1, 0]]), sk.InputError, "Polygon 1"),
         (polygon(), sk.InputError, "Polygon 1"),

@@ -1,18 +1,18 @@
-"""GeoJSON polygons, and their nodes: the centroids of the pieces that a lattice cuts, weighted by area."""
+"""GeoJSON polygons as shapes with a well-defined inside."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
-from sparsekrig.errors import InputError
-from sparsekrig.runtime.memory import require_memory
-from sparsekrig.schema import Floats, Indices, as_floats
+from sparsekrig.errors import InputError, name_rows
+from sparsekrig.geometry.polygon_validity import are_valid
+from sparsekrig.schema import Floats, Notice, as_floats
 
 Geometry = dict[str, Any]
 
-_BYTES_PER_NODE = 200
 _REMEDY = "Give GeoJSON Polygon or MultiPolygon geometries, or features that have them."
 
 
@@ -24,7 +24,13 @@ def _geometries(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         raise InputError("The polygons are not GeoJSON.", remedy=_REMEDY)
     items = (getattr(item, "__geo_interface__", item) for item in value)
-    return [item.get("geometry", item) if isinstance(item, Mapping) else item for item in items]
+    return [_geometry(item) if isinstance(item, Mapping) else item for item in items]
+
+
+def _geometry(item: Mapping[str, Any]) -> Any:
+    """Return a feature's geometry with the feature's `id` in it, so that a result can carry that."""
+    geometry = item.get("geometry", item)
+    return {**geometry, "id": item["id"]} if "id" in item and isinstance(geometry, Mapping) else geometry
 
 
 Polygons = Annotated[
@@ -41,8 +47,11 @@ def _ring(positions: Any) -> Floats:
     return ring[:, :2]
 
 
-def to_shapes(geometries: list[Geometry]) -> np.ndarray:
-    """Return shapely's geometries, and refuse one whose inside is not defined."""
+def to_shapes(geometries: list[Geometry], notices: list[Notice] | None = None) -> np.ndarray:
+    """Return shapely's geometries, with outer rings anticlockwise and holes clockwise.
+
+    One whose rings cross becomes all that its outer rings enclose, less its holes; `notices` are told.
+    """
     import shapely
 
     shapes = np.empty(len(geometries), object)
@@ -51,15 +60,25 @@ def to_shapes(geometries: list[Geometry]) -> np.ndarray:
             positions = geometry["coordinates"]
             parts = {"Polygon": [positions], "MultiPolygon": positions}[geometry["type"]]
             rings = [[_ring(ring) for ring in part] for part in parts]
-            shapes[index] = shape = shapely.MultiPolygon([(part[0], part[1:]) for part in rings])
+            shapes[index] = shapely.MultiPolygon([(part[0], part[1:]) for part in rings])
         except (KeyError, IndexError, TypeError, ValueError, shapely.errors.ShapelyError):
             raise InputError(f"Polygon {index + 1} is not made of rings of [x, y].", remedy=_REMEDY) from None
-        if not shape.is_valid or not shape.area > 0:
-            raise InputError(
-                f"Polygon {index + 1} has no well-defined inside: "
-                f"{'its area is 0' if shape.is_valid else shapely.is_valid_reason(shape)}.",
-                remedy="Repair it, as a GIS does with 'fix geometries' or 'make valid'.",
+    shapes = shapely.orient_polygons(shapes)
+    if (invalid := np.flatnonzero(~are_valid(shapes))).size:
+        if notices is not None:
+            message = (
+                f"The rings of {name_rows(invalid, 'polygon')} cross or overlap "
+                f"({shapely.is_valid_reason(shapes[invalid[0]])}), and were repaired: the inside is all that "
+                "the outer rings enclose, less the holes. Check the order of the vertices."
             )
+            notices.append(Notice(code="polygon-repaired", message=message))
+        repaired = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+        shapes[invalid] = shapely.orient_polygons(repaired)
+    if (flat := np.flatnonzero(~(shapely.area(shapes) > 0))).size:
+        raise InputError(
+            f"The area of {name_rows(flat, 'polygon')} is 0.",
+            remedy="Leave it out, or give it three corners that are not on one line.",
+        )
     return shapes
 
 
@@ -69,56 +88,16 @@ def centroids(geometries: list[Geometry]) -> Floats:
     return shapely.get_coordinates(shapely.centroid(to_shapes(geometries)))
 
 
-def discretise(shapes: np.ndarray, spacing: Floats) -> tuple[Floats, Floats, Indices]:
-    """Return the nodes of each shape in turn, their areas, and how many each shape has.
-
-    A shape's box is cut into whole cells of at most its `spacing`, shape (n, 2). Boxes of cells are halved
-    until one is full or a single cell, so that only pieces on the boundary are ever clipped.
-    """
+def covered(shapes: np.ndarray, points: Floats) -> NDArray[np.bool_]:
+    """Return which points, shape (n, 2), lie in some shape or on its boundary."""
     import shapely
 
-    bounds = shapely.bounds(shapes)
-    origin, extent = bounds[:, :2], bounds[:, 2:] - bounds[:, :2]
-    with np.errstate(over="ignore", divide="ignore"):
-        expected = shapely.area(shapes) / spacing.prod(axis=1) + shapely.length(shapes) / spacing.min(axis=1)
-    subject = f"Cutting {len(shapes):,} polygons into about {expected.sum():,.0f} nodes"
-    require_memory(_BYTES_PER_NODE * expected.sum(), subject, remedy="Give the targets a wider `spacing`.")
-    cells = np.ceil(np.clip(extent / spacing * (1 - 1e-9), 1, 1e15)).astype(np.int64)
-    cell, owners, low = extent / cells, np.arange(len(shapes)), np.zeros_like(cells)
-    found, pieces = [], shapes
-    while len(pieces):
-        areas, counts, whole = (
-            shapely.area(pieces),
-            cells.prod(axis=1, dtype=float),
-            cell[owners].prod(axis=1),
-        )
-        full = areas >= counts * whole * (1 - 1e-9)
-        last = ~full & (counts == 1) & (areas > 0)
-        found.append((shapely.get_coordinates(shapely.centroid(pieces[last])), areas[last], owners[last]))
-        sizes = counts[full].astype(np.int64)
-        box = np.repeat(np.flatnonzero(full), sizes)
-        within = np.column_stack(
-            np.divmod(np.arange(len(box)) - np.repeat(sizes.cumsum() - sizes, sizes), cells[box, 1])
-        )
-        found.append(
-            (origin[owners[box]] + (low[box] + within + 0.5) * cell[owners[box]], whole[box], owners[box])
-        )
-
-        cut = ~full & (counts > 1) & (areas > 0)
-        low, cells, owners = low[cut], cells[cut], np.tile(owners[cut], 2)
-        half = np.eye(2, dtype=np.int64)[cells.argmax(axis=1)] * (cells // 2)
-        low, cells = np.vstack([low, low + half]), np.vstack([np.where(half, half, cells), cells - half])
-        corners = [origin[owners] + corner * cell[owners] for corner in (low, low + cells)]
-        pieces = _areal(shapely.intersection(np.tile(pieces[cut], 2), shapely.box(*np.hstack(corners).T)))
-    nodes, areas, owners = map(np.concatenate, zip(*found, strict=True))
-    order = np.argsort(owners, kind="stable")
-    return nodes[order], areas[order], np.bincount(owners)
-
-
-def _areal(pieces: np.ndarray) -> np.ndarray:
-    """Drop the lines and points that clipping leaves beside areas: older GEOS cannot clip such a mixture."""
-    import shapely
-
-    for index in np.flatnonzero(shapely.get_type_id(pieces) == shapely.GeometryType.GEOMETRYCOLLECTION):
-        pieces[index] = shapely.MultiPolygon([part for part in pieces[index].geoms if part.area > 0])
-    return pieces
+    order = np.argsort(points[:, 0])
+    x, y = points[order, 0], points[order, 1]
+    inside = np.zeros(len(points), bool)
+    shapely.prepare(parts := shapely.get_parts(shapes))
+    for part, (west, south, east, north) in zip(parts, shapely.bounds(parts), strict=True):
+        start, stop = np.searchsorted(x, west), np.searchsorted(x, east, "right")
+        near = start + np.flatnonzero((south <= y[start:stop]) & (y[start:stop] <= north))
+        inside[order[near]] |= shapely.intersects_xy(part, x[near], y[near])
+    return inside

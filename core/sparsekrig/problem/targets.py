@@ -9,7 +9,8 @@ from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import InputError, name_rows
 from sparsekrig.geometry.blocks import Support
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.polygons import discretise, to_shapes
+from sparsekrig.geometry.polygon_nodes import discretise
+from sparsekrig.geometry.polygons import to_shapes
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space, check_degrees, is_geographic, reproject, same_crs
 from sparsekrig.problem.inputs import Data, Targets
@@ -143,7 +144,8 @@ class DataSystem:
     def _polygons(self, targets: Targets, centres: Floats, kernel: Kernel) -> tuple[Support, list[Notice]]:
         import shapely
 
-        shapes, notices = to_shapes(targets.polygons or []), []
+        notices: list[Notice] = []
+        shapes = to_shapes(targets.polygons or [], notices)
         corners = shapely.bounds(shapes).reshape(-1, 2, 2)
         if is_geographic(targets.crs or self.crs):
             check_degrees(np.abs(corners).max(axis=1), "polygon")
