@@ -175,11 +175,21 @@ def test_geojson_is_in_degrees_unless_it_states_or_shows_otherwise():
         sk.read(geojson(crs={"type": "link", "properties": {"href": "crs.wkt"}}))
 
 
-def far_cell():
-    """A workbook of a few kB whose one far cell would make a dense sheet of 17 billion."""
+def far_cells():
+    """A workbook of a few kB whose cells lie on a diagonal, and so make a dense sheet of 90,000."""
     book = openpyxl.Workbook()
-    book.active["A1"], book.active["XFD1048576"] = 1, 1
+    for at in range(1, 301):
+        book.active.cell(at, at, 1)
     return written(book.save)
+
+
+@pytest.mark.parametrize("place", ["XFD3000", "XFD1048576", "F9"])
+def test_a_note_far_from_the_table_costs_nothing(place):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(data=ROWS)))
+    book.active[place] = "checked"
+    with limited(Limits(decoded_bytes=100_000)), pytest.warns(SparsekrigWarning, match="left out: 'checked'"):
+        sample = sk.read(written(book.save))
+    assert_array_equal(sample.points, POINTS)
 
 
 def zip_of_zeros():
@@ -199,7 +209,7 @@ def repeated_text():
 BOMBS = {
     "gzip": lambda: gzip.compress(b"1,2,3\n" * 500_000),
     "zip": zip_of_zeros,
-    "far cell": far_cell,
+    "far cells": far_cells,
     "shared text": repeated_text,
     "old far cell": lambda: old_workbook(ROWS, record(0x203, "3Hd", 2000, 200, 0, 1)),
     "old stated size": lambda: old_workbook(ROWS, record(0x200, "IIHH2x", 0, 2000, 0, 200)),

@@ -168,3 +168,37 @@ def test_a_number_names_a_rasters_band():
 def test_a_subtotal_inside_the_table_is_named(label):
     with pytest.warns(SparsekrigWarning, match=f"'{label}' suggests totals or statistics in row 3"):
         assert len(numbers(f"{SITES}{label},1.5,2.5,3.5\nc,5,5,1\n")) == 4
+
+
+ROWS = ["943.1 497.9 17.29", "511.3 493.6 25.44", "976.2 500.2 18.66", "80.8 958.6 17.01"]
+FIRST, REST = "\n".join(ROWS[:2]), "\n".join(ROWS[2:])
+INTERRUPTED = {
+    "geosoft": "/ EXPORT 1 2\n/\n/  X  Y  MAG\n/ m m nT\n/=== === ===\n//Flight 3\n"
+    f"Line  10\n{FIRST}\n/ gap\nTie 20.1\n{REST}",
+    "geosoft with commas": f"/X Y MAG\r\nLINE\tL10\r\n{FIRST}\nLINE\tL20\n{REST}".replace(" ", ","),
+    "lines below a plain header": f"X Y MAG\nLine 10\n{FIRST}\nLine 20\n{REST}",
+    "joined": f"x y v\n{FIRST}\n\ufeffx y v\n{REST}".replace(" ", ","),
+    "joined without a break": f"x y v\n{FIRST}x y v\n{REST}",
+    "joined with titles": f"Survey\nx y v\nm m ppm\n{FIRST}\nSurvey\nx y v\nm m ppm\n{REST}".replace(
+        " ", ";"
+    ),
+    "gslib name with a number": f"Fallout\n3\nX\nY\n137 Cs\n{FIRST}\n{REST}",
+    "gslib name that is a number": f"Rain\n3\nX\nY\n2020\n{FIRST}\n{REST}",
+}
+
+
+@pytest.mark.parametrize("name", INTERRUPTED)
+def test_lines_that_interrupt_a_table_lose_no_row(name):
+    sample = sk.read(INTERRUPTED[name].encode())
+    assert np.column_stack([sample.points, sample.values]).tolist() == np.loadtxt(ROWS).tolist()
+
+
+@pytest.mark.parametrize("row", ["700 600 <0.5", "700 600 ND", "700 6OO 20"])
+def test_a_faulty_first_row_is_not_taken_for_a_header(row):
+    with pytest.raises(sk.InputError, match="Row 1 "):
+        sk.read("\n".join([row, *ROWS]).encode(), coordinates=["1", "2"], value="3")
+
+
+def test_a_header_may_hold_years():
+    sample = sk.read("\n".join(["along 2019 2020", *ROWS]).encode(), coordinates=["along"], value="2020")
+    assert sample.values.tolist() == [17.29, 25.44, 18.66, 17.01]

@@ -115,7 +115,7 @@ def test_words_for_missing(word):
         ('x,y,v,note\n1,2,3,"open\n4,5,6,b\n7,8,9,c\n', "Line 2 has a double quote"),
         (CLEAN.replace("-4.75", "<0.5"), "Row 2 of column 'v' holds '<0.5'.*detection limit"),
         (CLEAN.replace("-4.75", "12 ppm"), "Row 2 of column 'v' holds '12 ppm'"),
-        (CLEAN + CLEAN, "Row 5 of column 'x' holds 'x'"),
+        (CLEAN + CLEAN.replace("x,y", "y,x"), "Row 5 of column 'x' holds 'y'"),
         ("x;y;v\n181.072;1;2,5\n181.025;2;3,5\n", "may be 181.072 or 181072.*--decimal"),
         ('x,y,v\n1,1,"1,022"\n2,2,640\n', "may be 1022 or 1.022"),
         ("x,y,zinc,lead\n1,2,3,4\n", "Each of 'zinc' and 'lead' could be the variable"),

@@ -13,7 +13,7 @@ from sparsekrig.api.options import take, takes, validated
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
-from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.options import ReadOptions, names_a_raster
 from sparsekrig.io.write.any import write_result
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.requests.datasets.data import DatasetData, read_data, without_code
@@ -49,8 +49,19 @@ def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[
 
 
 def _column_or_raster(at: Any, files: LocalSources) -> Any:
-    is_column = isinstance(at, str) and not at.lower().endswith((".tif", ".tiff"))
-    return at if is_column or isinstance(at, Mapping) else {"dataset": files.add(at)}
+    is_column = isinstance(at, str) and not names_a_raster(at)
+    return at if is_column or isinstance(at, dict) else {"dataset": files.add(at)}
+
+
+def _geojson(features: Any) -> bytes | None:
+    """Return geometries or features, or a list of them, as a file; None for anything else."""
+    first = features[0] if isinstance(features, list | tuple) and features else features
+    if not (hasattr(first, "__geo_interface__") or (isinstance(first, Mapping) and "type" in first)):
+        return None
+    document = getattr(features, "__geo_interface__", features)
+    if crs := crs_text(getattr(features, "crs", None)):
+        document = {**document, "crs": {"type": "name", "properties": {"name": crs}}}
+    return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
 
 
 @takes(DatasetData, ReadOptions, without=("dataset", "read"))
@@ -101,7 +112,7 @@ def krige(
     """Krige a file or a table in one step, as `sparsekrig predict` does.
 
     The targets are `at` (a file, a table, coordinates, or a request's `targets` as a dict), or a grid of
-    `cell` and `bbox`. `mask` is a raster.
+    `cell` and `bbox`. `mask` is a raster or polygons: a file, GeoJSON, or what has a `__geo_interface__`.
 
     Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
     and only its `warnings` and `report` are returned.
@@ -125,8 +136,8 @@ def krige(
         isinstance(at, Mapping) and at.keys() & {*Targets.model_fields, "dataset"}
     ):
         targets = dict(at)
-    elif hasattr(at, "__geo_interface__") or (isinstance(at, Mapping) and "type" in at):
-        targets = {"dataset": files.add(to_json(getattr(at, "__geo_interface__", at), fallback=str))}
+    elif (features := _geojson(at)) is not None:
+        targets = {"dataset": files.add(features)}
     elif isinstance(at, np.ndarray | list | tuple):
         targets = {"coordinates": at}
     else:
@@ -136,7 +147,11 @@ def krige(
         targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else hints}
     targets |= take(options, TargetOptions)
     if mask is not None:
-        targets["mask"] = mask if isinstance(mask, bool) else {"dataset": files.add(mask)}
+        targets["mask"] = (
+            mask
+            if isinstance(mask, bool) or (isinstance(mask, dict) and "dataset" in mask)
+            else {"dataset": files.add(_geojson(mask) or mask)}
+        )
     request = validated(PredictRequest, body | {"targets": targets} | options)
     result = request.run(files) if output is None else predict_to_files(request, files, [Path(output)])
     announce(result.warnings)

@@ -1,5 +1,6 @@
 """Between NumPy and Arrow by their buffers. pyarrow's own converters import pandas, which takes 0.3 s."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,24 @@ def from_texts(cells: Sequence[str]) -> pa.Array:
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = np.packbits(np.diff(ends) > 0, bitorder="little"), ends, b"".join(encoded)
     return pa.Array.from_buffers(pa.string(), len(cells), [pa.py_buffer(part) for part in buffers])
+
+
+def as_text(cell: Any) -> str:
+    text = cell if isinstance(cell, str) else json.dumps(cell, ensure_ascii=False, default=bytes.hex)
+    return text.encode(errors="replace").decode()  # JSON can spell half a surrogate pair
+
+
+def from_cells(cells: list[Any]) -> pa.ChunkedArray:
+    """Return Python's values as a column of numbers or of truth values if all are that, or else of text."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {int, float} or kinds == {bool}:
+        try:
+            return pa.chunked_array([pa.array(cells)])
+        except (pa.ArrowInvalid, OverflowError):
+            pass
+    return pa.chunked_array(
+        [pa.array([None if cell is None else as_text(cell) for cell in cells], pa.string())]
+    )
 
 
 def to_floats(column: pa.ChunkedArray) -> Floats:
@@ -57,7 +76,9 @@ def nulled(column: pa.ChunkedArray, where: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return a column without dictionary coding or views, which most of Arrow's functions do not take."""
+    """Return a column without extension, dictionary or views, which most of Arrow's functions refuse."""
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = pa.chunked_array([chunk.storage for chunk in column.chunks], column.type.storage_type)
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     return column.cast(pa.large_string()) if column.type == pa.string_view() else column

@@ -12,6 +12,8 @@ from sparsekrig.errors import InputError, SparsekrigError, TooLargeError
 from sparsekrig.runtime.memory import format_bytes, require_memory
 
 MOST_COLUMNS = 20_000
+_COPIES = 2  # of a file's content, while it passes from one form to the next
+_BYTES_PER_ROW = 150  # of data, while they are copied, checked and searched for duplicates
 _REMEDY = "Keep only the rows and columns that are needed."
 
 
@@ -42,6 +44,12 @@ def require_count(kind: Literal["rows", "targets", "values"], count: int) -> Non
             f"The request has {shown} {kind}; the limit is {limit:,.0f}.",
             remedy="Split the work into smaller requests, or have the limit raised.",
         )
+    if kind == "rows":
+        require_memory(
+            _BYTES_PER_ROW * count,
+            f"Checking {count:,} rows",
+            remedy="Use fewer; or give them as Parquet, which the engine `tiled` reads in batches.",
+        )
 
 
 def require_room(size: float, columns: int = 0) -> None:
@@ -55,7 +63,7 @@ def require_room(size: float, columns: int = 0) -> None:
             f"The file decodes to {format_bytes(size)} or more; the limit is {format_bytes(limit)}.",
             remedy=_REMEDY,
         )
-    require_memory(size, "Reading the file", remedy=_REMEDY)
+    require_memory(_COPIES * size, "Reading the file", remedy=_REMEDY)
 
 
 @contextmanager

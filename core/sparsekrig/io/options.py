@@ -1,5 +1,6 @@
 """What a user may say about a file, where its content leaves doubt."""
 
+import re
 from typing import Literal
 
 from pydantic import Field
@@ -15,3 +16,18 @@ class ReadOptions(Schema):
     encoding: str | None = Field(None, max_length=40, description='Such as "cp1250".')
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="Of dates such as 01/02/2024.")
     sheet: str | None = Field(None, max_length=200, description="The name of a workbook's sheet.")
+    layer: str | None = Field(
+        None,
+        max_length=1000,
+        description="A GeoPackage's layer, a file in a ZIP archive, or a NetCDF variable.",
+    )
+    gslib_grid: str | None = Field(
+        None,
+        max_length=400,
+        description="Of a GSLIB file without coordinates: nx,xmn,xsiz,ny,ymn,ysiz and perhaps nz,zmn,zsiz.",
+    )
+
+
+def names_a_raster(word: str) -> bool:
+    """Whether a word that may be a column or a file ends as the name of a raster does."""
+    return re.search(r"\.(tiff?|asc|grd|nc4?|gslib|zip)(\.gz)?$", word, re.I) is not None

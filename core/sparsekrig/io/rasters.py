@@ -3,6 +3,7 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.column_roles import role
 from sparsekrig.geometry.space import reproject, unwrap_longitudes
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats
@@ -15,7 +16,10 @@ def bands(raster: Table) -> list[str]:
 def find_band(raster: Table, band: str | int | None) -> str:
     """Return the column of a band, given by its description or its number; by default the first."""
     if raster.grid is None:
-        raise InputError("The file is not a raster with upright cells.", remedy="Give an unrotated GeoTIFF.")
+        raise InputError(
+            "The file is not a raster with upright cells of one size.",
+            remedy="Give an unrotated GeoTIFF, an ESRI, Surfer or GSLIB grid, or NetCDF of one time.",
+        )
     if isinstance(band, str):
         return raster.find(band)
     if (band or 1) > len(bands(raster)):
@@ -27,15 +31,18 @@ def sample(raster: Table, band: str | int | None, points: Floats, crs: str | Non
     """Return the value of the cell that each point lies in, and NaN outside the raster."""
     values, grid = raster.numbers(find_band(raster, band)), raster.grid
     assert grid is not None
-    if points.shape[1] < 2:
-        raise InputError("A raster needs points with two coordinates.", remedy="Give x and y.")
-    x, y = reproject(points, crs, raster.crs).T
+    if points.shape[1] < (dim := len(grid.shape)):
+        raise InputError(
+            f"The raster has {dim} axes, but the points have {points.shape[1]}.",
+            remedy="Give the points a coordinate for each axis of the raster.",
+        )
+    places = np.column_stack([reproject(points, crs, raster.crs), points[:, 2:dim]])
     with np.errstate(invalid="ignore", over="ignore"):
-        if raster.geometry[0] == "lon":
-            x = unwrap_longitudes(x, grid.origin[0] + grid.cell[0] * grid.shape[0] / 2)
-        position = (np.column_stack([x, y]) - grid.origin) / grid.cell
+        if role(raster.geometry[0]) == "lon":
+            places[:, 0] = unwrap_longitudes(places[:, 0], grid.origin[0] + grid.cell[0] * grid.shape[0] / 2)
+        position = (places - grid.origin) / grid.cell
     inside = ((position >= 0) & (position <= grid.shape)).all(axis=1)
-    column, row = np.minimum(position[inside].astype(np.int64), np.subtract(grid.shape, 1)).T
+    cells = np.minimum(position[inside].astype(np.int64), np.subtract(grid.shape, 1))
     found = np.full(len(points), np.nan)
-    found[inside] = values[row * grid.shape[0] + column]
+    found[inside] = values[np.ravel_multi_index(tuple(cells.T), grid.shape, order="F")]
     return found

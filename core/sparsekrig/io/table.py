@@ -91,7 +91,7 @@ class Table:
         """Return the column of this name, or of this number, counted from 1; in a raster, that band."""
         if (found := self.lookup(name)) is not None:
             return found
-        numbered = list(self.columns)[len(self.geometry) * (self.detected["format"] == "geotiff") :]
+        numbered = list(self.columns)[len(self.geometry) * bool(self.grid or "transform" in self.detected) :]
         if re.fullmatch(r"[1-9]\d{0,5}", name) and int(name) <= len(numbered):
             return numbered[int(name) - 1]
         close = difflib.get_close_matches(name[:60], [column[:60] for column in self.columns], n=1)

@@ -19,7 +19,7 @@ from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.problem.inputs import Data
 from sparsekrig.requests.datasets.data import DatasetData, read_data
-from sparsekrig.requests.datasets.sources import Dataset, LocalSources, Raster, Sources
+from sparsekrig.requests.datasets.sources import Dataset, LocalSources, Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, read_targets
 from sparsekrig.requests.prediction import PredictRequest, options_of
 from sparsekrig.schema import Result
@@ -85,7 +85,7 @@ def _stream(
     def all_places() -> Iterator[LoadedTargets]:
         return _in_batches(read_places, request.targets, files)
 
-    if first.data.first.time_axes or isinstance(getattr(request.targets, "mask", None), Raster):
+    if first.data.first.time_axes or getattr(request.targets, "mask", None) not in (None, True, False):
         raise UnsupportedError("Dates and masks cannot be streamed.", remedy="Leave them out.")
     if (
         first.source

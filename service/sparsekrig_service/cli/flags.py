@@ -144,7 +144,7 @@ def _target_flags(taken: Collection[str]) -> list[Flag]:
 
     grid, block = flags_of(Grid, "targets.grid"), specs_of(Block)
     size = _flag(replace(block["size"], name="block"), "")
-    mask = "No result where it is 0 or has no data."
+    mask = "No result outside polygons, which may be GeoJSON text, or where a raster is 0 or has no data."
     unmasked = "Also fill the nodata cells of an --at raster."
     options = specs_of(DatasetTargets, without=("dataset", "read", "block", "mask"))
     return [
@@ -154,7 +154,7 @@ def _target_flags(taken: Collection[str]) -> list[Flag]:
         ),
         replace(grid["bbox"], parse=str),  # it may hold dates, which are read in the data's time unit
         Flag("--no-mask", "targets.mask", None, unmasked, lambda _: False),
-        Flag("--mask", "targets.mask.dataset", "RASTER", mask),
+        Flag("--mask", "targets.mask", "FILE", mask, parse.mask_from),
         Flag(
             "--block",
             "targets.block.size",

@@ -88,7 +88,13 @@ def box_from(text: str, time_unit: str) -> list[float]:
 
 
 def column_or_raster(word: str) -> Any:
-    return {"dataset": word} if word.lower().endswith((".tif", ".tiff")) else word
+    from sparsekrig.io.options import names_a_raster
+
+    return {"dataset": word} if names_a_raster(word) else word
+
+
+def mask_from(text: str) -> Any:
+    return _parsed(text, "--mask") if re.match(r'[\s\[]*\{\s*"', text) else {"dataset": text}
 
 
 def trend_from(text: str) -> Any:

@@ -17,7 +17,7 @@ def command(body: Body, output: OutputFlags) -> None:
     from sparsekrig.requests.to_files import predict_to_files
 
     file, targets = body["data"]["dataset"], body.get("targets", {})
-    if file.lower().endswith((".tif", ".tiff")) and not targets.keys() & {"dataset", "grid"}:
+    if file.lower().endswith((".tif", ".tiff", ".asc", ".grd")) and not targets.keys() & {"dataset", "grid"}:
         put(body, "targets.dataset", file)  # fill the raster's holes
     request = build(PredictRequest, body, output)
     if paths := output.output:

@@ -1,4 +1,4 @@
-"""Parquet (GeoParquet points too), Arrow files and streams, and tables in memory."""
+"""Parquet and GeoParquet, Arrow files and streams, and tables in memory."""
 
 import json
 import re
@@ -11,9 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.arrays import decoded, is_text, to_arrow
+from sparsekrig.geometry.space import crs_text
+from sparsekrig.io.arrays import decoded, is_text, to_floats
 from sparsekrig.io.limits import decoding, require_room
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read.features import Shapes, feature_table, with_geometry_column
+from sparsekrig.io.read.wkb import read_wkb
 from sparsekrig.io.table import Table
 
 _COMPRESSED_BUFFER = re.compile(rb"\x04\x22\x4d\x18|\x28\xb5\x2f\xfd")  # LZ4 and Zstandard frames
@@ -97,30 +100,49 @@ def from_arrow(table: pa.Table, format: str, options: ReadOptions) -> Table:
         array.validate(full=True)
     metadata = table.schema.metadata or {}
     crs = json.loads(metadata.get(b"sparsekrig", b"{}")).get("crs")
-    if b"geo" not in metadata:
-        return Table(names, arrays, {"format": format}, options, crs=crs and str(crs))
-    geo = json.loads(metadata[b"geo"])
+    geo = json.loads(metadata[b"geo"]) if b"geo" in metadata else _geoarrow(table.schema)
+    if geo is None:
+        return with_geometry_column(Table(names, arrays, {"format": format}, options, crs=crs and str(crs)))
     at = names.index(geo["primary_column"])
-    stated = geo["columns"][names.pop(at)].get("crs", "EPSG:4326")
+    about = geo["columns"][names.pop(at)]
+    stated = about.get("crs", "EPSG:4326")
     crs = json.dumps(stated) if isinstance(stated, dict) else stated
-    axes = [to_arrow(axis) for axis in _points(arrays.pop(at))]
-    return Table(["x", "y", *names], axes + arrays, {"format": format}, options, ("x", "y"), crs and str(crs))
+    shapes = _shapes(arrays.pop(at), str(about.get("encoding")).lower())
+    columns = list(zip(names, arrays, strict=True))
+    return feature_table(columns, shapes, crs and str(crs), {"format": format}, options, ("x", "y"))
 
 
-def _points(column: pa.ChunkedArray) -> Any:
-    """Return x and y of GeoParquet's points, stored as well-known binary or as a struct."""
+def _geoarrow(schema: pa.Schema) -> dict[str, Any] | None:
+    """Describe the first GeoArrow column as GeoParquet's metadata would."""
+    for field in schema:
+        metadata = field.metadata or {}
+        prefix, _, encoding = metadata.get(b"ARROW:extension:name", b"").decode().partition(".")
+        if prefix == "geoarrow" and encoding != "wkt":
+            crs = json.loads(metadata.get(b"ARROW:extension:metadata") or b"{}").get("crs")
+            return {"primary_column": field.name, "columns": {field.name: {"encoding": encoding, "crs": crs}}}
+    return None
+
+
+def _shapes(column: pa.ChunkedArray, encoding: str) -> Shapes:
+    """Return the geometries of a column of well-known binary, or of GeoArrow's structs and lists."""
     if pa.types.is_struct(column.type):
-        return [axis.to_numpy().astype(np.float64) for axis in column.flatten()[:2]]
-    points = np.full((2, len(column)), np.nan)
-    for row, shape in enumerate(column.to_pylist()):
-        if shape is not None:
-            kind, *position = struct.unpack_from("<Idd" if shape[0] else ">Idd", shape, 1)
-            if (kind & 0xFFFF) % 1000 != 1:
-                raise InputError(
-                    f"The geometry of row {row + 1} is not a point.", remedy="Give polygons as GeoJSON."
-                )
-            points[:, row] = position
-    return points
+        axes = {field.name: axis for field, axis in zip(column.type, column.flatten(), strict=True)}
+        return np.array(
+            [to_floats(axes[name]) if name in axes else np.full(len(column), np.nan) for name in "xyzm"]
+        )
+    if not pa.types.is_nested(column.type):
+        require_room(2 * column.nbytes + 40 * len(column))
+        return read_wkb(column.to_pylist())
+    require_room(12 * column.nbytes + 150 * len(column))
+
+    def listed(part: Any) -> Any:
+        if isinstance(part, dict):
+            return [part.get(name) for name in "xyzm"]
+        return list(map(listed, part)) if isinstance(part, list) else part
+
+    kind = encoding.removeprefix("multi").capitalize()
+    kind = "Multi" * encoding.startswith("multi") + kind
+    return [{"type": kind, "coordinates": listed(cell)} if cell else {} for cell in column.to_pylist()]
 
 
 def from_memory(source: Any, options: ReadOptions) -> Table:
@@ -131,6 +153,8 @@ def from_memory(source: Any, options: ReadOptions) -> Table:
             frame = source.reset_index() if named else source
             arrays = [_pandas_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
             table = pa.table(arrays, names=[str(name) for name in frame.columns])
+            if hasattr(source, "__geo_interface__") and (crs := crs_text(getattr(source, "crs", None))):
+                table = table.replace_schema_metadata({"sparsekrig": json.dumps({"crs": crs})})
         else:
             table = pa.table(source)
     except (pa.ArrowException, TypeError, ValueError) as error:

@@ -45,6 +45,8 @@ def unused_axes(table: Table, names: list[str], points: Floats, taken: Collectio
         found := [name for name in free if HEIGHT.fullmatch(stem(name))]
     ):
         cause = f"The rows are samples along holes, with heights in {table.listing(found)}"
+    elif found := [name for name in free if name == table.detected.get("z_column")]:
+        cause = f"The points have heights, in {table.listing(found)}"
     else:
         return []
     example = ",".join([*names, found[0] if len(found) == 1 else "COLUMN"])

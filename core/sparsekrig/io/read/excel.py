@@ -8,7 +8,7 @@ from sparsekrig.geometry.column_roles import folded
 from sparsekrig.io.cells.numbers import readings
 from sparsekrig.io.limits import decoding, require_room
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.io.read.excel_size import BYTES_PER_CELL, check_xls, check_xlsx
+from sparsekrig.io.read.excel_size import BYTES_PER_CELL, checked_xls, checked_xlsx
 from sparsekrig.io.read.find_table import HEAD_ROWS, decimal_mark, find_layout, gather, text_table
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
@@ -25,20 +25,46 @@ def _text(cell: Any, mark: str | None) -> str:
     return text + "0" if mark == "," and len(readings(text)) > 1 and text[-4:-3] == "." else text
 
 
+def _without_notes(rows: list[list[Any]]) -> list[Notice]:
+    """Empty each text below the first number that is alone in both its row and its column."""
+    first = next((at for at, row in enumerate(rows) if float in map(type, row)), len(rows))
+    lone = [row for row in rows[first:] if row.count("") == len(row) - 1]
+    notes = []
+    if lone:
+        counts = [len(column) - column.count("") for column in zip(*rows, strict=True)]
+        for row in lone:
+            at = next(at for at, cell in enumerate(row) if cell != "")
+            if counts[at] == 1 and isinstance(row[at], str):
+                notes.append(quoted(row[at]))
+                row[at] = ""
+    message = f"Notes outside the table were left out: {enumerate_words(notes)}."
+    return [Notice(code="lines-skipped", message=message)] if notes else []
+
+
 def _sheet_table(sheet: Any, options: ReadOptions) -> Table:
     require_room(BYTES_PER_CELL * sheet.height * sheet.width, sheet.width)
-    rows = sheet.to_python()
-    above = (sheet.start or (0, 0))[0]
+    filled = (
+        each
+        for each in enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
+        if each[1].count("") < sheet.width
+    )
+    lines = dict(filled)
+    notes = _without_notes(rows := list(lines.values()))
     layout = find_layout([[_text(cell, None) for cell in row] for row in rows[:HEAD_ROWS]])
+    heading, numbers = None if layout.header is None else rows[layout.header], list(lines)
     rows = rows[layout.start :]
     typed = [cell for row in rows for cell in row if isinstance(cell, str)]
     mark = decimal_mark([typed], options.decimal, semicolons=False)[0]
-    numbered = enumerate(([_text(cell, mark) for cell in row] for row in rows), above + layout.start + 1)
+    numbered = (
+        (number, [_text(cell, mark) for cell in row])
+        for number, row in zip(numbers[layout.start :], rows, strict=True)
+        if row != heading  # as tables that were pasted below each other repeat it
+    )
     names = layout.names + [""] * (sheet.width - len(layout.names))
     arrays, notices = gather(numbered, len(names), exact=False)
-    header = None if layout.header is None else above + layout.header + 1
+    header = None if layout.header is None else numbers[layout.header]
     detected = {"format": "excel", "sheet": sheet.name, "header_line": header, "decimal": mark}
-    return text_table(names, arrays, detected, options, notices)
+    return text_table(names, arrays, detected, options, notes + notices)
 
 
 def read_workbook(content: bytes, options: ReadOptions) -> Table:
@@ -46,7 +72,7 @@ def read_workbook(content: bytes, options: ReadOptions) -> Table:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with decoding("an Excel workbook"):
-        (check_xlsx if content.startswith(b"PK") else check_xls)(content)
+        content = (checked_xlsx if content.startswith(b"PK") else checked_xls)(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if options.sheet is not None:

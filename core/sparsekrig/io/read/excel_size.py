@@ -8,10 +8,11 @@ from collections.abc import Iterator
 
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_room
+from sparsekrig.io.read.excel_gaps import without_gaps
+from sparsekrig.io.read.packed import read_member
 
 BYTES_PER_CELL = 40  # calamine holds a sheet as one dense block
 
-_REFERENCE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)""")
 _SHARED_TEXT = re.compile(rb"<(?:\w{1,20}:)?si[\s/>]")
 _SHARED_CELL = re.compile(
     rb"""\st\s*=\s*["']s["'][^<>]{0,200}>\s*<(?:\w{1,20}:)?v[^<>]{0,200}>\s*(\d{1,12})"""
@@ -23,37 +24,37 @@ _TEXTS, _TEXT_CELL, _ROW_OF_NUMBERS = 0xFC, 0xFD, 0xBD
 _CELLS = {0x06, 0xD6, 0x203, 0x204, 0x205, 0x27E, _TEXT_CELL, _ROW_OF_NUMBERS}
 
 
-def check_xlsx(content: bytes) -> None:
-    """Refuse an archive that is no workbook, or whose sheets are too large to be laid out."""
+def checked_xlsx(content: bytes) -> bytes:
+    """Return a workbook without wide gaps in its sheets; refuse one that is still too large."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(
-                "The file is a ZIP archive, but not an .xlsx workbook.",
+                "The file is a document or a nested archive, but not an .xlsx workbook.",
                 remedy="Unpack it, or save the table as .xlsx or CSV.",
             )
         require_room(sum(member.file_size for member in archive.infolist()))
-        shared = (archive.read(name) for name in archive.namelist() if "sharedstrings" in name.lower())
-        lengths = [len(entry) for text in shared for entry in _SHARED_TEXT.split(text)[1:]]
-        for member in archive.infolist():
-            text = archive.read(member)  # fails if the stated size was false
-            if b"sheetData" in text:
-                used = (int(match[1]) for match in _SHARED_CELL.finditer(text))
-                require_room(_block_size(text) + sum(lengths[at] for at in used if at < len(lengths)))
+        members = [(member.filename, read_member(archive, member)) for member in archive.infolist()]
+    shared = (text for name, text in members if "sharedstrings" in name.lower())
+    lengths = [len(entry) for text in shared for entry in _SHARED_TEXT.split(text)[1:]]
+    changed: dict[str, bytes] = {}
+    for name, text in members:
+        if b"sheetData" in text:
+            closed, cells, filled = without_gaps(text)
+            changed |= {} if closed is text else {name: closed}
+            used = (int(match[1]) for match in _SHARED_CELL.finditer(text))
+            require_room(
+                BYTES_PER_CELL * (cells + filled) + sum(lengths[at] for at in used if at < len(lengths))
+            )
+    if not changed:
+        return content
+    with zipfile.ZipFile(rewritten := io.BytesIO(), "w") as archive:
+        for name, text in (dict(members) | changed).items():
+            archive.writestr(name, text)
+    return rewritten.getvalue()
 
 
-def _block_size(sheet: bytes) -> int:
-    rows, widest = 0, b""
-    # Cells that are only formatted close themselves, and take no room.
-    for match in _REFERENCE.finditer(re.sub(rb"<(?:c|row)\s[^<>]*/>", b"", sheet)):
-        if (len(match[1]), match[1].upper()) > (len(widest), widest):
-            widest = match[1].upper()
-        rows = max(rows, int(match[2][:12]))
-    columns = sum((letter - 64) * 26**power for power, letter in enumerate(widest[:8][::-1]))
-    return int(BYTES_PER_CELL * rows * max(columns, 1))
-
-
-def check_xls(content: bytes) -> None:
-    """Refuse a binary workbook whose sheets, which are all laid out when it is opened, are too large."""
+def checked_xls(content: bytes) -> bytes:
+    """Return a binary workbook, unless its sheets, which are all laid out when it opens, are too large."""
     streams = dict(_streams(content, {"workbook", "book", "encryptedpackage"}))
     book = streams.get("workbook") or streams.get("book")
     if "encryptedpackage" in streams or (book and book[20:22] == b"\x2f\0"):
@@ -82,6 +83,7 @@ def check_xls(content: bytes) -> None:
                 stated = max(stated, (bottom - top) % 2**32 * ((right - left) % 2**16))
         size += BYTES_PER_CELL * max(rows * columns, stated)
         require_room(size)
+    return content
 
 
 def _streams(content: bytes, wanted: set[str]) -> Iterator[tuple[str, bytes]]:

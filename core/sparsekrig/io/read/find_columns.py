@@ -136,7 +136,7 @@ def match_coordinates(table: Table, axes: list[str], *, geographic: bool) -> lis
         return list(table.columns)
     found = [table.lookup(axis) for axis in axes]
     if len(axes) > 1 and (table.geometry or None in found[:2]):
-        found[:2] = horizontal(table, geographic=geographic) or found[:2]
+        found[:2] = horizontal(table, geographic=geographic)[:2] or found[:2]
     dates = [name for name in table.columns if table.kind(name) == "time"] if None in found else []
     for at, axis in enumerate(axes):
         if found[at] is None and role(axis) == "x":

@@ -15,6 +15,7 @@ from sparsekrig.io.cells.numbers import is_missing, marks_shown, readings
 from sparsekrig.io.cells.times import is_date
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read.features import WKT
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Notice
@@ -24,6 +25,7 @@ Row = Sequence[str]
 HEAD_ROWS = 300  # that decide the layout
 _BATCH_CELLS = 200_000
 _BY_HAND = 20_000  # rows, past which a table hardly has subtotals
+_GEOMETRY = re.compile(WKT, re.I)
 _PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _SUMMARY = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totaal|totale|sum|summe|somme|suma|gesamt|mean|average|avg|mittelwert"
@@ -38,7 +40,7 @@ _ABOUT_COLUMNS = re.compile(  # the labels of the rows that laboratories put bel
 
 
 def is_datum(cell: str) -> bool:
-    return _PLAIN.fullmatch(cell) is not None or bool(readings(cell)) or is_date(cell)
+    return bool(_PLAIN.fullmatch(cell) or readings(cell) or is_date(cell) or _GEOMETRY.match(cell))
 
 
 def filled(row: Row) -> int:
@@ -81,13 +83,23 @@ def find_layout(rows: Sequence[Row]) -> TableLayout:
         axes = {role(cell) for cell in cells} & {"x", "y", "lon", "lat"}
         return len(axes) > 1, not _is_remark(rows[index]), count_words(index), len(cells), index
 
+    def is_faulty_datum(index: int) -> bool:
+        """Whether a row's few words, such as <0.5 or ND, stand among numbers like those below them."""
+        row = rows[index]
+        if count_numbers(index) < count_words(index) or any(
+            map(role, (row[at] for at in numeric if at < len(row)))
+        ):
+            return False
+        below = [other for other in rows[index + 1 :] if len(other) >= len(row)]
+        return all(_fits(row[at], [other[at] for other in below]) for at in numeric if at < len(row))
+
     full = (
         index
         for index, row in enumerate(rows)
         if count_numbers(index) >= min(2, len(numeric)) and not count_words(index) and not _is_remark(row)
     )
     first = next(full, len(rows))
-    above = [index for index in range(first) if count_words(index)]
+    above = [index for index in range(first) if count_words(index) and not is_faulty_datum(index)]
     width = max(filled(row) for row in rows[first : first + 5] or rows)
     header = max(above, key=merit, default=None)
     if (
@@ -115,6 +127,16 @@ def find_layout(rows: Sequence[Row]) -> TableLayout:
         names[0] = names[0].lstrip("# ")
         names = names[1:] if not names[0] and len(names) > width else names
     return TableLayout(names, header, start)
+
+
+def _fits(cell: str, others: list[str]) -> bool:
+    """Whether a cell is no number, or lies within three times their range of the `others`."""
+    own = readings(cell).values()
+    numbers = [number for other in others[:30] for number in readings(other).values()] if own else []
+    if not numbers:
+        return not own
+    low, high = min(numbers), max(numbers)
+    return any(low - 3 * (high - low) <= number <= high + 3 * (high - low) for number in own)
 
 
 def _is_remark(row: Row) -> bool:

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.arrays import to_arrow
+from sparsekrig.io.arrays import as_text, from_cells
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.io.safe_names import quoted
+from sparsekrig.io.read.features import are_polygons, feature_table, positions_of
 from sparsekrig.io.table import Table
 from sparsekrig.schema import Floats
 
@@ -36,45 +36,9 @@ def _parse(content: bytes) -> Any:
 def _columns(records: list[dict[str, Any]]) -> tuple[list[str], list[pa.ChunkedArray]]:
     names = list(dict.fromkeys(name for record in records for name in record))
     require_room(8 * len(names) * len(records), len(names))
-    return [_text(name).strip() for name in names], [
-        _column([record.get(name) for record in records]) for name in names
+    return [as_text(name).strip() for name in names], [
+        from_cells([record.get(name) for record in records]) for name in names
     ]
-
-
-def _text(cell: Any) -> str:
-    text = cell if isinstance(cell, str) else json.dumps(cell, ensure_ascii=False)
-    return text.encode(errors="replace").decode()  # JSON can spell half a surrogate pair
-
-
-def _column(cells: list[Any]) -> pa.ChunkedArray:
-    kinds = set(map(type, cells)) - {type(None)}
-    if kinds <= {int, float} or kinds == {bool}:
-        try:
-            return pa.chunked_array([pa.array(cells)])
-        except (pa.ArrowInvalid, OverflowError):
-            pass
-    return pa.chunked_array(
-        [pa.array([None if cell is None else _text(cell) for cell in cells], pa.string())]
-    )
-
-
-def _positions(shapes: list[dict[str, Any]]) -> Floats:
-    """Return each point's coordinates, shape (3, n), with NaN for what it lacks."""
-    positions = np.full((3, len(shapes)), np.nan)
-    for row, shape in enumerate(shapes):
-        position = shape.get("coordinates") or []
-        if shape.get("type") == "MultiPoint" and isinstance(position, list) and len(position) == 1:
-            position = position[0]
-        try:
-            if not isinstance(position, list) or len(position) == 1:
-                raise TypeError
-            positions[: len(position[:3]), row] = [float(number) for number in position[:3]]
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(
-                f"The coordinates of feature {row + 1} are not those of one point: {quoted(position)}.",
-                remedy="Give each point as a feature of its own, with [x, y].",
-            ) from None
-    return positions
 
 
 def _stated_crs(document: Any) -> str | None:
@@ -109,13 +73,16 @@ def _is_by_column(document: Any) -> bool:
 
 
 def read_json(content: bytes, options: ReadOptions) -> Table:
-    document = _parse(content)
+    return from_document(_parse(content), options)
+
+
+def from_document(document: Any, options: ReadOptions) -> Table:
     if _is_by_column(document):
         require_room(0, len(document))
         columns = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
         return Table(
-            [_text(name).strip() for name in document],
-            list(map(_column, columns)),
+            [as_text(name).strip() for name in document],
+            list(map(from_cells, columns)),
             {"format": "json"},
             options,
         )
@@ -128,36 +95,23 @@ def read_json(content: bytes, options: ReadOptions) -> Table:
     records = [item.get("properties") or {} for item in items]
     if not all(isinstance(part, dict) for part in shapes + records):
         raise InputError("A feature's geometry or properties are not an object.", remedy=_REMEDY)
-    names, arrays = _columns(
-        [
-            ({"id": item["id"]} if "id" in item else {}) | record
-            for item, record in zip(items, records, strict=True)
-        ]
-    )
-    kinds, crs = {str(shape.get("type")) for shape in shapes if shape}, _stated_crs(document)
-    if "None" in kinds and any("attributes" in item for item in items):
+    if not all(shape.get("type") for shape in shapes if shape) and any(
+        "attributes" in item for item in items
+    ):
         raise InputError("The file is Esri's JSON, and not GeoJSON.", remedy=_REMEDY)
-    if kinds and kinds <= {"Polygon", "MultiPolygon"}:
-        corner = shapes[0].get("coordinates")
-        while isinstance(corner, list) and corner and isinstance(corner[0], list):
+    detected, crs = {"format": "geojson"}, _stated_crs(document)
+    if any("id" in item for item in items):
+        pairs = list(zip(items, records, strict=True))
+        clash = any(record.get("id", item.get("id")) != item.get("id") for item, record in pairs)
+        detected["id_column"] = name = "feature_id" if clash else "id"
+        records = [{name: item.get("id")} | record for item, record in pairs]
+    if polygons := are_polygons(shapes):
+        corner = next(filter(None, shapes)).get("coordinates")
+        while isinstance(corner, list | tuple) and corner and isinstance(corner[0], list | tuple):
             corner = corner[0]
-        x, y, _ = _positions([{"coordinates": corner}])
-        return Table(
-            names, arrays, {"format": "geojson"}, options, _axis_names(x, y, crs), crs, polygons=shapes
-        )
-    if not kinds <= {"Point", "MultiPoint"}:
-        raise InputError(f"The features' geometries are {quoted(', '.join(sorted(kinds)))}.", remedy=_REMEDY)
-    x, y, z = _positions(shapes)
-    geometry = _axis_names(x, y, crs)
-    axes = dict(zip(geometry, (x, y), strict=True))
-    if not np.isnan(z).all() and "z" not in names:
-        axes["z"] = z
-    names = [f"{name}_property" if name.lower() in geometry else name for name in names]
-    return Table(
-        [*axes, *names],
-        [*map(to_arrow, axes.values()), *arrays],
-        {"format": "geojson"},
-        options,
-        geometry,
-        crs,
-    )
+    positions = positions_of([{"coordinates": corner}] if polygons else shapes)
+    positions[3] = np.nan  # RFC 7946 gives a fourth number no meaning
+    names, arrays = _columns(records)
+    columns = list(zip(names, arrays, strict=True))
+    axes = _axis_names(positions[0], positions[1], crs)
+    return feature_table(columns, shapes if polygons else positions, crs, detected, options, axes)

@@ -12,6 +12,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read.features import WKT
 from sparsekrig.io.read.find_table import (
     HEAD_ROWS,
     Row,
@@ -23,13 +24,16 @@ from sparsekrig.io.read.find_table import (
     is_datum,
     text_table,
 )
+from sparsekrig.io.read.text_cleanup import without_repeated_header, without_survey_marks
 from sparsekrig.io.read.text_fast import read_regular
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 
 _HEAD_BYTES = 1 << 19
+_LONGEST_POLYGON = 1 << 25  # characters in one cell
 _HEAD_CELLS = 600  # beyond the first rows, so that a wide file is not slow to sniff
 _BLANKS = " "  # as a delimiter: any run of spaces and tabs
+_WHOLE_WKT = re.compile(WKT.encode() + rb"(?:[-+.\deE, ()]*\))?", re.I)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,7 +66,7 @@ def as_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", content[:1000])) > min(len(content), 1000) / 40 + 1:
         raise InputError(
             "The file is not text, nor in any other format that can be read.",
-            remedy="Save it as CSV, Excel, Parquet, Arrow, GeoJSON, GSLIB or GeoTIFF.",
+            remedy="Save a table as CSV, features as GeoJSON, and a raster as GeoTIFF.",
         )
     return content.rstrip(b"\x1a\0"), encoding or "utf-8"
 
@@ -117,6 +121,7 @@ def _parts_axes(head: bytes, delimiter: str) -> bool:
 
 def _find_delimiter(head: bytes) -> str:
     """Return the delimiter that parts the axes' names, or else cuts the most numbers out of the head."""
+    head = _WHOLE_WKT.sub(b"0", head)  # its blanks and commas part no cells
     lines = [line for line in head.splitlines()[:HEAD_ROWS] if re.search(rb"\d", line)][-20:]
 
     def cut(delimiter: str) -> tuple[int, int]:
@@ -155,7 +160,10 @@ def _gslib_layout(lines: list[bytes]) -> TableLayout | None:
     count = int(match[1]) if match else 0
     names = [" ".join(line.decode(errors="ignore").split()) for line in lines[2 : 2 + count]]
     first = next((line for line in lines[2 + count :] if line.strip()), b"").replace(b",", b" ").split()
-    if not count or len(first) != count or not all(name and not is_datum(name.split()[0]) for name in names):
+    if not count or len(first) != count or not all(names):
+        return None
+    # A name such as "137 Cs" or "2020" must not be one more row of a plain table.
+    if all(is_datum(name.split()[0]) for name in names) and any(len(name.split()) == count for name in names):
         return None
     return TableLayout(names, 2, 2 + count) if is_datum(first[0].decode(errors="ignore")) else None
 
@@ -171,12 +179,23 @@ def _with_units(words: list[str]) -> list[str]:
     return names
 
 
+def _head_lines(content: bytes) -> list[bytes]:
+    """Return the whole lines at the beginning: a few at least, as one may hold a long polygon."""
+    size = _HEAD_BYTES
+    while len(lines := content[:size].splitlines(keepends=True)) < 4 and size < min(
+        len(content), _LONGEST_POLYGON
+    ):
+        size *= 4
+    return lines[:-1] if size < len(content) and len(lines) > 1 else lines
+
+
 def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
     """Read UTF-8 text. All but plain numbers stay text, so that an id such as 007 is carried as written."""
-    head = content[:_HEAD_BYTES]
-    lines = head.splitlines(keepends=True)
-    if len(head) < len(content) and len(lines) > 1:
-        head = head[: -len(lines.pop())]
+    require_room(len(content))
+    content = without_survey_marks(content, _head_lines(content))
+    head = b"".join(lines := _head_lines(content))
+    if re.search(rb"POLYGON", head, re.I):
+        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_POLYGON))
     declared = re.match(rb'"?sep=([\t,;|:])"?\s', head, re.I)
     if layout := _gslib_layout(lines):
         first = next(line for line in lines[layout.start :] if line.strip())
@@ -200,10 +219,10 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
             names = ["row", *names]  # R's write.table gives the row names no heading
         elif filled(row) <= len(names):
             names = names + [""] * (len(row) - len(names))
-    require_room(len(content))
-    if len(content) > _HEAD_BYTES:  # an empty cell is one byte in the file, and four in memory
-        require_room(len(content) + 4 * len(names) * len(lines) * len(content) / len(head))
+    require_room(len(content) + 8 * len(names) * max(content.count(b"\n"), content.count(b"\r")))
     start = sum(map(len, lines[: line - 1]))
+    if heading := detected.get("header_line"):
+        content = without_repeated_header(content, start, lines[heading - 1], lines[: line - 1])
     detected["decimal"], certain = decimal_mark(sample, options.decimal, semicolons=delimiter == ";")
     if delimiter != _BLANKS and (arrays := read_regular(content, start, names, sample, delimiter, certain)):
         return text_table(names, arrays, detected, options, [])

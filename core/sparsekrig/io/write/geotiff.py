@@ -10,7 +10,7 @@ import numpy as np
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import parse_crs
-from sparsekrig.io.read.geotiff import quiet_gdal
+from sparsekrig.io.read.raster import quiet_gdal
 from sparsekrig.io.write.parts import Parts, slabs
 from sparsekrig.plots.map_layout import axis_names, find_grid, input_detail, level_name, on_grid
 from sparsekrig.schema import Floats, Indices

@@ -130,8 +130,13 @@ def describe(reference: Dataset, table: Table, names: list[str]) -> dict[str, An
 
 def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> DatasetData:
     """Return the reference with every column named as the file names it."""
-    if table.polygons is not None:
-        raise InputError("Polygons can be targets, but not data.", remedy="Give the data as points.")
+    if table.polygons is not None and not (
+        data.coordinates and set(data.coordinates).isdisjoint(table.geometry)
+    ):
+        raise InputError(
+            "Polygons can be targets or a mask, but not data.",
+            remedy="Give points, or name two attributes with --coordinates.",
+        )
     found: list[str] = []
 
     def find(given: Any) -> Any:

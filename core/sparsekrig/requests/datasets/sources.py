@@ -70,7 +70,7 @@ class Dataset(Schema):
 
 
 class Raster(Dataset):
-    """A band of a GeoTIFF. A point takes the value of the cell that it lies in."""
+    """A band of a raster. A point takes the value of the cell that it lies in."""
 
     band: PositiveInt | str | None = Field(
         None, description="Its number or description; by default the first."

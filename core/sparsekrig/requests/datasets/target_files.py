@@ -20,6 +20,7 @@ from sparsekrig.io.table import Table
 from sparsekrig.problem.inputs import TargetOptions
 from sparsekrig.requests.datasets.crs import lon_first, targets_crs
 from sparsekrig.requests.datasets.data import LoadedData, dated_axes, describe, without_code
+from sparsekrig.requests.datasets.masks import ABOUT_MASK, GeoJSON, MaskOrFlag
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
     ColumnOrRaster,
@@ -38,10 +39,10 @@ class DatasetTargets(TargetOptions, Dataset):
     covariates: Covariates = Field({}, description="By default the data's columns and rasters.")
     scale: ColumnOrRaster | None = Field(None, description="By default the data's column or raster.")
     error_variance: float | str | None = Field(None, description="Of a predicted observation.")
-    mask: Raster | bool = Field(
+    mask: MaskOrFlag = Field(
         True,
-        description="A raster: no result where it is 0 or has no data. True: none where the target raster "
-        "itself has no data, unless it is the data's own. False: a result everywhere.",
+        description=f"{ABOUT_MASK} True: none where the target raster itself has no data, unless it is the "
+        "data's own. False: a result everywhere.",
     )
 
 
@@ -52,7 +53,7 @@ class UnresolvedTargets:
     fields: dict[str, Any]  # of `Targets`
     rasters: dict[str, Raster] = field(default_factory=dict)  # of covariates
     scale: Raster | None = None
-    mask: Raster | None = None
+    mask: Raster | GeoJSON | None = None
     kept: NDArray[np.bool_] | None = None
     restored: dict[str, Any] = field(default_factory=dict)  # fields of the result
     notices: list[Notice] = field(default_factory=list)
@@ -66,14 +67,16 @@ def grid_of(layout: GridLayout) -> Grid:
 
 def _axes(given: DatasetTargets, table: Table, data: LoadedData | None, crs: str | None) -> list[str]:
     geographic = is_geographic(given.crs or crs)
-    if table.polygons is not None:
+    if table.polygons is not None and not (given.coordinates and "geometry_column" in table.detected):
         return list(table.geometry)
     if given.coordinates:
         return [table.find(name) for name in given.coordinates]
+    if len(table.geometry) > 2 and (table.grid or not data):
+        return list(table.geometry)
     if data and data.source:
         axes = list(data.source.coordinates or ())
         if given.crs and len(axes) > 1:  # a file with both pairs gives that of the crs stated for it
-            axes[:2] = horizontal(table, geographic=geographic) or axes[:2]
+            axes[:2] = horizontal(table, geographic=geographic)[:2] or axes[:2]
         return match_coordinates(table, axes, geographic=geographic)
     if data:
         dim = data.data.first.coordinates.shape[1]
@@ -115,6 +118,8 @@ def _covariate_columns(
 
 
 def _own_mask(table: Table, draft: UnresolvedTargets) -> None:
+    if not bands(table):  # NetCDF may hold a grid's axes alone
+        return
     values = table.numbers(bands(table)[0])
     draft.kept = ~np.isnan(values)
     if not draft.fields["covariates"] and np.array_equal(np.unique(values[draft.kept]), [0, 1]):
@@ -133,7 +138,7 @@ def read_target_file(
         {name: getattr(given, name) for name in TargetOptions.model_fields},
         rasters={name: at for name, at in given.covariates.items() if isinstance(at, Raster)},
         scale=scale if isinstance(scale, Raster) else None,
-        mask=given.mask if isinstance(given.mask, Raster) else None,
+        mask=None if isinstance(given.mask, bool) else given.mask,
     )
     fields = draft.fields
     with given.open(sources) as table:
@@ -156,12 +161,16 @@ def read_target_file(
                 _own_mask(table, draft)
         else:
             fields |= (
-                {"polygons": table.polygons} if table.polygons else _listed(table, names, data, draft.notices)
+                {"polygons": table.polygons}
+                if table.polygons and names == list(table.geometry)
+                else _listed(table, names, data, draft.notices)
             )
             draft.restored["carried"] = {
                 name: table.typed(name) for name in table.columns if name not in names
             }
-        if table.geometry and data and not (fields["crs"] or crs):  # the axes had no names in the file
+        if (
+            table.geometry and data and not (fields["crs"] or crs) and names[:2] == list(table.geometry[:2])
+        ):  # the axes had no names in the file
             names = ["x", "y", *names[2:]]
         draft.restored["coordinate_names"] = tuple(names)
         draft.inputs = {"targets": describe(given, table, names)}

@@ -17,6 +17,7 @@ from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.targets import DataSystem
 from sparsekrig.requests.datasets.crs import is_plane
 from sparsekrig.requests.datasets.data import LoadedData, annotate
+from sparsekrig.requests.datasets.masks import ABOUT_MASK, Mask, unmasked
 from sparsekrig.requests.datasets.sources import Raster, Sources
 from sparsekrig.requests.datasets.target_files import (
     DatasetTargets,
@@ -32,19 +33,31 @@ _BYTES_PER_CELL = 100
 
 
 class GridTargets(TargetOptions):
-    """A grid, with a mask or covariates from rasters."""
+    """A grid, with a mask, or with covariates from rasters."""
 
     grid: Grid
     covariates: dict[str, Raster] = Field({}, description="By default the data's rasters.")
     scale: Raster | None = Field(None, description="By default the data's raster.")
     error_variance: float | None = Field(None, description="Of a predicted observation.")
-    mask: Raster | None = Field(None, description="No result where this raster is 0 or has no data.")
+    mask: Mask | None = Field(None, description=ABOUT_MASK)
+
+
+class MaskedTargets(Targets):
+    """Listed coordinates with a mask."""
+
+    mask: Mask | None = Field(None, description=ABOUT_MASK)
 
 
 def _targets_form(value: Any) -> str:
     if not isinstance(value, dict):
-        on_grid = isinstance(value, GridTargets)
-        return "<dataset>" if isinstance(value, DatasetTargets) else "<grid>" if on_grid else "<inline>"
+        forms: dict[type, str] = {
+            DatasetTargets: "<dataset>",
+            GridTargets: "<grid>",
+            MaskedTargets: "<masked>",
+        }
+        return forms.get(type(value), "<inline>")
+    if "mask" in value and "dataset" not in value and value.get("grid") is None:
+        return "<masked>"
     covariates = value.get("covariates")
     columns = [value.get("scale"), *(covariates.values() if isinstance(covariates, dict) else ())]
     rasters = "mask" in value or any(isinstance(at, dict | Raster) for at in columns)
@@ -54,7 +67,8 @@ def _targets_form(value: Any) -> str:
 TargetsInput = Annotated[
     Annotated[Targets, Tag("<inline>")]
     | Annotated[DatasetTargets, Tag("<dataset>")]
-    | Annotated[GridTargets, Tag("<grid>")],
+    | Annotated[GridTargets, Tag("<grid>")]
+    | Annotated[MaskedTargets, Tag("<masked>")],
     Discriminator(_targets_form),
 ]
 
@@ -103,6 +117,8 @@ def _look_up(
     draft: UnresolvedTargets, targets: Targets, sources: Sources, data: LoadedData | None, crs: str | None
 ) -> Targets:
     """Take mask, covariates and scale from rasters, and leave out the targets that lack any of them."""
+    if targets.polygons is not None and draft.mask is not None:
+        raise UnsupportedError("Polygons cannot be masked.", remedy="Clip the polygons, or use a grid.")
     if targets.polygons is not None:
         raise UnsupportedError(
             "A raster cannot be averaged over polygons.",
@@ -112,7 +128,7 @@ def _look_up(
     points, layout = targets.locate(_extent(data, targets), _BYTES_PER_CELL, unit)
     kept = np.ones(len(points), bool) if draft.kept is None else draft.kept
     if draft.mask is not None:
-        kept &= np.nan_to_num(draft.mask.at(points, crs, sources)) != 0
+        kept &= unmasked(draft.mask, points, crs, sources, draft.notices)
 
     def look_up(name: str, raster: Raster) -> Floats:
         values = raster.at(points, crs, sources)
@@ -133,7 +149,7 @@ def _look_up(
     if not kept.any():
         raise InputError(
             "Every target is masked, or lies where a raster has no data.",
-            remedy="Check the overlap and the crs of rasters and targets; --no-mask takes every cell.",
+            remedy="Check the overlap and the crs of mask, rasters and targets; --no-mask takes every cell.",
         )
     draft.kept = None if kept.all() else kept
     if draft.kept is not None:
@@ -186,7 +202,8 @@ def read_targets(
             fields | {"covariates": {}}, targets.covariates, targets.scale, targets.mask
         )
     else:
-        draft = UnresolvedTargets(dict(targets))
+        fields = dict(targets)
+        draft = UnresolvedTargets(fields, mask=fields.pop("mask", None))
     fields, own = draft.fields, draft.fields["crs"]
     if is_plane(own) or (own and crs and same_crs(own, crs)):
         fields["crs"] = own = None
@@ -202,7 +219,7 @@ def read_targets(
         if not fields["crs"]:
             draft.restored.setdefault("coordinate_names", tuple(source.coordinates or ()))
     with plain_errors():
-        unchanged = isinstance(targets, Targets)
+        unchanged = type(targets) is Targets
         resolved = (
             targets.model_copy(update={"crs": fields["crs"]}) if unchanged else Targets.model_validate(fields)
         )
@@ -212,6 +229,6 @@ def read_targets(
         require_count("targets", count)
         if layout and not draft.inputs and is_geographic(own or crs):
             draft.notices += _check_degrees(layout)
-        if draft.rasters or draft.scale or draft.mask or draft.kept is not None:
+        if draft.rasters or draft.scale or draft.mask is not None or draft.kept is not None:
             resolved = _look_up(draft, resolved, sources, observations, own or crs)
     return LoadedTargets(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)

@@ -1,0 +1,84 @@
+"""Where results are wanted: in the cells of a raster that are not 0, or inside polygons."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Discriminator, Tag
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.column_roles import LON_LAT
+from sparsekrig.geometry.polygons import covered, to_shapes
+from sparsekrig.geometry.space import is_geographic, reproject
+from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.rasters import sample
+from sparsekrig.io.table import Table
+from sparsekrig.requests.datasets.sources import Raster, Sources
+from sparsekrig.schema import Floats, Notice
+
+GeoJSON = dict[str, Any] | list[dict[str, Any]]
+
+
+def _mask_form(value: Any) -> str:
+    inline = isinstance(value, list | tuple) or (isinstance(value, dict) and "type" in value)
+    return "<flag>" if isinstance(value, bool | int | str) else "<polygons>" if inline else "<file>"
+
+
+_Forms = Annotated[Raster, Tag("<file>")] | Annotated[GeoJSON, Tag("<polygons>")]
+Mask = Annotated[_Forms, Discriminator(lambda value: _mask_form(value).replace("<flag>", "<file>"))]
+MaskOrFlag = Annotated[_Forms | Annotated[bool, Tag("<flag>")], Discriminator(_mask_form)]
+ABOUT_MASK = "No result outside these GeoJSON polygons or a file's, or where a raster is 0 or has no data."
+
+
+def _within(table: Table, points: Floats, crs: str | None, notices: list[Notice]) -> NDArray[np.bool_]:
+    """Polygons that state no crs are in the targets', unless only GeoJSON's own, degrees, fits."""
+    if table.polygons is None:
+        raise InputError(
+            "The mask holds neither polygons nor a raster with upright cells of one size.",
+            remedy="Give the outline of the area, or a raster that is 0 outside it.",
+        )
+    if points.shape[1] < 2:
+        raise InputError("A mask needs targets with two coordinates.", remedy="Give x and y.")
+    shapes = to_shapes([polygon for polygon in table.polygons if polygon], notices)
+
+    def inside(own: str | None) -> NDArray[np.bool_]:
+        places = reproject(points, crs, own)
+        turns = (0, -360, 360) if is_geographic(own) else (0,)
+        return np.logical_or.reduce([covered(shapes, places + np.array([turn, 0])) for turn in turns])
+
+    found = inside(table.crs or crs)
+    if not found.any() and crs and not table.crs and table.geometry[0] == "lon":
+        notices.append(
+            Notice(code="crs-assumed", message=f"The mask was taken to be in degrees ({LON_LAT}).")
+        )
+        return inside(LON_LAT)
+    return found
+
+
+def _at_polygon_layer(mask: Raster, sources: Sources) -> Raster:
+    """Return the reference with the layer named, if the file has several and only one is of polygons."""
+    with mask.open(sources) as table:
+        layers = [name for name, kind in table.detected.get("layers", {}).items() if kind == "polygons"]
+        if not any(notice.code == "layer-chosen" for notice in table.notices) or not layers:
+            return mask
+        if len(layers) > 1:
+            raise InputError(
+                f"Each of the layers {table.listing(layers)} could be the mask.",
+                remedy="Name one with --set targets.mask.read.layer=NAME, or `read.layer` in the mask.",
+            )
+    return mask.model_copy(update={"read": mask.read.model_copy(update={"layer": layers[0]})})
+
+
+def unmasked(
+    mask: Raster | GeoJSON, points: Floats, crs: str | None, sources: Sources, notices: list[Notice]
+) -> NDArray[np.bool_]:
+    """Return which points, in `crs`, are to have a result."""
+    if not isinstance(mask, Raster):
+        from sparsekrig.io.read.geojson import from_document
+
+        return _within(from_document(mask, ReadOptions()), points, crs, notices)
+    with _at_polygon_layer(mask, sources).open(sources) as table:
+        notices += table.notices
+        if table.grid:
+            return np.nan_to_num(sample(table, mask.band, points, crs)) != 0
+        return _within(table, points, crs, notices)
