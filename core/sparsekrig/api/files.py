@@ -90,10 +90,10 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
 def write(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | None = None) -> None:
     """Write any result to a file, which appears whole or not at all, or to a binary stream.
 
-    `format` is json, csv, tsv, parquet, arrow, geojson, geotiff, netcdf or png. Without it, a file's
-    extension picks it, and a stream gets JSON.
+    `format` is json, csv, tsv, parquet, arrow, geojson, geotiff, netcdf or png; or netcdf_cf, for names
+    that CF allows. Without it, a file's extension picks it, and a stream gets JSON.
     """
-    write_result(result, to, format)
+    announce(write_result(result, to, format))
 
 
 @takes(

@@ -46,17 +46,18 @@ FORMATS = {
         Format("geojson", (".geojson",), "application/geo+json", "map"),
         Format("geotiff", (".tif", ".tiff", ".geotiff"), "image/tiff; application=geotiff", "map"),
         Format("netcdf", (".nc", ".nc4", ".netcdf"), "application/x-netcdf", "map"),
+        Format("netcdf_cf", (), "application/x-netcdf", "map"),  # with names that CF allows
         Format("png", (".png",), "image/png", "picture"),
     )
 }
 
 
 def format_named(name: str) -> Format:
-    if name.lower() not in FORMATS:
+    if (key := name.lower().replace("-", "_")) not in FORMATS:
         raise UnsupportedError(
             f"The format {name[:40]!r} is not known.", remedy=f"Use {enumerate_words(FORMATS, last='or')}."
         )
-    return FORMATS[name.lower()]
+    return FORMATS[key]
 
 
 def format_of(path: PurePath) -> Format:
@@ -64,7 +65,7 @@ def format_of(path: PurePath) -> Format:
     for format in FORMATS.values():
         if path.suffix.lower() in format.extensions:
             return format
-    extensions = [format.extensions[0] for format in FORMATS.values()]
+    extensions = [format.extensions[0] for format in FORMATS.values() if format.extensions]
     raise UnsupportedError(
         f"The name {path.name!r} does not tell the format to write.",
         remedy=f"End it in {enumerate_words(extensions, last='or')}.",

@@ -2,17 +2,15 @@
 
 import importlib
 import math
-import warnings
+from contextlib import suppress
 from typing import IO, TYPE_CHECKING
 
 from sparsekrig.kriging.results import Map
-from sparsekrig.schema import Result
+from sparsekrig.schema import Notice, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_LONGEST_LABEL = 60
 
 
 def new_figure(
@@ -27,18 +25,50 @@ def new_figure(
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
 
 
-def literal(text: str) -> str:
+def literal(text: str, longest: int = 60) -> str:
     """Return a user's text as a label that matplotlib shows as it is, and does not take for a formula."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    if len(text) > _LONGEST_LABEL:
-        text = text[: _LONGEST_LABEL - 1] + "…"
+    if len(text) > longest:
+        text = text[: longest - 1] + "…"
     return text.replace("$", r"\$")
 
 
-def save_png(figure: "Figure", stream: IO[bytes]) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from", UserWarning)
-        figure.savefig(stream, format="png", metadata={"Software": "sparsekrig"})
+def _fonts_for(letters: set[str]) -> tuple[list[str], set[str]]:
+    """Return the usual font, then installed ones for the letters that it lacks; and the letters left over."""
+    from matplotlib import font_manager
+
+    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    families, lacking = (
+        [usual.family_name],
+        {letter for letter in letters if not usual.get_char_index(ord(letter))},
+    )
+    for entry in sorted(font_manager.fontManager.ttflist, key=lambda entry: entry.name) if lacking else ():
+        # The Last Resort font has every letter, but only as a box.
+        if lacking and entry.style == "normal" and "last resort" not in entry.name.lower():
+            with suppress(OSError, RuntimeError):
+                font = font_manager.get_font(
+                    font_manager.findfont(font_manager.FontProperties(family=[entry.name]))
+                )
+                if found := {letter for letter in lacking if font.get_char_index(ord(letter))}:
+                    families, lacking = [*families, entry.name], lacking - found
+    return families, lacking
+
+
+def save_png(figure: "Figure", stream: IO[bytes]) -> list[Notice]:
+    """Save the figure. Letters that no installed font has are drawn by their numbers, with a warning."""
+    from matplotlib.text import Text
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    families, lacking = _fonts_for({letter for text in texts for letter in text.get_text()} - {"\n"})
+    for text in texts:
+        text.set_fontfamily(families)
+        text.set_text(text.get_text().translate({ord(letter): f"<{ord(letter):04X}>" for letter in lacking}))
+    figure.savefig(stream, format="png", metadata={"Software": "sparsekrig"})
+    message = (
+        f"No installed font has the letters {''.join(sorted(lacking))!r}, so the picture shows their Unicode "
+        "numbers. Install one, such as Noto Sans CJK, and delete matplotlib's cache of fonts."
+    )
+    return [Notice(code="letters-not-drawn", message=message)] if lacking else []
 
 
 def picture_module(kind: type[Result]) -> str | None:

@@ -1,5 +1,6 @@
 """Maps with colour bars: a panel for each column of a result."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,27 +19,47 @@ _MOST_PANELS = 9
 _MOST_REALISATIONS = 4
 
 
-def _panels(result: Map) -> dict[str, Floats]:
-    """Return what is drawn, by title. A variance is shown as a deviation, which has the data's units."""
-    panels, columns = {}, result.columns()
-    hidden = {*[name for name in columns if "realisation" in name][_MOST_REALISATIONS:]}
-    hidden |= {name for name in columns if name.endswith(("transformed_mean", "transformed_variance"))}
-    for name in [name for name in columns if name not in hidden][:_MOST_PANELS]:
-        values = np.asarray(columns[name], np.float64)
-        if name.split("_")[-1] == "variance":
-            name, values = name.removesuffix("variance") + "standard deviation", np.sqrt(values)
-        panels[name.replace("exceedance_", "probability above ").replace("_", " ")] = values
+def _panels(result: Map) -> dict[tuple[str, str], Floats]:
+    """Return what is drawn, by variable and quantity. A variance is shown as a standard deviation.
+
+    The variable is the user's text, and empty if there is only one.
+    """
+    panels, realisations = {}, 0
+    variables = sorted(getattr(result, "variables", None) or (), key=len, reverse=True)
+    for column, values in result.columns().items():
+        variable = next((name for name in variables if column.startswith(f"{name}_")), "")
+        quantity, values = column[len(variable) + bool(variable) :], np.asarray(values, np.float64)
+        realisations += quantity.startswith("realisation")
+        if quantity.startswith("covariance_"):
+            quantity = quantity.replace("_", " with ", 1)
+        elif quantity.startswith("transformed_") or (
+            quantity.startswith("realisation") and realisations > _MOST_REALISATIONS
+        ):
+            continue
+        else:
+            if quantity.endswith("variance"):
+                quantity, values = quantity.removesuffix("variance") + "standard deviation", np.sqrt(values)
+            quantity = quantity.replace("exceedance_", "probability above ").replace("_", " ")
+        panels[variable, quantity] = values
+        if len(panels) == _MOST_PANELS:
+            break
     return panels
 
 
-def _colours(title: str, panels: dict[str, Floats]) -> dict[str, Any]:
-    if "probability above" in title:
+def _title(variable: str, quantity: str) -> str:
+    return f"{literal(variable)}: {literal(quantity)}" if variable else literal(quantity)
+
+
+def _colours(quantity: str, panels: dict[tuple[str, str], Floats]) -> dict[str, Any]:
+    if quantity.startswith("probability above"):
         return {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
-    if "realisation" in title:  # on one scale, so that they can be compared
-        drawn = np.concatenate([values for name, values in panels.items() if "realisation" in name])
+    if quantity.startswith("realisation"):  # on one scale, so that they can be compared
+        drawn = np.concatenate(
+            [values for (_, name), values in panels.items() if name.startswith("realisation")]
+        )
         if np.isfinite(drawn).any():
             return {"cmap": "viridis", "vmin": np.nanmin(drawn), "vmax": np.nanmax(drawn)}
-    return {"cmap": "magma" if "deviation" in title else "viridis"}
+    return {"cmap": "magma" if quantity.endswith("standard deviation") else "viridis"}
 
 
 def _rings(polygon: dict[str, Any]) -> list[Floats]:
@@ -89,16 +110,18 @@ def _label_axes(axes: "Axes", result: Map, count: int) -> None:
     axes.locator_params(nbins=5)
 
 
-def _profile(result: Map, panels: dict[str, Floats], variable: str) -> "Figure":
+def _profile(result: Map, panels: dict[tuple[str, str], Floats], variable: str) -> "Figure":
     """Draw a result along its one axis."""
     figure, (axes,) = new_figure(size=(8, 4.2))
     order = np.argsort(result.coordinates[:, 0])
     along = result.coordinates[order, 0]
-    if "mean" in panels and "standard deviation" in panels:
-        mean, spread = panels["mean"][order], 2 * panels.pop("standard deviation")[order]
+    if {("", "mean"), ("", "standard deviation")} <= set(panels):
+        mean, spread = panels["", "mean"][order], 2 * panels.pop(("", "standard deviation"))[order]
         axes.fill_between(along, mean - spread, mean + spread, alpha=0.25, label="± 2 standard deviations")
-    for title, values in panels.items():
-        axes.plot(along, values[order], label=literal(title), marker="." if len(along) < 50 else None)
+    for names, values in panels.items():
+        # A legend leaves out a label that begins with an underscore.
+        label = re.sub("^_", " _", _title(*names))
+        axes.plot(along, values[order], label=label, marker="." if len(along) < 50 else None)
     _label_axes(axes, result, 1)
     axes.set_ylabel(literal(variable))
     axes.legend()
@@ -117,7 +140,7 @@ def draw(result: Map) -> "Figure":
     figure, frames = new_figure(
         len(panels), across=2 if len(panels) == 4 else 3, size=(5.4, 0.9 + 3.7 * tallness)
     )
-    for axes, (title, values) in zip(frames, panels.items(), strict=True):
+    for axes, ((name, title), values) in zip(frames, panels.items(), strict=True):
         colours = _colours(title, panels)
         if result.polygons:
             artist = _fill(axes, result.polygons, values, colours)
@@ -136,7 +159,7 @@ def draw(result: Map) -> "Figure":
             x, y = result.coordinates[:, :2].T
             artist = axes.scatter(x, y, c=values, s=size, linewidths=0, **colours)
         axes.set_aspect(aspect or "auto")
-        axes.set_title(literal(f"{variable}: {title}" if variable else title))
+        axes.set_title(_title(name or variable, title))
         _label_axes(axes, result, 2)
         figure.colorbar(artist, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
     return figure

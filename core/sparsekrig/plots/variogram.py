@@ -52,7 +52,7 @@ def _matrix(result: Variogram, names: list[str]) -> "Figure":
             panel.remove()
             continue
         _panel(panel, parts, result, legend=index == 0)
-        title = " with ".join(literal(name[:24]) for name in dict.fromkeys(pair))
+        title = " with ".join(literal(name, 24) for name in dict.fromkeys(pair))
         panel.set_title(title + " (pseudo)" * (parts[0].kind == "pseudo_cross"), fontsize="medium")
     figure.supylabel("semivariance" + _scale(result), fontsize="medium")
     return figure

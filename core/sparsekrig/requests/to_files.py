@@ -22,7 +22,7 @@ from sparsekrig.requests.datasets.data import DatasetData, read_data
 from sparsekrig.requests.datasets.sources import Dataset, LocalSources, Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, read_targets
 from sparsekrig.requests.prediction import PredictRequest, options_of
-from sparsekrig.schema import Result
+from sparsekrig.schema import Notice, Result
 
 Part = TypeVar("Part")
 
@@ -115,6 +115,14 @@ def _stream(
     return Parts(blocks, count, streamed.grid)
 
 
+def _write(result: Result | Parts, paths: Sequence[Path], format: str | None) -> list[Notice]:
+    return [notice for path in paths for notice in write_result(result, path, format)]
+
+
+def _with_warnings(result: Result, notices: list[Notice]) -> Result:
+    return result.model_copy(update={"warnings": [*result.warnings, *notices]})
+
+
 def predict_to_files(
     request: PredictRequest,
     files: LocalSources,
@@ -133,9 +141,7 @@ def predict_to_files(
     result: Result | Parts | None = None
     if not tiled or (paths[0].exists() and not paths[0].is_file()):
         result = request.run(files)
-        for path in paths:
-            write_result(result, path, format)
-        return result
+        return _with_warnings(result, _write(result, paths, format))
     from sparsekrig.runtime.checkpoints import checkpoints
 
     folder = paths[0].with_name(paths[0].name + ".sparsekrig-tiles")
@@ -153,12 +159,11 @@ def predict_to_files(
         if result is None:
             with checkpoints(folder):
                 result = request.run(files)
-        for path in paths:
-            write_result(result, path, format)
+        notices = _write(result, paths, format)
     finally:
         with suppress(OSError):
             folder.rmdir()  # if it is empty, there is nothing to resume from
     if isinstance(result, Parts):
         result = Result(warnings=result.first.warnings, report=result.first.report)
     shutil.rmtree(folder, ignore_errors=True)
-    return result
+    return _with_warnings(result, notices)

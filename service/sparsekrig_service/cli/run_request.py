@@ -201,9 +201,12 @@ def deliver(result: "Result", output: OutputFlags) -> None:
     """Write each file asked for, or else to standard output: a table as CSV, anything else as JSON."""
     from sparsekrig.io.write.any import write_result
 
-    for path in output.output or ():
-        write_result(result, path, output.format)
+    notices = [notice for path in output.output or () for notice in write_result(result, path, output.format)]
     if not output.output:
         sys.stdout.flush()
-        write_result(result, sys.stdout.buffer, output.format or ("csv" if result.columns() else "json"))
+        notices = write_result(
+            result, sys.stdout.buffer, output.format or ("csv" if result.columns() else "json")
+        )
         sys.stdout.buffer.flush()
+    for notice in notices:
+        say(f"warning: {notice.message}")

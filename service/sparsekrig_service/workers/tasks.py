@@ -15,7 +15,7 @@ from sparsekrig.requests.datasets.sources import references
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
-from sparsekrig.schema import Result
+from sparsekrig.schema import Notice, Result
 from sparsekrig_service.store.archive import read_archive, write_archive
 from sparsekrig_service.store.files import Files, file_errors
 from sparsekrig_service.workers.messages import Task, TaskCost
@@ -71,8 +71,8 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
         if not (self.answer and resources.settings.is_small(whole.memory_bytes, whole.seconds)):
             return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets)
         result = self.operation.run(request, context)
-        write_result(result, stream := io.BytesIO(), self.raw.format)
-        return EncodedResult(stream.getvalue(), _warning_codes(result))
+        notices = write_result(result, stream := io.BytesIO(), self.raw.format)
+        return EncodedResult(stream.getvalue(), _warning_codes(result.warnings + notices))
 
 
 _SMALLER = "Use fewer targets, a model with a shorter range, or another engine; POST /v1/plans compares them."
@@ -130,12 +130,12 @@ class Describe(Task[dict[str, Any]]):
         return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}
 
 
-def _warning_codes(result: Result) -> list[str]:
-    return list(dict.fromkeys(notice.code for notice in result.warnings))
+def _warning_codes(notices: list[Notice]) -> list[str]:
+    return list(dict.fromkeys(notice.code for notice in notices))
 
 
 def _store_as(format: str, result: Result, files: Files) -> str:
     with files.scratch() as path, file_errors():
         with path.open("wb") as stream:
-            write_result(result, stream, format)
-        return files.put(path, {"warnings": _warning_codes(result)})
+            notices = write_result(result, stream, format)
+        return files.put(path, {"warnings": _warning_codes(result.warnings + notices)})

@@ -79,10 +79,10 @@ def read_json(content: bytes, options: ReadOptions) -> Table:
 def from_document(document: Any, options: ReadOptions) -> Table:
     if _is_by_column(document):
         require_room(0, len(document))
-        columns = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
+        lists = [list(cells.values()) if isinstance(cells, dict) else cells for cells in document.values()]
         return Table(
             [as_text(name).strip() for name in document],
-            list(map(from_cells, columns)),
+            list(map(from_cells, lists)),
             {"format": "json"},
             options,
         )

@@ -6,17 +6,19 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from sparsekrig.errors import InputError
 from sparsekrig.io.formats import format_named, format_of
 from sparsekrig.io.write import tables
+from sparsekrig.io.write.geojson import write_geojson
 from sparsekrig.io.write.geotiff import write_geotiff
 from sparsekrig.io.write.netcdf import write_netcdf
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.plots.figure import picture_of, save_png
-from sparsekrig.schema import Result
+from sparsekrig.schema import Notice, Result
 
 NEEDS_WHOLE = ("json", "png")  # the other formats can be written block by block
 
@@ -25,50 +27,53 @@ def _json(parts: Parts, stream: IO[bytes]) -> None:
     stream.write(parts.first.model_dump_json().encode() + b"\n")
 
 
-def _png(parts: Parts, stream: IO[bytes]) -> None:
-    save_png(picture_of(parts.first), stream)
+def _png(parts: Parts, stream: IO[bytes]) -> list[Notice]:
+    return save_png(picture_of(parts.first), stream)
 
 
-_TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], None]] = {
+_TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], list[Notice] | None]] = {
     "json": _json,
     "csv": tables.write_csv,
     "tsv": tables.write_tsv,
     "parquet": tables.write_parquet,
     "arrow": tables.write_arrow,
-    "geojson": tables.write_geojson,
+    "geojson": write_geojson,
     "png": _png,
 }
-_TO_PATH = {"geotiff": write_geotiff, "netcdf": write_netcdf}  # their libraries seek and read back
+_TO_PATH: dict[str, Callable[[Parts, Path], list[Notice] | None]] = {  # their libraries seek and read back
+    "geotiff": write_geotiff,
+    "netcdf": write_netcdf,
+    "netcdf_cf": partial(write_netcdf, cf_names=True),
+}
 
 
 def write_result(
     result: Result | Parts, to: str | os.PathLike[str] | IO[bytes], format: str | None = None
-) -> None:
+) -> list[Notice]:
     """Write a result to a binary stream, or to a file, which then appears whole or not at all.
 
-    Without `format`, a file's extension picks it, and a stream gets JSON.
+    Without `format`, a file's extension picks it, and a stream gets JSON. Returns warnings of what the
+    format could not hold.
     """
     parts = result if isinstance(result, Parts) else Parts.of(result)
     if not isinstance(to, str | os.PathLike):
         chosen = format_named(format or "json")
         chosen.require_suits(type(parts.first))
         if chosen.name in _TO_STREAM:
-            _TO_STREAM[chosen.name](parts, to)
-            return
+            return _TO_STREAM[chosen.name](parts, to) or []
         with tempfile.TemporaryDirectory() as folder:
-            _TO_PATH[chosen.name](parts, draft := Path(folder) / "result")
+            notices = _TO_PATH[chosen.name](parts, draft := Path(folder) / "result")
             with draft.open("rb") as written:
                 shutil.copyfileobj(written, to)
-        return
+        return notices or []
     path = Path(to)
     chosen = format_named(format) if format else format_of(path)
     chosen.require_suits(type(parts.first))
     with atomic_path(path) as draft:
         if chosen.name in _TO_PATH and draft.is_file():
-            _TO_PATH[chosen.name](parts, draft)
-        else:
-            with draft.open("wb") as stream:
-                write_result(parts, stream, chosen.name)
+            return _TO_PATH[chosen.name](parts, draft) or []
+        with draft.open("wb") as stream:
+            return write_result(parts, stream, chosen.name)
 
 
 @contextmanager

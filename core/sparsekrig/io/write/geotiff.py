@@ -2,18 +2,20 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.space import parse_crs
-from sparsekrig.io.read.raster import quiet_gdal
+from sparsekrig.geometry.space import parse_crs, reproject, same_crs
+from sparsekrig.io.read.raster import CRS_TAG, quiet_gdal, stated_crs
+from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.write.parts import Parts, slabs
 from sparsekrig.plots.map_layout import axis_names, find_grid, input_detail, level_name, on_grid
-from sparsekrig.schema import Floats, Indices
+from sparsekrig.schema import Floats, Indices, Notice
 
 _MOST_BANDS = 65_535
 _CELLS_AT_ONCE = 1 << 22
@@ -41,7 +43,7 @@ def _transform(parts: Parts, grid: GridLayout) -> list[float]:
 
 def _nodata(parts: Parts) -> float:
     """Return the nodata code of the raster that was read, unless a result could be mistaken for it."""
-    role = "targets" if input_detail(parts.first, "targets", "format") == "geotiff" else "data"
+    role = "targets" if input_detail(parts.first, "targets", "transform") else "data"
     code = input_detail(parts.first, role, "nodata")
     columns = (column for block in parts.blocks() for column in block.columns().values())
     return (
@@ -62,7 +64,26 @@ def _windows(parts: Parts, grid: GridLayout, cells: Indices | slice) -> Iterator
                 yield index * levels + level + 1, rows, values[run].reshape(-1, grid.shape[0])
 
 
-def write_geotiff(parts: Parts, path: Path) -> None:
+def _geokeys(crs: str, corner: Floats) -> dict[str, str] | None:
+    """Return the settings under which a crs reads back from GeoKeys, or None if they cannot hold it."""
+    from rasterio.io import MemoryFile
+
+    nearly = None
+    for flavour in ("STANDARD", "ESRI_PE"):  # the second adds ESRI's text, which GDAL reads too
+        settings = {"crs": parse_crs(crs).to_wkt(), "geotiff_keys_flavor": flavour}
+        with MemoryFile() as file:
+            file.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", **settings).close()
+            with file.open(driver="GTiff") as raster:
+                found = stated_crs(raster)
+        if found and same_crs(found, crs):
+            return settings
+        with suppress(InputError):  # it may differ only in names, or in its vertical part
+            if found and np.allclose(reproject(corner, crs, found), corner, rtol=1e-10, atol=1e-9):
+                nearly = nearly or settings
+    return nearly
+
+
+def write_geotiff(parts: Parts, path: Path) -> list[Notice]:
     """Write a float64 band for each column of the result, and on a 3-D grid for each level of each."""
     import rasterio
 
@@ -84,13 +105,21 @@ def write_geotiff(parts: Parts, path: Path) -> None:
         "count": count,
         "dtype": "float64",
         "nodata": nodata,
-        "crs": first.crs and parse_crs(first.crs).to_wkt(),
         "transform": rasterio.Affine(*transform),
     }
+    notices, tags = [], {name: json.dumps(part) for name, part in parts.about().items()}
     with quiet_gdal():
-        with rasterio.open(path, "w", driver="GTiff", **profile, **_PACKING) as raster:
+        keys = _geokeys(first.crs, np.array([grid.origin[:2]])) if first.crs else {}
+        if keys is None:
+            message = (
+                f"GeoTIFF cannot hold the crs {quoted(first.crs)}. It is in the file's tag {CRS_TAG}, which "
+                "a GIS does not read: assign it there, or ask for netcdf."
+            )
+            notices.append(Notice(code="crs-not-stored", message=message))
+            tags[CRS_TAG] = parse_crs(first.crs).to_wkt()
+        with rasterio.open(path, "w", driver="GTiff", **profile, **(keys or {}), **_PACKING) as raster:
             raster.descriptions = names
-            raster.update_tags(**{name: json.dumps(part) for name, part in parts.about().items()})
+            raster.update_tags(**tags)
             for band, rows, values in _windows(parts, grid, cells):
                 lines = (rows.start, rows.stop) if down > 0 else (height - rows.stop, height - rows.start)
                 gaps = np.isnan(values)
@@ -102,6 +131,7 @@ def write_geotiff(parts: Parts, path: Path) -> None:
         with rasterio.open(path, driver="GTiff") as raster:
             if _count_cells(raster) != written:
                 raise OSError("it does not read back whole")
+    return notices
 
 
 def _count_cells(raster: Any) -> int:

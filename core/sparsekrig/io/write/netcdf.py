@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import unicodedata
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -11,9 +12,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.column_roles import role, stem, unit_in
 from sparsekrig.geometry.space import parse_crs
 from sparsekrig.io.arrays import is_text, to_floats
 from sparsekrig.io.cells.times import parse_seconds
+from sparsekrig.io.read.find_columns import HEIGHT
 from sparsekrig.io.safe_names import distinct
 from sparsekrig.io.write.parts import Parts, slabs
 from sparsekrig.kriging.results import Map
@@ -32,6 +35,13 @@ def _identifier(name: str) -> str:
     return name if name[:1].isalpha() else f"v{name}"
 
 
+def _cf_identifier(name: str) -> str:
+    """Return a name of ASCII letters, digits and underscores: quantile_0.05 becomes quantile_0p05."""
+    name = re.sub(r"(?<=\d)\.(?=\d)", "p", re.sub(r"(?<=[_e])-(?=\d)", "m", name.replace("e+", "e")))
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return _identifier(re.sub(r"\W+", "_", letters))
+
+
 def _since_1970(unit: str) -> dict[str, str]:
     since = f"{'days' if unit in _IN_DAYS else unit} since 1970-01-01 00:00:00"
     return {"units": since, "calendar": "proleptic_gregorian"}
@@ -41,10 +51,21 @@ def _axis_attributes(result: Map) -> list[dict[str, Any]]:
     attributes: list[dict[str, Any]] = [{"long_name": name} for name in axis_names(result)]
     for axis, letter in zip(attributes, "XY", strict=False):
         axis["axis"] = letter
+    heights: dict[str, Any] = {}
     if result.crs is not None and len(attributes) > 1:
-        for described in parse_crs(result.crs).cs_to_cf():
-            if described.get("axis") in ("X", "Y"):
-                attributes["XY".index(described["axis"])] = described
+        described = parse_crs(result.crs).cs_to_cf()
+        # Longitude and easting come first here. pyproj calls both axes Y if they point west and south.
+        for at, axis in enumerate(sorted(described[:2], key=lambda axis: axis["axis"] != "X")):
+            attributes[at] = axis | {"axis": "XY"[at]}
+            if axis["standard_name"].startswith("projection"):
+                attributes[at]["standard_name"] = f"projection_{'xy'[at]}_coordinate"
+        heights = next((axis for axis in described[2:] if axis.get("axis") == "Z"), {})
+    for at, name in enumerate(axis_names(result)):
+        down = re.search("depth|tiefe|profond|profund", stem(name))
+        if not (result.crs and at < 2) and (down or role(name) == "z" or HEIGHT.fullmatch(stem(name))):
+            unit = heights.get("units") or unit_in(name)
+            attributes[at] |= {"axis": "Z", "positive": "down" if down else heights.get("positive", "up")}
+            attributes[at] |= {"units": unit} if unit else {}
     for at, unit in result.time_units.items():
         attributes[at] = {"axis": "T", "standard_name": "time"} | _since_1970(unit)
     return attributes
@@ -91,12 +112,14 @@ def _carried_attributes(parts: Parts, label: str) -> dict[str, Any]:
     return _since_1970("seconds") if _is_time(column) else {}
 
 
-def _lay_out(file: Any, parts: Parts) -> tuple[list[str], list[str], list[str]]:
+def _lay_out(file: Any, parts: Parts, cf_names: bool) -> tuple[list[str], list[str], list[str]]:
     """Declare all that the file holds. Return the names of the results, the axes and the carried columns."""
     first, grid = parts.first, parts.grid
     layers, dim = _layers(first), first.coordinates.shape[1]
     labels = [*layers, *axis_names(first), *first.carried]
-    names = distinct(map(_identifier, labels), ["crs", "point", "realisation"])
+    names = distinct(
+        map(_cf_identifier if cf_names else _identifier, labels), ["crs", "point", "realisation"]
+    )
     results, axes, extras = names[: len(layers)], names[len(layers) :][:dim], names[len(layers) + dim :]
     file.attrs.update({"Conventions": "CF-1.10", "source": "sparsekrig"})
     file.attrs.update({name: json.dumps(part) for name, part in parts.about().items()})
@@ -118,16 +141,18 @@ def _lay_out(file: Any, parts: Parts) -> tuple[list[str], list[str], list[str]]:
         _declare(file, name, dimensions, np.float64, {"long_name": title, "_FillValue": np.nan} | links)
     for name, label in zip(extras, first.carried, strict=True):
         kind = _carried(first.carried[label][:1]).dtype
-        _declare(file, name, ("point",), kind, _carried_attributes(parts, label) | links)
+        _declare(
+            file, name, ("point",), kind, {"long_name": label} | _carried_attributes(parts, label) | links
+        )
     return results, axes, extras
 
 
-def write_netcdf(parts: Parts, path: Path | IO[bytes]) -> None:
+def write_netcdf(parts: Parts, path: Path | IO[bytes], *, cf_names: bool = False) -> None:
     import h5netcdf
 
     grid = parts.grid
     with h5netcdf.File(path, "w") as file:
-        results, axes, extras = _lay_out(file, parts)
+        results, axes, extras = _lay_out(file, parts, cf_names)
         scales = [_IN_DAYS.get(parts.first.time_units.get(at, ""), 1.0) for at in range(len(axes))]
         for name, scale, centres in zip(axes, scales, grid.axes() if grid else (), strict=False):
             file[name][:] = scale * centres
@@ -145,12 +170,15 @@ def write_netcdf(parts: Parts, path: Path | IO[bytes]) -> None:
                     file[name][(..., *[level] * (len(axes) - 2), rows, slice(None))] = lines
 
 
-def to_xarray(result: Map) -> "xarray.Dataset":
-    """Return a map as an xarray dataset: on the axes (z, y, x) of its grid, or else along "point"."""
+def to_xarray(result: Map, *, cf_names: bool = False) -> "xarray.Dataset":
+    """Return a map as an xarray dataset: on the axes (z, y, x) of its grid, or else along "point".
+
+    With `cf_names`, names are as CF wants them: `quantile_0p05` for `quantile_0.05`.
+    """
     import xarray
 
     if not isinstance(result, Map):
         raise UnsupportedError("Only a result at targets has coordinates.", remedy="Use `to_table`.")
-    write_netcdf(Parts.of(result), file := io.BytesIO())
+    write_netcdf(Parts.of(result), file := io.BytesIO(), cf_names=cf_names)
     file.seek(0)
     return xarray.load_dataset(file, engine="h5netcdf")

@@ -1,7 +1,6 @@
-"""Results as tables: CSV, TSV, Parquet, Arrow and GeoJSON."""
+"""Results as tables: CSV, TSV, Parquet and Arrow."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
 from itertools import chain
@@ -9,10 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
-from pydantic_core import to_json, to_jsonable_python
 
 from sparsekrig.errors import UnsupportedError
-from sparsekrig.geometry.space import reproject
 from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import is_text, to_arrow
 from sparsekrig.io.safe_names import distinct
@@ -23,8 +20,6 @@ from sparsekrig.schema import Floats, Result
 
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _NUMBER = r"^[-+]?\d+(\.\d*)?([eE][-+]?\d+)?$"
-_WGS84 = "EPSG:4326"
-_FEATURES_AT_ONCE = 20_000
 
 
 def _time_stamps(values: Floats, unit: str) -> pa.ChunkedArray:
@@ -39,7 +34,7 @@ def _time_stamps(values: Floats, unit: str) -> pa.ChunkedArray:
     return stamps.cast(pa.timestamp("ms" if (known % 1000).any() else "s", "UTC"))
 
 
-def _table(result: Result) -> pa.Table:
+def result_table(result: Result) -> pa.Table:
     columns = result.columns()
     if not columns:
         raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
@@ -58,11 +53,11 @@ def _table(result: Result) -> pa.Table:
 
 def _as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return nested and binary cells, which CSV cannot hold, as text."""
-    cells = (cell if cell is None else json.dumps(cell, default=_json_text) for cell in column.to_pylist())
+    cells = (cell if cell is None else json.dumps(cell, default=json_text) for cell in column.to_pylist())
     return pa.chunked_array([pa.array(cells, pa.string())])
 
 
-def _json_text(cell: Any) -> Any:
+def json_text(cell: Any) -> Any:
     return (
         cell.hex()
         if isinstance(cell, bytes)
@@ -96,7 +91,7 @@ def _tables(parts: Parts) -> Iterator[pa.Table]:
     if isinstance(parts.first, Map):
         about |= {"crs": parts.first.crs, "grid": parts.grid and parts.grid.model_dump(mode="json")}
     for block in parts.blocks():
-        yield _table(block).replace_schema_metadata({"sparsekrig": json.dumps(about)})
+        yield result_table(block).replace_schema_metadata({"sparsekrig": json.dumps(about)})
 
 
 def to_table(result: Result) -> pa.Table:
@@ -110,7 +105,7 @@ def to_table(result: Result) -> pa.Table:
 def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:
     from pyarrow import csv
 
-    for index, table in enumerate(map(_table, parts.blocks())):
+    for index, table in enumerate(map(result_table, parts.blocks())):
         names = table.column_names
         if index == 0:
             stream.write(delimiter.join(_heading(name, delimiter) for name in names).encode() + b"\n")
@@ -141,41 +136,3 @@ def write_arrow(parts: Parts, stream: IO[bytes]) -> None:
     with pa.ipc.new_file(stream, first.schema) as writer:
         for table in chain([first], tables):
             writer.write_table(table)
-
-
-def _moved(rings: Any, crs: str | None) -> Any:
-    """Return a polygon's nested coordinates in WGS 84."""
-    if rings and isinstance(rings[0][0], int | float):
-        return reproject(np.array([point[:2] for point in rings], float), crs, _WGS84).tolist()
-    return [_moved(ring, crs) for ring in rings]
-
-
-def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
-    table, points = _table(block), block.coordinates
-    positions = reproject(points[:, :2], block.crs, _WGS84)
-    if not block.polygons and np.array_equal(positions, points[:, :2], equal_nan=True):
-        table = table.select(range(2, table.num_columns))  # the geometry has them
-    for start in range(0, len(points), _FEATURES_AT_ONCE):
-        part = slice(start, start + _FEATURES_AT_ONCE)
-        shapes = [
-            None if math.isnan(sum(position)) else {"type": "Point", "coordinates": position}
-            for position in positions[part].tolist()
-        ]
-        if block.polygons:
-            polygons = to_jsonable_python(block.polygons[part])
-            shapes = [shape | {"coordinates": _moved(shape["coordinates"], block.crs)} for shape in polygons]
-        yield [
-            {"type": "Feature", "geometry": shape, "properties": record}
-            for shape, record in zip(shapes, table[part].to_pylist(), strict=True)
-        ]
-
-
-def write_geojson(parts: Parts, stream: IO[bytes]) -> None:
-    """Write a feature for each target. With a crs, geometries are in WGS 84, as RFC 7946 demands."""
-    if parts.first.coordinates.shape[1] < 2:
-        raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
-    stream.write(to_json({"type": "FeatureCollection"} | parts.about())[:-1] + b',"features":[')
-    for index, features in enumerate(chain.from_iterable(map(_features, parts.blocks()))):
-        text = to_json(features, inf_nan_mode="null", bytes_mode="hex", fallback=_json_text)
-        stream.write((b"," if index else b"") + text[1:-1])
-    stream.write(b"]}\n")
