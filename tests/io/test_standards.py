@@ -17,7 +17,7 @@ from sparsekrig.plots.figure import picture_of, save_png
 
 DATA = {"x": [1, 4, 7, 2], "y": [1, 2, 1, 6], "v": [2.0, 3.5, 5.0, 1.0]}
 MODEL = {"type": "spherical", "sill": 2, "range": 6}
-ROTATED = "+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p=39.25 +lon_0=198 +datum=WGS84 +type=crs"
+ROTATED = "+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p=39.25 +lon_0=18 +datum=WGS84 +type=crs"
 pytestmark = pytest.mark.filterwarnings("ignore:.*within the model's range")
 
 
