@@ -214,3 +214,19 @@ def test_folds_that_cannot_be_filled_are_told(rng):
         result = field.cross_validate(scheme)
         assert "fewer-folds" in codes(result)
         assert result.report.folds == folds
+
+
+@pytest.mark.parametrize("scheme", ["leave_one_out", "spatial_blocks"])
+def test_the_true_model_is_not_called_misjudged_on_few_rows(rng, scheme):
+    def alarms(factor, runs):
+        for _ in range(runs):
+            points = rng.uniform(0, 10, (30, 2))
+            lags = np.linalg.norm(points[:, None] - points, axis=2)
+            values = np.linalg.cholesky(np.exp(-lags / 3) * (1 + lags / 3)) @ rng.normal(size=30)
+            yield "variance-misjudged" in codes(
+                sk.condition(model, points, factor * values).cross_validate(scheme)
+            )
+
+    model = sk.Matern(nu=1.5, range=3)
+    assert sum(alarms(1, 60)) <= 1
+    assert sum(alarms(4, 10)) >= 8

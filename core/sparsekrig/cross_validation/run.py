@@ -13,6 +13,7 @@ from sparsekrig.cross_validation.schemes import (
     LeaveOneOut,
     SchemeObject,
     SpatialBlocks,
+    cells,
 )
 from sparsekrig.cross_validation.scores import (
     Scores,
@@ -108,6 +109,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         require_finite(mean, variance, answered=~np.isnan(z))
         scores = summarise(observed - mean, z, crps)
     outliers, seconds = outlying(z), time.perf_counter() - start
+    blocks = cells(points, scheme.sides(points)) if isinstance(scheme, SpatialBlocks) else sites
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
@@ -129,7 +131,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         warnings=[
             *posterior.notices,
             *held.notices,
-            *variable.own([*notices, *calibration_warnings(scores, outliers)]),
+            *variable.own([*notices, *calibration_warnings(scores, outliers, blocks)]),
         ],
         report=CrossValidationReport(**report, scheme=scheme, variable=variable.name),
     )

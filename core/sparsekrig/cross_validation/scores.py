@@ -15,6 +15,9 @@ _MAD_TO_DEVIATION = 1.482602218505602
 _NODES, _TAIL = 40, 7.0
 _FALSE_ALARM = 0.05  # the chance that Gaussian data, however many, show any outlier
 _MISJUDGED = 2.0  # the factor between squared errors and variances from which the user is told
+_BY_CHANCE = 0.0005  # that the true model's errors pass either limit
+# Neighbours are predicted from each other, so their errors are correlated, and more so in a smooth field.
+_ERRORS_PER_DEGREE = 3
 
 
 class Scores(Schema):
@@ -104,7 +107,21 @@ def outlying(z: Floats) -> Indices:
     return rows[np.argsort(-np.abs(z[rows]), kind="stable")]
 
 
-def calibration_warnings(scores: Scores, outliers: Indices) -> list[Notice]:
+def is_misjudged(ratio: float, blocks: Indices, weights: Indices | None = None) -> bool:
+    """Whether a weighted mean of squared z-scores is far from 1, and farther than chance would take it.
+
+    `blocks` labels the rows that were held out together. Each counts as one error, and unequal ones count as
+    fewer (Kish's effective size). The mean is taken to follow χ² over its degrees of freedom.
+    """
+    from scipy.special import chdtri
+
+    sizes = np.bincount(np.unique(blocks, return_inverse=True)[1], weights).astype(float)
+    degrees = max(sizes.sum() ** 2 / (sizes @ sizes) / _ERRORS_PER_DEGREE, 1)
+    low, high = chdtri(degrees, [1 - _BY_CHANCE, _BY_CHANCE]) / degrees
+    return not min(low, 1 / _MISJUDGED) <= ratio <= max(high, _MISJUDGED)
+
+
+def calibration_warnings(scores: Scores, outliers: Indices, blocks: Indices) -> list[Notice]:
     """Warn of outliers, and of variances that are far off."""
     notices, ratio = [], scores.mean_squared_z_score
     if len(outliers):
@@ -113,8 +130,7 @@ def calibration_warnings(scores: Scores, outliers: Indices) -> list[Notice]:
             "the values and coordinates; a neighbour of a wrong row can be named along with it."
         )
         notices.append(Notice(code="outliers", message=message))
-    limit = max(_MISJUDGED, math.exp(3 * math.sqrt(2 / scores.count)))
-    if not 1 / limit <= ratio <= limit:
+    if is_misjudged(ratio, blocks):
         message = (
             f"The squared errors are {ratio:.3g} times the kriging variances on average, so intervals "
             f"from this model are too {'narrow' if ratio > 1 else 'wide'}. Fit the model to the data."

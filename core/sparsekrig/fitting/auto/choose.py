@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsekrig.cross_validation.scores import Scores, calibration_warnings, gaussian_crps, score
+from sparsekrig.cross_validation.scores import Scores, gaussian_crps, is_misjudged, score
 from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
 from sparsekrig.fitting.auto.holdout import Design, held_out_errors
@@ -86,7 +86,8 @@ def choose(
     )
     best = candidates[order[0]]
     gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.trend == best.sample.trend)
-    return Choice(best, ranking, holdout, [*structure_notices(gain), *_miscalibrated(ranking[0].scores)])
+    doubts = _miscalibrated(ranking[0].scores, design.joined("blocks")[common], repeats)
+    return Choice(best, ranking, holdout, [*structure_notices(gain), *doubts])
 
 
 def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
@@ -133,8 +134,8 @@ def _require_structure(first: Fitted, gain: float) -> None:
     )
 
 
-def _miscalibrated(scores: Scores | None) -> list[Notice]:
-    if scores is None or not calibration_warnings(scores, np.empty(0, np.int64)):
+def _miscalibrated(scores: Scores | None, blocks: Indices, repeats: Indices) -> list[Notice]:
+    if scores is None or not is_misjudged(scores.mean_squared_z_score, blocks, repeats):
         return []
     ratio = scores.mean_squared_z_score
     message = (
