@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sparsekrig.api.options import take, validated
+from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.problem.data_frames import Labels, named_columns, settle_lon_lat
@@ -46,9 +47,12 @@ def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: b
     variables, labels, notices = {}, Labels(), []
     for name, column in ({"": values} if columns is None else columns).items():
         own = {key: given.get(name) if isinstance(given, Mapping) else given for key, given in fields.items()}
+        drift = covariates if shared_covariates else own["covariates"]
+        notices += differing_indexes(
+            {"points": own["points"], "values": column} | own | {"covariates": drift}
+        )
         coordinates, crs, assumed = settle_lon_lat(own.pop("points"), crs)
         labels = labels if labels.names else Labels.of(coordinates)
-        drift = covariates if shared_covariates else own["covariates"]
         own |= {"covariates": named_columns(drift) or drift, "coordinates": labels.ordered(coordinates)}
         variables[name] = {key: given for key, given in own.items() if given is not None} | {"values": column}
         notices += assumed

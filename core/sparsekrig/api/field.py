@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sparsekrig.api.arguments import POSITIONAL, gather_data
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
+from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
 from sparsekrig.geometry.grid import Grid
@@ -112,6 +113,7 @@ class Field:
         return self._posterior.log_likelihood(restricted=restricted)
 
     def _targets(self, targets: Where, covariates: Any = None, crs: Any = None, **fields: Any) -> Targets:
+        announce(differing_indexes({"targets": targets, "covariates": covariates, **fields}))
         targets, crs, notices = self._labels.match(targets, crs_text(crs), self._posterior.options.crs)
         announce(notices)
         return as_targets(targets, covariates=named_columns(covariates) or covariates, crs=crs, **fields)

@@ -10,13 +10,14 @@ import numpy as np
 from pydantic_core import to_json
 
 from sparsekrig.api.options import take, takes, validated
+from sparsekrig.checks.nodata import without_codes
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions, names_a_raster
 from sparsekrig.io.write.any import write_result
 from sparsekrig.problem.inputs import TargetOptions, Targets
-from sparsekrig.requests.datasets.data import DatasetData, read_data, without_code
+from sparsekrig.requests.datasets.data import DatasetData, read_data
 from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.to_files import predict_to_files
@@ -79,7 +80,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     found = read_data(dataset, files, crs_text(crs))
     announce(found.notices)
     data = found.single("`read`")
-    values = without_code(data.values, data.nodata)
+    values = without_codes(data.values, data.nodata)
     further = {name: getattr(data, name) for name in ("scale", "gradients", "gradient_error_variance")}
     report = found.inputs["data"]
     return Sample(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import is_geographic
@@ -24,6 +25,26 @@ _ROLES = {
     "lat": rf"{_SPHERE}(?:lat|latitude|latitud|breitengrad){_SPHERE}n?",
     "id": r"(?:f|o|object|sample|site|station|point|hole|well|row|bh|dh)?(?:id|no|nr|number)|index|row"
     r"|sample|site|station|hole|well|name|unnamed\d*|indexlevel\d+",
+}
+HEIGHT = re.compile(r"(rl|elev|elevation|level|height|alt|altitude)(m|ft)?")
+
+# Further names, without accents. Alone, "est", "Länge" or "N" may well be a variable, so they count in pairs.
+_AROUND = (
+    r"(?:utm(?:z(?:one)?)?\d{0,2}[ns]?|gk\d?|rd|bng|mga\d*|lamb(?:ert)?\d*|l93|lv\d\d|ch1903|etrs\d*|wgs\d*"
+    r"|sweref\d*|nad\d\d|gda\d*|osgb\d*|sirgas\d*|nztm|[ck]oord(?:inat|enad|onnee|ynat)?[aeo]?[ns]?|coordinaat"
+    r"|collar|cent(?:re|er|roid|ro)|mid|world|local|grid|map|geo|gps|site|station|sample|point|pt|punto|pos|proj"
+    r"|decimal|dec|dd|deg|grad|grados|graus|k?m|ft|координата|坐标|座標|좌표)*"
+)
+_AXIS_WORDS = {
+    "x": "x|х|east(?:ing)?|l?este?|ost(?:en|wert|lig)?|øst|oost|rechts(?:wert)?|rw|abscisse|ita|wschod"
+    "|vychod|dogu|восток|东|東",
+    "y": "y|у|north(?:ing)?|norte|nord(?:en|wert|lig)?|noord|norr|hoch(?:wert)?|hw|ordonnee|pohjoinen"
+    "|połnoc|sever|kuzey|север|北",
+    "z": "z",
+    "lon": "long?|longitud(?:e|ine)?|lae?nge(?:ngrad)?|lengte(?:graad)?|lengdegrad|længdegrad|pituusaste"
+    "|długosc(?:geograficzna)?|boylam|bujur|долгота|довгота|经度|經度|経度|东经|경도",
+    "lat": "lat|latitud(?:e|ine)?|breite(?:ngrad)?|breedte(?:graad)?|breddegrad|leveysaste"
+    "|szerokosc(?:geograficzna)?|enlem|lintang|широта|纬度|緯度|北纬|위도",
 }
 
 
@@ -52,9 +73,26 @@ def role(name: str) -> str | None:
     return found or ("id" if re.search(r"[ _.]id$", folded(name)) else None)
 
 
+def words_of(name: str) -> list[str]:
+    """Return the words of a name, without accents or a unit: "windDir (°)" gives "wind" and "dir"."""
+    parted = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _UNIT.sub(" ", name)))
+    plain = "".join(part for part in unicodedata.normalize("NFD", parted) if not unicodedata.combining(part))
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFC", plain))
+
+
+@lru_cache(maxsize=1024)
+def axis_of(name: str) -> str | None:
+    """Return the axis that a name stands for beside a like one: as `role`, in more languages."""
+    if (plain := role(name)) or len(name) > 60:
+        return None if plain == "id" else plain
+    text = "".join({"e": "east", "n": "north"}.get(word, word) for word in words_of(name))
+    patterns = {axis: f"{_AROUND}(?:{words}){_AROUND}" for axis, words in _AXIS_WORDS.items()}
+    return next((axis for axis, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
+
+
 def are_lon_lat(names: Sequence[object]) -> bool:
     """Whether the first two names are those of longitude and latitude, in either order."""
-    return {role(str(name)) for name in names[:2]} == {"lon", "lat"}
+    return {axis_of(str(name)) for name in names[:2]} == {"lon", "lat"}
 
 
 def require_lon_lat_first(names: Sequence[object], crs: str | None) -> None:

@@ -13,7 +13,7 @@ from sparsekrig.errors import InputError, name_rows
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
-    from pyproj import CRS
+    from pyproj import CRS, Transformer
 
 EARTH_RADIUS = 6371.0  # km
 _REGION = 0.5  # radii from its centre; there the plane stretches distances by 4 %
@@ -75,10 +75,7 @@ def same_crs(first: str, second: str) -> bool:
     return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
 
 
-def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
-    """Return x and y, shape (n, 2), in the `target` system, or NaN. An unknown system is taken to agree."""
-    if source is None or target is None or same_crs(source, target):
-        return points[:, :2]
+def transformer_between(source: str, target: str) -> "Transformer":
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
@@ -89,14 +86,20 @@ def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
                 remedy="Give data and targets the same crs, or each a geographic or projected one.",
             )
     try:
-        transformer = Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+        return Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
     except ProjError:
         raise InputError(
             "There is no transformation between the two coordinate systems.", remedy="Check each crs."
         ) from None
+
+
+def reproject(points: Floats, source: str | None, target: str | None) -> Floats:
+    """Return x and y, shape (n, 2), in the `target` system, or NaN. An unknown system is taken to agree."""
+    if source is None or target is None or same_crs(source, target):
+        return points[:, :2]
     # Two rows at least: pyproj takes an array of one element for a scalar.
     x, y = np.resize(points[:, :2], (max(len(points), 2), 2)).T
-    moved = np.column_stack(transformer.transform(x, y))[: len(points)]
+    moved = np.column_stack(transformer_between(source, target).transform(x, y))[: len(points)]
     return np.where(np.isfinite(moved), moved, np.nan)
 
 
@@ -239,7 +242,8 @@ def check_degrees(coordinates: Floats, noun: str) -> None:
                 f"The {name} of {name_rows(beyond, noun)} lies beyond ±{bound} degrees.",
                 remedy="The columns look swapped: give longitude first, then latitude."
                 if swapped
-                else "Give lon, lat in degrees, or the projected crs that these coordinates are in.",
+                else "Give lon, lat in degrees, or the projected crs that these coordinates are in. "
+                "Declare a code for a missing place as nodata.",
             )
 
 

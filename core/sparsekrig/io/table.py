@@ -3,28 +3,29 @@
 import difflib
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError, enumerate_words
-from sparsekrig.geometry.column_roles import folded, role, stem, unit_in
+from sparsekrig.geometry.column_roles import axis_of, folded, role, stem, unit_in
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.time import SECONDS
-from sparsekrig.io.arrays import decoded, is_text, to_arrow, to_floats
-from sparsekrig.io.cells.degrees import counted_towards, parse_degrees
+from sparsekrig.io.arrays import decoded, from_texts, is_text, nulled, to_arrow, to_floats
+from sparsekrig.io.cells.degrees import counted_towards, hemisphere_signs, parse_degrees
 from sparsekrig.io.cells.numbers import Marks, is_missing, parse_numbers, readings
 from sparsekrig.io.cells.times import is_date, parse_seconds, seconds_of_day
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.safe_names import distinct, quoted
-from sparsekrig.schema import Floats, Notice
+from sparsekrig.schema import Floats, Indices, Notice
 
 Kind = Literal["number", "time", "text", "empty"]
 
 _SAMPLE = 100  # cells that decide what a column holds
 _TIME_OF_DAY = re.compile(r"(obs|local)?(time|hour|hhmm|clock|(uhr)?zeit|heure|hora|tijd)(utc|gmt|ofday)?")
+_HEMISPHERE = re.compile(r"ns|sn|[eow]{2}|(lat|lon|lng).*|.*(lat|lon|lng)|hem|.*hemi.*")
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
 
@@ -122,11 +123,39 @@ class Table:
             "number" if 2 * sum(bool(readings(cell.lstrip("<>"))) for cell in cells) >= len(cells) else "text"
         )
 
-    def numbers(self, name: str) -> Floats:
-        """Return a column as float64, with NaN where a cell is missing."""
+    def without_words(self, words: Sequence[str]) -> "Table":
+        """Return the table with every cell emptied that holds one of these lower-case words."""
+        if not words:
+            return self
+        import pyarrow.compute as pc
+
+        def emptied(column: pa.ChunkedArray) -> pa.ChunkedArray:
+            cells = pc.utf8_lower(pc.utf8_trim_whitespace(column))
+            return nulled(column, pc.is_in(cells, from_texts(words).cast(column.type)))
+
+        return replace(self, arrays=[emptied(a) if is_text(a) else a for a in map(decoded, self.arrays)])
+
+    def labels(self, name: str) -> tuple[Indices, Callable[[int], str]]:
+        """Return a number for each row, which equal cells share, and a function for a number's text."""
+        try:
+            coded = decoded(self.columns[name]).dictionary_encode().unify_dictionaries()
+        except pa.ArrowNotImplementedError:  # lists and the like
+            return np.zeros(self.rows, np.int64), lambda _: ""
+        cells = coded.chunk(0).dictionary
+        codes = to_floats(pa.chunked_array([chunk.indices for chunk in coded.chunks]))
+
+        def text(code: int) -> str:
+            cell = cells[code].as_py() if code < len(cells) else ""
+            written = f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+            return "" if is_missing(written) else written
+
+        return np.nan_to_num(codes, nan=len(cells)).astype(np.int64), text
+
+    def numbers(self, name: str, *, angles: bool = False) -> Floats:
+        """Return a column as float64, with NaN where a cell is missing. `angles` may have minutes."""
         column = decoded(self.columns[name])
         if is_text(column):
-            found, angles = self.detected, role(name) in ("lon", "lat")
+            found, angles = self.detected, angles or role(name) in ("lon", "lat")
             marks = Marks(
                 self.options.decimal,
                 found.get("decimal"),
@@ -164,12 +193,40 @@ class Table:
         )
 
     def _positions(self, name: str, notices: list[Notice]) -> Floats:
-        values = self.numbers(name)
-        if not (side := counted_towards(name)) or (values < 0).any():
+        """Return a coordinate. Degrees without a sign get that of their name, or of a column of letters."""
+        values = self.numbers(name, angles=(axis := axis_of(name)) in ("lon", "lat"))
+        if axis not in ("lon", "lat") or (values < 0).any():
             return values
-        message = f"Column {quoted(name)} counts degrees {side}, so its numbers were made negative."
+        if side := counted_towards(name):
+            values = -values
+            message = f"Column {quoted(name)} counts degrees {side}, so its numbers were made negative."
+        elif (found := self._hemispheres(axis)) and (found[1] < 0).any():
+            values = values * found[1]
+            message = (
+                f"Column {quoted(found[0])} was taken for the hemisphere, so {quoted(name)} was made "
+                f"negative where it says {'west' if axis == 'lon' else 'south'}."
+            )
+        else:
+            return values
         notices.append(Notice(code="degrees-negated", message=message))
-        return -values
+        return values
+
+    def _hemispheres(self, axis: str) -> tuple[str, Floats] | None:
+        """Return the column that gives the side of "lon" or "lat", and each row's sign.
+
+        A lone column of N and S may be the aspect of a slope, so it counts only if its name agrees.
+        """
+        found: dict[str, tuple[str, Floats]] = {}
+        for name, column in self.columns.items():
+            head = decoded(column[:_SAMPLE]).to_pylist() if self.kind(name) == "text" else []
+            first = ["" if is_missing(str(cell)) else str(cell) for cell in head]
+            for each in ("lon", "lat"):
+                if each not in found and hemisphere_signs(first, each) is not None:
+                    codes, text = self.labels(name)
+                    signs = hemisphere_signs([text(code) for code in range(codes.max() + 1)], each)
+                    found |= {} if signs is None else {each: (name, signs[codes])}
+        agreed = len(found) == 2 or (axis in found and _HEMISPHERE.fullmatch(stem(found[axis][0][:60])))
+        return found[axis] if agreed else None
 
     def _seconds(self, name: str, notices: list[Notice]) -> Floats:
         """Return a column of dates as seconds since 1970, with the time of day if that has its own column."""

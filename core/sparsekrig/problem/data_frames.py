@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparsekrig.checks.places import northing_first
+from sparsekrig.checks.units import require_same_units
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import are_lon_lat, lon_lat_crs, require_lon_lat_first, role, stem
+from sparsekrig.geometry.column_roles import are_lon_lat, axis_of, lon_lat_crs, require_lon_lat_first, stem
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.geometry.time import holds_stamps, stamp_seconds
 from sparsekrig.schema import Floats, Notice, as_floats
@@ -54,6 +56,19 @@ def read_coordinates(given: Any, seconds_a_unit: float) -> tuple[Any, tuple[int,
         ) from None
 
 
+def without_words(cells: Any, words: list[str]) -> Any:
+    """Return a column with NaN for these lower-case words, and its other texts as numbers."""
+
+    def number(cell: Any) -> Any:
+        return cell if not isinstance(cell, str) else np.nan if cell.strip().lower() in words else float(cell)
+
+    try:
+        is_text = np.asarray(cells).dtype.kind in "OU" and np.ndim(cells)
+        return np.vectorize(number, otypes=[object])(np.array(cells, dtype=object)) if is_text else cells
+    except ValueError:
+        return cells  # the field's own check says what is wrong
+
+
 def in_unit(coordinates: Floats, axes: tuple[int, ...], seconds_a_unit: float) -> Floats:
     """Return the coordinates with the seconds on `axes` in another unit."""
     if not axes:
@@ -74,18 +89,17 @@ def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[
     crs = None if crs is None else str(crs)
     require_lon_lat_first(column_names(points) or [], crs)
     if not _are_lon_lat(points):
-        return points, crs, []
+        return points, crs, northing_first([str(name) for name in column_names(points) or []], crs)
     first, second, *others = column_names(points) or []
     crs, notices = lon_lat_crs(f"The columns {first!r} and {second!r}", crs)
-    if is_geographic(crs) and role(str(first)) == "lat":
+    if is_geographic(crs) and axis_of(str(first)) == "lat":
         points = select(points, [second, first, *others])
     return points, crs, notices
 
 
 def _meaning(name: Any) -> str:
     """Return what "X", "x (m)" and "Easting" have in common."""
-    axis = role(str(name))
-    return axis if axis and axis != "id" else stem(str(name))
+    return axis_of(str(name)) or stem(str(name))
 
 
 @dataclass(frozen=True)
@@ -123,6 +137,8 @@ class Labels:
         if hasattr(targets, "__geo_interface__"):
             own = getattr(targets, "crs", None)
             return targets, crs or (own.to_wkt() if own is not None and data_crs else None), []
+        if not crs:
+            require_same_units(zip(map(str, self.names), map(str, self._found_in(targets)), strict=False))
         if self._found_in(targets) or not _are_lon_lat(targets):
             return self.ordered(targets), crs, []
         stated = crs or (data_crs if is_geographic(data_crs) else None if data_crs else "none")

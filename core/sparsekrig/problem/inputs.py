@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, WithJsonSchema, model_validator
 
+from sparsekrig.checks.nodata import NODATA_HELP, Nodata, declared_words, without_coded_places
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.blocks import Block
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.polygons import Polygons, centroids
 from sparsekrig.geometry.time import SECONDS, TimeUnit
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
-from sparsekrig.problem.data_frames import in_unit, read_coordinates
+from sparsekrig.problem.data_frames import in_unit, read_coordinates, without_words
 from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
 MOST_DIMENSIONS = 16
@@ -51,6 +52,17 @@ def _with_numeric_times(fields: Any, unit: Any) -> Any:
     return {**fields, "coordinates": coordinates} | ({"time_axes": axes} if axes else {})
 
 
+def _with_words_missing(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the fields of `Data` with NaN for the words that their `nodata` names."""
+    if not (words := declared_words(fields.get("nodata"))):
+        return fields
+    columns = ("coordinates", "values", "error_variance", "scale", "gradients")
+    read = {name: without_words(fields[name], words) for name in columns if name in fields}
+    if isinstance(covariates := fields.get("covariates"), Mapping):
+        read["covariates"] = {name: without_words(column, words) for name, column in covariates.items()}
+    return {**fields, **read}
+
+
 def _no_error() -> Floats:
     return np.zeros(())
 
@@ -64,7 +76,7 @@ class Data(Schema):
         default_factory=_no_error, description="Of the measurement error: one, or one a row."
     )
     covariates: dict[str, Vector] = Field({}, description="Each is a further term of the trend.")
-    nodata: float | None = Field(None, description="The code for a missing value, such as -9999.")
+    nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: Vector | None = Field(None, description="Multiplies the model's standard deviation at each row.")
     gradients: Matrix | None = Field(
         None, description="The derivative along each axis at each row; null where it was not measured."
@@ -77,8 +89,10 @@ class Data(Schema):
 
     @model_validator(mode="before")
     @classmethod
-    def _read_times(cls, fields: Any) -> Any:
-        return _with_numeric_times(fields, isinstance(fields, Mapping) and fields.get("time_unit", "days"))
+    def _read_texts(cls, fields: Any) -> Any:
+        if not isinstance(fields, Mapping):
+            return fields
+        return _with_numeric_times(_with_words_missing(fields), fields.get("time_unit", "days"))
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:
@@ -89,6 +103,8 @@ class Data(Schema):
                 f"Rows have {self.coordinates.shape[1]} axes but {self.gradients.shape[1]} derivatives.",
                 remedy="Give one derivative for each axis, with null where it was not measured.",
             )
+        # Whatever lays a grid around the data must not see a code among the coordinates.
+        vars(self)["coordinates"] = without_coded_places(self.coordinates, self.nodata)
         return self
 
     def _columns(self) -> dict[str, Floats]:

@@ -5,28 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from sparsekrig.checks.nodata import is_code
+from sparsekrig.checks.numbers import doubts_about_data
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.problem.inputs import LARGEST, Data, Variables
 from sparsekrig.problem.transforms import BoxCox, Transform, Transformation, transformation_of
 from sparsekrig.schema import Floats, Indices, Notice
-
-_NODATA_CODES = [
-    -999999,
-    -99999,
-    -32768,
-    -32767,
-    -9999.99,
-    -9999.9,
-    -9999,
-    -999.99,
-    -999.9,
-    -999.25,
-    -999,
-    -99.99,
-]
-_NODATA_CODES += [-99.9, -99, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999]
 
 
 @dataclass(frozen=True)
@@ -118,16 +104,10 @@ def usable_observations(
         notices.append(
             Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
         )
-    suspects = {"value": observations.values} | {
-        f"covariate {n!r}": c for n, c in observations.covariates.items()
-    }
-    for name, column in suspects.items():
-        if (coded := _suspected_nodata(column)).size:
-            message = (
-                f"The {name} {column[coded[0]]:g} in {name_rows(observations.rows[coded])} looks like a code "
-                "for missing data, but was used as it stands. If it is such a code, declare it as nodata."
-            )
-            notices.append(Notice(code="suspected-nodata", message=message))
+    places = observations.sites.points[:, : 2 + space.on_sphere]
+    notices += doubts_about_data(
+        observations.rows, observations.coordinates, places, observations.values, observations.covariates
+    )
     if (measured := measured & ~missing[:, None]).any():
         observations = _with_gradients(observations.rows, everyone, measured, data, space)
     return replace(observations, notices=tuple(notices))
@@ -178,26 +158,6 @@ def require_variances(variances: Floats, noun: str = "row") -> None:
             f"The error_variance of {name_rows(bad, noun)} is negative, missing or infinite.",
             remedy="Give the square of the measurement's standard error, or 0 for an exact one.",
         )
-
-
-def is_code(column: Floats, code: float | None) -> np.ndarray:
-    if code is None:
-        return np.zeros(column.shape, bool)
-    with np.errstate(over="ignore"):  # a code such as -999.9 may have passed through single precision
-        return (column == code) | (column == float(np.float32(code)))
-
-
-def _suspected_nodata(column: Floats) -> Indices:
-    """Return the rows that hold a customary code, far from all other values."""
-    coded = np.isin(column, _NODATA_CODES) | (np.abs(column) >= 1e20)
-    if coded.all() or not coded.any():
-        return np.empty(0, np.int64)
-    low, high = column[~coded].min(), column[~coded].max()
-    distance = np.maximum(low - column, column - high)
-    wrong_sign = (low >= 0) & (column < 0)
-    return np.flatnonzero(
-        coded & (wrong_sign | (distance > np.where(np.abs(column) >= 1e20, 1e3, 3) * (high - low)))
-    )
 
 
 def transform_observations(

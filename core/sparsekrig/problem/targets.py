@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsekrig.checks.numbers import coded_target_covariates, coded_target_places
+from sparsekrig.checks.places import ballpark_shift
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import InputError, name_rows
 from sparsekrig.geometry.blocks import Support
@@ -80,6 +82,7 @@ class DataSystem:
         at_data = Sites(own)
         sites = Sites(self.space.embed(own, "target"), None if self.space.geographic or moved else grid)
         support, notices = self._support(targets, coordinates, grid, kernel)
+        notices += self._doubts(targets, coordinates)
         if support is not None and not moved and not self.space.geographic:
             sites = at_data = replace(sites, support=support)
         elif support is not None:
@@ -94,6 +97,14 @@ class DataSystem:
             at_data=at_data,
             notices=notices,
         )
+
+    def _doubts(self, targets: Targets, coordinates: Floats) -> list[Notice]:
+        notices = coded_target_covariates(targets.covariates, self.data.covariates, self.data.nodata)
+        if self.differs(targets):
+            notices += ballpark_shift(coordinates, targets.crs, self.crs, "The targets")
+        elif targets.coordinates is not None:
+            notices += coded_target_places(coordinates, self.data.coordinates, self.data.nodata)
+        return notices
 
     def _check(self, targets: Targets, coordinates: Floats) -> None:
         data, dim = self.data, self.data.coordinates.shape[1]

@@ -55,6 +55,12 @@ def pointers_from(flags: list[str]) -> list[str]:
     return [pointer for flag in flags for pointer in names(flag)]
 
 
+def codes_from(flags: list[str]) -> list[str] | str:
+    """Return the codes for missing values. The request tells numbers from words."""
+    codes = [code for flag in flags for code in names(flag)]
+    return codes[0] if len(codes) == 1 else codes
+
+
 def bounds_from(flags: list[str]) -> dict[str, list[float | None]]:
     """Return the bounds of "/range=10,500", where either end may be left out."""
     bounds = {}

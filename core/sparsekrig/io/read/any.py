@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import role
+from sparsekrig.geometry.column_roles import axis_of
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.arrow import from_memory, read_ipc, read_parquet
@@ -105,7 +105,7 @@ def _read_content(file: File, options: ReadOptions) -> Table:
     if re.match(rb"[\s\x1e]*(\{|\[\s*[\[{\]])", text[:1000]) or b'"FeatureCollection"' in text[:1000]:
         return with_geometry_column(read_json(text, options))
     table = read_text(text, encoding, options)
-    placed = len({role(name) for name in table.columns} & {"x", "y", "lon", "lat"}) > 1
+    placed = len({axis_of(name) for name in table.columns} & {"x", "y", "lon", "lat"}) > 1
     if options.gslib_grid or (table.detected["format"] == "gslib" and not placed):
         return on_gslib_grid(table, text)
     return with_geometry_column(table)

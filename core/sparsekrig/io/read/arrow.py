@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.arrays import decoded, is_text, to_floats
@@ -162,7 +163,9 @@ def from_memory(source: Any, options: ReadOptions) -> Table:
             f"This {type(source).__name__} cannot be taken as a table: {error}.",
             remedy="Give a path, a pandas or Arrow table, or a dict of columns of one length.",
         ) from None
-    return from_arrow(table, "table", options)
+    found = from_arrow(table, "table", options)
+    found.notices.extend(differing_indexes(source) if isinstance(source, dict) else ())
+    return found
 
 
 def _pandas_column(series: Any) -> pa.Array:

@@ -1,12 +1,15 @@
 """Which columns are the coordinates and the variable, where the user has not said."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import role, stem
+from sparsekrig.geometry.column_roles import HEIGHT, axis_of, role, stem
+from sparsekrig.geometry.places import number_places
 from sparsekrig.io.arrays import decoded
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
@@ -14,15 +17,17 @@ from sparsekrig.schema import Floats
 
 _NAME_THEM = "Name them with --coordinates, or `coordinates` in a request."
 _AXIS_LETTER = re.compile(r"x|y")
-_AXIS_WORD = re.compile(r"east|north|rechts|hoch|^utm[en]$")
-HEIGHT = re.compile(r"(rl|elev|elevation|level|height|alt|altitude)(m|ft)?")
+_AXIS_WORD = re.compile(r"east|north|rechts|hoch|l?este?|norte|nord|ost|^utm[en]$")
+_USUAL = ("value", "values", "v")
 # Beside one of these, v is a component of the wind, or vanadium.
 _BESIDE_V = re.compile(r"u|a[glsu]|ba|c[doru]|fe|m[no]|ni|pb|ti|zn")
 
 
-def with_role(table: Table, wanted: str, taken: Collection[str] = ()) -> str | None:
+def with_role(
+    table: Table, wanted: str, taken: Collection[str] = (), meaning: Callable[[str], str | None] = role
+) -> str | None:
     """Return the column that is named like this axis. The plainest name wins: x over x_utm."""
-    found = [name for name in table.columns if name not in taken and role(name) == wanted]
+    found = [name for name in table.columns if name not in taken and meaning(name) == wanted]
     found = [name for name in found if table.kind(name) != "empty"] or found
     found = [name for name in found if stem(name) == wanted] or found
     if len(found) > 1:
@@ -40,13 +45,15 @@ def horizontal(table: Table, *, geographic: bool, taken: Collection[str] = ()) -
     """Return x and y, or lon and lat, or nothing. A file with both gives those that suit the crs."""
     if table.geometry:
         return list(table.geometry)
-    for pair in (("x", "y"), ("lon", "lat"))[:: -1 if geographic else 1]:
-        first, second = ([n for n in table.columns if n not in taken and role(n) == axis] for axis in pair)
+    pairs = (("x", "y"), ("lon", "lat"))[:: -1 if geographic else 1]
+    meanings: list[Callable[[str], str | None]] = [role, axis_of]
+    for meaning, pair in product(meanings, pairs):
+        first, second = ([n for n in table.columns if n not in taken and meaning(n) == axis] for axis in pair)
         if first and second:
             # Beside Easting and Northing, Y is yttrium, and X the row number that R leaves.
             paired = set(map(_pattern, first)) & set(map(_pattern, second))
             strays = [name for name in first + second if paired and _pattern(name) not in paired]
-            return [with_role(table, axis, [*taken, *strays]) or "" for axis in pair]
+            return [with_role(table, axis, [*taken, *strays], meaning) or "" for axis in pair]
     return []
 
 
@@ -59,7 +66,13 @@ def _pattern(name: str) -> str:
 def _vertical(table: Table, taken: Collection[str] = ()) -> str | None:
     """Return the column z, or else a mine's reduced level."""
     levels = [name for name in table.columns if name not in taken and stem(name) == "rl"]
-    return with_role(table, "z", taken) or next(iter(levels), None)
+    # The z of a collar is the height of the ground, and no third axis.
+    collars = [name for name in table.columns if "collar" in stem(name)]
+    return (
+        with_role(table, "z", taken)
+        or next(iter(levels), None)
+        or (None if "x" in map(role, table.columns) else with_role(table, "z", [*taken, *collars], axis_of))
+    )
 
 
 def _is_nitric_oxide(table: Table, name: str) -> bool:
@@ -77,13 +90,38 @@ def variables(table: Table, taken: Collection[str]) -> list[str]:
     return [name for name in free if table.kind(name) == "number"]
 
 
+def _is_running_number(table: Table, name: str) -> bool:
+    """Whether a column holds distinct whole numbers that leave few out, in whatever order."""
+    numbers = _whole_numbers(table, name)
+    return len(numbers) > 0 and len(np.unique(numbers)) == len(numbers) > 0.8 * float(np.ptp(numbers))
+
+
+def _whole_numbers(table: Table, name: str) -> Floats:
+    """Return the numbers of a column if all are whole and they are enough to show an order; or else none."""
+    with suppress(InputError):
+        if table.rows >= 8 and ((numbers := table.numbers(name)) == np.round(numbers)).all():
+            return numbers[np.isfinite(numbers)]
+    return np.empty(0)
+
+
+def _without_heights(table: Table, found: list[str]) -> list[str]:
+    """Return the candidates for the variable. A z is one only if nothing else is likely to be."""
+    others = [name for name in found if axis_of(name) != "z" and stem(name) != "rl"]
+    if len(found) < 2 or any(stem(name) in _USUAL for name in others):
+        return others or found
+    if not (measured := [name for name in others if not _is_running_number(table, name)]):
+        return [name for name in found if name not in others] or found
+    numbers = _whole_numbers(table, measured[0]) if len(measured) == 1 else np.empty(0)
+    return found if len(numbers) and (np.diff(numbers) >= 0).all() else measured  # as lines or years do
+
+
 def choose_value(table: Table, taken: Collection[str]) -> str:
     found = variables(table, taken)
     if is_headless(table):
         found = found[-1:] if len(table.columns) <= 3 else found
-    found = [name for name in found if role(name) != "z" and stem(name) != "rl"] or found
+    found = _without_heights(table, found)
     stems = {stem(name): name for name in found}
-    usual = [stems[name] for name in ("value", "values", "v") if name in stems]
+    usual = [stems[name] for name in _USUAL if name in stems]
     usual = [name for name in usual if stem(name) != "v" or not any(map(_BESIDE_V.fullmatch, stems))]
     if len(found) == 1 or (usual and len(stems) == len(found)):
         return table.find((usual or found)[0])
@@ -116,18 +154,16 @@ def choose_coordinates(table: Table, *, geographic: bool, taken: Collection[str]
             f"the columns are {table.listing()}.",
             remedy=_NAME_THEM,
         )
-    depth = _vertical(table, taken) if role(names[0]) == "x" and not table.geometry else None
+    depth = _vertical(table, taken) if axis_of(names[0]) == "x" and not table.geometry else None
     if depth and table.kind(depth) == "number":
         names.append(depth)
-    if len(dates) == 1 and 2 * (places := count_places(table.coordinates(names))) <= table.rows:
-        names += dates if count_places(table.coordinates(names + dates)) > places else []
+    if len(dates) == 1 and 2 * (places := _count_places(table, names)) <= table.rows:
+        names += dates if _count_places(table, names + dates) > places else []
     return names
 
 
-def count_places(points: Floats) -> int:
-    """Count distinct rows by a sum with irrational weights, which is ten times quicker than by the rows."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        return len(np.unique((points * np.sqrt(np.pi + np.arange(points.shape[1]))).sum(axis=1)))
+def _count_places(table: Table, names: list[str]) -> int:
+    return int(number_places(table.coordinates(names)).max()) + 1
 
 
 def match_coordinates(table: Table, axes: list[str], *, geographic: bool) -> list[str]:
@@ -136,12 +172,15 @@ def match_coordinates(table: Table, axes: list[str], *, geographic: bool) -> lis
         return list(table.columns)
     found = [table.lookup(axis) for axis in axes]
     if len(axes) > 1 and (table.geometry or None in found[:2]):
-        found[:2] = horizontal(table, geographic=geographic)[:2] or found[:2]
+        pair = horizontal(table, geographic=geographic)[:2]
+        # A name such as Northing says that the data's axes are swapped. In some countries Y is the easting.
+        swapped = axis_of(axes[0]) in ("y", "lat") and stem(axes[0]) != "y" and not table.geometry
+        found[:2] = pair[:: -1 if swapped else 1] or found[:2]
     dates = [name for name in table.columns if table.kind(name) == "time"] if None in found else []
     for at, axis in enumerate(axes):
         if found[at] is None and role(axis) == "x":
             found[at] = with_role(table, "x")
-        elif found[at] is None and (role(axis) == "z" or HEIGHT.fullmatch(stem(axis))):
+        elif found[at] is None and (axis_of(axis) == "z" or HEIGHT.fullmatch(stem(axis))):
             found[at] = _vertical(table)
         elif found[at] is None and len(dates) == 1 and at == len(axes) - 1:
             found[at] = dates[0]

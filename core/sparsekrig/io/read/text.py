@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import role
+from sparsekrig.geometry.column_roles import axis_of
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.features import WKT
@@ -115,7 +115,7 @@ def _head_rows(head: bytes, delimiter: str) -> list[tuple[int, Row]]:
 def _parts_axes(head: bytes, delimiter: str) -> bool:
     """Whether the delimiter cuts the names of two axes out of one of the first lines."""
     lines = head[:4000].decode(errors="ignore").splitlines()[:10]
-    names = ({role(cell) for cell in line.split(delimiter)[:20]} for line in lines if delimiter in line)
+    names = ({axis_of(cell) for cell in line.split(delimiter)[:20]} for line in lines if delimiter in line)
     return any(len(roles & {"x", "y", "lon", "lat"}) > 1 for roles in names)
 
 

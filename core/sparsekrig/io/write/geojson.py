@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 from pydantic_core import to_json
 
+from sparsekrig.checks.places import ballpark_shift
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.column_roles import LON_LAT
 from sparsekrig.geometry.polygon_validity import edges_of
@@ -17,6 +18,7 @@ from sparsekrig.io.write.parts import Parts
 from sparsekrig.io.write.tables import json_text, result_table
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import input_detail
+from sparsekrig.schema import Notice
 
 _FEATURES_AT_ONCE = 20_000
 _STEPS = 360  # along an outline that is followed across the antimeridian
@@ -115,7 +117,7 @@ def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
         ]
 
 
-def write_geojson(parts: Parts, stream: IO[bytes]) -> None:
+def write_geojson(parts: Parts, stream: IO[bytes]) -> list[Notice]:
     """Write a feature for each target. With a crs, geometries are in WGS 84."""
     if parts.first.coordinates.shape[1] < 2:
         raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
@@ -124,3 +126,4 @@ def write_geojson(parts: Parts, stream: IO[bytes]) -> None:
         text = to_json(features, inf_nan_mode="null", bytes_mode="hex", fallback=json_text)
         stream.write((b"," if index else b"") + text[1:-1])
     stream.write(b"]}\n")
+    return ballpark_shift(parts.first.coordinates, parts.first.crs, LON_LAT, "The features")

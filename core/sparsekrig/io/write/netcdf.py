@@ -12,11 +12,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from sparsekrig.errors import UnsupportedError
-from sparsekrig.geometry.column_roles import role, stem, unit_in
+from sparsekrig.geometry.column_roles import HEIGHT, role, stem, unit_in
 from sparsekrig.geometry.space import parse_crs
 from sparsekrig.io.arrays import is_text, to_floats
 from sparsekrig.io.cells.times import parse_seconds
-from sparsekrig.io.read.find_columns import HEIGHT
 from sparsekrig.io.safe_names import distinct
 from sparsekrig.io.write.parts import Parts, slabs
 from sparsekrig.kriging.results import Map

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import LON_LAT, are_lon_lat, lon_lat_crs, require_lon_lat_first, role
+from sparsekrig.geometry.column_roles import LON_LAT, are_lon_lat, axis_of, lon_lat_crs, require_lon_lat_first
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
@@ -18,7 +18,7 @@ def is_plane(crs: str | None) -> bool:
 
 def lon_first(names: list[str], notices: list[Notice]) -> list[str]:
     """Return the names with longitude before latitude, which people often give the other way round."""
-    if not are_lon_lat(names) or role(names[0]) == "lon":
+    if not are_lon_lat(names) or axis_of(names[0]) == "lon":
         return names
     message = (
         f"The coordinates were put in the order {quoted(names[1])}, {quoted(names[0])}: longitude first."

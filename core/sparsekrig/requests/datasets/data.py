@@ -5,17 +5,21 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Discriminator, Field, Tag
 
+from sparsekrig.checks.nodata import NODATA_HELP, Nodata, declared_words, without_coded_places, without_codes
+from sparsekrig.checks.numbers import circular_values, negative_estimates
+from sparsekrig.checks.other_columns import UsedRows, doubts_about_columns, overridden_column
+from sparsekrig.checks.places import doubts_about_crs
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.io.limits import require_count
-from sparsekrig.io.read.axis_checks import unused_axes
 from sparsekrig.io.read.find_columns import choose_coordinates, choose_value, is_headless
+from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
+from sparsekrig.kriging.results import Prediction
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.problem.inputs import Data, Variables
-from sparsekrig.problem.observations import is_code
 from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
@@ -25,7 +29,7 @@ from sparsekrig.requests.datasets.sources import (
     Raster,
     Sources,
 )
-from sparsekrig.schema import Floats, Notice, Result, Schema, plain_errors
+from sparsekrig.schema import Notice, Result, Schema, plain_errors
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -46,7 +50,7 @@ class DatasetData(Dataset):
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
     error_variance: float | str = Field(0.0, description="Of the measurement error: a number, or a column.")
     covariates: Covariates = Field({})
-    nodata: float | None = Field(None, description="The code for a missing value, such as -9999.")
+    nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: ColumnOrRaster | None = Field(None, description="Multiplies the model's standard deviation.")
     gradients: ColumnNames | None = Field(None, description="The measured derivative along each axis.")
     gradient_error_variance: float | str = Field(
@@ -99,24 +103,18 @@ class LoadedData(Schema):
         """Add to a result the warnings and the report of the reading, and of an automatic fit."""
         if self.fit is not None:
             result = result.model_copy(update={"report": result.report.model_copy(update={"fit": self.fit})})
-        return annotate(result, self.notices, self.inputs)
+        notices = self.notices
+        if isinstance(result, Prediction) and isinstance(self.data, Data):
+            notices = notices + negative_estimates(
+                result.mean, without_codes(self.data.values, self.data.nodata)
+            )
+        return annotate(result, notices, self.inputs)
 
 
 def annotate(result: AnyResult, notices: list[Notice], inputs: dict[str, dict[str, Any]]) -> AnyResult:
     report = result.report.model_copy(update={"inputs": inputs | result.report.inputs})
-    return result.model_copy(update={"warnings": [*notices, *result.warnings], "report": report})
-
-
-def without_code(values: Floats, nodata: float | None) -> Floats:
-    return values if nodata is None else np.where(is_code(values, nodata), np.nan, values)
-
-
-def _without_coded_places(points: Floats, nodata: float | None) -> Floats:
-    """Return the points with NaN where both x and y are the code. (0, 0) and (-1, -1) are real places."""
-    if nodata is None or abs(nodata) < 999 or points.shape[1] < 2:
-        return points
-    x, y = np.isnan(without_code(points[:, :2], nodata)).T
-    return np.where((x & y)[:, None], np.nan, points)
+    warnings = [*(notice for notice in notices if notice not in result.warnings), *result.warnings]
+    return result.model_copy(update={"warnings": warnings, "report": report})
 
 
 def dated_axes(table: Table, names: list[str]) -> tuple[int, ...]:
@@ -150,9 +148,16 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
     chosen = {name: find(getattr(data, name)) for name in roles}
     chosen["covariates"] = {name: find(given) for name, given in data.covariates.items()}
     geographic = is_geographic(crs)
+    axes = []
     if not data.coordinates and not data.value and not is_headless(table) and len(table.columns) > 2:
-        choose_coordinates(table, geographic=geographic, taken=[])  # their absence is told first
-    value = find(data.value) or choose_value(table, found)
+        axes = choose_coordinates(table, geographic=geographic, taken=[])[:2]  # their absence is told first
+    value = find(data.value) or choose_value(table, found + axes)
+    for column in chosen["covariates"].values():
+        if isinstance(column, str) and table.kind(column) == "text":
+            raise InputError(
+                f"The covariate {quoted(column)} holds text, such as the names of classes, and not numbers.",
+                remedy="For each class but one, give a column of 0 and 1 as a covariate.",
+            )
     taken = [name for name in found if role(name) not in ("x", "y", "lon", "lat")]
     taken += value if isinstance(value, list) else [value]
     names = chosen["coordinates"] or choose_coordinates(table, geographic=geographic, taken=taken)
@@ -162,8 +167,9 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
 
 
 def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> LoadedData:
-    with given.open(sources) as table:
-        require_count("rows", table.rows)
+    with given.open(sources) as whole:
+        require_count("rows", whole.rows)
+        table = whole.without_words(declared_words(given.nodata))
         source, notices = _choose_columns(given, table, crs), list(table.notices)
         names = source.coordinates or []
         if is_headless(table) and not given.coordinates:
@@ -171,18 +177,15 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
                 f"The file has no header; columns {table.listing(names)} were taken for the coordinates."
             )
             notices.append(Notice(code="no-header", message=message))
-        crs = data_crs(table, names, crs, notices)
+        confirmed, crs = is_plane(crs), data_crs(table, names, crs, notices)
         names = lon_first(names, notices) if is_geographic(crs) else names
-        points = _without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
-        if not given.coordinates:
-            values = source.value if isinstance(source.value, list) else [source.value]
-            used = [at for at in (*values, *source.covariates.values(), source.scale) if isinstance(at, str)]
-            notices += unused_axes(table, names, points, used)
+        points = without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
+        notices += [] if confirmed or table.geometry else doubts_about_crs(names, points, crs)
 
         def numbers(at: Any) -> Any:
             if isinstance(at, Raster):
-                return without_code(at.at(points, crs, sources), given.nodata)
-            return without_code(table.numbers(at), given.nodata) if isinstance(at, str) else at
+                return without_codes(at.at(points, crs, sources, notices), given.nodata)
+            return without_codes(table.numbers(at), given.nodata) if isinstance(at, str) else at
 
         entry = describe(given, table, names) | {"value": source.value, "crs": crs}
         entry |= {"covariates": list(source.covariates)} if source.covariates else {}
@@ -207,8 +210,37 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
                 data: Data | Variables = Variables.model_validate({"variables": several})
             else:
                 data = Data.model_validate(fields | {"values": table.numbers(source.value or "")})
-    source = source.model_copy(update={"coordinates": names})
+        source = source.model_copy(update={"coordinates": names})
+        notices += _doubts(table, source, data, stated=bool(given.coordinates))
     return LoadedData(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
+
+
+def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated: bool) -> list[Notice]:
+    """Return what the names of the chosen columns, and the file's other columns, say against the data."""
+    columns = source.value if isinstance(source.value, list) else [source.value or ""]
+    variables = data.variables.values() if isinstance(data, Variables) else [data]
+    notices, has_value = [], np.zeros(table.rows, bool)
+    for column, variable in zip(columns, variables, strict=False):
+        values = without_codes(variable.values, source.nodata)
+        has_value |= ~np.isnan(values)
+        notices += circular_values(values[~np.isnan(values)], column)
+    for name, at in source.covariates.items():
+        if isinstance(at, Raster):
+            notices += overridden_column(table, name, data.first.covariates[name], source.nodata)
+    if table.grid is None:
+        points = data.first.coordinates
+        rows = np.flatnonzero(has_value & np.isfinite(points).all(axis=1))
+        further = [
+            *source.covariates.values(),
+            source.scale,
+            source.error_variance,
+            *(source.gradients or ()),
+        ]
+        taken = columns + [at for at in further if isinstance(at, str)]
+        notices += doubts_about_columns(
+            UsedRows(table, rows, points[rows], source.coordinates or [], taken, stated)
+        )
+    return notices
 
 
 def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> LoadedData:

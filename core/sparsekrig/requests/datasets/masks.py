@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Discriminator, Tag
 
+from sparsekrig.checks.places import ballpark_shift
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import LON_LAT
 from sparsekrig.geometry.polygons import covered, to_shapes
@@ -78,7 +79,10 @@ def unmasked(
 
         return _within(from_document(mask, ReadOptions()), points, crs, notices)
     with _at_polygon_layer(mask, sources).open(sources) as table:
-        notices += table.notices
+        notices += [
+            *table.notices,
+            *ballpark_shift(points, crs, table.crs, "The places looked up in the mask"),
+        ]
         if table.grid:
             return np.nan_to_num(sample(table, mask.band, points, crs)) != 0
         return _within(table, points, crs, notices)

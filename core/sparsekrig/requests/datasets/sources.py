@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Protocol
 
 from pydantic import BaseModel, BeforeValidator, Discriminator, Field, PositiveInt, Tag
 
+from sparsekrig.checks.places import ballpark_shift
 from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.io.options import ReadOptions
-from sparsekrig.schema import Floats, Schema
+from sparsekrig.schema import Floats, Notice, Schema
 
 if TYPE_CHECKING:
     from sparsekrig.io.table import Table
@@ -76,11 +77,14 @@ class Raster(Dataset):
         None, description="Its number or description; by default the first."
     )
 
-    def at(self, points: Floats, crs: str | None, sources: Sources) -> Floats:
+    def at(self, points: Floats, crs: str | None, sources: Sources, notices: list[Notice]) -> Floats:
+        """Return the value at each point. A doubt about their conversion is added to `notices`."""
         from sparsekrig.io.rasters import sample
 
         with self.open(sources) as raster:
-            return sample(raster, self.band, points, crs)
+            values = sample(raster, self.band, points, crs)
+            notices += ballpark_shift(points, crs, raster.crs, "The places looked up in a raster")
+            return values
 
 
 def _column_form(value: Any) -> str:

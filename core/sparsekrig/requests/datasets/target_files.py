@@ -7,19 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from sparsekrig.checks.nodata import declared_words, without_codes
+from sparsekrig.checks.places import northing_first
+from sparsekrig.checks.units import require_same_units
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.rasters import bands
-from sparsekrig.io.read.axis_checks import require_same_units
 from sparsekrig.io.read.find_columns import horizontal, match_coordinates
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.problem.inputs import TargetOptions
 from sparsekrig.requests.datasets.crs import lon_first, targets_crs
-from sparsekrig.requests.datasets.data import LoadedData, dated_axes, describe, without_code
+from sparsekrig.requests.datasets.data import LoadedData, dated_axes, describe
 from sparsekrig.requests.datasets.masks import ABOUT_MASK, GeoJSON, MaskOrFlag
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
@@ -114,6 +116,7 @@ def _covariate_columns(
             draft.notices.append(Notice(code="covariate-assumed", message=message))
             column = bands(table)[0]
         columns[name] = column or table.find(at)
+        require_same_units([(known[name] if isinstance(known.get(name), str) else name, columns[name])])
     return columns
 
 
@@ -150,11 +153,17 @@ def read_target_file(
         )
         names = lon_first(names, draft.notices) if is_geographic(fields["crs"] or crs) else names
         if source and not fields["crs"]:
-            require_same_units(source.coordinates or [], names)
-        columns = _covariate_columns(given, table, data, draft)
-        fields["covariates"] = {name: without_code(table.numbers(at), nodata) for name, at in columns.items()}
+            require_same_units(zip(source.coordinates or [], names, strict=False))
+        draft.notices += northing_first(names, fields["crs"] or crs) if given.coordinates else []
+        columns, cells = (
+            _covariate_columns(given, table, data, draft),
+            table.without_words(declared_words(nodata)),
+        )
+        fields["covariates"] = {
+            name: without_codes(cells.numbers(at), nodata) for name, at in columns.items()
+        }
         for name, at in (("scale", None if draft.scale else scale), ("error_variance", given.error_variance)):
-            fields[name] = without_code(table.numbers(table.find(at)), nodata) if isinstance(at, str) else at
+            fields[name] = without_codes(cells.numbers(table.find(at)), nodata) if isinstance(at, str) else at
         if table.grid and names == list(table.geometry):
             fields["grid"] = grid_of(table.grid)
             if given.mask is True and not (source and source.dataset == given.dataset):

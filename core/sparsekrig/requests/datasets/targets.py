@@ -131,7 +131,7 @@ def _look_up(
         kept &= unmasked(draft.mask, points, crs, sources, draft.notices)
 
     def look_up(name: str, raster: Raster) -> Floats:
-        values = raster.at(points, crs, sources)
+        values = raster.at(points, crs, sources, draft.notices)
         if lacking := np.count_nonzero(kept & np.isnan(values)):
             message = (
                 f"{lacking:,} of the targets have no result: the raster of {quoted(name)} has no data there."
