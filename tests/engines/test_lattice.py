@@ -69,7 +69,9 @@ def test_kriging_at_nodes_is_that_of_the_lattice_model(dim, eta1, nugget, solver
     among = covariance(points, points) + nugget * np.eye(len(points))
     expected = oracle.log_likelihood(among, values, oracle.polynomial(points, 1))
     assert field.log_likelihood() == pytest.approx(expected, rel=1e-5)
-    assert_allclose(field._posterior.solver.inverse_diagonal(), np.linalg.inv(among).diagonal(), rtol=1e-5)
+    assert_allclose(
+        field._posterior.system.solver.inverse_diagonal(), np.linalg.inv(among).diagonal(), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -99,9 +101,9 @@ def test_many_exact_data_in_one_cell_are_all_honoured(rng):
     field = sk.condition(
         sk.Spartan(eta1=1, dim=2, range=3), points, values, engine={"type": "lattice", "cell": 1}
     )
-    solver = field._posterior.solver
-    estimate = solver.predict(field._posterior.columns, Sites(points), np.ones((9, 1)), variance=True)
-    assert_allclose(estimate.columns, field._posterior.columns.values, atol=1e-12)
+    solver = field._posterior.system.solver
+    estimate = solver.predict(field._posterior.system.columns, Sites(points), np.ones((9, 1)), variance=True)
+    assert_allclose(estimate.columns, field._posterior.system.columns.values, atol=1e-12)
     assert_allclose(estimate.variance, 0, atol=1e-12)
 
 

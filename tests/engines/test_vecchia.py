@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import eye_array
 from scipy.spatial.distance import cdist
 
+from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.protocol import Columns
 from sparsekrig.engines.vecchia import target_errors
@@ -11,12 +13,15 @@ from sparsekrig.errors import SingularSitesError, TooLargeError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Exponential, Gaussian, Matern, Nugget, Spherical
 from sparsekrig.neighbourhoods.ordering import Ordering
+from sparsekrig.problem.problem import Problem
+from sparsekrig.random_fields.noise import Stream
 from sparsekrig.runtime.memory import memory_limit
 
 
 def solver_for(model, points, noise, neighbours=30):
     kernel, _ = Kernel.split(model, points.shape[1])
-    return VecchiaEngine(neighbours=neighbours).factor(kernel, Sites(points), np.full(len(points), noise))
+    problem = Problem.without_values(Covariance(kernel), Sites(points), np.full(len(points), noise))
+    return VecchiaEngine(neighbours=neighbours).condition(problem)
 
 
 def krige(solver, values, targets):
@@ -92,12 +97,16 @@ def test_errors_shrink_as_the_neighbours_grow(noise, rng):
 def test_variances_are_within_two_percent_of_the_approximations_own(model, rng, monkeypatch):
     monkeypatch.setattr(target_errors, "_AFFORDABLE", 0)
     links = solver_for(model, rng.uniform(size=(40, 2)), 0.01, 15)._predictor.link(
-        np.empty((40, 0)), square_grid(36)
+        np.empty((40, 0)), Sites(square_grid(36))
     )[0]
     system = np.eye(36**2)
     rows, slots = np.nonzero(links.parents >= 0)
     system[rows, links.parents[rows, slots]] -= links.weights[rows, slots]
-    assert_allclose(links.variances(), np.linalg.inv(system) ** 2 @ links.innovations, rtol=0.005)
+    assert_allclose(
+        links.variances(eye_array(36**2, format="csr"), np.zeros(36**2)),
+        np.linalg.inv(system) ** 2 @ links.innovations,
+        rtol=0.005,
+    )
 
 
 def test_a_wide_gap_is_filled_almost_as_exact_kriging_would(rng):
@@ -114,12 +123,12 @@ def test_draws_have_the_error_covariance_and_are_addressed_by_index(rng):
     points = rng.uniform(size=(50, 2))
     targets = np.vstack([rng.uniform(size=(8, 2)), points[:1], [[0.5, 0.5]] * 2])
     sampler = solver_for(Exponential(range=0.4), points, 0.0).error_sampler(Sites(targets))
-    draws = sampler.draw(3, range(4000))
+    draws = sampler.draw(Stream(3), range(4000))
     errors = dense(points, targets, 0.0, 0.4)[2]
     assert_allclose(np.cov(draws.T), errors, atol=0.08 * errors.max())
     assert_allclose(draws[:, 8], 0, atol=1e-12)
     assert_array_equal(draws[:, 9], draws[:, 10])
-    assert_array_equal(sampler.draw(3, range(7, 9)), draws[7:9])
+    assert_array_equal(sampler.draw(Stream(3), range(7, 9)), draws[7:9])
 
 
 def test_neighbours_are_nearest_in_the_models_metric(rng):

@@ -53,7 +53,7 @@ def test_the_sweep_serves_near_scattered_and_empty_vectors(system, through_inver
     dense, near, factor = system
     vectors = np.vstack([near, random_array((60, len(dense)), density=0.005, rng=rng).toarray()])
     expected = np.einsum("ij,ji->i", vectors, np.linalg.solve(dense, vectors.T))
-    forms = factor.quadratic_forms(csr_array(vectors), through_inverse=through_inverse)
+    forms = factor.sweep(Rows.of(csr_array(vectors)), through_inverse=through_inverse)[0]
     assert_allclose(forms, expected, atol=1e-11)
 
 

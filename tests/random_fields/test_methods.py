@@ -150,7 +150,7 @@ def test_sparse_cholesky_is_exact(solver, rng):
     if solver == "cholmod":
         pytest.importorskip("sksparse")
     points = rng.uniform(0, 20, (400, 2))
-    sampler = Cholesky(Kernel.split(sk.Spherical(range=2), 2)[0], 0.3, points, solver)
+    sampler = Cholesky(Kernel.split(sk.Spherical(range=2), 2)[0], 0.3, Sites(points), solver)
     assert sampler.backend != "dense"
     assert_allclose(implied(sampler), among(spherical, 2, points) + 0.3 * np.eye(400), atol=1e-12)
 
@@ -158,7 +158,7 @@ def test_sparse_cholesky_is_exact(solver, rng):
 def test_a_very_smooth_model_goes_to_the_eigen_decomposition(rng):
     points, model = rng.uniform(0, 1, (150, 2)), sk.Gaussian(range=2)
     assert_allclose(
-        implied(Eigen(Kernel.split(model, 2)[0], 0, points)), among(gaussian, 2, points), atol=1e-11
+        implied(Eigen(Kernel.split(model, 2)[0], 0, Sites(points))), among(gaussian, 2, points), atol=1e-11
     )
     assert sk.simulate(model, points).report.method == "eigen"
     with pytest.raises(sk.UnsupportedError, match="eigen"):
@@ -167,7 +167,7 @@ def test_a_very_smooth_model_goes_to_the_eigen_decomposition(rng):
 
 def test_auto_says_when_it_is_not_exact(monkeypatch, rng):
     points = rng.uniform(0, 1, (150, 2))
-    monkeypatch.setattr(choice, "_MOST_EIGEN_POINTS", 100)
+    monkeypatch.setattr(choice, "MOST_EIGEN_POINTS", 100)
     with pytest.warns(sk.SparsekrigWarning, match="white noise"):
         assert not sk.simulate(sk.Gaussian(range=2), points).report.exact
     with pytest.warns(sk.SparsekrigWarning, match="approximate"):

@@ -10,6 +10,7 @@ import xarray
 from numpy.testing import assert_allclose
 
 import sparsekrig as sk
+from sparsekrig.engines.tiled.tile import Tile
 from sparsekrig.requests import to_files as streaming
 from sparsekrig.streaming import run as streamed
 
@@ -69,7 +70,7 @@ def test_a_job_whose_writing_failed_resumes_from_its_tiles(data, monkeypatch, tm
         patch.setattr("pathlib.Path.touch", fail)
         sk.krige(data, cell=5, output="map.csv", **TILED)
     assert (tmp_path / "map.csv.sparsekrig-tiles").is_dir()
-    monkeypatch.setattr(streamed.Tile, "factor", fail)
+    monkeypatch.setattr(Tile, "factor", fail)
     sk.krige(data, cell=5, output="map.csv", **TILED)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["data.parquet", "map.csv"]
 

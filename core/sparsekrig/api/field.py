@@ -14,6 +14,7 @@ from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
+from sparsekrig.kriging import prediction
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Prediction
@@ -70,7 +71,7 @@ class Field:
         (array([2.01, 3.  ]), array([0.51, 0.  ]), array([[0.25, 1.  ]]))
         """
         asked = validated(PredictOptions, take(options, PredictOptions))
-        return self._delivered(self._posterior.predict(self._targets(targets, **options), asked))
+        return self._delivered(prediction.predict(self._posterior, self._targets(targets, **options), asked))
 
     @takes(SimulationOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
     def simulate(self, targets: Where, **options: Any) -> Simulation:
@@ -146,7 +147,7 @@ def condition(
     given = gather_data(points, values, options, several=isinstance(model, Multivariate))
     chosen = validated(FieldOptions, options | {"crs": given.crs})
     field = object.__new__(Field)
-    field._posterior, field._labels = Posterior(model, given.data, chosen), given.labels
+    field._posterior, field._labels = Posterior.of(model, given.data, chosen), given.labels
     field._posterior.notices[:0] = given.notices
     announce(field.warnings)
     return field

@@ -19,6 +19,7 @@ from sparsekrig.schema import Floats, Indices
 _SAMPLE = 512
 _ENTRIES_A_TASK = 500_000
 _PAIRS_AT_A_TIME = 32_768
+_WORTH_SEARCHING = 1000  # sites, from which a product finds neighbours first
 _SMALL_BLOCK = 3  # times the volume of the model's support, when that is widened by the block
 
 
@@ -28,7 +29,7 @@ class Assembler:
     def __init__(self, kernel: Kernel, sites: Sites) -> None:
         self.kernel, self.sites = kernel, sites
         self._centre = sites.points[0] if len(sites) else np.zeros(sites.dim)  # keeps the digits of UTM
-        self._supports, self._corners = kernel.supports(), _corners(sites.points)
+        self._supports, self._corners = kernel.supports(), corners_of(sites.points)
         self._trees = [build_tree(self._map(sites, support)) for support in self._supports]
 
     @classmethod
@@ -95,7 +96,7 @@ class Assembler:
         starts, columns, _ = self.pattern(sites)
         rows, filler = (
             Rows(starts, columns, np.empty(len(columns))),
-            _Filler(kernel, sites, self.sites, self._corners),
+            RowFiller(kernel, sites, self.sites, self._corners),
         )
 
         def fill(part: slice) -> None:
@@ -111,8 +112,8 @@ class Assembler:
         from scipy.sparse import csr_array, vstack
 
         def average(part: slice) -> csr_array:
-            nodes, weights, owners = sites[part].nodes()
-            means = csr_array((weights, (owners, np.arange(len(nodes)))))
+            nodes, means = sites[part].averaging()
+            nodes = nodes.centres()
             pieces = blocks(len(nodes), 4 * at_a_time)
             rows = (
                 means[:, at] @ self._evaluated(kernel, nodes[at]).to_scipy(len(self.sites)) for at in pieces
@@ -120,7 +121,7 @@ class Assembler:
             return reduce(lambda total, piece: total + piece, rows)
 
         assert sites.support is not None
-        at_a_time = int(2 * _ENTRIES_A_TASK / (self.mean_neighbours(replace(sites, support=None)) + 10))
+        at_a_time = int(2 * _ENTRIES_A_TASK / (self.mean_neighbours(sites.centres()) + 10))
         return Rows.of(vstack(map_tasks(average, sites.support.parts(at_a_time)), format="csr"))
 
     def _map(self, sites: Sites, support: Floats) -> Floats:
@@ -152,7 +153,7 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
                 matrix[run.start + present] += np.add.reduceat(weighted, starts)
         return matrix
     filler, everyone = (
-        _Filler(kernel, sites, others, _corners(others.points)),
+        RowFiller(kernel, sites, others, corners_of(others.points)),
         np.arange(len(others), dtype=np.int32),
     )
 
@@ -165,7 +166,22 @@ def dense_covariance(kernel: Kernel, sites: Sites, others: Sites) -> Floats:
     return matrix
 
 
-def _corners(points: Floats) -> Floats:
+def product(kernel: Kernel, sites: Sites, others: Sites, columns: Floats) -> Floats:
+    """Return the covariance of the sites with the others times `columns`, a few rows at a time."""
+    count = len(others)
+    if kernel.compact and count > _WORTH_SEARCHING:
+        assembler = Assembler(kernel, others)
+        parts = blocks(len(sites), int(4 * _ENTRIES_A_TASK / (assembler.mean_neighbours(sites) + 1)))
+        return np.vstack([assembler.across(sites[part]).to_scipy(count) @ columns for part in parts])
+    rows = (
+        dense_covariance(kernel, sites[part], others)
+        for part in blocks(len(sites), 4 * _ENTRIES_A_TASK // count)
+    )
+    return np.vstack([np.einsum("ij,jk->ik", each, columns) for each in rows])
+
+
+def corners_of(points: Floats) -> Floats:
+    """Return the lowest and the highest corner of the box around the points."""
     return np.array([(axis.min(), axis.max()) for axis in points.T]).T if len(points) else points
 
 
@@ -180,13 +196,13 @@ def _reach(sites: Sites, support: Floats) -> float:
     return float(np.linalg.norm(np.einsum("ij,kj->ik", offsets, support), axis=1).max())
 
 
-class _Filler:
+class RowFiller:
     """Writes the stored entries of rows. Their sites have no support, or all the same one."""
 
     def __init__(self, kernel: Kernel, sites: Sites, others: Sites, corners: Floats) -> None:
         self._kernel, self._others = kernel, others
-        tabulated = replace(sites, support=None).are_points and others.are_points
-        self._tables = kernel.tables(*map(_corners, sites.bounds()), corners) if tabulated else None
+        tabulated = sites.centres().are_points and others.are_points
+        self._tables = kernel.tables(*map(corners_of, sites.bounds()), corners) if tabulated else None
 
     def fill(self, sites: Sites, rows: Rows) -> None:
         if (support := sites.support) is None:
@@ -194,7 +210,7 @@ class _Filler:
             return
         node, rows.values[:] = rows._replace(values=np.empty(len(rows.values))), 0
         for offset, weight in zip(support.offsets, support.weights, strict=True):
-            self._at_points(replace(sites, points=sites.points + offset, support=None, variance=None), node)
+            self._at_points(replace(sites, points=sites.points + offset, support=None), node)
             np.multiply(node.values, weight, out=node.values)
             np.add(rows.values, node.values, out=rows.values)
 

@@ -1,10 +1,8 @@
 """The variance of the field's mean over a block or a polygon: Σᵢ Σⱼ wᵢ wⱼ C(xᵢ - xⱼ) over its nodes."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from sparsekrig.covariance.assembly import Assembler, dense_covariance
+from sparsekrig.covariance.assembly import product
 from sparsekrig.covariance.derivatives import paired_covariances
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.geometry.sites import Sites
@@ -12,37 +10,25 @@ from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats
 
 _FEW_NODES = 100  # up to here many sites are summed together
-_MANY_NODES = 1000  # from here on a neighbour search pays
 _PAIRS_A_TASK = 200_000
 
 
-def with_variances(kernel: Kernel, sites: Sites) -> Sites:
-    """Return sites of one kind with the variance of the average that each stands for, if any does."""
-    if (support := sites.support) is None:
-        return sites
-    kernel = kernel.averaged(support.spans)
+def average_variances(kernel: Kernel, sites: Sites) -> Floats:
+    """Return the variance of the average that each site stands for. The sites are all of one kind."""
+    support = sites.support
+    assert support is not None
+    kernel, nodes = kernel.averaged(support.spans), int(support.counts.max())
     if support.shared:
-        return replace(sites, variance=np.full(len(sites), _of_one(kernel, sites[:1])))
-    variance, nodes = np.empty(len(sites)), int(support.counts.max())
+        return np.full(len(sites), _of_one(kernel, sites[:1]))
     if nodes <= _FEW_NODES and (support.counts == nodes).all():
         parts = blocks(len(sites), _PAIRS_A_TASK // nodes**2)
-        variance[:] = np.concatenate(map_tasks(lambda part: _of_equals(kernel, sites[part], nodes), parts))
-    else:
-        variance[:] = map_tasks(lambda site: _of_one(kernel, sites[site : site + 1]), range(len(sites)))
-    return replace(sites, variance=variance)
+        return np.concatenate(map_tasks(lambda part: _of_equals(kernel, sites[part], nodes), parts))
+    return np.array(map_tasks(lambda site: _of_one(kernel, sites[site : site + 1]), range(len(sites))))
 
 
 def _of_one(kernel: Kernel, site: Sites) -> float:
     nodes, weights, _ = site.nodes()
-    count = len(nodes)
-    if kernel.compact and count > _MANY_NODES:
-        assembler = Assembler(kernel, nodes)
-        parts = blocks(count, int(10 * _PAIRS_A_TASK / (assembler.mean_neighbours(nodes) + 1)))
-        sums = [assembler.across(nodes[part]).to_scipy(count) @ weights for part in parts]
-    else:
-        parts = blocks(count, 10 * _PAIRS_A_TASK // count)
-        sums = [np.einsum("ij,j->i", dense_covariance(kernel, nodes[part], nodes), weights) for part in parts]
-    return float(np.einsum("i,i", weights, np.concatenate(sums)))
+    return float(np.einsum("i,i", weights, product(kernel, nodes, nodes, weights[:, None])[:, 0]))
 
 
 def _of_equals(kernel: Kernel, sites: Sites, count: int) -> Floats:

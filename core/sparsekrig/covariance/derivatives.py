@@ -7,18 +7,16 @@ With h = x - y, a derivative at x differentiates C(h), and one at y also flips i
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import InvalidModelError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.model import Structure, Term
 from sparsekrig.models.multivariate import Coupling
 from sparsekrig.schema import Floats
-
-if TYPE_CHECKING:
-    from sparsekrig.covariance.kernel import Kernel
 
 
 class _Jet(NamedTuple):
@@ -38,7 +36,7 @@ class _Jet(NamedTuple):
         )
 
 
-def paired_covariances(kernel: "Kernel", one: Sites, other: Sites) -> Floats:
+def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
     """Return the covariance of each site with its counterpart among the others. Neither has a support."""
     lags, total = one.points - other.points, np.zeros(len(one))
     for index, term in enumerate(kernel.terms):
@@ -49,10 +47,10 @@ def paired_covariances(kernel: "Kernel", one: Sites, other: Sites) -> Floats:
         elif coupling and coupling.kind != "sills":
             total += _vector(term, coupling, lags, one, other)
         else:
-            plain = one.direction is None and other.direction is None
+            undifferentiated = one.direction is None and other.direction is None
             values = (
                 replace(kernel, terms=(term,), couplings=()).at(lags)
-                if plain
+                if undifferentiated
                 else _scalar(term, lags, one, other)
             )
             total += (
@@ -61,7 +59,15 @@ def paired_covariances(kernel: "Kernel", one: Sites, other: Sites) -> Floats:
     return total
 
 
-def require_differentiable(kernel: "Kernel", directions: Floats) -> None:
+def point_variances(kernel: Kernel, sites: Sites) -> Floats:
+    """Return the variance at each site's centre."""
+    sites = sites.centres()
+    if sites.are_points:
+        return np.full(len(sites), kernel.variance)
+    return paired_covariances(kernel, sites, sites)
+
+
+def require_differentiable(kernel: Kernel, directions: Floats) -> None:
     """Refuse a kernel whose field, without its nugget, has no derivative along one of the directions."""
     if kernel.on_sphere or any(coupling.kind != "sills" for coupling in kernel.couplings):
         raise UnsupportedError(

@@ -1,7 +1,7 @@
 """A model bound to a dimension, in the form that compiled code evaluates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import compress
@@ -10,9 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.derivatives import paired_covariances
-from sparsekrig.errors import InputError, UnsupportedError
-from sparsekrig.geometry.sites import Sites
+from sparsekrig.errors import InputError
 from sparsekrig.models import Family, Model, Term
 from sparsekrig.models.great_circle import OfArc
 from sparsekrig.models.multivariate import Coupling, Multivariate
@@ -66,7 +64,7 @@ class Kernel:
         return bool(jumps) and _rank(jumps) == self.dim
 
     def marginal(self, variable: int) -> tuple[Self, float]:
-        """Return the plain kernel of one variable, and the nugget that was among its terms."""
+        """Return the kernel of one variable alone, and the nugget that was among its terms."""
         if self.univariate:
             return self, 0.0
         sills = [how.sills[variable, variable] for how in self.couplings]
@@ -75,13 +73,32 @@ class Kernel:
         )
         return type(self)(tuple(terms), self.dim)._without_nugget()
 
-    def averaged(self, spans: NDArray[np.bool_]) -> Self:
-        """Return the kernel without the nuggets that vanish in a mean along these axes."""
-        kept = [
-            not any(f.family.reach == 0 and f.transform[:, spans].any() for f in term.factors)
+    def pooled(self) -> Self:
+        """Return one variable's kernel that is typical of all: each term has its mean share of the sills."""
+        if self.univariate:
+            return self
+        sills = np.array([term.sill * how.sills.diagonal() for term, how in self.coupled()])
+        shares = (sills / sills.sum(axis=0)).mean(axis=1)
+        terms = (term._replace(sill=float(share)) for term, share in zip(self.terms, shares, strict=True))
+        return type(self)(tuple(terms), self.dim)._without_nugget()[0]
+
+    def coupled(self) -> list[tuple[Term, Coupling]]:
+        return list(zip(self.terms, self.couplings, strict=True))
+
+    def only(self, kept: Sequence[bool]) -> Self:
+        """Return the kernel of the terms that are marked."""
+        return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
+
+    def vanishing(self, spans: NDArray[np.bool_]) -> list[bool]:
+        """Mark the terms that are nuggets along these axes, and so vanish in a mean along them."""
+        return [
+            any(f.family.reach == 0 and f.transform[:, spans].any() for f in term.factors)
             for term in self.terms
         ]
-        return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
+
+    def averaged(self, spans: NDArray[np.bool_]) -> Self:
+        """Return the kernel without the terms that vanish in a mean along these axes."""
+        return self.only([not vanishes for vanishes in self.vanishing(spans)])
 
     @property
     def univariate(self) -> bool:
@@ -95,17 +112,8 @@ class Kernel:
 
     @property
     def variance(self) -> float:
-        """That of a plain kernel at a plain site."""
+        """That of a univariate kernel at a point."""
         return math.fsum(term.sill for term in self.terms)
-
-    def variances(self, sites: Sites) -> Floats:
-        """Return the field's variance at each site. Averages bring theirs, from `linalg.averages`."""
-        if sites.support is not None:
-            assert sites.variance is not None
-            return sites.variance.copy()
-        return (
-            np.full(len(sites), self.variance) if sites.are_points else paired_covariances(self, sites, sites)
-        )
 
     @property
     def compact(self) -> bool:
@@ -136,8 +144,7 @@ class Kernel:
 
     def tables(self, *point_sets: Floats) -> KernelTables:
         """Return the arrays for `evaluate`, good for every lag among these points."""
-        if not self.univariate:
-            raise UnsupportedError("This needs a model of one variable.", remedy="Use the exact engine.")
+        assert self.univariate
         corners = np.array(
             [edge(points, axis=0) for points in point_sets if len(points) for edge in (np.min, np.max)]
         )

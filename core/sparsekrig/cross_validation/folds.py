@@ -1,27 +1,21 @@
 """The prediction of held-out rows, on any engine. The model is kept; the trend is estimated anew.
 
 A row is predicted as the observation that it is: its variance includes its nugget and its measurement
-error, which it shares with no other row, even at the same place.
+error, which it shares with no other row, even at the same place. Its gradients leave with it.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
+import scipy
 
-from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.engines.local.engine import LocalSolver
 from sparsekrig.engines.protocol import Engine, Estimate
-from sparsekrig.errors import UnsupportedError
-from sparsekrig.geometry.sites import Sites
-from sparsekrig.kriging.add_trend import Kriged, combine
-from sparsekrig.kriging.posterior import Posterior
-from sparsekrig.problem.trend_coefficients import Regression
+from sparsekrig.kriging.system import Kriged, KrigingSystem
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.cluster import Shared, map_units, on_cluster
 from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.schema import Floats, Indices, Notice
 
-_MOST_REFITS = 1000
 _BY_TARGET = ("no-neighbours", "local-trend-not-identifiable")  # told again by row, for all folds together
 _INDISPENSABLE = 1e-10  # what is left of a trend term, squared, without the rows held out
 
@@ -30,93 +24,98 @@ _INDISPENSABLE = 1e-10  # what is left of a trend term, squared, without the row
 class HeldOut:
     """On the engine's scale; NaN where a row could not be predicted."""
 
-    mean: Floats
+    mean: Floats  # (rows, k)
     variance: Floats
     notices: list[Notice] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class System:
-    """All that a fold needs. Unlike a factor, it can be pickled."""
+def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
+    """Predict each row's value from all rows that are not in its fold.
 
-    engine: Engine
-    kernel: Kernel
-    sites: Sites
-    noise: Floats
-    columns: Floats  # the values, then the trend's terms
-    prior: tuple[Floats, Floats] | None
-    needed: Floats  # an orthonormal basis of the terms that the data alone must determine
-
-    @classmethod
-    def of(cls, posterior: Posterior) -> Self:
-        columns, prior = posterior.columns.values, posterior.prior
-        needed = np.linalg.qr(columns[:, 1:]).Q if prior is None else columns[:, :0]
-        kernel, sites = posterior.covariance.kernel, posterior.stack.sites
-        return cls(posterior.engine, kernel, sites, posterior.noise, columns, prior, needed)
-
-
-def predict_fold(system: System, held: Indices) -> HeldOut:
-    """Predict the sites `held` from all others."""
-    kept, needed = np.delete(np.arange(len(system.sites)), held), system.needed[held]
-    if np.linalg.eigvalsh(needed.T @ needed).max(initial=0) > 1 - _INDISPENSABLE:
-        return HeldOut(np.full(len(held), np.nan), np.full(len(held), np.nan))
-    trend = system.columns[held, 1:]
-    with unreported():
-        solver = system.engine.factor(system.kernel, system.sites[kept], system.noise[kept])
-        columns = solver.prepare(system.columns[kept])
-        estimate = solver.predict(columns, system.sites[held], trend, variance=True)
-    result = _observed(estimate, system.noise[held])
-    if columns.solved is None:
-        return result
-    regression = Regression.of(columns.values[:, 1:].T @ columns.solved, system.prior)
-    kriged = Kriged(result.mean, trend - estimate.columns[:, 1:], result.variance, estimate.isolated)
-    mean, variance = combine(kriged, regression)
-    assert variance is not None
-    return HeldOut(mean, variance, result.notices)
-
-
-def _observed(estimate: Estimate, noise: Floats) -> HeldOut:
-    assert estimate.variance is not None
-    return HeldOut(estimate.columns[:, 0], estimate.variance + noise, estimate.notices)
-
-
-def hold_out(posterior: Posterior, sites: Indices, folds: Indices) -> HeldOut:
-    """Predict these sites, each from all that are not in its fold."""
-    order = np.argsort(folds, kind="stable")
+    `rows` lists the sites of each: that of its value, then those of its derivatives or -1.
+    """
+    problem, order = system.problem, np.argsort(folds, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
-    mean, variance, notices = np.empty(len(folds)), np.empty(len(folds)), dict[str, str]()
-    stage, system = Stage("Cross-validating", len(groups)), Shared(System.of(posterior))
+    mean, variance = np.empty((len(folds), problem.values.shape[1])), np.empty(len(folds))
+    stage, notices = Stage("Cross-validating", len(groups)), dict[str, str]()
+    job = Shared((system.engine, problem[:], _needed(problem)))  # unlike a factor, this can be pickled
     if on_cluster():
-        parts = map_units(predict_fold, ((system, sites[held]) for held in groups))
+        parts = map_units(_predict_fold, ((job, rows[held]) for held in groups))
     else:  # each engine uses all threads by itself, and factors side by side would multiply the memory
-        parts = (predict_fold(system.value, sites[held]) for held in groups)
+        parts = (_predict_fold(job.value, rows[held]) for held in groups)
     for held, part in zip(groups, parts, strict=True):
         mean[held], variance[held] = part.mean, part.variance
-        notices |= {notice.code: notice.message for notice in part.notices if notice.code not in _BY_TARGET}
+        notices |= {notice.code: notice.message for notice in part.notices}
         stage.advance()
     return HeldOut(
         mean, variance, [Notice(code=code, message=f"In a fold: {text}") for code, text in notices.items()]
     )
 
 
-def leave_one_out(posterior: Posterior, sites: Indices) -> HeldOut:
-    """Predict each of these sites from all others, without factorising again (Dubrule 1983).
+def _predict_fold(job: tuple[Engine, Problem, Floats], rows: Indices) -> HeldOut:
+    (engine, problem, needed), leaving, held = job, rows[rows >= 0], rows[:, 0]
+    if np.linalg.eigvalsh(needed[leaving].T @ needed[leaving]).max(initial=0) > 1 - _INDISPENSABLE:
+        return HeldOut(problem.values[held] * np.nan, np.full(len(held), np.nan))
+    with unreported():
+        system = KrigingSystem(problem[np.delete(np.arange(len(problem)), leaving)], engine)
+        estimate = system.solver.predict(
+            system.columns, problem.sites[held], problem.trend[held], variance=True
+        )
+    return _observed(system, estimate, problem[held])
 
-    With P = inv(S) - inv(S) F R R' F' inv(S), the residual is (P y)_i / P_ii and its variance 1 / P_ii.
+
+def _observed(system: KrigingSystem, estimate: Estimate, held: Problem) -> HeldOut:
+    assert estimate.variance is not None
+    values, terms = held.split(estimate.columns)
+    kriged = Kriged(values, held.trend - terms, estimate.variance + held.noise, estimate.isolated)
+    mean, variance = kriged.moments(system.regression)
+    assert variance is not None
+    return HeldOut(mean, variance, [notice for notice in estimate.notices if notice.code not in _BY_TARGET])
+
+
+def _needed(problem: Problem) -> Floats:
+    """Return an orthonormal basis of the trend's terms that the data alone must determine."""
+    return np.linalg.qr(problem.trend).Q if problem.prior is None else problem.trend[:, :0]
+
+
+def leave_one_out(system: KrigingSystem, rows: Indices) -> HeldOut:
+    """Predict each row's value from all other rows, without factorising again (Dubrule 1983).
+
+    With P = inv(S) - inv(S) F R R' F' inv(S), the residuals of a row's sites g are inv(P_gg) (P y)_g, and
+    their covariance is inv(P_gg).
     """
-    solver, columns = posterior.solver, posterior.columns
-    if isinstance(solver, LocalSolver):  # which takes one variable only, so that these are all sites
-        held = _observed(solver.leave_one_out(columns), posterior.noise)
-        return replace(held, notices=[notice for notice in held.notices if notice.code not in _BY_TARGET])
-    try:
-        diagonal = solver.inverse_diagonal()
-    except UnsupportedError as error:
-        if len(sites) > _MOST_REFITS:
-            raise UnsupportedError(error.detail, remedy="Use k_fold, or the exact engine.") from None
-        return hold_out(posterior, sites, np.arange(len(sites)))
-    assert columns.solved is not None
-    precision = diagonal - np.square(columns.solved[:, 1:] @ posterior.coefficient_root).sum(axis=1)
-    leverage = np.square(System.of(posterior).needed).sum(axis=1)
-    variance = 1 / np.where(leverage > 1 - _INDISPENSABLE, np.nan, precision)
-    residual = variance * (columns.solved @ np.append(1.0, -posterior.coefficients))
-    return HeldOut((columns.values[:, 0] - residual)[sites], variance[sites])
+    problem, solver, solved, held = system.problem, system.solver, system.columns.solved, rows[:, 0]
+    if solved is None:
+        groups = np.full(len(problem), -1)
+        groups[rows[rows >= 0]] = np.nonzero(rows >= 0)[0]
+        return _observed(system, solver.leave_out(system.columns, held, groups), problem[held])
+
+    def outer(columns: Floats) -> Floats:
+        own = columns[rows] * (rows >= 0)[..., None]
+        return np.einsum("rik,rjk->rij", own, own)
+
+    identity = np.eye(rows.shape[1])
+    precision = _inverse_blocks(system, rows) - outer(problem.split(solved)[1] @ system.regression.root)
+    left = identity - outer(_needed(problem))
+    least = left[:, 0, 0] if len(identity) == 1 else np.linalg.eigvalsh(left)[:, 0]
+    precision[least < _INDISPENSABLE] = identity
+    covariance: np.ndarray = 1 / precision[:, 0] if len(identity) == 1 else np.linalg.inv(precision)[:, 0]
+    covariance[least < _INDISPENSABLE] = np.nan
+    weighted = (solved @ system.regression.residual_weights)[rows] * (rows >= 0)[..., None]
+    return HeldOut(problem.values[held] - np.einsum("ri,rik->rk", covariance, weighted), covariance[:, 0])
+
+
+def _inverse_blocks(system: KrigingSystem, rows: Indices) -> Floats:
+    """Return inv(S) among each row's sites, and 1 on the diagonal where it has none."""
+    (count, width), solver = rows.shape, system.solver
+    roots = np.sqrt(np.where(rows >= 0, solver.inverse_diagonal()[rows], 1.0))
+    correlation = np.tile(np.eye(width), (count, 1, 1))
+    one, other = np.triu_indices(width, 1)
+    owners, pairs = np.nonzero((rows[:, one] >= 0) & (rows[:, other] >= 0))
+    if len(owners):  # an entry follows from the form of a sum, whose parts are scaled to 1
+        both = owners[:, None], np.column_stack([one[pairs], other[pairs]])
+        entries = 1 / roots[both].ravel(), rows[both].ravel(), 2 * np.arange(len(owners) + 1)
+        forms = solver.inverse_forms(scipy.sparse.csr_array(entries, (len(owners), len(system.problem))))
+        correlation[owners, one[pairs], other[pairs]] = forms / 2 - 1
+        correlation[owners, other[pairs], one[pairs]] = forms / 2 - 1
+    return correlation * roots[:, None] * roots[..., None]

@@ -30,6 +30,8 @@ from sparsekrig.kriging.diagnostics import require_finite
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Moments
 from sparsekrig.models.limits import absent
+from sparsekrig.problem.formulation import Formulation
+from sparsekrig.problem.observations import Observations
 from sparsekrig.problem.transforms import BoxCox
 from sparsekrig.problem.variables import Variable
 from sparsekrig.schema import Floats, Indices, Notice, Vector
@@ -73,17 +75,23 @@ class CrossValidation(Map):
 
 
 def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> CrossValidation:
-    start, scheme, index = time.perf_counter(), options.scheme, _index(posterior, options.variable)
-    variable, sites = posterior.stack.variables[index], np.flatnonzero(posterior.stack.owners == index)
-    points, folds = variable.observations.sites.points, None
+    start, scheme, index = (
+        time.perf_counter(),
+        options.scheme,
+        held_out_variable(posterior.formulation, options.variable),
+    )
+    formulation, folds = posterior.formulation, None
+    variable, rows = formulation.variables[index], _sites_by_row(formulation, index)
+    observations = variable.observations[np.arange(len(rows))]  # values come before derivatives
+    points = observations.sites.points
     if isinstance(scheme, SpatialBlocks):
         scheme = scheme.model_copy(update={"size": scheme.sides(points)})
     if isinstance(scheme, LeaveOneOut):
-        held = leave_one_out(posterior, sites)
+        held = leave_one_out(posterior.system, rows)
     else:
         folds = scheme.assign(points)
-        held = hold_out(posterior, sites, folds)
-    notices = _check(held, variable.observations.rows)
+        held = hold_out(posterior.system, rows, folds)
+    notices = _check(held, observations.rows)
     if folds is not None and not isinstance(scheme, LeaveOneOut) and folds.max() + 1 < scheme.folds:
         units = "blocks that hold data" if isinstance(scheme, SpatialBlocks) else "rows"
         message = (
@@ -91,14 +99,17 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         )
         notices.append(Notice(code="fewer-folds", message=message))
 
-    source = _sources(variable, posterior.covariance.space)
+    source = _sources(variable, observations, formulation.bound.space)
 
     def by_row(column: NDArray[Any]) -> Floats:
         return np.where(source >= 0, column[source], np.nan)
 
-    scale, transformation = variable.observations.scale, variable.transformation
+    scale, transformation = observations.scale, variable.transformation
     observed = np.where(source >= 0, variable.data.values, np.nan)
-    mean, variance = by_row(variable.basis.offset + scale * held.mean), by_row(scale**2 * held.variance)
+    mean, variance = (
+        by_row(variable.basis.offset + scale * held.mean.ravel()),
+        by_row(scale**2 * held.variance),
+    )
     gaussian = transformation.forward(observed)
     z, scores, transformed = z_scores(gaussian - mean, variance), score(gaussian, mean, variance), None
     if not transformation.identity:
@@ -109,7 +120,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         require_finite(mean, variance, answered=~np.isnan(z))
         scores = summarise(observed - mean, z, crps)
     outliers, seconds = outlying(z), time.perf_counter() - start
-    blocks = cells(points, scheme.sides(points)) if isinstance(scheme, SpatialBlocks) else sites
+    blocks = cells(points, scheme.sides(points)) if isinstance(scheme, SpatialBlocks) else rows[:, 0]
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
@@ -137,9 +148,9 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
     )
 
 
-def _index(posterior: Posterior, name: str | None) -> int:
+def held_out_variable(formulation: Formulation, name: str | None) -> int:
     """Return which variable is to be validated, or refuse it."""
-    names, transform = [each.name for each in posterior.stack.variables], posterior.options.transform
+    names, transform = [each.name for each in formulation.variables], formulation.options.transform
     if name is not None and name not in names:
         raise InputError(
             f"The data have no variable {name!r}.",
@@ -148,25 +159,34 @@ def _index(posterior: Posterior, name: str | None) -> int:
             else "Leave `variable` out.",
         )
     index = names.index(name) if name else 0
-    if not posterior.stack.sites.is_value.all():
-        raise UnsupportedError(
-            "Data with gradients cannot be cross-validated.", remedy="Leave the gradients out."
-        )
     if isinstance(transform, BoxCox) and transform.box_cox < 0:
         raise UnsupportedError(
             "With a negative Box-Cox power predictions have no finite mean, and so no scores.",
             remedy="Transform the values yourself, and cross-validate those.",
         )
-    if len(posterior.stack.variables[index].observations) < 2:
+    if np.count_nonzero(formulation.variables[index].observations.sites.is_value) < 2:
         raise InputError("There are too few data to cross-validate: one row.", remedy="Give more rows.")
     return index
 
 
-def _sources(variable: Variable, space: Space) -> Indices:
+def _sites_by_row(formulation: Formulation, index: int) -> Indices:
+    """Return, for each row of a variable with a value, that site and then those of its derivatives or -1."""
+    observations, sites = (
+        formulation.variables[index].observations,
+        np.flatnonzero(formulation.owners == index),
+    )
+    if observations.axes is None:
+        return sites[:, None]
+    table = np.full((observations.rows.max() + 1, observations.axes.max() + 2), -1)
+    table[observations.rows, observations.axes + 1] = sites
+    return table[observations.rows[observations.axes < 0]]
+
+
+def _sources(variable: Variable, observations: Observations, space: Space) -> Indices:
     """Return the observation that stands for each of the user's rows, or -1. Merged rows leave together."""
-    observations, source = variable.observations, np.full(variable.data.rows, -1)
+    source = np.full(variable.data.rows, -1)
     source[observations.rows] = np.arange(len(observations))
-    if len(merged := variable.usable[source[variable.usable] < 0]):
+    if len(merged := variable.valued[source[variable.valued] < 0]):
         from scipy.spatial import KDTree
 
         places = space.embed(variable.data.coordinates[merged])
@@ -180,7 +200,7 @@ def _check(held: HeldOut, rows: Indices) -> list[Notice]:
             f"The other data leave {name_rows(rows[vanished])} no variance, so there is no z-score.",
             remedy="Add a nugget or a measurement error, or use a rougher model.",
         )
-    missed = np.isnan(held.mean)
+    missed = np.isnan(held.mean).any(axis=1)
     cause = "the data that remain are too few to determine the trend, or too few are in the neighbourhood"
     if missed.all():
         raise InputError(

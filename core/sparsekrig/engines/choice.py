@@ -4,14 +4,15 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Discriminator, Field, Tag
 
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.engines.costs import CostModel
 from sparsekrig.engines.exact import ExactEngine
+from sparsekrig.engines.features import Feature, Question
 from sparsekrig.engines.lattice import LatticeEngine
 from sparsekrig.engines.local.engine import LocalEngine
 from sparsekrig.engines.protocol import Engine
 from sparsekrig.engines.tiled.engine import TiledEngine
 from sparsekrig.engines.vecchia.engine import VecchiaEngine
-from sparsekrig.geometry.sites import Sites
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.schema import Notice
 
@@ -19,9 +20,11 @@ AnyEngine = ExactEngine | TiledEngine | VecchiaEngine | LocalEngine | LatticeEng
 EngineName = Literal["auto", "exact", "tiled", "vecchia", "local", "lattice"]
 
 _ALWAYS_EXACT = 2000  # rows
-_PATIENCE = 60.0  # core-seconds for conditioning and for as many variances as there are data
+_PATIENCE = 60.0  # core-seconds for conditioning and answering
 _MUCH_SLOWER = 2.0
-_PATIENCE_A_ROW = 1e-3  # core-seconds, up to which a stated tolerance is preferred to none
+_PATIENCE_A_SITE = (
+    1e-3  # core-seconds for each datum or target, up to which a stated tolerance is preferred to none
+)
 
 
 def _engine_form(value: Any) -> str:
@@ -34,25 +37,49 @@ EngineChoice = Annotated[
 ]
 
 
-def choose_engine(choice: EngineChoice, kernel: Kernel, sites: Sites) -> Engine:
-    """Return the engine named, or for "auto" the most exact one that fits in time and memory."""
+def named_engine(choice: EngineChoice) -> Engine | None:
+    """Return the engine that a request names, or None for "auto"."""
     if isinstance(choice, Engine):
         return choice
-    if choice != "auto":
-        return next(kind() for kind in get_args(AnyEngine) if kind.model_fields["type"].default == choice)
-    count, room = len(sites), 0.8 * memory_budget()
-    if count <= _ALWAYS_EXACT:
-        return ExactEngine()
-    exact = ExactEngine().cost(kernel, sites, count)
-    if exact.memory_bytes <= room and exact.core_seconds <= _PATIENCE:
-        return ExactEngine()
-    options: list[tuple[float, Engine]] = [(exact.core_seconds, ExactEngine())] * (exact.memory_bytes <= room)
-    if kernel.compact and (tiled := TiledEngine().cost(kernel, sites, count)).memory_bytes <= room:
-        options.append((_MUCH_SLOWER * tiled.core_seconds, TiledEngine()))
-    seconds, best = min(options, key=lambda option: option[0], default=(float("inf"), ExactEngine()))
-    if seconds <= max(_PATIENCE, _PATIENCE_A_ROW * count) or not (kernel.univariate and sites.are_points):
-        return best
-    return VecchiaEngine()
+    return next((kind() for kind in get_args(AnyEngine) if kind.model_fields["type"].default == choice), None)
+
+
+def choose_engine(
+    choice: EngineChoice, problem: Problem, question: Question | None = None
+) -> tuple[Engine, CostModel | None]:
+    """Return the engine named, or the most exact one that answers in time and memory, and any forecast made.
+
+    Where the question is not known yet, it is taken to be as many variances as there are data.
+    """
+    question = question or Question(len(problem))
+    if engine := named_engine(choice):
+        engine.require(question.features | features_of(problem))
+        return engine, None
+    if len(problem) <= _ALWAYS_EXACT:
+        return ExactEngine(), None
+    room, options = 0.8 * memory_budget(), []
+    for engine, handicap in ((ExactEngine(), 1.0), (TiledEngine(), _MUCH_SLOWER)):
+        if (question.features | features_of(problem)) <= engine.features:
+            cost = (costs := engine.forecast(problem)).total(question)
+            if cost.memory_bytes <= room:
+                options.append((handicap * cost.core_seconds, engine, costs))
+                if engine.exact and cost.core_seconds <= _PATIENCE:
+                    break
+    if options:
+        seconds, engine, costs = min(options, key=lambda option: option[0])
+        if seconds <= max(_PATIENCE, _PATIENCE_A_SITE * max(len(problem), question.targets)):
+            return engine, costs
+    return VecchiaEngine(), None
+
+
+def features_of(problem: Problem) -> set[Feature]:
+    """Return what the data and the model need of an engine, whatever is asked."""
+    needs = {
+        Feature.GRADIENTS: problem.sites.direction is not None,
+        Feature.SEVERAL_VARIABLES: problem.sites.mix is not None,
+        Feature.LONG_RANGES: not problem.covariance.compact,
+    }
+    return {feature for feature, needed in needs.items() if needed}
 
 
 def choice_notices(choice: EngineChoice, engine: Engine) -> list[Notice]:

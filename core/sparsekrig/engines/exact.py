@@ -2,16 +2,13 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from sparsekrig.covariance.assembly import Assembler, dense_covariance
-from sparsekrig.covariance.factor_size import forecast
-from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.engines.protocol import CORE_FLOPS, Columns, Cost, Engine, Estimate, Plan, Solver
+from sparsekrig.engines.costs import CORE_FLOPS, Cost, CostModel
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.kd_tree import spatial_order
 from sparsekrig.geometry.sites import Sites
@@ -27,6 +24,7 @@ from sparsekrig.linalg.cholesky import (
 from sparsekrig.linalg.conditioning import HARMLESS, assess
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES
 from sparsekrig.linalg.symbolic import analyse
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.jit import FEW_PAIRS, FEW_ROWS
 from sparsekrig.runtime.memory import memory_budget, require_memory
 from sparsekrig.runtime.progress import Stage
@@ -48,74 +46,81 @@ _SMALL_MATRIX = 2e8  # bytes, up to which the true fronts are as quickly found a
 class ExactEngine(Engine):
     """Exact kriging from all data."""
 
-    extended: ClassVar[bool] = True
+    exact: ClassVar[bool] = True
 
     type: Literal["exact"] = "exact"
     solver: Backend = Field("auto", description="What factorises a sparse matrix; auto takes the faster.")
 
-    def cost(self, kernel: Kernel, sites: Sites, targets: int = 0, passes: int = 1) -> Cost:
-        """Forecast factorising `passes` times, and mean and variance at so many targets."""
-        count = len(sites)
-        if (neighbours := self._sparse_row(kernel, sites)) is None:
-            memory = 8.0 * count**2 + 24 * thread_count() * min(_DENSE_CHUNK, count * targets)
-            flops, entries = (
-                passes * count**3 / 3 + targets * count**2,
-                float(count * (passes * count + targets)),
+    def forecast(self, problem: Problem) -> CostModel:
+        count, rate = len(problem), 0.7 * CORE_FLOPS
+        if (neighbours := self._sparse_row(problem)) is None:
+            return CostModel(
+                Cost(8.0 * count**2, count**3 / 3 / rate + 8e-9 * count**2),
+                kept_bytes=8.0 * count**2,
+                per_node=8e-9 * count,
+                per_variance=count**2 / rate,
+                chunk_bytes_per_target=24 * thread_count() * count,
+                most_chunk_bytes=24 * thread_count() * _DENSE_CHUNK,
             )
-        else:
-            shape = forecast(kernel, sites, neighbours)
-            # The data's matrix is freed before that of the targets is built.
-            extra = min(neighbours * targets, _SPARSE_CHUNK) - neighbours * count
-            memory = _OVERHEAD * peak_bytes(shape, self.solver) + ENTRY_BYTES * max(extra, 0)
-            factoring = shape.flops
-            flops = factoring * (passes + 2 * min(targets / 500, 1) + 4 * targets / count)
-            entries = 8 * neighbours * (passes * count + targets)
-        return Cost(memory, flops / (0.7 * CORE_FLOPS) + 8e-9 * entries)
+        fronts = problem.covariance.factor_size(problem.sites, neighbours)
+        memory, factoring = _OVERHEAD * peak_bytes(fronts, self.solver), fronts.flops / rate
+        return CostModel(
+            Cost(memory, factoring + 6.4e-8 * neighbours * count),
+            kept_bytes=memory - ENTRY_BYTES * neighbours * count,  # the data's matrix is freed
+            per_target=6e-8 * neighbours,
+            per_node=4e-9 * neighbours,
+            per_variance=4 * factoring / count,
+            chunk_bytes_per_target=ENTRY_BYTES * neighbours,
+            most_chunk_bytes=ENTRY_BYTES * _SPARSE_CHUNK,
+            variance_setup=2 * factoring,  # the selected inverse
+            setup_targets=500,
+        )
 
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
-        return self.cost(kernel, sites, targets).plan(self.type, exact=True)
-
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "ExactSolver":
-        count = len(sites)
-        if (neighbours := self._sparse_row(kernel, sites)) is None:
+    def condition(self, problem: Problem) -> "ExactSolver":
+        count = len(problem)
+        if (neighbours := self._sparse_row(problem)) is None:
             subject = f"The model correlates all or most of the {count:,} rows, and their dense factor"
             require_memory(8.0 * count**2, subject, remedy=SMALLER_PROBLEM)
-            return DenseSolver(kernel, sites, noise)
+            return DenseSolver(problem)
         if ENTRY_BYTES * neighbours * count > min(_SMALL_MATRIX, memory_budget() / 20):
             # A forecast that is only just too large leaves the decision to the true fronts.
-            size = peak_bytes(forecast(kernel, sites, neighbours), self.solver)
+            size = peak_bytes(problem.covariance.factor_size(problem.sites, neighbours), self.solver)
             if size > 1.3 * memory_budget():
                 require_factor_memory(size, count)
-        return SparseSolver(kernel, sites, noise, self.solver)
+        return SparseSolver(problem, self.solver)
 
-    def _sparse_row(self, kernel: Kernel, sites: Sites) -> float | None:
+    def _sparse_row(self, problem: Problem) -> float | None:
         """Return the likely entries in a row of the sparse matrix, or None where a dense one is better."""
-        free = self.solver == "auto"
-        if not kernel.compact or (free and len(sites) <= FEW_ROWS and kernel.univariate and sites.are_points):
+        free, count = self.solver == "auto", len(problem)
+        if not problem.covariance.compact or (free and _few_points(problem.sites)):
             return None
-        neighbours = Assembler.probe(kernel, sites)
-        return None if free and len(sites) > FEW_ROWS and neighbours > 0.3 * len(sites) else neighbours
+        neighbours = problem.covariance.row_entries(problem.sites)
+        return None if free and count > FEW_ROWS and neighbours > 0.3 * count else neighbours
+
+
+def _few_points(sites: Sites) -> bool:
+    return len(sites) <= FEW_ROWS and sites.are_points
 
 
 class ExactSolver(Solver):
-    engine = "exact"
-    exact = True
+    independent_targets = True
     factor: Factor
 
-    def __init__(self, kernel: Kernel, sites: Sites, noise: Floats) -> None:
-        super().__init__()
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        sites, self._covariance = problem.sites, problem.covariance
         # Sorted in space, neighbours are near in memory, whatever the order of the user's rows.
         self._order = spatial_order(sites.points) if len(sites) > FEW_ROWS else np.arange(len(sites))
         self._rank = np.empty_like(self._order)
         self._rank[self._order] = np.arange(len(sites))
         self._prepared: tuple[Columns | None, Floats] = None, np.empty(0)
-        self._kernel, self._sites, self._noise = kernel, sites[self._order], noise[self._order]
+        self._sites, self._noise = sites[self._order], problem.noise[self._order]
         try:
             self.factor = self._factorise()
         except SingularSitesError as error:
             raise SingularSitesError.at(self._order[list(error.sites)]) from None
         self._least_eigenvalue, rows = assess(
-            self.factor, kernel.variances(self._sites) + self._noise, self._noise
+            self.factor, self._covariance.diagonal(self._sites) + self._noise, self._noise
         )
         if not self._least_eigenvalue >= _SINGULAR:
             raise SingularSitesError.at(self._order[rows])
@@ -160,6 +165,9 @@ class ExactSolver(Solver):
     def logdet(self) -> float:
         return self.factor.logdet()
 
+    def inverse_forms(self, vectors: "csr_array") -> Floats:
+        return self.factor.inverse_forms(vectors[:, self._order])
+
     def inverse_diagonal(self) -> Floats:
         return self.factor.inverse_diagonal()[self._rank]
 
@@ -167,7 +175,7 @@ class ExactSolver(Solver):
         assert data.solved is not None
         estimate = Estimate(
             columns=np.empty((len(targets), data.solved.shape[1])),
-            variance=self._kernel.variances(targets) if variance else None,
+            variance=self._covariance.diagonal(targets) if variance else None,
             isolated=np.empty(len(targets), bool),
         )
         known, solved = self._prepared
@@ -178,14 +186,14 @@ class ExactSolver(Solver):
 class SparseSolver(ExactSolver):
     factor: SparseFactor
 
-    def __init__(self, kernel: Kernel, sites: Sites, noise: Floats, solver: Backend) -> None:
+    def __init__(self, problem: Problem, solver: Backend) -> None:
         self._solver = solver
-        super().__init__(kernel, sites, noise)
+        super().__init__(problem)
 
     def _factorise(self) -> Factor:
         with self.timed("assembly"):
             Stage("Assembling")
-            self._assembler = Assembler(self._kernel, self._sites)
+            self._assembler = self._covariance.sparse(self._sites)
             matrix = self._assembler.among(self._noise)
             self.sizes["matrix_entries"] = len(matrix.values)
         with self.timed("ordering"):
@@ -222,13 +230,10 @@ class DenseSolver(ExactSolver):
     def _factorise(self) -> Factor:
         with self.timed("assembly"):
             Stage("Assembling")
-            kernel, sites = self._kernel, self._sites
-            if len(sites) <= FEW_ROWS and kernel.univariate and sites.are_points:
-                matrix, (one, other) = np.empty((len(sites),) * 2), np.tril_indices(len(sites))
-                lags = sites.points[one] - sites.points[other]
-                matrix[one, other] = matrix[other, one] = kernel.from_formulas(lags)
-            else:
-                matrix = dense_covariance(kernel, sites, sites)
+            few = _few_points(self._sites)
+            matrix = (self._covariance.from_formulas if few else self._covariance.dense)(
+                self._sites, self._sites
+            )
             matrix[np.diag_indices_from(matrix)] += self._noise
         with self.timed("factor"):
             Stage("Factorising")
@@ -239,20 +244,18 @@ class DenseSolver(ExactSolver):
 
     def _krige(self, solved: Floats, targets: Sites, estimate: Estimate) -> None:
         stage = Stage("Kriging", len(targets))
-        deviations = np.sqrt(self._kernel.variances(self._sites) + self._noise)
-
-        few = len(solved) <= FEW_ROWS and len(targets) * len(solved) <= FEW_PAIRS
-        few = few and targets.are_points and self._sites.are_points
+        deviations = np.sqrt(self._covariance.diagonal(self._sites) + self._noise)
+        few = _few_points(self._sites) and targets.are_points and len(targets) * len(solved) <= FEW_PAIRS
+        covariance = self._covariance
 
         def krige(part: slice) -> None:
-            if few:
-                lags = targets.points[:, None] - self._sites.points
-                across = self._kernel.from_formulas(lags.reshape(-1, targets.dim)).reshape(lags.shape[:2])
-            else:
-                across = dense_covariance(self._kernel, targets[part], self._sites)
+            across = (covariance.from_formulas if few else covariance.dense)(targets[part], self._sites)
             estimate.columns[part] = across @ solved
-            centres = replace(targets[part], support=None, variance=None)
-            least = (not self._kernel.compact) * _UNCORRELATED * np.sqrt(self._kernel.variances(centres))
+            least = (
+                (not covariance.compact)
+                * _UNCORRELATED
+                * np.sqrt(covariance.diagonal(targets[part].centres()))
+            )
             estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) <= least
             if estimate.variance is not None:
                 estimate.variance[part] -= self.factor.quadratic_forms(across, few_rows=few)

@@ -8,28 +8,22 @@ P = Q + A'RA, and inv(S) = R - R A inv(P) A'R. The cost follows the nodes, not t
 from __future__ import annotations
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import scipy
 from pydantic import Field, PositiveFloat
 
 from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.engines.protocol import (
-    CORE_FLOPS,
-    Columns,
-    Cost,
-    Engine,
-    ErrorSampler,
-    Estimate,
-    Plan,
-    Solver,
-)
+from sparsekrig.engines.costs import CORE_FLOPS, Cost, CostModel
+from sparsekrig.engines.features import Feature
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend, SparseFactor, factorise
+from sparsekrig.problem.problem import Problem
+from sparsekrig.random_fields.base import Sampler
 from sparsekrig.random_fields.lattice import Lattice, LatticeSampler, Mesh
-from sparsekrig.random_fields.noise import Stream
 from sparsekrig.random_fields.on_grid import distinct
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats
@@ -40,6 +34,8 @@ _UNCORRELATED = 1e-4
 
 class LatticeEngine(Engine):
     """The Spartan model on a padded lattice: exact for the lattice model, which nears the continuous one."""
+
+    features: ClassVar[frozenset[Feature]] = frozenset({Feature.LONG_RANGES, Feature.LIKELIHOOD})
 
     type: Literal["lattice"] = "lattice"
     cell: PositiveFloat | Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=3)] | None = (
@@ -53,17 +49,22 @@ class LatticeEngine(Engine):
     )
     solver: Backend = Field("auto", description="What factorises the precision.")
 
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
-        lattice = self._around(Mesh.of(kernel, sites.points, self.cell), sites)
+    def forecast(self, problem: Problem) -> CostModel:
+        lattice = self._around(problem)
         separator = 2 * math.prod(sorted(lattice.shape)[:-1])
-        flops = 6 * lattice.size * separator ** (1 if kernel.dim < 3 else 1.5) * (3 if targets else 1)
-        memory = lattice.size * lattice.bytes_per_node(np.array(lattice.shape)) + 400 * (len(sites) + targets)
-        seconds = 4 * flops / CORE_FLOPS + 1e-5 * lattice.size + 2e-6 * targets
-        return Cost(memory, seconds).plan("lattice", exact=False)
+        factoring = 24 * lattice.size * separator ** (1 if problem.sites.dim < 3 else 1.5) / CORE_FLOPS
+        memory = lattice.size * lattice.bytes_per_node(np.array(lattice.shape)) + 400 * len(problem)
+        return CostModel(
+            Cost(memory, factoring + 1e-5 * lattice.size),
+            kept_bytes=memory,
+            per_node=2e-6,
+            bytes_per_target=400,
+            variance_setup=2 * factoring,
+            setup_targets=1,
+        )
 
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> LatticeSolver:
-        lattice = self._around(Mesh.of(kernel, sites.points, self.cell), sites)
-        return LatticeSolver(self, lattice, sites, noise)
+    def condition(self, problem: Problem) -> LatticeSolver:
+        return LatticeSolver(self, self._around(problem), problem)
 
     def sampler(self, kernel: Kernel, targets: Sites) -> LatticeSampler:
         """Return draws of the field without data."""
@@ -75,21 +76,19 @@ class LatticeEngine(Engine):
         sampler.notices += mesh.notices
         return sampler
 
-    def _around(self, mesh: Mesh, sites: Sites) -> Lattice:
+    def _around(self, problem: Problem) -> Lattice:
         """Return a lattice for the data and for targets up to a range beyond them."""
-        positions = mesh.positions(sites.points)
+        mesh = Mesh.of(problem.covariance.kernel, problem.sites.points, self.cell)
+        positions = mesh.positions(problem.sites.points)
         corners = [positions.min(axis=0) - mesh.resolution, positions.max(axis=0) + mesh.resolution]
         return Lattice(mesh, np.array(corners), self.padding)
 
 
 class LatticeSolver(Solver):
-    engine = "lattice"
-    exact = False  # of the model that was given
-
-    def __init__(self, options: LatticeEngine, lattice: Lattice, sites: Sites, noise: Floats) -> None:
-        super().__init__()
-        self._options, self._lattice, self._sites, self._noise = options, lattice, sites, noise
-        mesh = lattice.mesh
+    def __init__(self, options: LatticeEngine, lattice: Lattice, problem: Problem) -> None:
+        super().__init__(problem)
+        self._options, self._lattice = options, lattice
+        mesh, sites, noise = lattice.mesh, problem.sites, problem.noise
         with self.timed("assembly"):
             self._rows, subcell = lattice.interpolation(mesh.positions(sites.points))
             self._subcell = np.maximum(subcell, _LEAST_SUBCELL * mesh.sill)
@@ -116,37 +115,41 @@ class LatticeSolver(Solver):
     def logdet(self) -> float:
         return self._factor.logdet() - self._lattice.logdet() + self._noise_logdet
 
-    def inverse_diagonal(self) -> Floats:
-        return self._weights.diagonal() - self._factor.quadratic_forms(self._weighted_rows)
+    def inverse_forms(self, vectors: scipy.sparse.csr_array) -> Floats:
+        direct = (vectors @ self._weights * vectors).sum(axis=1)
+        return direct - self._factor.inverse_forms(vectors @ self._weighted_rows)
 
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
-        mesh, (low, high) = self._lattice.mesh, self._lattice.inner
-        positions, reach = mesh.positions(targets.points), mesh.cells_until(_UNCORRELATED**2)
-        near = ((positions > low - reach) & (positions < high + reach)).all(axis=1)
+        """An average is that of the lattice model at its nodes. Far from all data, nothing is solved."""
+        mesh, (low, high), count = self._lattice.mesh, self._lattice.inner, len(targets)
+        points, means = _averaging(targets)
+        positions, reach = mesh.positions(points.points), mesh.cells_until(_UNCORRELATED**2)
+        near = means @ ((positions > low - reach) & (positions < high + reach)).all(axis=1) > 0
         estimate = Estimate(
-            columns=np.zeros((len(targets), data.values.shape[1])),
-            variance=np.full(len(targets), mesh.sill) if variance else None,
-            isolated=self._isolated(positions),
+            columns=np.zeros((count, data.values.shape[1])),
+            variance=np.empty(count) if variance else None,
+            isolated=means @ ~self._isolated(positions) == 0,
         )
+        if estimate.variance is not None:
+            estimate.variance[~near] = self.problem.covariance.diagonal(targets[~near])
         if near.any():
-            solver = self._covering(positions[near])
+            points, means = _averaging(targets[near])
+            solver = self._covering(mesh.positions(points.points))
             with estimate.timed("mean"):
-                on_nodes, on_data, own = solver._express(targets[near])
-                estimate.columns[near] = on_nodes @ solver._nodes(data.values) + on_data @ data.values
+                on_nodes, on_data, own = solver._express(points)
+                on_nodes = means @ on_nodes
+                estimate.columns[near] = on_nodes @ solver._nodes(data.values) + means @ (
+                    on_data @ data.values
+                )
             if estimate.variance is not None:
                 with estimate.timed("variance"):
-                    estimate.variance[near] = solver._factor.quadratic_forms(on_nodes) + own
+                    estimate.variance[near] = solver._factor.inverse_forms(on_nodes) + means**2 @ own
         return estimate
 
-    def error_sampler(self, targets: Sites) -> ErrorSampler:
+    def error_sampler(self, targets: Sites) -> Sampler:
         solver = self._covering(self._lattice.mesh.positions(targets.points))
         on_nodes, _, own = solver._express(targets)
-        sampler = LatticeSampler(solver._factor, on_nodes, own, targets.points)
-        return ErrorSampler(
-            lambda seed, indices: sampler.draw(Stream(seed).branch("lattice"), indices),
-            "lattice",
-            exact=False,
-        )
+        return LatticeSampler(solver._factor, on_nodes, own, targets.points)
 
     def _nodes(self, columns: Floats) -> Floats:
         """Return the kriging of each column at the nodes."""
@@ -158,8 +161,8 @@ class LatticeSolver(Solver):
         C is 0 except for a target on data, with which it shares what varies between the nodes.
         """
         rows, subcell = self._lattice.interpolation(self._lattice.mesh.positions(targets.points))
-        different, places = distinct(np.vstack([self._sites.points, targets.points]))
-        count, total = len(self._sites), len(places)
+        different, places = distinct(np.vstack([self.problem.sites.points, targets.points]))
+        count, total = len(self.problem.sites), len(places)
         at_place = scipy.sparse.csr_array(
             (np.ones(total), places, np.arange(total + 1)), (total, len(different))
         )
@@ -174,14 +177,22 @@ class LatticeSolver(Solver):
         if ((positions >= low) & (positions < high)).all():
             return self
         wider = Lattice(self._lattice.mesh, np.vstack([positions, low, high - 1]), self._options.padding)
-        return LatticeSolver(self._options, wider, self._sites, self._noise)
+        return LatticeSolver(self._options, wider, self.problem)
 
     def _isolated(self, positions: Floats) -> np.ndarray:
         from scipy.spatial import cKDTree
 
         reach = self._lattice.mesh.cells_until(_UNCORRELATED)
-        tree = cKDTree(self._lattice.mesh.positions(self._sites.points) / reach)
+        tree = cKDTree(self._lattice.mesh.positions(self.problem.sites.points) / reach)
         return np.isinf(tree.query(positions / reach, distance_upper_bound=1.0)[0])
+
+
+def _averaging(targets: Sites) -> tuple[Sites, scipy.sparse.csr_array]:
+    if targets.support is None:
+        return targets, scipy.sparse.eye_array(len(targets), format="csr")
+    count = float(targets.support.counts.sum())
+    require_memory(400 * count, f"Interpolating at {count:,.0f} nodes", remedy="Use fewer `points`.")
+    return targets.averaging()
 
 
 def _factorise(precision: scipy.sparse.csr_array, lattice: Lattice, solver: Backend) -> SparseFactor:

@@ -1,54 +1,35 @@
 """What the kriging layer asks of an engine.
 
-An engine sees a zero-mean field Z with covariance `kernel`, observed at n sites with independent
-`noise`, so that the data have the covariance S = K + diag(noise). The noise is the nugget plus the
+An engine sees a `Problem`: a zero-mean field Z with its covariance, observed at n sites with independent
+noise, so that the data have the covariance S = K + diag(noise). The noise is the nugget plus the
 measurement error; the kriging layer alone tells them apart. Engines predict Z.
 """
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
 
-from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.engines.costs import CostModel
+from sparsekrig.engines.features import Feature
+from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.runtime.threads import flop_rate, thread_count
+from sparsekrig.problem.problem import Problem
+from sparsekrig.random_fields.base import Sampler
 from sparsekrig.schema import Floats, Indices, Notice, Schema
 
-CORE_FLOPS = 5e10
-BUSY = 0.75  # the share of the time that threads compute, and wait neither for each other nor for memory
-
-
-class Plan(Schema):
-    """What a job would take, estimated without doing it."""
-
-    engine: str
-    exact: bool = Field(description="Whether the result is exact up to rounding.")
-    memory_bytes: int = Field(description="Peak memory beyond that of the idle process.")
-    seconds: float = Field(description="Time on this machine's cores.")
-
-
-class Cost(NamedTuple):
-    """A forecast that does not depend on a clock, so that a choice made from it can be repeated."""
-
-    memory_bytes: float
-    core_seconds: float  # on a core whose matrix product reaches CORE_FLOPS
-
-    def plan(self, engine: str, *, exact: bool) -> Plan:
-        seconds = self.core_seconds * (CORE_FLOPS / flop_rate()) ** 0.7 / (BUSY * thread_count())
-        return Plan(engine=engine, exact=exact, memory_bytes=int(self.memory_bytes), seconds=seconds)
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True)
 class Columns:
-    """What is kriged, shape (n, k): the data first, then the trend's terms."""
+    """What is kriged, shape (n, columns). The trend's terms come last."""
 
     values: Floats
     solved: Floats | None  # inv(S) @ values, computed once; None for an engine without a global trend
@@ -74,25 +55,15 @@ class Estimate(Timed):
     sizes: dict[str, int | float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class ErrorSampler:
-    """Joint draws of the simple-kriging error of Z at fixed targets."""
-
-    draw: Callable[[int, range], Floats]  # (seed, realisation indices) -> shape (len(indices), m)
-    method: str
-    exact: bool
-    notices: list[Notice] = field(default_factory=list)
-
-
 class Solver(Timed, ABC):
-    """S, prepared for use. A method that is not overridden is a capability that the engine lacks."""
+    """A problem's S, prepared for use."""
 
-    engine: ClassVar[str]
-    exact: ClassVar[bool]
     global_trend: ClassVar[bool] = True  # False: `predict` estimates the trend itself, target by target
     uses_solved: ClassVar[bool] = True  # False: `predict` does not read `Columns.solved`
+    independent_targets: ClassVar[bool] = False  # whether `predict` loses nothing by taking targets in parts
 
-    def __init__(self) -> None:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.backend: str | None = None  # what factorised S
         self.sizes: dict[str, int | float] = {}  # for the report, such as the entries of the factor
         self.seconds = {}
@@ -102,7 +73,7 @@ class Solver(Timed, ABC):
 
     @abstractmethod
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
-        """Krige each column at the targets, where the trend's terms are `trend`, shape (m, k - 1)."""
+        """Krige each column at the targets, where the trend's terms are `trend`, shape (m, p)."""
 
     @property
     @abstractmethod
@@ -110,40 +81,63 @@ class Solver(Timed, ABC):
         """What this object keeps alive."""
 
     def prepare(self, values: Floats) -> Columns:
-        """Return the data and the trend's terms, ready to be kriged any number of times."""
+        """Return columns that end in the trend's terms, ready to be kriged any number of times."""
         return Columns(values, self.solve(values) if self.global_trend else None)
+
+    def error_sampler(self, targets: Sites) -> Sampler | None:
+        """Return the engine's own joint draws of the simple-kriging error of Z, if it has such.
+
+        The targets are points, or nodes as `Sites.averaging` gives them.
+        """
+        return None
+
+    # A solver with a global trend has these four.
 
     def solve(self, columns: Floats) -> Floats:
         """Return inv(S) @ columns, shape (n, k)."""
-        raise self._lacks("solve with the covariance of all data")
+        raise NotImplementedError
 
     def logdet(self) -> float:
         """Return log det S."""
-        raise self._lacks("compute a likelihood")
+        raise NotImplementedError
+
+    def inverse_forms(self, vectors: "csr_array") -> Floats:
+        """Return v' inv(S) v for each row v. The sites that one row combines lie at one place."""
+        raise NotImplementedError
 
     def inverse_diagonal(self) -> Floats:
         """Return diag(inv(S)), shape (n,), for leave-one-out without refitting."""
-        raise self._lacks("leave one out in closed form")
+        from scipy.sparse import eye_array
 
-    def error_sampler(self, targets: Sites) -> ErrorSampler | None:
-        """Return the engine's own way to draw errors, or None to have unconditional draws kriged."""
-        return None
+        return self.inverse_forms(eye_array(len(self.problem), format="csr"))
 
-    def _lacks(self, ability: str) -> UnsupportedError:
-        return UnsupportedError(f"The {self.engine} engine cannot {ability}.", remedy="Use the exact engine.")
+    # One without has this.
+
+    def leave_out(self, data: Columns, sites: Indices, groups: Indices) -> Estimate:
+        """Krige at these data sites, each from the sites whose entry in `groups` is not its own."""
+        raise NotImplementedError
 
 
 class Engine(Schema, ABC):
     """An engine's options, as they stand in a request."""
 
-    extended: ClassVar[bool] = False  # whether it serves blocks, gradients and several variables
+    exact: ClassVar[bool] = False  # whether results are exact up to rounding
+    features: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     type: str
 
     @abstractmethod
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
-        """Estimate, quickly, the cost of factorising and of mean and variance at so many targets."""
+    def forecast(self, problem: Problem) -> CostModel:
+        """Estimate, quickly, what conditioning and any question would take."""
 
     @abstractmethod
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> Solver:
+    def condition(self, problem: Problem) -> Solver:
         """Prepare S, or raise `TooLargeError` before the memory is spent, or `SingularSitesError`."""
+
+    def require(self, features: Iterable[Feature]) -> None:
+        """Refuse a request that needs what this engine lacks."""
+        if lacking := sorted(feature.value for feature in set(features) - self.features):
+            raise UnsupportedError(
+                f"The {self.type} engine cannot take {enumerate_words(lacking, last='or')}.",
+                remedy='Set the engine to "auto", which takes one that can.',
+            )

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.fitting.auto.choose import choose
 from sparsekrig.fitting.least_squares.run import least_squares_fit

@@ -1,4 +1,4 @@
-"""Doubts about a factor or a prediction, in the user's terms."""
+"""Warnings and refusals about a factor or a prediction, in the user's terms."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +12,16 @@ from sparsekrig.errors import (
     name_rows,
 )
 from sparsekrig.problem.bound_model import BoundModel
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.schema import Floats, Indices, Notice
 
 _ROUNDING = 1e-9  # of the sill
 _OVERSHOOT = 10  # times the spread of the data
 
 
-def singular(rows: Indices, covariance: BoundModel) -> InputError:
+def singular(rows: Indices, model: BoundModel) -> InputError:
     error = SingularSitesError.at(rows)
-    if not covariance.notices:
+    if not model.notices:
         return error
     return InvalidModelError(
         f"{error.detail} The model is not proven valid, and may not be positive definite.",
@@ -70,7 +71,13 @@ def isolated_count(count: int, total: int) -> list[Notice]:
     return [Notice(code="no-data-in-range", message=message)] if count else []
 
 
-def overshoot(mean: Floats, values: Floats, offset: float) -> list[Notice]:
+def overshoot(mean: Floats, formulation: Formulation, index: int) -> list[Notice]:
+    """Warn of means of a variable that lie far outside its data, unless something else can explain them."""
+    variable = formulation.variables[index]
+    values, offset = variable.observations.values, variable.basis.offset
+    explained = variable.observations.axes is not None or formulation.options.prior is not None
+    if explained or (formulation.several and not np.ptp(values)):
+        return []
     low, high = min(values.min(), offset), max(values.max(), offset)
     margin = _OVERSHOOT * (high - low) + 1e-9 * max(abs(low), abs(high))
     if not (beyond := np.flatnonzero((mean < low - margin) | (mean > high + margin))).size:

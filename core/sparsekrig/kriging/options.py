@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeInt
 
 from sparsekrig.engines.choice import EngineChoice
+from sparsekrig.errors import InputError
 from sparsekrig.problem.inputs import MOST_DIMENSIONS
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.schema import Schema
@@ -42,9 +43,16 @@ class PredictOptions(Schema):
     )
     covariance: bool = Field(False, description="Add the covariances between the variables' errors.")
 
+    def axes(self, dim: int) -> tuple[int, ...]:
+        """Return the axes along which a derivative is asked for."""
+        axes = tuple(range(dim)) if self.gradient is True else tuple(dict.fromkeys(self.gradient or ()))
+        if axes and max(axes) >= dim:
+            raise InputError(f"There is no axis {max(axes)} among {dim} coordinates.", remedy="Count from 0.")
+        return axes
+
     def further_layers(self, dim: int, variables: int) -> int:
         """Return how many numbers a target gets besides means and variances."""
-        axes = dim if self.gradient is True else len(set(self.gradient or ()))
+        axes = len(self.axes(dim))
         return variables * (
             len(self.quantiles) + len(self.thresholds) + 2 * axes + self.covariance * variables
         )

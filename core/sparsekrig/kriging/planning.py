@@ -1,54 +1,106 @@
-"""Which engine serves a prediction, and what it would take, without doing it."""
+"""What a request asks of an engine, which engine answers it, and what that would take, without doing it."""
 
-from sparsekrig.covariance.kernel import Kernel
+import time
+from functools import cached_property
+
 from sparsekrig.engines.choice import choose_engine
-from sparsekrig.engines.protocol import Engine, Plan
+from sparsekrig.engines.costs import Cost, CostModel, Plan
+from sparsekrig.engines.features import Feature, Question
 from sparsekrig.errors import UnsupportedError
-from sparsekrig.geometry.sites import Sites
-from sparsekrig.kriging.options import FieldOptions
+from sparsekrig.kriging.back_transform import needs_variance
+from sparsekrig.kriging.options import FieldOptions, PredictOptions
+from sparsekrig.kriging.transformed_blocks import MOST_PAIRS
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import BoundModel, with_metric
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets, Variables
-from sparsekrig.problem.targets import DataSystem
-from sparsekrig.problem.variables import Stack, variables_of
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.problem.variables import naming, require_derivatives
 
 BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies in the kriging layer
 BYTES_PER_LAYER = 24  # a number of the result, with its copies
 _BYTES_PER_SITE = 100  # what that layer holds of a row or a target while the engine is at its peak
-_SECONDS_PER_NODE = 5e-7
-_SECONDS_PER_POLYGON = 0.02
+_SECONDS_PER_SITE = 1.5e-6
+_NODES_OF_A_POLYGON = 4000  # of a typical one, or as many as its discretisation is worth
 
 
-def require_served(engine: Engine, subject: str) -> None:
-    if not engine.extended:
+class PlannedField:
+    """A problem with the engine that will condition it. It is posed once, for its plan and for the work."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Data | Variables,
+        options: FieldOptions,
+        targets: Targets | None = None,
+        asked: PredictOptions | None = None,
+    ) -> None:
+        """Given `targets`, the engine is chosen for what is `asked` there, or that is refused."""
+        start = time.perf_counter()
+        self.formulation, self.options = Formulation(model, data, options), options
+        self.question = (
+            None if targets is None else question_of(self.formulation, targets, asked or PredictOptions())
+        )
+        self.engine, self._costs = choose_engine(options.engine, self.formulation.problem, self.question)
+        self.seconds = time.perf_counter() - start
+
+    @cached_property
+    def costs(self) -> CostModel:
+        return self._costs or self.engine.forecast(self.formulation.problem)
+
+    def plan(self, question: Question | None = None, *, conditioned: bool = False) -> Plan:
+        """Estimate answering a question, by default its own, and conditioning unless that is done."""
+        question = question or self.question or Question()
+        cost = self.costs.asking(question) if conditioned else self.costs.total(question)
+        sites = question.targets + (0 if conditioned else len(self.formulation.problem))
+        memory = cost.memory_bytes + _BYTES_PER_SITE * sites + BYTES_PER_LAYER * question.further_numbers
+        seconds = cost.core_seconds + _SECONDS_PER_SITE * sites + 0.005
+        return Cost(memory, seconds).plan(self.engine.type, exact=self.engine.exact)
+
+
+def question_of(formulation: Formulation, targets: Targets, asked: PredictOptions) -> Question:
+    """Return how much is asked, without building the targets. Refuse options that cannot be met."""
+    variables, dim = formulation.variables, formulation.data.first.coordinates.shape[1]
+    axes, averaged = asked.axes(dim), targets.support != "point"
+    _require_gradients(formulation, axes, averaged)
+    transformed = not variables[0].transformation.identity
+    if asked.covariance and (len(variables) < 2 or transformed):
         raise UnsupportedError(
-            f"The {engine.type} engine kriges one variable's values at points, and cannot take {subject}.",
-            remedy='Set the engine to "exact" or "tiled"; with many data, use a model with compact support.',
+            "`covariance` is between the errors of several variables that have no transform.",
+            remedy="Leave it out.",
+        )
+    require_observable(targets, formulation.options, asked)
+    count = targets.count(formulation.extent(targets), BYTES_PER_TARGET)
+    nodes = _NODES_OF_A_POLYGON if targets.polygons else targets.block.count(dim) if targets.block else 1
+    pairs = asked.covariance * len(variables) * (len(variables) - 1) // 2
+    kriged = count * (len(variables) * (1 + len(axes)) + pairs)
+    if averaged and transformed:  # each node is kriged, and for the variance each pair of nodes
+        kriged, nodes = int(kriged * nodes + asked.variance * min(kriged * nodes**2 / 2, MOST_PAIRS)), 1
+    return Question(
+        targets=kriged,
+        variance=needs_variance(asked, variables[0].transformation),
+        nodes=nodes,
+        features=frozenset({Feature.GRADIENTS} if axes else ()),
+        further_numbers=count * asked.further_layers(dim, len(variables)),
+    )
+
+
+def require_observable(targets: Targets, options: ProblemOptions, asked: PredictOptions) -> None:
+    if asked.predict == "observation" and options.transform and targets.support != "point":
+        raise UnsupportedError(
+            "Error variances are on the transformed scale, where the mean over a block or polygon is not.",
+            remedy='Leave `predict` at "field".',
         )
 
 
-def engine_for(options: FieldOptions, kernel: Kernel, sites: Sites) -> Engine:
-    engine = choose_engine(options.engine, kernel, sites)
-    if not (kernel.univariate and sites.are_points):
-        require_served(engine, "gradients" if kernel.univariate else "several variables")
-    return engine
-
-
-def plan(model: Model, data: Data | Variables, options: FieldOptions, targets: Targets | None = None) -> Plan:
-    model, dim = with_metric(model, options.metric), data.first.coordinates.shape[1]
-    covariance = BoundModel.of(model, dim, options.crs)
-    stack, count, averaging = Stack(variables_of(model, data, covariance, options)), 0, 0.0
-    if targets is not None:
-        frame = DataSystem(data.first, options.crs, covariance.space)
-        extent = frame.extent(targets, stack.coordinates) if targets.grid else None
-        count = targets.count(extent, BYTES_PER_TARGET) * len(stack.variables)
-        nodes = targets.block.count(dim) if targets.block else 0
-        averaging = count * (_SECONDS_PER_POLYGON if targets.polygons else _SECONDS_PER_NODE * nodes)
-    estimate = engine_for(options, covariance.kernel, stack.sites).plan(covariance.kernel, stack.sites, count)
-    rows = len(stack.sites)
-    return estimate.model_copy(
-        update={
-            "memory_bytes": estimate.memory_bytes + _BYTES_PER_SITE * (count + rows),
-            "seconds": estimate.seconds + averaging + 1e-6 * (count + rows) + 0.005,
-        }
-    )
+def _require_gradients(formulation: Formulation, axes: tuple[int, ...], averaged: bool) -> None:
+    space = formulation.bound.space
+    if axes and space.geographic and averaged:
+        raise UnsupportedError(
+            "On lon, lat, east and north turn within a block, so it has no mean gradient.",
+            remedy="Use a projected crs, or ask at points.",
+        )
+    for variable in formulation.variables:
+        with naming(variable.name):
+            for axis in axes:
+                direction = space.along(variable.observations.coordinates[:1], axis)
+                require_derivatives(variable.data, formulation.options, formulation.bound, direction)

@@ -6,109 +6,150 @@ h the inverse transform and Z_i Gaussian, the mean is Σ w_i E h(Z_i), and by Me
     Cov(h(Z_i), h(Z_j)) = Σ_n a_in a_jn ρ_ij^n,    n = 1, 2, ...
 
 where a_in are the coefficients of h(Z_i) in normalised Hermite polynomials. The errors' correlations ρ_ij
-follow from kriging the mean of each pair of nodes.
+follow from kriging the mean of each pair of nodes. Quantiles and probabilities have no closed form, and come
+from conditional realisations at the nodes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.engines.features import Feature
+from sparsekrig.engines.protocol import Engine
+from sparsekrig.errors import enumerate_words
 from sparsekrig.geometry.blocks import Support
 from sparsekrig.kriging.back_transform import describe
+from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages
 from sparsekrig.kriging.options import PredictOptions
+from sparsekrig.kriging.system import KrigingSystem, Query
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.targets import Places
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats, Indices, Notice
-
-if TYPE_CHECKING:
-    from sparsekrig.kriging.posterior import Posterior
 
 MOST_PAIRS = 2_000_000  # of nodes, over all targets
 
 _AT_A_TIME = 500_000
 _DEGREE = 48
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
+_DRAWN_VALUES = 2e7  # within those limits, as many realisations as hold so many values
+_VALUES_AT_A_TIME = 1 << 22
+
+Take = Callable[[Places], tuple[Floats, Any]]  # the next answer's mean and variance, on the model's scale
 
 
 class TransformedBlocks:
-    def __init__(
-        self,
-        posterior: "Posterior",
-        index: int,
-        places: Places,
-        covariates: dict[str, Floats],
-        krige: Callable[[Places], tuple[Floats, Any]],
-    ) -> None:
-        """`krige` gives the mean and variance of variable `index` at any places, on the model's scale."""
-        assert places.sites.support is not None
-        self._stack, self._index, self._variable = posterior.stack, index, posterior.stack.variables[index]
-        self._places, self._support, self._covariates, self._krige = (
-            places,
-            places.sites.support,
-            covariates,
-            krige,
-        )
-        kernel, point = posterior.covariance.kernel, places.sites[:1].nodes()[0][:1]
-        smooth = kernel.averaged(self._support.spans).variances(point)[0]
-        self._nugget = posterior.covariance.nugget + kernel.variances(point)[0] - smooth
+    """The averages of one variable. `describe` takes the answers to `queries`, in their order."""
 
-    def describe(self, options: PredictOptions) -> tuple[dict[str, Any], list[Notice]]:
+    def __init__(
+        self, formulation: Formulation, located: Places, index: int, options: PredictOptions, engine: Engine
+    ) -> None:
+        assert located.sites.support is not None
+        self._formulation, self._located, self._index, self._options = formulation, located, index, options
+        self._variable, self._support = formulation.variables[index], located.sites.support
+        counts = self._support.counts
+        self._pairs = int((counts * (counts + 1) // 2).sum())
+        affordable = options.variance and self._pairs <= MOST_PAIRS
+        # Without one joint model, kriging a pair of nodes does not tell the correlation of their own errors.
+        self._by_pairs = affordable and Feature.LIKELIHOOD in engine.features
+        self._parts = self._support.parts(_AT_A_TIME // (counts.max() if self._by_pairs else 1))
+        self._draws = 0
+        if options.quantiles or options.thresholds or (affordable and not self._by_pairs):
+            values = counts.sum() + len(formulation.problem)
+            self._draws = int(np.clip(_DRAWN_VALUES / values, _FEWEST_DRAWS, _MOST_DRAWS))
+            require_memory(
+                16.0 * self._draws * len(counts),
+                f"Keeping {self._draws:,} realisations of {len(counts):,} means",
+                remedy="Ask for fewer targets at a time, or simulate with `realisations` false.",
+            )
+
+    def queries(self) -> Iterator[Query]:
+        for part in self._parts:
+            nodes = self._averages(part).nodes
+            yield Query(nodes.sites, nodes.trend, True)
+            if self._by_pairs:
+                halfway = self._halfway(nodes, *_pairs(self._support.counts[part]))
+                yield Query(halfway.sites, halfway.trend, True)
+
+    def describe(
+        self, take: Take, system_around: Callable[[Query], KrigingSystem]
+    ) -> tuple[dict[str, Any], list[Notice]]:
         """Return the fields of an `Estimates`."""
-        if options.quantiles or options.thresholds or options.predict == "observation":
-            raise UnsupportedError(
-                "After a transform, the mean over a block or polygon has no distribution in closed form.",
-                remedy="Simulate at points inside it and average each realisation.",
-            )
-        counts, notices = self._support.counts, []
-        pairs = int((counts * (counts + 1) // 2).sum())
-        if options.variance and pairs > MOST_PAIRS:
-            message = (
-                f"After a transform, the variance of these means takes {pairs:,} pairs of nodes; the limit "
-                f"is {MOST_PAIRS:,}, so it is left out. Ask for fewer targets at a time, or use fewer nodes."
-            )
-            notices.append(Notice(code="no-block-variance", message=message))
-        spread = options.variance and not notices
-        parts = [
-            self._part(part, spread)
-            for part in self._support.parts(_AT_A_TIME // (counts.max() if spread else 1))
-        ]
-        mean, variance = (np.concatenate([part[at] for part in parts]) for at in (0, 1))
-        lost = ~np.isfinite(mean + variance)
-        if lost.any():
+        parts = [self._moments(part, take) for part in self._parts]
+        mean, variance = (np.concatenate(each) for each in zip(*parts, strict=True))
+        fields: dict[str, Any] = {"mean": mean, "variance": variance if self._by_pairs else None}
+        notices = []
+        if (lost := ~np.isfinite(mean + variance)).any():
             message = (
                 f"At {np.count_nonzero(lost):,} targets the back-transformed mean or variance is not "
                 "finite, and given as null. Check the Box-Cox power, and the scale that the sill is on."
             )
             notices.append(Notice(code="infinite-result", message=message))
         variance[lost] = np.nan
-        return {"mean": mean, "variance": variance if spread else None}, notices
+        if self._draws:
+            drawn, told = self._from_realisations(system_around)
+            fields, notices = fields | drawn, notices + told
+        if self._options.variance and fields["variance"] is None:
+            message = (
+                f"After a transform, the variance of these means takes {self._pairs:,} pairs of nodes; the "
+                f"limit is {MOST_PAIRS:,}, so it is left out. Ask for fewer targets at a time, use fewer "
+                "nodes, or simulate with `summary`."
+            )
+            notices.append(Notice(code="no-block-variance", message=message))
+        return fields, notices
 
-    def _part(self, part: slice, spread: bool) -> tuple[Floats, Floats]:
-        places, transformation = self._places, self._variable.transformation
-        assert places.at_data is not None
-        nodes, weights, owners = places.sites[part].nodes()
-        scale = np.broadcast_to(places.scale, len(places.sites))[part][owners]
-        covariates = {name: column[part][owners] for name, column in self._covariates.items()}
-        terms = self._variable.basis.over(places.at_data[part].nodes()[0], covariates) / scale[:, None]
-        at_nodes = replace(places, sites=nodes, trend=self._stack.widen(self._index, terms), scale=scale)
+    def _averages(self, part: slice) -> NodeAverages:
+        nodes, means = self._located.nodes(part)
+        at_nodes = self._formulation.places(nodes, self._index)
+        return NodeAverages(at_nodes, means, self._formulation.bound, self._variable.transformation)
 
-        # A node stands for the points around it, so even on a datum it has all of its nugget to come.
-        alone = Support.shared_by(len(nodes), np.zeros((1, nodes.dim)), self._support.spans)
-        centre, smooth = self._krige(replace(at_nodes, sites=replace(nodes, support=alone)))
-        total = smooth + self._nugget * scale**2
-        expected = describe(centre, total, transformation, PredictOptions(variance=False))[0]["mean"]
-        mean = np.bincount(owners, weights * expected).astype(float)
-        if not spread or np.isnan(mean).all():
+    def _from_realisations(
+        self, system_around: Callable[[Query], KrigingSystem]
+    ) -> tuple[dict[str, Any], list[Notice]]:
+        averages, count, options = self._averages(slice(None)), self._draws, self._options
+        nodes, means = averages.nodes, np.empty((count, len(self._support.counts)))
+        system = system_around(Query(nodes.sites, nodes.trend, False))
+        draws, stage = ConditionalDraws(system, [nodes], "auto"), Stage("Simulating the means", count)
+        for part in blocks(count, _VALUES_AT_A_TIME // (len(nodes.sites) + len(system.problem))):
+            means[part] = averages.of(nodes.offset + nodes.scale * draws.draw(0, range(count)[part]))
+            stage.advance(part.stop - part.start)
+        fields, unknown = {}, np.where(np.isnan(means[0]), np.nan, 0.0)
+        if options.variance and not self._by_pairs:
+            fields["variance"] = means.var(axis=0, ddof=1)
+        if options.quantiles:
+            fields["quantiles"] = np.quantile(means, options.quantiles, axis=0)
+        if options.thresholds:
+            fields["exceedance"] = np.array([(means > t).mean(axis=0) for t in options.thresholds]) + unknown
+        message = (
+            f"After a transform the mean over a block or polygon has no distribution in closed form, so "
+            f"{count:,} conditional realisations with a fixed seed gave its {enumerate_words(fields)}. A "
+            f"probability from them has a standard error of at most {0.5 / math.sqrt(count):.2g}. For more "
+            "realisations, simulate."
+        )
+        return fields, [Notice(code="simulated-distribution", message=message), *draws.approximations]
+
+    def _moments(self, part: slice, take: Take) -> tuple[Floats, Floats]:
+        averages = self._averages(part)
+        nodes, weights = averages.nodes, averages.means.data
+        centre, smooth = take(nodes)
+        total = smooth + averages.nugget
+        options = PredictOptions(variance=False)
+        mean = averages.means @ describe(centre, total, self._variable.transformation, options)[0]["mean"]
+        if not self._by_pairs:
             return mean, np.zeros_like(mean)
 
         one, other = _pairs(self._support.counts[part])
-        errors = 2 * self._krige(self._halfway(at_nodes, one, other))[1] - (smooth[one] + smooth[other]) / 2
-        deviation = np.sqrt(total)
+        halfway = take(replace(nodes, scale=np.broadcast_to(nodes.scale, len(weights))[one]))[1]
+        errors, deviation = 2 * halfway - (smooth[one] + smooth[other]) / 2, np.sqrt(total)
         both = deviation[one] * deviation[other]
         correlation = np.clip(np.divide(errors, both, out=np.zeros_like(both), where=both > 0), -1, 1)
+        owners = np.repeat(np.arange(len(mean)), self._support.counts[part])
         with np.errstate(over="ignore", invalid="ignore"):
             series, covariance = self._hermite(centre, deviation) * weights, np.zeros(len(one))
             for coefficients in series[::-1]:
@@ -121,8 +162,8 @@ class TransformedBlocks:
         offsets = np.zeros((2 * len(one), sites.dim))
         offsets[1::2] = nodes.sites.points[other] - sites.points
         support = Support.in_turn(offsets, np.ones(len(offsets)), np.full(len(one), 2), self._support.spans)
-        trend, scale = (nodes.trend[one] + nodes.trend[other]) / 2, np.asarray(nodes.scale)[one]
-        return replace(nodes, sites=replace(sites, support=support), trend=trend, scale=scale)
+        trend = (nodes.trend[one] + nodes.trend[other]) / 2
+        return replace(nodes, sites=replace(sites, support=support), trend=trend)
 
     def _hermite(self, centre: Floats, deviation: Floats) -> Floats:
         """Return a_in for n from 1, shape (degree, nodes)."""

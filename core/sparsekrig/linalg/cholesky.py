@@ -14,7 +14,7 @@ from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
 from sparsekrig.linalg.symbolic import Fronts, FrontSizes, analyse, factor_entries, factor_flops
 from sparsekrig.runtime.jit import FEW_ROWS
 from sparsekrig.runtime.memory import require_memory
-from sparsekrig.runtime.threads import serial_blas, thread_count
+from sparsekrig.runtime.threads import blocks, serial_blas, thread_count
 from sparsekrig.schema import Floats
 
 if TYPE_CHECKING:
@@ -58,6 +58,10 @@ class Factor(ABC):
 
     @abstractmethod
     def inverse_diagonal(self) -> Floats: ...
+
+    @abstractmethod
+    def inverse_forms(self, vectors: "csr_array") -> Floats:
+        """Return v' inv(S) v for each sparse row v."""
 
     def logdet(self) -> float:
         return 2 * float(np.log(self.pivots()).sum())
@@ -105,9 +109,8 @@ class SparseFactor(Factor):
         half = pattern._replace(values=values).to_scipy(pattern.height)
         return half + half.T - diags_array(half.diagonal())
 
-    def quadratic_forms(self, vectors: "Rows | sparray", *, through_inverse: bool = True) -> Floats:
-        """Return k' inv(S) k for each row k."""
-        return self.sweep(Rows.of(vectors), through_inverse=through_inverse)[0]
+    def inverse_forms(self, vectors: "csr_array") -> Floats:
+        return self.sweep(Rows.of(vectors), through_inverse=True)[0]
 
     def sweep(self, vectors: Rows, *, through_inverse: bool) -> tuple[Floats, float]:
         """Return the quadratic forms, and the flops that they took."""
@@ -151,6 +154,10 @@ class DenseFactor(Factor):
         self._require_copies(2)
         root = scipy.linalg.lapack.dtrtri(self.lower, lower=True)[0]
         return np.einsum("ij,ij->j", root, root)
+
+    def inverse_forms(self, vectors: "csr_array") -> Floats:
+        parts = blocks(vectors.shape[0], 1024)
+        return np.concatenate([self.quadratic_forms(vectors[part].toarray()) for part in parts])
 
     def inverse(self) -> Floats:
         self._require_copies(3)

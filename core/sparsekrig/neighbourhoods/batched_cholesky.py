@@ -7,12 +7,14 @@ i (i + 1) / 2 + j. A factor L holds 1 / L[i, i] on its diagonal; a 0 there takes
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import KernelTables, evaluate
-from sparsekrig.neighbourhoods.ordering import Neighbours
+from sparsekrig.covariance.small_matrices import BATCH_WIDTH, SmallMatrices, assemble
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.schema import Floats
 
-BATCH_WIDTH = 32
+
+def seconds_for_a_set(size: float, structures: int) -> float:
+    """Forecast the core-seconds to find, assemble and solve one system."""
+    return 1e-6 + 2e-7 * size + 2.5e-9 * structures * size**2 + 4e-11 * size**3
 
 
 @compiled
@@ -22,8 +24,13 @@ def factorise(packed: Floats, size: int, tolerance: float, last_pivot: Floats) -
     A member is taken out if those before it leave no more than `tolerance` of its variance, or if that
     variance is infinite. `last_pivot` receives the variance of the last member given the others.
     """
+    _factorise_from(0, packed, size, tolerance, last_pivot)
+
+
+@compiled
+def _factorise_from(first: int, packed: Floats, size: int, tolerance: float, last_pivot: Floats) -> None:
     total = np.empty(BATCH_WIDTH)
-    for i in range(size):
+    for i in range(first, size):
         row = i * (i + 1) // 2
         for j in range(i + 1):
             other = j * (j + 1) // 2
@@ -73,57 +80,34 @@ def contrast(factor: Floats, weights: Floats) -> None:
 
 
 @compiled
-def assemble(
-    tables: KernelTables, points: Floats, diagonal: Floats, sets: Neighbours, first: int, packed: Floats
-) -> None:
-    """Write the covariance matrices of sets[first : first + BATCH_WIDTH], repeating the last if they run out.
-
-    `diagonal` is the variance at each point, noise included. That of an absent member (-1) is infinite.
-    """
-    (count, size), dim = sets.shape, points.shape[1]
-    flat, work = packed.reshape(packed.size), np.empty((3, size * BATCH_WIDTH))
-    members, lags = np.empty((dim, size * BATCH_WIDTH)), np.empty((dim, size * BATCH_WIDTH))
-    for i in range(size):
-        row = i * (i + 1) // 2
-        for system in range(BATCH_WIDTH):
-            member = sets[min(first + system, count - 1), i]
-            packed[row + i, system] = diagonal[member] if member >= 0 else np.inf
-            for a in range(dim):
-                members[a, i * BATCH_WIDTH + system] = points[member, a]
-        for a in range(dim):
-            own = members[a, i * BATCH_WIDTH : (i + 1) * BATCH_WIDTH]
-            for j in range(i):
-                other, lag = (
-                    members[a, j * BATCH_WIDTH : (j + 1) * BATCH_WIDTH],
-                    lags[a, j * BATCH_WIDTH : (j + 1) * BATCH_WIDTH],
-                )
-                for system in range(BATCH_WIDTH):
-                    lag[system] = own[system] - other[system]
-        evaluate(tables, lags, flat[row * BATCH_WIDTH : (row + i) * BATCH_WIDTH], work)
+def replace_last(packed: Floats, rows: Floats, first: int) -> None:
+    """Overwrite the last row of each matrix with one of rows[first : first + BATCH_WIDTH]."""
+    count, size = rows.shape
+    for system in range(BATCH_WIDTH):
+        for i in range(size):
+            packed[len(packed) - size + i, system] = rows[min(first + system, count - 1), i]
 
 
 @compiled
-def regress(
-    tables: KernelTables,
-    points: Floats,
-    diagonal: Floats,
-    sets: Neighbours,
-    tolerance: float,
-    weights: Floats,
-    variances: Floats,
-) -> None:
-    """Krige the last member of each set from the others; write the contrast and its variance."""
-    count, size = sets.shape
-    packed, solved, pivot = (
-        np.empty((size * (size + 1) // 2, BATCH_WIDTH)),
-        np.empty((size, BATCH_WIDTH)),
-        np.empty(BATCH_WIDTH),
-    )
+def regress(matrices: SmallMatrices, further: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Krige the last member of each set from the others; return the contrasts and their variances.
+
+    `further`, shape (k, sets, size), holds the covariances of k more sites that each take the last member's
+    place in turn, on the same factor. The results have the shapes (1 + k, sets, size) and (1 + k, sets).
+    """
+    count, size = matrices.sets.shape
+    weights, variances = np.empty((1 + len(further), count, size)), np.empty((1 + len(further), count))
+    packed = np.empty((size * (size + 1) // 2, BATCH_WIDTH))
+    solved, pivot = np.empty((size, BATCH_WIDTH)), np.empty(BATCH_WIDTH)
     for first in range(0, count, BATCH_WIDTH):
-        assemble(tables, points, diagonal, sets, first, packed)
-        factorise(packed, size, tolerance, pivot)
-        contrast(packed, solved)
-        for system in range(min(BATCH_WIDTH, count - first)):
-            variances[first + system] = pivot[system]
-            for i in range(size):
-                weights[first + system, i] = solved[i, system]
+        assemble(matrices, first, packed)
+        for turn in range(len(weights)):
+            if turn:
+                replace_last(packed, further[turn - 1], first)
+            _factorise_from(size - 1 if turn else 0, packed, size, tolerance, pivot)
+            contrast(packed, solved)
+            for system in range(min(BATCH_WIDTH, count - first)):
+                variances[turn, first + system] = pivot[system]
+                for i in range(size):
+                    weights[turn, first + system, i] = solved[i, system]
+    return weights, variances

@@ -1,8 +1,10 @@
-"""Data and model, checked and placed in one space: all that precedes the choice of an engine."""
+"""A model, checked and bound to the space in which the data lie."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
+from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import Space
@@ -45,6 +47,10 @@ class BoundModel:
             require_valid_on_sphere(kernel.terms if check else (), space.radius)
             kernel = replace(kernel, terms=tuple(along_arcs(term, space.radius) for term in kernel.terms))
         return cls(space, kernel, nugget, notices)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.kernel)
 
 
 def with_metric(model: Model, metric: str | None) -> Model:

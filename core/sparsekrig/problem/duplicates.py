@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from sparsekrig.covariance.derivatives import point_variances
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import DuplicateLocationsError, name_rows
 from sparsekrig.geometry.kd_tree import Finder
@@ -21,7 +22,7 @@ def merge_duplicates(
     """Average each group into its first row and say so, or refuse."""
     sites, axes = observations.sites, observations.axes
     noise = nugget * sites.is_value + observations.error_variance / observations.scale**2
-    exact = np.flatnonzero(noise <= _INDISTINCT * kernel.variances(sites))
+    exact = np.flatnonzero(noise <= _INDISTINCT * point_variances(kernel, sites))
     if len(exact) < 2:
         return observations
     leader = np.arange(len(observations))

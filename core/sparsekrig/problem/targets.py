@@ -1,7 +1,7 @@
 """Targets, checked and brought into the data's coordinate system and the model's space."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.observations import require_moderate
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Notice
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _FEWEST_NODES = 256  # of a polygon
 _MOST_NODES = {True: 250_000, False: 10_000}  # by whether the model is compact
@@ -39,11 +42,33 @@ class Places:
     crs: str | None = None  # of `coordinates`
     time_units: dict[int, str] = field(default_factory=dict)
     at_data: Sites | None = None  # the coordinates and supports in the data's system
+    covariates: dict[str, Floats] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
     def described(self) -> dict[str, Any]:
         """Return the fields of a `Map` at these places."""
         return {name: getattr(self, name) for name in ("grid", "coordinates", "crs", "time_units")}
+
+    def on_model_scale(self, mean: Floats, variance: Floats | None) -> tuple[Floats, Floats | None]:
+        """Return the mean of a problem's one column of values, shape (m, 1), and its variance, so scaled."""
+        (column,) = mean.T
+        return self.offset + self.scale * column, None if variance is None else self.scale**2 * variance
+
+    def nodes(self, part: slice = slice(None)) -> "tuple[Places, csr_array]":
+        """Return the nodes of these located averages as places, and the matrix that averages over them."""
+        assert self.at_data is not None
+        sites, means = self.sites[part].averaging()
+        at_data, _, owners = self.at_data[part].nodes()
+        nodes = Places(
+            at_data.points,
+            None,
+            sites,
+            trend=at_data.points[:, :0],
+            scale=np.broadcast_to(self.scale, len(self.sites))[part][owners],
+            at_data=at_data,
+            covariates={name: column[part][owners] for name, column in self.covariates.items()},
+        )
+        return nodes, means
 
 
 @dataclass(frozen=True)
@@ -94,7 +119,9 @@ class DataSystem:
             trend=coordinates[:, :0],
             crs=targets.crs if moved else self.crs,
             time_units=dict.fromkeys(data.time_axes, data.time_unit),
+            scale=1.0 if targets.scale is None else targets.scale,
             at_data=at_data,
+            covariates=targets.covariates,
             notices=notices,
         )
 
@@ -190,7 +217,7 @@ class DataSystem:
         def points(coordinates: Floats) -> Floats:
             return self.space.embed(self._in_data_system(targets, coordinates, "polygon"), "polygon")
 
-        metric, steps = kernel.averaged(np.ones(kernel.dim, bool)).metric(), 1e-4 * widths
+        metric, steps = kernel.pooled().averaged(np.ones(kernel.dim, bool)).metric(), 1e-4 * widths
         moves = (points(centres + steps * axis) - points(centres) for axis in np.eye(2))
         return np.column_stack([np.linalg.norm(move @ metric.T, axis=1) for move in moves]) / steps
 

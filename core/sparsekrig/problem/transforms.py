@@ -56,6 +56,29 @@ class Transformation:
         """Return the mean and variance of backward(Z), for Gaussian Z."""
         return mean, variance
 
+    def expected(self, scores: Floats, variance: Floats) -> Floats:
+        """Return the mean that `moments` gives, for very many scores of any shape and few variances.
+
+        For one variance it is a smooth function of the score, and a cubic through four values holds it to
+        about six digits where they are an eighth of a standard deviation apart.
+        """
+        if not variance.any():
+            return self.backward(scores)
+        if np.ptp(variance):
+            return self.moments(scores.ravel(), np.broadcast_to(variance, scores.shape).ravel())[0].reshape(
+                scores.shape
+            )
+        step, knots = math.sqrt(variance.flat[0]) / 8, np.arange(-1.0, 3.0)
+        within, cells = np.modf(scores.ravel() / step)
+        within, cells = within + (within < 0), cells - (within < 0)
+        cells, cell = np.unique(cells, return_inverse=True)
+        at = step * (cells[:, None] + knots).ravel()
+        table = self.moments(at, np.full(len(at), variance.flat[0]))[0].reshape(-1, 4)
+        result = np.zeros(len(cell))
+        for coefficients in np.linalg.inv(np.vander(knots)) @ table.T:
+            result = result * within + coefficients[cell]
+        return np.clip(result, table[cell, 1], table[cell, 2]).reshape(scores.shape)  # it only ever rises
+
     def notices(self, mean: Floats, variance: Floats) -> list[Notice]:
         """Return what the user should know about `moments` of these Gaussians."""
         return []
@@ -76,6 +99,9 @@ class Logarithm(Transformation):
         with np.errstate(over="ignore", invalid="ignore"):
             expected = np.exp(mean + variance / 2)
             return expected, expected**2 * np.expm1(variance)
+
+    def expected(self, scores: Floats, variance: Floats) -> Floats:
+        return self.backward(scores + variance / 2)
 
 
 class Power(Transformation):

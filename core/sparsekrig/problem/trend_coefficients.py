@@ -52,15 +52,15 @@ class Prior(Schema):
 class Regression:
     """With G = F' inv(S) F and a prior N(m, M M'), β has the covariance R R' = M inv(I + M'GM) M'."""
 
-    coefficients: Floats
+    coefficients: Floats  # (terms, k)
     root: Floats  # R
     logdet: float = 0.0  # of G, or with a prior of I + M'GM
-    penalty: float = 0.0  # the squared Mahalanobis distance of β from the prior's mean
+    penalty: float = 0.0  # the squared Mahalanobis distance of β from the prior's mean, over all columns
 
     @classmethod
     def of(cls, moments: Floats, prior: tuple[Floats, Floats] | None = None) -> Self:
-        """Solve for β from F' inv(S) [y, F], shape (terms, 1 + terms)."""
-        right, gram = moments[:, 0], moments[:, 1:]
+        """Solve for β from F' inv(S) [Y, F], shape (terms, k + terms)."""
+        right, gram = np.hsplit(moments, [moments.shape[1] - len(moments)])
         mean, spread = prior or (np.zeros(len(gram)), np.eye(len(gram)))
         precision = spread.T @ gram @ spread + np.eye(len(gram)) * (prior is not None)
         try:
@@ -71,10 +71,15 @@ class Regression:
                 remedy="Use a simpler trend, or check the error variances.",
             ) from None
         inverse = np.linalg.inv(lower).T
-        step = inverse @ (inverse.T @ (spread.T @ (right - gram @ mean)))
+        step = inverse @ (inverse.T @ (spread.T @ (right - gram @ mean[:, None])))
         return cls(
-            coefficients=mean + spread @ step,
+            coefficients=mean[:, None] + spread @ step,
             root=spread @ inverse,
             logdet=2 * float(np.log(lower.diagonal()).sum()),
-            penalty=float(step @ step) if prior else 0.0,
+            penalty=float(np.vdot(step, step)) if prior else 0.0,
         )
+
+    @property
+    def residual_weights(self) -> Floats:
+        """W, shape (k + terms, k), such that [Y, F] @ W is the values less their trend."""
+        return np.vstack([np.eye(self.coefficients.shape[1]), -self.coefficients])

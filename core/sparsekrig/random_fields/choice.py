@@ -45,9 +45,17 @@ MOST_EMBEDDING_CELLS = 1 << 27
 QUICK_SECONDS = 3.0  # a joint factor of grid and data that is forecast to take longer is "too costly"
 PATIENT_SECONDS = 150.0  # for one that takes longer, "auto" gives up exactness
 
-_MOST_EIGEN_POINTS = 4000
+MOST_EIGEN_POINTS = 4000
 _FEWEST_LISTED_NODES = 2000  # a shorter list is factorised sooner than a grid is found in it
 _NUDGE = 1e-9  # of the sill
+
+
+def singular_error() -> UnsupportedError:
+    return UnsupportedError(
+        "The covariance matrix of these points is singular to working precision, so it has no Cholesky "
+        "factor: the model is very smooth for their spacing.",
+        remedy='Use the method "eigen" or "auto".',
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,7 @@ class DrawRequest:
             case "cholesky":
                 return self._cholesky()
             case "eigen":
-                return self._at_points(lambda points: Eigen(self.kernel, self.nugget, points))
+                return self._at_points(lambda points: Eigen(self.kernel, self.nugget, Sites(points)))
             case _:
                 waves = Spectral if method == "spectral" else TurningBandsSampler
                 return self._at_points(lambda points: with_nugget(waves(self.kernel, points), self.nugget))
@@ -150,7 +158,7 @@ class DrawRequest:
     def _factorised(self) -> Sampler:
         with suppress(UnsupportedError):
             return self._cholesky()
-        if len(self.targets) + len(self.data) <= _MOST_EIGEN_POINTS:
+        if len(self.targets) + len(self.data) <= MOST_EIGEN_POINTS:
             return self._by("eigen")
         nudge = _NUDGE * self.kernel.variance
         sampler = replace(self, nugget=self.nugget + nudge)._cholesky()
@@ -177,13 +185,11 @@ class DrawRequest:
 
     def _cholesky(self) -> Sampler:
         try:
-            return self._at_points(lambda points: Cholesky(self.kernel, self.nugget, points, self.solver))
+            return self._at_points(
+                lambda points: Cholesky(self.kernel, self.nugget, Sites(points), self.solver)
+            )
         except SingularSitesError:
-            raise UnsupportedError(
-                "The covariance matrix of these points is singular to working precision, so it has no "
-                "Cholesky factor: the model is very smooth for their spacing.",
-                remedy='Use the method "eigen" or "auto".',
-            ) from None
+            raise singular_error() from None
 
     # On a grid.
 

@@ -27,11 +27,10 @@ class FactorCost(NamedTuple):
 
 
 class Cholesky(LinearSampler):
-    """At distinct points. Raises `SingularSitesError` where the model is too smooth for their spacing."""
+    """At distinct sites. Raises `SingularSitesError` where the model is too smooth for their spacing."""
 
-    def __init__(self, kernel: Kernel, nugget: float, points: Floats, solver: Backend = "auto") -> None:
-        super().__init__("cholesky", len(points), len(points))
-        sites = Sites(points)
+    def __init__(self, kernel: Kernel, nugget: float, sites: Sites, solver: Backend = "auto") -> None:
+        super().__init__("cholesky", len(sites), len(sites))
         assembler = _assembler(kernel, sites) if solver == "auto" else _assembler(kernel, sites, 0, 2.0)
         self._factor: Factor
         with serial_blas:  # rounding, which a smooth model magnifies, must not depend on the threads

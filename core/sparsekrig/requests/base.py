@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.requests.datasets.data import count_rows
 from sparsekrig.requests.datasets.sources import Sources, references
 from sparsekrig.schema import Result, Schema

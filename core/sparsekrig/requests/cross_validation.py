@@ -6,7 +6,7 @@ from pydantic import ConfigDict
 
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.datasets.data import read_data
 from sparsekrig.requests.datasets.sources import Sources
@@ -28,6 +28,9 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
         result = cross_validate(conditioned.field, options_of(self, CrossValidationOptions))
         names = tuple(observations.source.coordinates or ()) if observations.source else None
         return observations.finish(result.model_copy(update={"coordinate_names": names}))
+
+    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
+        return (targets,)
 
     def plan(self, sources: Sources) -> Plan:
         """Each row is a target once, and each fold is factorised beside the factor of all data."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
 from sparsekrig.models import Model

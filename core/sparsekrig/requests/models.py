@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import TooLargeError
 from sparsekrig.models import MODEL_TYPES, AnyModel, Family, Model, Spartan, Verdict
 from sparsekrig.models.constructions.base import Construction

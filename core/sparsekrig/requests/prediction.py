@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, plan
+from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField
 from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.kriging.prediction import predict
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
-from sparsekrig.problem.inputs import Targets, Variables
+from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
@@ -75,18 +76,26 @@ class ConditionRequest(Request, FieldOptions):
         """Factorise. An automatic fit judges its candidates at the distances that the `targets` have."""
         observations = observations or read_data(self.data, sources, self.crs)
         options = options_of(self, FieldOptions, crs=observations.crs)
+        question = self._question(targets)
         if not isinstance(self.model, str):
-            return Conditioned(Posterior(self.model, observations.data, options), observations, options)
+            return Conditioned(
+                Posterior(PlannedField(self.model, observations.data, options, *question)),
+                observations,
+                options,
+            )
         from sparsekrig.fitting.fit import fit_for_field
 
         fit = fit_for_field(observations.data, options, targets)
         options = options.model_copy(update={"trend": fit.trend})
-        field = Posterior(fit.model, observations.data, options)
+        field = Posterior(PlannedField(fit.model, observations.data, options, *question))
         notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]
         fitted = observations.model_copy(
             update={"notices": notices, "fit": fit.summary().model_dump(mode="json")}
         )
         return Conditioned(field, fitted, options)
+
+    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
+        return ()
 
     def run(self, sources: Sources) -> Result:
         conditioned = self.condition(sources)
@@ -99,7 +108,9 @@ class ConditionRequest(Request, FieldOptions):
     def _plan(self, observations: LoadedData, places: LoadedTargets | None) -> Plan:
         if not isinstance(self.model, str):
             options = options_of(self, FieldOptions, crs=observations.crs)
-            return plan(self.model, observations.data, options, places.targets if places else None)
+            return PlannedField(
+                self.model, observations.data, options, *self._question(places.targets if places else None)
+            ).plan()
         from sparsekrig.fitting.fit import plan_fit
 
         # The model is not known yet, so the kriging is costed as the vecchia engine's, which suits any.
@@ -126,7 +137,7 @@ class FieldPredictRequest(PredictOptions):
         return self._run_at(conditioned, read_targets(self.targets, sources, conditioned.observations))
 
     def _run_at(self, conditioned: Conditioned, places: LoadedTargets) -> Prediction:
-        result = conditioned.field.predict(places.targets, options_of(self, PredictOptions))
+        result = predict(conditioned.field, places.targets, options_of(self, PredictOptions))
         return conditioned.observations.finish(places.finish(result))
 
 
@@ -134,6 +145,9 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
     """Kriging at targets, from data and a model."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _AT_POINTS, _FIELD | _ON_GRID]})
+
+    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
+        return targets, options_of(self, PredictOptions)
 
     def run(self, sources: Sources) -> Prediction:
         # The targets are read first, so that a fault in them is told before the long work.
@@ -145,8 +159,4 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
 
     def plan(self, sources: Sources) -> Plan:
         observations = read_data(self.data, sources, self.crs)
-        data, places = observations.data, read_targets(self.targets, sources, observations)
-        variables = len(data.variables) if isinstance(data, Variables) else 1
-        further = places.count * self.further_layers(data.first.coordinates.shape[1], variables)
-        base = self._plan(observations, places)
-        return base.model_copy(update={"memory_bytes": base.memory_bytes + BYTES_PER_LAYER * further})
+        return self._plan(observations, read_targets(self.targets, sources, observations))

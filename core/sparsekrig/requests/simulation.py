@@ -4,10 +4,11 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
+from sparsekrig.kriging.planning import PlannedField
 from sparsekrig.models import Model
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
@@ -21,7 +22,7 @@ from sparsekrig.requests.prediction import (
 )
 from sparsekrig.schema import Floats
 from sparsekrig.simulation.batches import cell_areas
-from sparsekrig.simulation.cost import by_engine, plan, with_drawing
+from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import simulate_conditional, simulate_unconditional
 
@@ -87,7 +88,6 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         # The targets are read, and the limits checked, before the data are factorised.
         observations, places, field = self._read(sources)
         if observations:
-            observations.single("Simulation")
             return self._run_at(self.condition(sources, observations, places.targets), places)
         options, areas = options_of(self, SimulationOptions), self._masked_areas(places, field.crs)
         return places.finish(
@@ -96,14 +96,17 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
 
     def plan(self, sources: Sources) -> Plan:
         observations, places, field = self._read(sources)
-        data, options = (
-            observations.single("Simulation") if observations else None,
-            options_of(self, SimulationOptions),
-        )
-        if observations and data and isinstance(self.model, str):  # the model is yet to be fitted
-            drawing = by_engine(data.rows + places.count)
-            return with_drawing(self._plan(observations, None), drawing, places.count, data.rows, options)
-        return plan(self._given_model(), data, field, places.targets, options)
+        options = options_of(self, SimulationOptions)
+        if observations is None:
+            return plan_unconditional(self._given_model(), field, places.targets, options)
+        if isinstance(self.model, str):  # the model is yet to be fitted
+            base = self._plan(observations, places)
+            drawing = {
+                "memory_bytes": base.memory_bytes + int(options.result_bytes(places.count)),
+                "seconds": base.seconds + 2e-7 * self.count * places.count,
+            }
+            return base.model_copy(update=drawing)
+        return plan_conditional(PlannedField(self.model, observations.data, field), places.targets, options)
 
     def _read(self, sources: Sources) -> tuple[LoadedData | None, LoadedTargets, FieldOptions]:
         observations = None if self.data is None else read_data(self.data, sources, self.crs)

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import ByteSize, ConfigDict, Field, model_validator
 
 from sparsekrig.covariance.assembly import Assembler
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import InputError
 from sparsekrig.kriging.options import FieldOptions
-from sparsekrig.kriging.planning import plan
+from sparsekrig.kriging.planning import PlannedField
 from sparsekrig.models import AnyModel, Family, Model, Product, Sum, parse_model
 from sparsekrig.models.validity.repair import compact_of_smoothness
 from sparsekrig.problem.bound_model import BoundModel, pose
@@ -168,7 +168,7 @@ class TaperRequest(Request):
             return Assembler.probe(bound.kernel, sites)
 
         def memory(width: float) -> int:
-            return plan(_tapered(self.model, taper(width)), data, options).memory_bytes
+            return PlannedField(_tapered(self.model, taper(width)), data, options).plan().memory_bytes
 
         def load(width: float) -> float:
             count = neighbours(width) / self.neighbours if self.neighbours else 0.0

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.least_squares.run import VariogramOptions, estimate_variogram
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data

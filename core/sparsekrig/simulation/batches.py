@@ -10,12 +10,13 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import Space
 from sparsekrig.problem.inputs import LARGEST
+from sparsekrig.problem.transforms import Transformation
 from sparsekrig.runtime.cluster import Shared, map_units, on_cluster
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats, Notice
-from sparsekrig.simulation.common import Source
 from sparsekrig.simulation.options import AreaAbove, SimulationOptions
+from sparsekrig.simulation.sources import Source
 from sparsekrig.simulation.summaries import Exceedance, Quantiles, RunningMoments
 
 BATCH_VALUES = 1 << 24
@@ -35,54 +36,76 @@ _SINGLE = Notice(
 
 def collect(
     source: Source, seed: int, options: SimulationOptions, areas: Floats | None
-) -> tuple[dict[str, Any], list[Notice]]:
-    """Draw every realisation; return the arrays of the result by name."""
-    count, size = options.count, len(source.places.sites)
+) -> tuple[list[dict[str, Any]], list[Notice]]:
+    """Draw every realisation; return the arrays of each variable's result by name."""
+    count, size = options.count, len(source.located.sites)
     most = -(-count // _CLUSTER_UNITS) if on_cluster() else _MOST_IN_BATCH
-    batches = blocks(count, min(BATCH_VALUES // (size + source.rows), most))
-    kept = np.empty((count, size)) if options.realisations and len(batches) > 1 else None
-    moments = RunningMoments(size) if options.summarised else None
-    quantiles = Quantiles(count, size) if options.quantiles else None
+    batches = blocks(count, min(BATCH_VALUES // source.values_drawn, most))
     if areas is None:
-        grid = source.places.grid if options.thresholds else None
-        areas = np.broadcast_to(1.0, size) if grid is None else cell_areas(grid, source.places.crs)
-    exceedance = Exceedance(options.thresholds, areas) if options.thresholds else None
-
+        grid = source.located.grid if options.thresholds else None
+        areas = np.broadcast_to(1.0, size) if grid is None else cell_areas(grid, source.located.crs)
+    collectors = [_Collector(each, options, areas) for each in source.transformations]
     stage = Stage("Simulating", count)
     drawn = _draw(source, seed, [range(options.skip, options.skip + count)[part] for part in batches])
     for batch in batches:
-        scores = next(drawn)
-        fields = _in_data_units(source, scores)
-        if moments:
-            moments.add(fields)
-        if exceedance:
-            exceedance.add(fields)
-        if quantiles:  # a histogram suits the Gaussian scale, and quantiles carry over from there
-            quantiles.add(fields if quantiles.exact else scores)
-        if kept is not None:
-            kept[batch] = fields
-        elif options.realisations:
-            kept = np.ascontiguousarray(fields)
-        del fields, scores
+        variables = next(drawn)
+        for collector in collectors:
+            collector.add(batch, variables.pop(0))
         stage.advance(batch.stop - batch.start)
+    notices = [_BINNED] * collectors[0].binned + [_SINGLE] * (count == 1 and options.summary)
+    return [collector.result() for collector in collectors], notices
 
-    result: dict[str, Any] = {"realisations": kept}
-    notices = [_BINNED] if quantiles and not quantiles.exact else []
-    if moments:
-        deviation = moments.standard_deviation() if options.variance and count > 1 else None
-        notices += [_SINGLE] if count == 1 and options.summary else []
-        result |= {"mean": moments.mean, "standard_deviation": deviation}
-    if quantiles:
-        rows = quantiles.at(options.quantiles)
-        result["quantiles"] = rows if quantiles.exact else _in_data_units(source, rows)
-    if exceedance:
-        result["exceedance"] = exceedance.probabilities()
-        total = float(areas.sum(where=~np.isnan(result["mean"])))
-        result["areas"] = [
-            AreaAbove(threshold=threshold, total=total, values=values)
-            for threshold, values in zip(options.thresholds, exceedance.areas(), strict=True)
-        ]
-    return result, notices
+
+class _Collector:
+    """Keeps and summarises the realisations of one variable."""
+
+    def __init__(self, transformation: Transformation, options: SimulationOptions, areas: Floats) -> None:
+        self._transformation, self._options, self._areas, size = transformation, options, areas, len(areas)
+        self._kept: Floats | None = None
+        self._moments = RunningMoments(size) if options.summarised else None
+        self._quantiles = Quantiles(options.count, size) if options.quantiles else None
+        self._exceedance = Exceedance(options.thresholds, areas) if options.thresholds else None
+        self.binned = self._quantiles is not None and not self._quantiles.exact
+
+    def add(self, batch: slice, scores: Floats) -> None:
+        fields, count = self._in_data_units(scores), self._options.count
+        if self._moments:
+            self._moments.add(fields)
+        if self._exceedance:
+            self._exceedance.add(fields)
+        if self._quantiles:  # a histogram suits the Gaussian scale, and quantiles carry over from there
+            self._quantiles.add(scores if self.binned else fields)
+        if self._options.realisations and len(fields) == count:
+            self._kept = np.ascontiguousarray(fields)
+        elif self._options.realisations:
+            self._kept = np.empty((count, fields.shape[1])) if self._kept is None else self._kept
+            self._kept[batch] = fields
+
+    def result(self) -> dict[str, Any]:
+        options, result = self._options, dict[str, Any](realisations=self._kept)
+        if moments := self._moments:
+            deviation = moments.standard_deviation() if options.variance and options.count > 1 else None
+            result |= {"mean": moments.mean, "standard_deviation": deviation}
+        if self._quantiles:
+            rows = self._quantiles.at(options.quantiles)
+            result["quantiles"] = self._in_data_units(rows) if self.binned else rows
+        if self._exceedance:
+            result["exceedance"] = self._exceedance.probabilities()
+            total = float(self._areas.sum(where=~np.isnan(result["mean"])))
+            result["areas"] = [
+                AreaAbove(threshold=threshold, total=total, values=values)
+                for threshold, values in zip(options.thresholds, self._exceedance.areas(), strict=True)
+            ]
+        return result
+
+    def _in_data_units(self, scores: Floats) -> Floats:
+        fields = self._transformation.backward(scores)
+        if not self._transformation.identity and (fields > LARGEST).any():
+            raise InputError(
+                f"Transformed back, a realisation is infinite or beyond {LARGEST:g}.",
+                remedy="Give model and mean on the transformed scale. Use no negative Box-Cox power.",
+            )
+        return fields
 
 
 def cell_areas(grid: GridLayout, crs: str | None) -> Floats:
@@ -94,18 +117,8 @@ def cell_areas(grid: GridLayout, crs: str | None) -> Floats:
     return reduce(np.multiply.outer, sides[::-1]).ravel()
 
 
-def _draw(source: Source, seed: int, batches: list[range]) -> Iterator[Floats]:
+def _draw(source: Source, seed: int, batches: list[range]) -> Iterator[list[Floats]]:
     if on_cluster():
         shared = Shared(source)
         return map_units(Source.draw, ((shared, seed, indices) for indices in batches))
     return (source.draw(seed, indices) for indices in batches)  # one at a time, on all threads
-
-
-def _in_data_units(source: Source, scores: Floats) -> Floats:
-    fields = source.transformation.backward(scores)
-    if not source.transformation.identity and (fields > LARGEST).any():
-        raise InputError(
-            f"Transformed back, a realisation is infinite or beyond {LARGEST:g}.",
-            remedy="Give model and mean on the transformed scale. A Box-Cox power should not be negative.",
-        )
-    return fields

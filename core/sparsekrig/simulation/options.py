@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.results import Map, PredictionReport
+from sparsekrig.models.limits import absent
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Matrix, Schema, Vector
 from sparsekrig.simulation.summaries import Quantiles
@@ -96,28 +97,46 @@ class AreaAbove(Schema):
     values: Vector = Field(description="In each realisation. On a lon, lat grid, in km².")
 
 
-class Simulation(Map):
-    """Realisations at the targets, and statistics across them. What was not asked for is null."""
+class Realisations(Schema):
+    """One variable's realisations, and statistics across them. What was not asked for is null."""
 
     realisations: Matrix | None = Field(description="A row for each realisation.")
-    seed: int
     mean: Vector | None = None
     standard_deviation: Vector | None = None
     quantiles: Matrix | None = Field(None, description="A row for each probability asked for.")
     exceedance: Matrix | None = Field(None, description="The share of realisations above each threshold.")
     areas: list[AreaAbove] | None = None
-    report: SimulationReport
-    probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
 
-    def columns(self) -> dict[str, Floats]:
+    def _columns(self, probabilities: tuple[float, ...], numbers: range) -> dict[str, Floats]:
         named = {"mean": self.mean, "standard_deviation": self.standard_deviation}
         columns = {name: column for name, column in named.items() if column is not None}
-        first = self.report.skip + 1
         for prefix, labels, rows in (
-            ("quantile", self.probabilities, self.quantiles),
+            ("quantile", probabilities, self.quantiles),
             ("exceedance", [area.threshold for area in self.areas or ()], self.exceedance),
-            ("realisation", range(first, first + self.report.count), self.realisations),
+            ("realisation", numbers, self.realisations),
         ):
             if rows is not None:
                 columns |= {f"{prefix}_{label:.15g}": row for label, row in zip(labels, rows, strict=True)}
         return columns
+
+
+class Simulation(Map, Realisations):
+    """Realisations at the targets, and statistics across them. What was not asked for is null."""
+
+    seed: int
+    variables: dict[str, Realisations] | None = Field(
+        None,
+        exclude_if=absent,
+        description="Each of several, drawn jointly. The fields above are the first's.",
+    )
+    report: SimulationReport
+    probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
+
+    def columns(self) -> dict[str, Floats]:
+        named = {f"{name}_": each for name, each in self.variables.items()} if self.variables else {"": self}
+        numbers = range(self.report.skip + 1, self.report.skip + 1 + self.report.count)
+        return {
+            prefix + name: column
+            for prefix, each in named.items()
+            for name, column in each._columns(self.probabilities, numbers).items()
+        }

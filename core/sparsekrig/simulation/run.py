@@ -7,22 +7,25 @@ from collections.abc import Callable
 import numpy as np
 
 from sparsekrig.errors import UnsupportedError, enumerate_words
+from sparsekrig.kriging.draws import covariance_error, require_lattice
 from sparsekrig.kriging.options import FieldOptions
+from sparsekrig.kriging.planning import PlannedField, require_observable
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.models import Model
+from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.inputs import Targets
-from sparsekrig.random_fields.base import TOLERANCE, Sampler
+from sparsekrig.random_fields.at_sites import require_method
 from sparsekrig.runtime.progress import Stage
-from sparsekrig.schema import Floats, Notice, Schema
+from sparsekrig.schema import Floats, Schema
 from sparsekrig.simulation.batches import collect
-from sparsekrig.simulation.common import BYTES_PER_TARGET, Source
-from sparsekrig.simulation.conditional import Conditional
-from sparsekrig.simulation.options import Simulation, SimulationOptions, SimulationReport
+from sparsekrig.simulation.options import Realisations, Simulation, SimulationOptions, SimulationReport
+from sparsekrig.simulation.sources import BYTES_PER_TARGET, Conditional, Source
 from sparsekrig.simulation.unconditional import Unconditional
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
 _HONOURED = {
     *("coordinates", "values", "error_variance", "covariates", "nodata", "scale"),
+    *("variables", "gradients", "gradient_error_variance"),
     *("grid", "block", "polygons", "spacing", "time_unit", "time_axes"),
     *("trend", "crs", "engine", "duplicates", "transform", "metric", "prior", "predict", "variance"),
     *("count", "seed", "skip", "method", "realisations", "summary", "quantiles", "thresholds"),
@@ -38,26 +41,33 @@ def simulate_unconditional(
 ) -> Simulation:
     """`areas` are what each target adds to an area above a threshold, if not its cell or 1."""
     _require_honoured(field, targets, options)
-    options.require_within_limits(targets.count(None, BYTES_PER_TARGET))
+    variables = len(model.variables) if isinstance(model, Multivariate) else 1
+    options.require_within_limits(variables * targets.count(None, BYTES_PER_TARGET))
     return _run(lambda: Unconditional(model, field, targets, options), targets, options, areas)
 
 
 def simulate_conditional(
     posterior: Posterior, targets: Targets, options: SimulationOptions, areas: Floats | None = None
 ) -> Simulation:
-    _require_honoured(posterior.options, targets, options, posterior.data)
-    extent = posterior.extent(targets) if targets.grid and targets.grid.bbox is None else None
-    options.require_within_limits(targets.count(extent, BYTES_PER_TARGET))
+    require_possible(posterior.planned, targets, options)
     return _run(lambda: Conditional(posterior, targets, options), targets, options, areas)
 
 
-def _require_honoured(options: FieldOptions, targets: Targets, *others: Schema) -> None:
-    if options.transform and (targets.block or targets.polygons):
-        raise UnsupportedError(
-            "Blocks and polygons cannot be simulated with a transform: an average does not transform back.",
-            remedy="Simulate at points, and average those.",
-        )
-    for given in (options, targets, *others):
+def require_possible(planned: PlannedField, targets: Targets, options: SimulationOptions) -> None:
+    """Refuse a conditional simulation that cannot be done, before the field is conditioned."""
+    formulation = planned.formulation
+    _require_honoured(planned.options, targets, options, *(each.data for each in formulation.variables))
+    require_lattice(planned.engine.type, options.method)
+    require_method(formulation.bound.kernel, formulation.problem.sites, options.method)
+    count = targets.count(formulation.extent(targets), BYTES_PER_TARGET)
+    options.require_within_limits(len(formulation.variables) * count)
+
+
+def _require_honoured(
+    options: FieldOptions, targets: Targets, asked: SimulationOptions, *data: Schema
+) -> None:
+    require_observable(targets, options, asked)
+    for given in (options, targets, asked, *data):
         unheeded = [
             name
             for name, field in type(given).model_fields.items()
@@ -71,22 +81,6 @@ def _require_honoured(options: FieldOptions, targets: Targets, *others: Schema) 
             )
 
 
-def _approximation(method: str, error: float, *, chosen: bool) -> list[Notice]:
-    """Warn of an approximation that was not asked for, or that is coarser than anyone would expect."""
-    if chosen and error <= TOLERANCE:
-        return []
-    cause = (
-        "The method asked for serves this model poorly"
-        if chosen
-        else "No exact method fits this model and these points in reasonable time and memory"
-    )
-    message = (
-        f"{cause}, so the draws ({method}) are approximate. Their covariance was found to be within "
-        f'{100 * error:.2g} % of the sill. For exact ones, ask for the method "cholesky".'
-    )
-    return [Notice(code="approximate-simulation", message=message)]
-
-
 def _run(
     prepare: Callable[[], Source], targets: Targets, options: SimulationOptions, areas: Floats | None
 ) -> Simulation:
@@ -97,32 +91,29 @@ def _run(
     seed = secrets.randbits(32) if options.seed is None else options.seed  # exact in every JSON reader
     collected, notices = collect(source, seed, options, areas)
 
-    drawer, field, end = source.drawer, source.report, time.perf_counter()
-    error, sizes = None, drawer.sizes if isinstance(drawer, Sampler) else {}
-    if isinstance(drawer, Sampler) and drawer.method != "lattice":
-        error = drawer.covariance_error / field.model.variance
-        if not drawer.exact and not drawer.notices:
-            notices += _approximation(drawer.method, error, chosen=options.method != "auto")
+    sampler, field, end = source.sampler, source.report, time.perf_counter()
     report = dict(field) | {
         "seconds": field.seconds + end - start,
-        "exact": field.exact and drawer.exact,
-        "sizes": sizes | field.sizes,
+        "exact": field.exact and sampler.exact,
+        "sizes": sampler.sizes | field.sizes,
         "phase_seconds": field.phase_seconds | {"prepare": prepared - start, "draw": end - prepared},
-        "targets": len(source.places.sites),
+        "targets": len(source.located.sites),
         "support": targets.support,
         "predict": options.predict,
-        "method": drawer.method,
+        "method": sampler.method,
         "count": options.count,
         "skip": options.skip,
-        "covariance_error": error,
+        "covariance_error": covariance_error(sampler, source.problem),
     }
     # Validation would copy the arrays, which may be most of the memory there is.
+    variables = [Realisations.model_construct(**each) for each in collected]
     return Simulation.model_construct(
-        **collected,
-        **source.places.described(),
+        **collected[0],
+        variables=dict(zip(map(str, source.names), variables, strict=True)) if source.names[0] else None,
+        **source.located.described(),
         polygons=targets.polygons,
         seed=seed,
         probabilities=options.quantiles,
-        warnings=[*source.notices, *drawer.notices, *notices],
+        warnings=[*source.notices, *notices],
         report=SimulationReport(**report),
     )

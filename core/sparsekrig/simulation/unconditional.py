@@ -4,67 +4,72 @@ from dataclasses import replace
 
 import numpy as np
 
+from sparsekrig.engines.choice import features_of
 from sparsekrig.engines.lattice import LatticeEngine
 from sparsekrig.errors import InputError
+from sparsekrig.kriging.draws import Scatter, approximations, averaged, require_lattice, sequential_sampler
 from sparsekrig.kriging.options import FieldOptions
-from sparsekrig.kriging.planning import require_served
 from sparsekrig.kriging.results import FieldReport, TrendReport
+from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.models import Model
+from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import KnownMean
+from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.targets import DataSystem, Places
 from sparsekrig.problem.transforms import transformation_of
-from sparsekrig.random_fields.base import Sampler
+from sparsekrig.random_fields.at_sites import sampler_at
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.schema import Floats, Notice
-from sparsekrig.simulation.common import (
-    BYTES_PER_TARGET,
-    Scatter,
-    Source,
-    job_at,
-    require_lattice,
-    sampler_of,
-)
 from sparsekrig.simulation.options import SimulationOptions
+from sparsekrig.simulation.sources import BYTES_PER_TARGET, Source
 
 
 class Unconditional(Source):
-    drawer: Sampler
-
     def __init__(
         self, model: Model, field: FieldOptions, targets: Targets, options: SimulationOptions
     ) -> None:
-        mean, self.transformation = _known_mean(field, targets), transformation_of(field.transform, None)
-        covariance, places = place_alone(model, field, targets)
+        names: list[str | None] = list(model.variables) if isinstance(model, Multivariate) else [None]
+        self._means = [_known_mean(field, targets, name) for name in names]
+        bound, located = place_alone(model, field, targets)
         if targets.scale is not None:
             require_scales(targets.scale, "target")
-        self.places = replace(places, offset=mean, scale=1.0 if targets.scale is None else targets.scale)
-        self.error = Scatter("error", _target_error(targets, options))
-        self.notices = [*covariance.notices, *places.notices]
+        super().__init__(located, bound, names, [transformation_of(field.transform, None)] * len(names))
+        sites, mixes = self.places[0].sites, list(np.eye(len(names))) if names[0] else []
+        self.problem = replace(
+            Problem.without_values(bound.covariance, sites[:0].centres(), np.empty(0)), nugget=bound.nugget
+        )
+        self.error = Scatter("error", _target_error(targets, options, len(names)))
+        self.notices = [*bound.notices, *located.notices]
 
-        sites = places.sites
-        job = job_at(covariance.kernel, covariance.nugget, sites, sites.points[:0], field.engine)
+        nugget = bound.nugget if sites.support is None else 0.0
         if lattice := lattice_for(field, options):
-            if sites.support is not None:
-                require_served(lattice, "blocks or polygons")
-            self.drawer = lattice.sampler(job.kernel, sites)
+            lattice.require(features_of(self.problem))
+            sampler = averaged(lambda points: lattice.sampler(bound.kernel, points), sites, mixes)
         else:
-            self.drawer = sampler_of(job, sites, options.method)
+            backend: Backend = getattr(field.engine, "solver", "auto")
+            sampler = sampler_at(
+                bound.kernel, nugget, sites, mixes, self.problem.sites, options.method, backend
+            )
             if (engine := field.engine_name) not in ("auto", "exact"):
                 message = f"The {engine} engine played no part, as there are no data to krige."
                 self.notices.append(Notice(code="engine-unused", message=message))
-        self._nugget = Scatter("nugget", np.array(job.nugget if lattice else 0.0), sites)
+        self.sampler = sampler or sequential_sampler(self.problem, sites, mixes)
+        self.notices += approximations(self.sampler, self.problem, chosen=options.method != "auto")
+        self._nugget = Scatter("nugget", np.array(nugget if lattice else 0.0), sites)
+        means = dict(zip(map(str, names), self._means, strict=True)) if mixes else self._means[0]
+        terms = [f"{name}:1" if name else "1" for name in names]
         self.report = FieldReport(
             seconds=0.0,
             engine="lattice" if lattice else "none",
-            solver=self.drawer.backend,
+            solver=self.sampler.backend,
             exact=True,
             model=with_metric(model, field.metric),
-            metric=covariance.space.metric,
+            metric=bound.space.metric,
             transform=field.transform,
-            trend=TrendReport(form=KnownMean(mean=mean), terms=["1"], coefficients=[mean]),
+            trend=TrendReport(form=KnownMean(mean=means), terms=terms, coefficients=self._means),
             rows_used=0,
             rows_dropped=0,
             rows_merged=0,
@@ -72,8 +77,12 @@ class Unconditional(Source):
             phase_seconds={},
         )
 
+    def _places(self, located: Places, index: int) -> Places:
+        sites = located.sites.mixed(np.eye(len(self.names))[index]) if self.names[0] else located.sites
+        return replace(located, sites=sites, offset=self._means[index])
+
     def _draw(self, seed: int, indices: range) -> Floats:
-        fields = self.drawer.draw(Stream(seed).branch("field"), indices)
+        fields = self.sampler.draw(Stream(seed).branch("field"), indices)
         self._nugget.add_to(fields, seed, indices)
         return fields
 
@@ -85,15 +94,15 @@ def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[Bo
     crs = field.crs or (targets.crs if targets.crs and targets.crs.lower() != "none" else None)
     dim = 2 if targets.coordinates is None else targets.coordinates.shape[1]
     dim = len(targets.grid.layout().shape) if targets.grid else dim
-    covariance = BoundModel.of(with_metric(model, field.metric), dim, crs)
+    bound = BoundModel.of(with_metric(model, field.metric), dim, crs)
     no_rows = Data(
         coordinates=np.empty((0, dim)),
         values=np.empty(0),
         time_axes=targets.time_axes,
         time_unit=targets.time_unit or "days",
     )
-    frame = DataSystem(no_rows, crs, covariance.space)
-    return covariance, frame.locate(targets, None, covariance.kernel, BYTES_PER_TARGET)
+    frame = DataSystem(no_rows, crs, bound.space)
+    return bound, frame.locate(targets, None, bound.kernel, BYTES_PER_TARGET)
 
 
 def lattice_for(field: FieldOptions, options: SimulationOptions) -> LatticeEngine | None:
@@ -101,21 +110,23 @@ def lattice_for(field: FieldOptions, options: SimulationOptions) -> LatticeEngin
     chosen = {field.engine_name, options.method} - {"auto"}
     if "lattice" not in chosen:
         return None
-    require_lattice(len(chosen) == 1)
+    require_lattice("lattice" if field.engine_name == "auto" else field.engine_name, options.method)
     return field.engine if isinstance(field.engine, LatticeEngine) else LatticeEngine()
 
 
-def _known_mean(field: FieldOptions, targets: Targets) -> float:
+def _known_mean(field: FieldOptions, targets: Targets, variable: str | None) -> float:
     if targets.covariates or field.prior or field.trend in ("linear", "quadratic"):
         raise InputError(
             "Without data, a trend can be neither fitted nor drawn from a prior.",
             remedy='Give the trend {"mean": m}, or none for a mean of 0, and no covariates; or give data.',
         )
-    return field.trend.of() if isinstance(field.trend, KnownMean) else 0.0
+    return field.trend.of(variable) if isinstance(field.trend, KnownMean) else 0.0
 
 
-def _target_error(targets: Targets, options: SimulationOptions) -> Floats:
+def _target_error(targets: Targets, options: SimulationOptions, variables: int) -> Floats:
     if options.predict == "field" or targets.error_variance is None:
         return np.zeros(())
     require_variances(np.atleast_1d(targets.error_variance), "target")
-    return targets.error_variance
+    return (
+        np.tile(targets.error_variance, variables) if targets.error_variance.ndim else targets.error_variance
+    )

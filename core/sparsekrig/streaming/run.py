@@ -1,53 +1,37 @@
-"""Kriging on tiles from disk to disk, so that memory follows the tile and not the job.
-
-A sample of the data poses the problem: its trend's terms span those of all data. Each tile is factorised
-once, and yields its share of F' inv(S) [y, F] and the kriged columns at its targets. Neither depends on
-the trend's coefficients, so the ordinary kriging layer can finish each block of targets afterwards.
-"""
+"""Kriging from disk to disk: batches of data and of targets in, blocks of results out."""
 
 import math
+import pickle
 import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sparsekrig.covariance.block_averages import with_variances
-from sparsekrig.engines.choice import choice_notices, choose_engine
-from sparsekrig.engines.protocol import Columns, Estimate, Solver
-from sparsekrig.engines.tiled.engine import TiledEngine, TileLayout, residual_weights
-from sparsekrig.engines.tiled.tile import Tile
-from sparsekrig.engines.tiled.tiling import Box
-from sparsekrig.errors import SingularSitesError, TooLargeError, UnsupportedError, counting_from
+from sparsekrig.errors import TooLargeError, UnsupportedError, counting_from
 from sparsekrig.geometry.grid import Grid, GridLayout
-from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
-from sparsekrig.kriging.add_trend import Kriged
-from sparsekrig.kriging.back_transform import needs_variance
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.kriging.prediction import TargetBlock, ask
 from sparsekrig.kriging.results import Prediction, PredictionReport
 from sparsekrig.models import Model
 from sparsekrig.problem.bound_model import BoundModel, with_metric
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets
-from sparsekrig.problem.nugget import NuggetEffect
-from sparsekrig.problem.trend_coefficients import Regression
-from sparsekrig.runtime.checkpoints import Arrays, checkpoints, load, map_resumable
 from sparsekrig.runtime.memory import format_bytes, require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks
-from sparsekrig.schema import Floats, Indices, Notice
-from sparsekrig.streaming.store import Buckets, StoredData
+from sparsekrig.schema import Notice
+from sparsekrig.streaming.field import StreamedField
+from sparsekrig.streaming.store import StoredData
 
 Batches = Callable[[], Iterable[Targets]]
 
 _BLOCK = 1 << 19  # cells of a grid that are finished together
 _DISK_PER_TARGET = 130  # bytes
-_MOST_NEIGHBOURS = 500  # up to which "auto" takes tiles
 
 
 @dataclass(frozen=True)
@@ -74,190 +58,70 @@ def predict_streamed(
     """
     start, data = time.perf_counter(), iter(data)
     first = next(data)
-    covariance = BoundModel.of(with_metric(model, options.metric), first.coordinates.shape[1], options.crs)
-    _require(
-        covariance.kernel.compact and covariance.kernel.univariate, "Only a compact model of one variable"
-    )
+    bound = BoundModel.of(with_metric(model, options.metric), first.coordinates.shape[1], options.crs)
+    _require(bound.kernel.compact and bound.kernel.univariate, "Only a compact model of one variable")
     _require(options.transform != "normal_score", "Only a transform that needs no ranks")
-    _require(not asked.gradient and not asked.covariance, "Only the field's own values")
-    stored = StoredData(chain([first], data), covariance.space, folder)
-    guide = _Guide(model, stored.sample, options)
+    stored = StoredData(chain([first], data), bound.space, folder)
+    field = StreamedField(model, stored, options, folder)
     grid, batches = (
-        _grid_in_lines(guide, targets, folder) if isinstance(targets, Targets) else (None, targets)
+        _grid_in_lines(field.formulation, targets, folder)
+        if isinstance(targets, Targets)
+        else (None, targets)
     )
-    with checkpoints(folder / "tiles"):
-        guide.krige_tiles(stored, batches, needs_variance(asked, guide.transformation), folder)
 
-    def answers() -> Iterator[Prediction]:
-        for number, batch in enumerate(batches()):
-            guide.solver.block = number
-            with counting_from(guide.solver.starts[number]):
-                answer = guide.predict(batch, asked)
-            yield answer
+    isolated = [0]
 
-    notices, stage = [], Stage("Checking the results", len(guide.solver.starts) - 1)
-    for answer in answers():
-        notices += [each for each in answer.warnings if each.code != "no-data-in-range"]
-        stage.advance()
-    count = int(guide.solver.starts[-1])
-    warnings = (
-        _condensed(stored.notices) + _condensed(notices) + diagnostics.isolated_count(guide.isolated, count)
-    )
-    rows = {"rows_used": stored.used, "rows_dropped": stored.rows - stored.used, "rows_merged": stored.merged}
-    report = answer.report.model_copy(
-        update=rows | {"targets": count, "seconds": time.perf_counter() - start}
-    )
-    whole = {"warnings": warnings, "report": report}
-    return Streamed(lambda: (answer.model_copy(update=whole) for answer in answers()), grid, warnings, report)
-
-
-class _Results(Solver):
-    """Answers a block of targets from what the tiles have left on disk, nugget included."""
-
-    engine = "tiled"
-    exact = False
-
-    def __init__(self, folder: Path, starts: Indices) -> None:
-        super().__init__()
-        self.blocks, self.starts, self.block = Buckets(folder), starts, 0
-
-    @property
-    def memory_bytes(self) -> int:
-        return self.starts.nbytes
-
-    def add(self, records: Floats) -> None:
-        """File a tile's records, which ascend by target: target, isolated, variance, columns."""
-        cuts = records[:, 0].searchsorted(self.starts)
-        for block in np.flatnonzero(np.diff(cuts)).tolist():
-            self.blocks.append(block, records[cuts[block] : cuts[block + 1]])
-
-    def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
-        records = self.blocks.read(self.block)
-        records = records[np.argsort(records[:, 0], kind="stable")]
-        return Estimate(records[:, 3:], records[:, 2] if variance else None, records[:, 1] > 0)
-
-
-class _Guide(Posterior):
-    """Posed on a sample, and conditioned on all data by `krige_tiles`."""
-
-    solver: _Results
-    engine: TiledEngine
-
-    def _condition(self, start: float) -> None:
-        named = self.options.engine
-        engine = choose_engine(
-            "tiled" if named == "auto" else named, self.covariance.kernel, self.stack.sites
-        )
-        assert isinstance(engine, TiledEngine)
-        self.engine, self.columns = engine, Columns(self.stack.columns(), None)
-        self.coefficients = np.zeros(len(self.stack.terms))
-        self.nugget = NuggetEffect(0.0, self.stack.sites[:1], np.ones(1))  # the tiles add the real one
-
-    def krige_tiles(self, stored: StoredData, batches: Batches, variance: bool, folder: Path) -> None:
-        kernel, nugget = self.covariance.kernel, self.covariance.nugget
-        tiling, neighbours = self.engine.tile(kernel, self.stack.sites, stored.used)
-        _require(
-            self.options.engine != "auto" or neighbours.mean() <= _MOST_NEIGHBOURS, "Only a short support"
-        )
-        layout, wanted = TileLayout(self.engine, kernel, tiling), Buckets(folder / "targets")
-        starts, template = self._sort_targets(batches, layout, wanted)
-        stored.sort(tiling, self)
-
-        def window(box: Box) -> tuple[Indices, Sites, Floats]:
-            rows, sites, errors, _ = stored.window(box)
-            return rows, sites, nugget + errors
-
-        def unit(index: int) -> tuple[Any, ...]:
-            records = wanted.read(index)
-            sites = replace(
-                template[np.zeros(len(records), np.int64)], points=records[:, 1:].reshape(-1, kernel.dim)
-            )
-            rows, data, errors, columns = stored.window(layout.box(index, sites if len(sites) else None))
-            tile = Tile(kernel, self.engine.solver, tiling.cores[index], rows, data, nugget + errors, columns)
-            return tile, nugget, errors, records[:, 0], sites, variance
-
-        moments: dict[int, Floats] = {}
-        files: dict[int, Any] = {}
-
-        def run(indices: Iterable[int]) -> Iterator[tuple[int, Arrays]]:
-            stage = Stage("Kriging tiles", len(indices := list(indices)))
-            for index, arrays, files[index] in map_resumable(_krige_and_solve, unit, indices):
-                moments[index] = arrays["moments"]
-                yield index, arrays
-                stage.advance()
-
-        def total() -> Floats:
-            return np.sum([moments[index] for index in sorted(moments)], axis=0)
-
-        self.solver = solver = _Results(folder / "results", starts)
-        try:
-            with solver.timed("probe"):
-                layout.probe(window, self.stack.sites, neighbours)
-            with solver.timed("variance" if variance else "mean"):
-                verified = layout.verify(run, lambda: residual_weights(total()))
-        except SingularSitesError as error:
-            raise diagnostics.singular(np.array(error.sites), self.covariance) from None
-        self.isolated = 0
-        for path in files.values():
-            records = load(path)["records"]
-            solver.add(records)
-            self.isolated += int(records[:, 1].sum())
-        solver.backend, solver.sizes = layout.backend, layout.sizes(verified)
-        self.regression = Regression.of(total(), self.prior)
-        self.coefficients, self.coefficient_root = self.regression.coefficients, self.regression.root
-        self.notices = [
-            *self.covariance.notices,
-            *choice_notices(self.options.engine, self.engine),
-            *diagnostics.weak_rows(verified.weak_rows, verified.digits),
-        ]
-        self.report = self._report(0.0)
-
-    def _sort_targets(self, batches: Batches, layout: TileLayout, wanted: Buckets) -> tuple[Indices, Sites]:
-        """File each target's number and point under its tile. Return where batches start, and one site."""
-        starts = [0]
+    def target_blocks() -> Iterator[TargetBlock]:
+        done = isolated[0] = 0
         for batch in batches():
-            Stage(f"Sorting target {starts[-1] + 1:,}")
-            _require(batch.polygons is None, "Only points, grids and blocks")
-            with counting_from(starts[-1]):
-                sites = self.locate(batch).sites
-            like = sites.support is None or (sites.support.shared and self.options.transform is None)
-            _require(like, "Only blocks of one shape without a transform")
-            for tile, rows in layout.tiling.members(sites.points).items():
-                wanted.append(tile, np.column_stack([starts[-1] + rows, sites.points[rows]]))
-            starts.append(starts[-1] + len(sites))
-        return np.array(starts), sites[:1]
+            Stage(f"Working on target {done + 1:,}")
+            with counting_from(done):
+                block = TargetBlock(field, batch, asked)
+            yield block
+            done, isolated[0] = done + len(block), isolated[0] + block.isolated
+
+    results, notices, count = _Spool(folder / "results"), [], 0
+    for answer in ask(field, target_blocks):
+        notices += [each for each in answer.warnings if each.code != "no-data-in-range"]
+        count += answer.report.targets
+        results.append(answer)
+    warnings = (
+        _condensed(stored.notices) + _condensed(notices) + diagnostics.isolated_count(isolated[0], count)
+    )
+    report = answer.report.model_copy(update={"targets": count, "seconds": time.perf_counter() - start})
+    whole = {"warnings": warnings, "report": report}
+    return Streamed(lambda: (answer.model_copy(update=whole) for answer in results), grid, warnings, report)
 
 
-def _krige_and_solve(
-    tile: Tile, nugget: float, errors: Floats, numbers: Floats, targets: Sites, variance: bool
-) -> Arrays:
-    solver = tile.factor()
-    columns, own = solver.prepare(tile.values), tile.core.holds(tile.sites.points)
-    assert columns.solved is not None
-    records, terms = np.empty((len(targets), 3 + tile.values.shape[1])), tile.values.shape[1] - 1
-    if len(targets):
-        targets = with_variances(tile.kernel, targets) if variance else targets
-        estimate = solver.predict(columns, targets, np.empty((len(targets), 0)), variance=variance)
-        blend = NuggetEffect(nugget, tile.sites, errors).at(targets)
-        kriged = Kriged.of(estimate, blend, tile.values, np.zeros((1, terms)), tile.kernel.variance)
-        spread = np.zeros(len(targets)) if kriged.variance is None else kriged.variance
-        records = np.column_stack([numbers, kriged.isolated, spread, kriged.values, -kriged.unexplained])
-    moments = tile.values[own, 1:].T @ columns.solved[own]
-    return {"records": records, "moments": moments, **tile.seam(solver, columns)}
+class _Spool:
+    """Finished blocks, kept in a folder that starts empty until the writers have read them."""
+
+    def __init__(self, folder: Path) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True, mode=0o700)
+        self._folder, self._count = folder, 0
+
+    def append(self, block: Prediction) -> None:
+        with (self._folder / str(self._count)).open("wb") as stream:
+            pickle.dump(block, stream, pickle.HIGHEST_PROTOCOL)
+        self._count += 1
+
+    def __iter__(self) -> Iterator[Prediction]:
+        return (pickle.loads((self._folder / str(number)).read_bytes()) for number in range(self._count))
 
 
-def _grid_in_lines(guide: _Guide, targets: Targets, folder: Path) -> tuple[GridLayout, Batches]:
+def _grid_in_lines(sample: Formulation, targets: Targets, folder: Path) -> tuple[GridLayout, Batches]:
     """Cut a grid along its last axis into blocks of whole lines."""
     assert targets.grid is not None
     # The sample holds the extremes of each coordinate, which span the data's box unless it is warped.
-    warped = guide.frame.differs(targets) or (
-        guide.covariance.space.geographic and np.ptp(guide.data.coordinates[:, 0]) > 180
+    warped = sample.system.differs(targets) or (
+        sample.bound.space.geographic and np.ptp(sample.data.coordinates[:, 0]) > 180
     )
     _require(
         targets.grid.bbox is not None or not warped,
         "In another crs or across the antimeridian, only a stated bbox",
     )
-    layout = targets.grid.layout(guide.extent(targets))
+    layout = targets.grid.layout(sample.extent(targets))
     line = math.prod(layout.shape[:-1])
     require_memory(300.0 * line, f"A line of {line:,} cells", remedy="Use larger cells.")
     if (size := _DISK_PER_TARGET * math.prod(map(float, layout.shape))) > (

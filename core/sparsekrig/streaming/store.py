@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,11 @@ from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling
 from sparsekrig.errors import InputError, UnsupportedError, counting_from
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.problem.duplicates import merge_duplicates
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import map_tasks
@@ -80,14 +82,19 @@ class StoredData:
             }
         )
 
-    def sort(self, tiling: Tiling, guide: Posterior) -> None:
-        """Bring the rows to the engine's scale, by the trend and the transform of the sample's `guide`."""
+    def sort(self, tiling: Tiling, sample: Formulation) -> None:
+        """Bring the rows to the engine's scale, by the trend and the transform of the `sample`."""
         self._tiling, self._cores, raw = (
             tiling,
             Buckets(self._folder / "cores"),
             Buckets(self._folder / "raw"),
         )
-        stage, covariance, basis = Stage("Sorting the data", 2 * self.used), guide.covariance, guide.basis
+        stage, bound, basis = (
+            Stage("Sorting the data", 2 * self.used),
+            sample.bound,
+            sample.variables[0].basis,
+        )
+        self._problem = sample.problem
         for number in self._unsorted.counts:
             records = self._unsorted.pop(number)
             for tile, rows in tiling.members(self._observations(records).sites.points).items():
@@ -95,8 +102,8 @@ class StoredData:
             stage.advance(len(records))
 
         def finish(tile: int) -> tuple[Notice, ...]:
-            rows = transform_observations(self._observations(raw.pop(tile)), guide.options.transform)[0]
-            rows = merge_duplicates(rows, covariance.kernel, covariance.nugget, guide.options.duplicates)
+            rows = transform_observations(self._observations(raw.pop(tile)), sample.options.transform)[0]
+            rows = merge_duplicates(rows, bound.kernel, bound.nugget, sample.options.duplicates)
             columns = np.column_stack(
                 [rows.values - basis.offset, basis.at(rows.coordinates, rows.covariates)]
             )
@@ -110,13 +117,15 @@ class StoredData:
         self.notices += [notice for notices in map_tasks(finish, sorted(raw.counts)) for notice in notices]
         self.merged = self.used - sum(self._cores.counts.values())
 
-    def window(self, box: Box) -> tuple[Indices, Sites, Floats, Floats]:
-        """Return the rows in a box, their sites, their error variances and their columns."""
+    def window(self, box: Box) -> tuple[Indices, Problem]:
+        """Return the rows in a box, and their part of the problem."""
         points = slice(2, 2 + len(box.low))
         cores = map(self._cores.read, self._tiling.touching(box))
         records = np.vstack([core[box.holds(core[:, points])] for core in cores])
-        columns = np.ascontiguousarray(records[:, points.stop :])
-        return records[:, 0].astype(np.int64), Sites(records[:, points]), records[:, 1].copy(), columns
+        values, trend = self._problem.split(records[:, points.stop :])
+        sites, errors = Sites(records[:, points]), records[:, 1]
+        part = replace(self._problem, sites=sites, values=values, trend=trend, error_variance=errors)
+        return records[:, 0].astype(np.int64), part
 
     def _records(self, batch: Data) -> Floats:
         if batch.gradients is not None:

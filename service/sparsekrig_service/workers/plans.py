@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from sparsekrig.engines.protocol import Plan
+from sparsekrig.engines.costs import Plan
 from sparsekrig.requests.base import Request
 from sparsekrig.runtime.memory import format_bytes, memory_budget
 from sparsekrig.schema import Notice, Report, Result, Schema

@@ -1,20 +1,24 @@
 """The local engine: each target is kriged from its own neighbourhood, in which the trend is estimated too."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.covariance.small_matrices import BATCH_WIDTH, scratch_bytes
+from sparsekrig.engines.costs import Cost, CostModel
+from sparsekrig.engines.features import Feature
 from sparsekrig.engines.local.weights import neighbourhood_weights
-from sparsekrig.engines.protocol import Columns, Engine, Estimate, Plan, Solver
-from sparsekrig.engines.vecchia.prediction import as_rows
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.errors import IllConditionedError, TooLargeError, name_rows
 from sparsekrig.geometry.kd_tree import build_tree, count_within, spatial_order
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH
-from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
+from sparsekrig.neighbourhoods.batched_cholesky import seconds_for_a_set
+from sparsekrig.neighbourhoods.ordering import Neighbours
+from sparsekrig.neighbourhoods.search import OrderedKinds, as_rows
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
@@ -33,12 +37,15 @@ _CURE = "Add a nugget or a measurement error, use fewer neighbours, or use a rou
 class LocalEngine(Engine):
     """A moving neighbourhood, as in gstat. Approximate; the map jumps where the neighbours change."""
 
+    features: ClassVar[frozenset[Feature]] = frozenset(Feature) - {Feature.LIKELIHOOD}
+
     type: Literal["local"] = "local"
     max_points: int | None = Field(
         None,
         ge=1,
         le=MOST_POINTS,
-        description=f"The nearest so many. By default {DEFAULT_POINTS}, or all within `max_distance`.",
+        description="The nearest so many, of each variable and each derivative. "
+        f"By default {DEFAULT_POINTS}, or all within `max_distance`.",
     )
     max_distance: float | None = Field(
         None, gt=0, le=1e150, description="The radius of the search, in the units of the model's range."
@@ -59,135 +66,169 @@ class LocalEngine(Engine):
     def most(self) -> int | None:
         return self.max_points or (None if self.max_distance else DEFAULT_POINTS)
 
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
-        count, structures = len(sites), sum(len(term.factors) for term in kernel.terms)
-        size = float(min(self.most or MOST_POINTS, count))
+    def forecast(self, problem: Problem) -> CostModel:
+        count, sites, structures = len(problem), problem.sites, problem.covariance.structures
+        kinds = 1 if problem.kinds is None else len(np.unique(problem.kinds))
+        size = float(min(kinds * (self.most or MOST_POINTS), count))
         if self.max_distance:
-            sample = sites.sample(4000).points @ self.stretch(kernel).T
+            sample = sites.sample(4000).points @ self.stretch(problem.covariance).T
             within = count_within(build_tree(sample), sample[::8], self.max_distance).mean()
             size = min(size, 1.5 * (1 + (within - 1) * count / len(sample)))
-        each = 2e-7 * (size + 5) + 2.5e-9 * structures * size**2 + 4e-11 * size**3
-        return Plan(
-            engine=self.type,
-            exact=False,
-            memory_bytes=int(_scratch(size) + (count + targets) * (32 * sites.dim + 100)),
-            seconds=1e-6 * (count + targets) + targets * each / thread_count(),
+        each = 32 * sites.dim + 100
+        return CostModel(
+            Cost(count * each, 1e-6 * count),
+            kept_bytes=count * each + _scratch(size, sites),
+            per_target=seconds_for_a_set(size, structures),
+            per_node=5e-9 * structures * size,
+            bytes_per_target=each,
         )
 
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "LocalSolver":
-        return LocalSolver(self, kernel, sites, noise)
+    def condition(self, problem: Problem) -> "LocalSolver":
+        return LocalSolver(self, problem)
 
-    def stretch(self, kernel: Kernel) -> Floats:
+    def stretch(self, covariance: Covariance) -> Floats:
         """Return the map under which the search is a ball. It keeps lengths along the longest range."""
         if self.search == "distance":
-            return np.eye(kernel.dim)
-        metric = kernel.metric()
+            return np.eye(covariance.dim)
+        metric = covariance.metric
         lengths = np.linalg.norm(metric, axis=1)
         return metric / lengths[lengths > 1e-7 * lengths.max()].min()
 
 
-def _scratch(size: float) -> float:
-    return thread_count() * (4 * BATCH_WIDTH * (size + 1) ** 2 + 60 * _WEIGHTS_A_TASK)
+def _scratch(size: float, sites: Sites) -> float:
+    return scratch_bytes(size + 1, tabulated=sites.are_points) + thread_count() * 60 * _WEIGHTS_A_TASK
 
 
 class LocalSolver(Solver):
     """Only a tree of the data: the systems are solved when the targets are known."""
 
-    engine = "local"
-    exact = False
     global_trend = False
 
-    def __init__(self, options: LocalEngine, kernel: Kernel, sites: Sites, noise: Floats) -> None:
-        super().__init__()
-        self._options, self._kernel, self._stretch = options, kernel, options.stretch(kernel)
+    def __init__(self, options: LocalEngine, problem: Problem) -> None:
+        super().__init__(problem)
+        self._options, self._stretch = options, options.stretch(problem.covariance)
         with self.timed("ordering"):
-            self._ordering = Ordering.of(sites.points @ self._stretch.T)
-        self._points, self._noise = sites.points[self._ordering.rows], noise[self._ordering.rows]
+            self._order = OrderedKinds.of(problem.sites.points @ self._stretch.T, problem.kinds)
+        self._sites, self._noise = problem.sites[self._order.rows], problem.noise[self._order.rows]
         limits = {"max_points": options.most, "max_distance": options.max_distance}
         self.sizes = {name: limit for name, limit in limits.items() if limit}
 
     @property
     def memory_bytes(self) -> int:
-        return 3 * self._points.nbytes + 60 * len(self._points)
+        return 3 * self._sites.points.nbytes + 60 * len(self._sites)
 
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
-        """All columns, however many precede the trend's terms, are kriged with the same weights."""
-        estimate = self._krige(data.values, targets.points, trend, None)
+        """All columns are kriged with the same weights. An average has the neighbours of its centre."""
+        estimate = self._krige(data.values, targets, trend, None)
         return estimate if variance else replace(estimate, variance=None)
 
-    def leave_one_out(self, data: Columns) -> Estimate:
-        """Krige at each datum from a neighbourhood that does not hold it."""
-        by_row = self._ordering.by_row
-        own = by_row(np.arange(len(self._points)))
-        return self._krige(data.values, by_row(self._points), data.values[:, 1:], own)
+    def leave_out(self, data: Columns, sites: Indices, groups: Indices) -> Estimate:
+        left_out = groups[sites], groups[self._order.rows]
+        return self._krige(data.values, self.problem.sites[sites], self.problem.trend[sites], left_out)
 
     def _sizes(self, queries: Floats, spare: int) -> Indices:
-        """Return how many neighbours each target has; `spare` of those within reach are passed over."""
-        most, radius = self._options.most, self._options.max_distance
+        """Return how many of each kind to seek for each target, `spare` ones included: (targets, kinds)."""
+        most, radius, orderings = self._options.most, self._options.max_distance, self._order.orderings
         if most is not None:
-            return np.full(len(queries), min(most, len(self._points) - spare))
+            return np.tile([min(most + spare, len(ordering)) for ordering in orderings], (len(queries), 1))
         assert radius is not None
-        sizes = np.empty(len(queries), np.int64)
-        tree = build_tree(self._ordering.points)
-        for part in blocks(len(queries), 20_000):
-            sizes[part] = count_within(tree, queries[part], radius * (1 + 1e-9)) - spare
-            if sizes[part].max() > MOST_POINTS:
-                raise TooLargeError(
-                    f"A neighbourhood holds {sizes[part].max():,} rows; the limit is {MOST_POINTS:,}.",
-                    remedy="Give max_points or a smaller max_distance, or use the exact engine.",
-                )
+        sizes = np.empty((len(queries), len(orderings)), np.int64)
+        for kind, ordering in enumerate(orderings):
+            tree = build_tree(ordering.points)
+            for part in blocks(len(queries), 20_000):
+                sizes[part, kind] = count_within(tree, queries[part], radius * (1 + 1e-9))
+                if (found := sizes[part, kind].max() - spare) > MOST_POINTS:
+                    raise TooLargeError(
+                        f"A neighbourhood holds {found:,} rows; the limit is {MOST_POINTS:,}.",
+                        remedy="Give max_points or a smaller max_distance, or use the exact engine.",
+                    )
         return sizes
 
-    def _neighbours(self, queries: Floats, size: int, own: Indices | None) -> Neighbours:
-        found, squares = self._ordering.nearest(queries, size + (own is not None))
-        found[np.sqrt(squares) > (self._options.max_distance or np.inf)] = -1
-        if own is not None:
-            passed = found == own[:, None]
-            passed[:, -1] |= ~passed.any(axis=1)  # among many rows at one place, it may not have been found
-            found = found[~passed].reshape(len(found), size)
-        return found[:, : (found >= 0).sum(axis=1).max()]
+    def _neighbours(
+        self, queries: Floats, sizes: Indices, left_out: tuple[Indices, Indices] | None
+    ) -> tuple[Neighbours, Floats]:
+        """Return the neighbours, and the distance from which data are passed over."""
+        most, radius = self._options.most or MOST_POINTS, self._options.max_distance or np.inf
+        reach = np.full(len(queries), radius)
 
-    def _krige(self, values: Floats, targets: Floats, trend: Floats, own: Indices | None) -> Estimate:
-        count, data, prior = len(targets), len(self._points), self._kernel.variance
-        estimate = Estimate(np.empty((count, values.shape[1])), np.empty(count), np.empty(count, bool))
+        def search(kind: int, size: int) -> tuple[Neighbours, Floats]:
+            ordering = self._order.orderings[kind]
+            found, squares = ordering.nearest(queries, size)
+            passed = np.sqrt(squares) > radius
+            if left_out is not None:
+                passed |= left_out[1][found + self._order.starts[kind]] == left_out[0][:, None]
+                passed |= np.cumsum(~passed, axis=1) > most
+            if most <= size < len(ordering):
+                np.minimum(reach, np.sqrt(squares[:, -1]), out=reach)
+            found[passed] = -1
+            return found, squares
+
+        found = self._order.gather(len(queries), sizes.tolist(), search)[0]
+        return found[:, (found >= 0).any(axis=0)], reach
+
+    def _krige(
+        self, values: Floats, targets: Sites, trend: Floats, left_out: tuple[Indices, Indices] | None
+    ) -> Estimate:
+        """`left_out` holds a group for each target and for each position. They do not see their own."""
+        count, data, covariance, prior = (
+            len(targets),
+            len(self._sites),
+            self.problem.covariance,
+            self.problem.prior,
+        )
+        variance = np.empty(count)
+        estimate = Estimate(np.empty((count, values.shape[1])), variance, np.empty(count, bool))
         if not count:
             return estimate
-        queries, values = targets @ self._stretch.T, values[self._ordering.rows]
-        sizes = self._sizes(queries, own is not None)
-        widest = int(sizes.max())
-        require_memory(_scratch(widest), f"Kriging from {widest} neighbours", remedy="Use fewer neighbours.")
-        points = np.vstack([self._points, targets])
-        terms = np.vstack([values[:, values.shape[1] - trend.shape[1] :], trend])
-        diagonal, tables = (
-            np.append(prior + self._noise, np.full(count, prior)),
-            self._kernel.tables(points),
+        queries, values = targets.points @ self._stretch.T, values[self._order.rows]
+        sizes = self._sizes(queries, left_out is not None)
+        widest = int(sizes.max(axis=0).sum())
+        require_memory(
+            _scratch(widest, self._sites), f"Kriging from {widest} neighbours", remedy="Use fewer neighbours."
         )
+        first_term = values.shape[1] - trend.shape[1]
+        terms = np.vstack([values[:, first_term:], trend])
+        terms = terms if prior is None else terms @ prior[1]
+        everyone, sills = Sites.join([self._sites, targets.centres()]), covariance.diagonal(targets)
+        assembler = covariance.in_sets(everyone, np.append(self._noise, np.zeros(count)))
         # Systems are solved side by side at the size of the largest, so like goes with like.
         order = spatial_order(queries)
-        order = order[np.argsort(sizes[order] // 4, kind="stable")]
-        found, pivots, stage = np.empty(count, np.int64), np.empty(count), Stage("Kriging", count)
+        order = order[np.argsort(sizes[order].sum(axis=1) // 4, kind="stable")]
+        found, pivots, reach = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        stage = Stage("Kriging", count)
 
         def krige(part: slice) -> None:
             rows = order[part]
-            near = self._neighbours(queries[rows], sizes[rows].max(), None if own is None else own[rows])
-            sets = np.column_stack([near, (data + rows).astype(np.int32)])
+            groups = None if left_out is None else (left_out[0][rows], left_out[1])
+            near, reach[rows] = self._neighbours(queries[rows], sizes[rows].max(axis=0), groups)
+            sets, averages = np.ascontiguousarray(np.c_[near, data + rows], np.int32), np.empty((0, 0))
+            if targets.support is not None:
+                averages = np.column_stack([assembler.across(targets[rows], near), sills[rows]])
             weights, figures = np.empty(near.shape), np.empty((len(rows), 3))
-            neighbourhood_weights(tables, points, diagonal, terms, sets, _SINGULAR, weights, figures)
+            matrices = assembler.among(sets)
+            neighbourhood_weights(matrices, averages, terms, prior is not None, _SINGULAR, weights, figures)
             found[rows], pivots[rows] = (near >= 0).sum(axis=1), figures[:, 2]
             lost = np.isnan(figures[:, 0]) | (found[rows] < self._options.min_points)
             kriged = as_rows(near.copy(), weights, data) @ values
             estimate.columns[rows] = np.where(lost[:, None], np.nan, kriged)
-            assert estimate.variance is not None
-            estimate.variance[rows] = np.where(lost, np.nan, figures[:, 0])
-            estimate.isolated[rows] = figures[:, 1] <= _UNCORRELATED * prior
+            variance[rows] = np.where(lost, np.nan, figures[:, 0])
+            estimate.isolated[rows] = sills[rows] - figures[:, 1] <= _UNCORRELATED * sills[rows]
             stage.advance(len(rows))
 
+        at_a_time = min(
+            max(_WEIGHTS_A_TASK // (widest + 20), 4 * BATCH_WIDTH), assembler.sets_a_task(widest + 1)
+        )
         with estimate.timed("neighbourhoods"):
-            map_tasks(krige, blocks(count, max(_WEIGHTS_A_TASK // (widest + 20), 4 * BATCH_WIDTH)))
-        estimate.notices.extend(self._warnings(found, pivots, np.isnan(estimate.columns[:, 0]), own is None))
+            map_tasks(krige, blocks(count, at_a_time))
+        if prior is not None:  # the kriging layer adds the prior's part of the variance, as for any engine
+            variance -= np.square((trend - estimate.columns[:, first_term:]) @ prior[1]).sum(axis=1)
+        lost, wide = np.isnan(variance), targets.radii(self._stretch) > reach
+        estimate.notices.extend(self._warnings(found, pivots, lost, wide, left_out is None))
         return estimate
 
-    def _warnings(self, found: Indices, pivots: Floats, lost: np.ndarray, named: bool) -> list[Notice]:
+    def _warnings(
+        self, found: Indices, pivots: Floats, lost: np.ndarray, wide: np.ndarray, named: bool
+    ) -> list[Notice]:
         def which(chosen: np.ndarray) -> str:
             share = f"{chosen.sum():,} of {len(chosen):,}"
             return (
@@ -210,6 +251,11 @@ class LocalSolver(Solver):
             "local-trend-not-identifiable": (
                 lost & ~few,
                 "get null: their neighbours are too few, or too nearly in line, to determine the trend.",
+            ),
+            "support-beyond-neighbourhood": (
+                wide & ~lost,
+                "are averages over an area that reaches past their neighbourhood, so data inside it are left "
+                'out. Widen the neighbourhood, or set the engine to "auto".',
             ),
             "ill-conditioned": (
                 (pivots < _DOUBTFUL) & ~lost,

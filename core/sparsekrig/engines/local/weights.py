@@ -2,14 +2,14 @@
 
 With S = L L', c̃ = inv(L) c and inv(L) F = Q R, let g = inv(R') f₀ - Q' c̃. The weights are
 inv(L') (c̃ + Q g) and the variance is C(0) - |c̃|² + |g|². Orthogonalising, in place of forming
-F' inv(S) F, keeps the digits of a trend that hardly varies within a neighbourhood.
+F' inv(S) F, keeps the digits of a trend that hardly varies within a neighbourhood. A standard normal
+prior on the coefficients adds an identity below inv(L) F.
 """
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import KernelTables
-from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH, assemble, contrast, factorise, forward
-from sparsekrig.neighbourhoods.ordering import Neighbours
+from sparsekrig.covariance.small_matrices import BATCH_WIDTH, SmallMatrices, assemble
+from sparsekrig.neighbourhoods.batched_cholesky import contrast, factorise, forward, replace_last
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.schema import Floats
 
@@ -19,34 +19,40 @@ _FOLLOWS = 1e-8  # the same at the target, up to which such a term is not needed
 
 @compiled
 def neighbourhood_weights(
-    tables: KernelTables,
-    points: Floats,
-    diagonal: Floats,
+    matrices: SmallMatrices,
+    averages: Floats,
     terms: Floats,
-    sets: Neighbours,
+    with_prior: bool,
     tolerance: float,
     weights: Floats,
     figures: Floats,
 ) -> None:
     """Krige the last member of each set from the others, without bias for the trend's `terms` at each point.
 
-    `figures` receives the variance (NaN if the neighbours do not determine the trend), |c̃|², and the least
-    share of its variance that a neighbour keeps given those before it (0 up to `tolerance`).
+    If there are `averages`, each row holds the covariances of an average that takes that member's place.
+    `figures` receives the variance (NaN if the neighbours do not determine the trend), C(0) - |c̃|², and the
+    least share of its variance that a neighbour keeps given those before it (0 up to `tolerance`).
     """
+    sets, diagonal = matrices.sets, matrices.diagonal
     count, size = sets.shape
     last, width = size - 1, terms.shape[1]
+    height = last + width * with_prior
     row = last * size // 2
     packed, solved = np.empty((row + size, BATCH_WIDTH)), np.empty((size, BATCH_WIDTH))
-    basis, pivot = np.empty((width, last, BATCH_WIDTH)), np.empty(BATCH_WIDTH)
+    basis, pivot = np.empty((width, height, BATCH_WIDTH)), np.empty(BATCH_WIDTH)
     at_target = np.empty(width)
     for first in range(0, count, BATCH_WIDTH):
-        assemble(tables, points, diagonal, sets, first, packed)
+        assemble(matrices, first, packed)
+        if averages.size:
+            replace_last(packed, averages, first)
         factorise(packed, size, tolerance, pivot)
         for term in range(width):
             for i in range(last):
                 for system in range(BATCH_WIDTH):
                     basis[term, i, system] = terms[sets[min(first + system, count - 1), i], term]
-            forward(packed, basis[term])
+            forward(packed, basis[term, :last])
+            for i in range(last, height):
+                basis[term, i] = i - last == term
         for system in range(min(BATCH_WIDTH, count - first)):
             own, variance, least = first + system, pivot[system], 1.0
             for i in range(last):
@@ -56,30 +62,31 @@ def neighbourhood_weights(
             for term in range(width):
                 value, before, after = terms[sets[own, last], term], 0.0, 0.0
                 largest = abs(value)
-                for i in range(last):
+                for i in range(height):
                     before += basis[term, i, system] ** 2
+                for i in range(last):
                     largest = max(largest, abs(terms[sets[own, i], term]) if sets[own, i] >= 0 else 0.0)
                 for step in range(2 * term):  # twice is enough, for Gram and Schmidt
                     earlier, overlap = step % term, 0.0
-                    for i in range(last):
+                    for i in range(height):
                         overlap += basis[earlier, i, system] * basis[term, i, system]
-                    for i in range(last):
+                    for i in range(height):
                         basis[term, i, system] -= overlap * basis[earlier, i, system]
                     value -= overlap * at_target[earlier]
-                for i in range(last):
+                for i in range(height):
                     after += basis[term, i, system] ** 2
                 scale = 1 / np.sqrt(after) if after > _DEPENDENT**2 * before else 0.0
                 if scale == 0 and abs(value) > _FOLLOWS * largest:
                     variance = np.nan
                 at_target[term] = gap = value * scale
-                for i in range(last):
+                for i in range(height):
                     basis[term, i, system] *= scale
+                for i in range(last):
                     gap -= basis[term, i, system] * packed[row + i, system]
                 for i in range(last):
                     packed[row + i, system] += gap * basis[term, i, system]
                 variance += gap * gap
-            figures[own, 0], figures[own, 2] = variance, least
-            figures[own, 1] = diagonal[sets[own, last]] - pivot[system]
+            figures[own, 0], figures[own, 1], figures[own, 2] = variance, pivot[system], least
         contrast(packed, solved)
         for system in range(min(BATCH_WIDTH, count - first)):
             for i in range(last):

@@ -1,20 +1,27 @@
 """The tiled engine: the exact engine on each tile with its halo, under one global trend."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
 
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.engines.costs import Cost, CostModel
 from sparsekrig.engines.exact import ExactEngine
-from sparsekrig.engines.protocol import Columns, Cost, Engine, Estimate, Plan, Solver
+from sparsekrig.engines.features import Feature
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.engines.tiled.halo import Verified, Window, likely_halo, probe_halo, verify_halos
-from sparsekrig.engines.tiled.tile import Tile, invert_tile, krige_tile, solve_tile
-from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling, local_neighbours, reach_of
-from sparsekrig.errors import UnsupportedError
+from sparsekrig.engines.tiled.tile import Tile, invert_tile, krige_tile, solve_tile, tile_forms, tile_logdet
+from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling, local_neighbours
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend, resolve
+from sparsekrig.linalg.sparse_rows import Rows
+from sparsekrig.problem.problem import Problem
+from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.runtime.checkpoints import Arrays, map_resumable
 from sparsekrig.runtime.cluster import Shared, on_cluster
 from sparsekrig.runtime.progress import Stage
@@ -25,7 +32,7 @@ from sparsekrig.schema import Floats, Indices
 class TiledEngine(Engine):
     """For compact support past one factor's memory or one machine: exact to a stated tolerance."""
 
-    extended: ClassVar[bool] = True
+    features: ClassVar[frozenset[Feature]] = frozenset(Feature) - {Feature.LONG_RANGES}
 
     type: Literal["tiled"] = "tiled"
     tolerance: float = Field(
@@ -34,49 +41,57 @@ class TiledEngine(Engine):
     tile_size: int | None = Field(None, ge=10, description="Data in an average tile, without its halo.")
     solver: Backend = Field("auto", description="What factorises each tile.")
 
-    def tile(self, kernel: Kernel, sample: Sites, count: int) -> tuple[Tiling, Floats]:
+    def tile(self, covariance: Covariance, sample: Sites, count: int) -> tuple[Tiling, Floats]:
         """Return the tiles of `count` sites from a sample of them, and the sample's neighbour counts."""
-        if not kernel.compact:
-            raise UnsupportedError(
-                "The tiled engine needs a model with compact support.",
-                remedy="Multiply the model by a taper, or use the vecchia engine.",
-            )
-        neighbours = local_neighbours(kernel, sample, count)
-        halo = likely_halo(self.tolerance) * reach_of(kernel)
+        neighbours = local_neighbours(covariance, sample, count)
+        halo = likely_halo(self.tolerance) * covariance.reach
         return Tiling.of(sample.points, neighbours, count, halo, self.tile_size), neighbours
 
-    def cost(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Cost:
+    def forecast(self, problem: Problem) -> CostModel:
         """Forecast the tiles around the median and the densest sites, and scale up."""
-        sample = sites.sample(SAMPLE // 4)
-        tiling, neighbours = self.tile(kernel, sample, len(sites))
+        sample, halo = (
+            problem.sites.sample(SAMPLE // 4),
+            likely_halo(self.tolerance) * problem.covariance.reach,
+        )
+        tiling, neighbours = self.tile(problem.covariance, sample, len(problem))
         costs = []
         for member in np.argsort(neighbours)[[len(sample) // 2, -1 - len(sample) // 100]]:
             (index,) = tiling.members(sample.points[[member]])
-            box = tiling.cores[index].widened(likely_halo(self.tolerance) * reach_of(kernel))
-            window, exact = sites[box.holds(sites.points)], ExactEngine(solver=self.solver)
-            costs.append(exact.cost(kernel, window, targets // len(tiling), passes=2))
-        in_work = min(thread_count(), len(tiling)) * max(cost.memory_bytes for cost in costs)
-        return Cost(in_work + 40 * (len(sites) + targets), len(tiling) * costs[0].core_seconds + 0.5)
+            window = problem[tiling.cores[index].widened(halo).holds(problem.sites.points)]
+            costs.append(ExactEngine(solver=self.solver).forecast(window))
+        typical, largest = costs[0], max(costs, key=lambda cost: cost.conditioning.memory_bytes)
+        tiles, in_work = len(tiling), min(thread_count(), len(tiling))
+        factoring = tiles * typical.conditioning.core_seconds
+        return replace(
+            typical,
+            conditioning=Cost(
+                in_work * largest.conditioning.memory_bytes + 40 * len(problem), factoring + 0.5
+            ),
+            kept_bytes=in_work * largest.kept_bytes + 40 * len(problem),
+            bytes_per_target=40,
+            chunk_bytes_per_target=in_work / tiles * largest.chunk_bytes_per_target,
+            most_chunk_bytes=in_work * largest.most_chunk_bytes,
+            setup=factoring,
+            variance_setup=tiles * typical.variance_setup,
+            setup_targets=100 * tiles,
+        )
 
-    def plan(self, kernel: Kernel, sites: Sites, targets: int = 0) -> Plan:
-        return self.cost(kernel, sites, targets).plan(self.type, exact=False)
-
-    def factor(self, kernel: Kernel, sites: Sites, noise: Floats) -> "TiledSolver":
-        return TiledSolver(self, kernel, sites, noise)
+    def condition(self, problem: Problem) -> "TiledSolver":
+        return TiledSolver(self, problem)
 
 
 class TileLayout:
     """Tiles and their halos, for data in memory or on disk."""
 
-    def __init__(self, options: TiledEngine, kernel: Kernel, tiling: Tiling) -> None:
-        self.options, self.kernel, self.tiling = options, kernel, tiling
+    def __init__(self, options: TiledEngine, covariance: Covariance, tiling: Tiling) -> None:
+        self.options, self.covariance, self.tiling = options, covariance, tiling
         self.halos, self.error = np.ones(len(tiling)), 0.0
-        self.backend, self._reach = resolve(options.solver), reach_of(kernel)
+        self.backend = resolve(options.solver)
 
     def probe(self, window: Window, sample: Sites, neighbours: Floats) -> None:
         if len(self.tiling) > 1:
             self.halos[:], self.error = probe_halo(
-                self.kernel, window, sample, neighbours, self.options.tolerance
+                self.covariance, window, sample, neighbours, self.options.tolerance
             )
 
     def verify(
@@ -86,13 +101,13 @@ class TileLayout:
         self.error = max(self.error, verified.error)
         return verified
 
-    def box(self, index: int, targets: Sites | None = None) -> Box:
+    def box(self, index: int, *kriged: Sites) -> Box:
         """Return where the data of a tile lie. Blocks that reach out of its core take the halo along."""
         core = self.tiling.cores[index]
-        if targets is not None and not targets.are_points:
+        for targets in (each for each in kriged if each.support is not None):
             low, high = targets.bounds()
             core = Box(np.minimum(core.low, low.min(axis=0)), np.maximum(core.high, high.max(axis=0)))
-        return core.widened(self.halos[index] * self._reach)
+        return core.widened(self.halos[index] * self.covariance.reach)
 
     def sizes(self, verified: Verified | None = None) -> dict[str, int | float]:
         return ({"largest_factor_entries": verified.largest_factor} if verified else {}) | {
@@ -104,34 +119,27 @@ class TileLayout:
         }
 
 
-def residual_weights(moments: Floats) -> Floats:
-    """Return [1, -β] from F' inv(S) [y, F]."""
-    return np.append(1.0, -np.linalg.lstsq(moments[:, 1:], moments[:, 0])[0] if len(moments) else [])
-
-
 class TiledSolver(Solver):
     """It keeps no factor: each request factorises the tiles that it needs."""
 
-    engine = "tiled"
-    exact = False
     uses_solved = False
 
-    def __init__(self, options: TiledEngine, kernel: Kernel, sites: Sites, noise: Floats) -> None:
-        super().__init__()
-        self._sites, self._noise = sites, noise
+    def __init__(self, options: TiledEngine, problem: Problem) -> None:
+        super().__init__(problem)
         self._prepared: Floats | None = None
         self._shipped: dict[tuple[int, bytes], Shared[Tile]] = {}
         with self.timed("probe"):
-            sample = sites.sample(SAMPLE)
-            tiling, neighbours = options.tile(kernel, sample, len(sites))
-            self._members, self._layout = tiling.members(sites.points), TileLayout(options, kernel, tiling)
+            sample = problem.sites.sample(SAMPLE)
+            tiling, neighbours = options.tile(problem.covariance, sample, len(problem))
+            self._members = tiling.members(problem.sites.points)
+            self._layout = TileLayout(options, problem.covariance, tiling)
             self._layout.probe(self._window, sample, neighbours)
         self.backend = self._layout.backend
         self.sizes |= self._layout.sizes()
 
     @property
     def memory_bytes(self) -> int:
-        return 3 * self._sites.points.nbytes
+        return 3 * self.problem.sites.points.nbytes
 
     def prepare(self, values: Floats) -> Columns:
         self._prepared, solved = values, np.empty_like(values)
@@ -141,8 +149,11 @@ class TiledSolver(Solver):
                 solved[arrays["rows"]] = arrays["solved"]
                 yield index, arrays
 
+        def residual_weights() -> Floats:
+            return Regression.of(self.problem.trend.T @ solved, self.problem.prior).residual_weights
+
         with self.timed("solve"):
-            verified = self._layout.verify(run, lambda: residual_weights(values[:, 1:].T @ solved))
+            verified = self._layout.verify(run, residual_weights)
         self.weak_sites, self.digits = verified.weak_rows, verified.digits
         self.sizes |= self._layout.sizes(verified)
         return Columns(values, solved)
@@ -154,12 +165,37 @@ class TiledSolver(Solver):
         return solved
 
     def inverse_diagonal(self) -> Floats:
-        diagonal = np.empty(len(self._sites))
+        diagonal = np.empty(len(self.problem))
         for _, arrays in self._run(
             "Inverting tiles", invert_tile, np.empty((len(diagonal), 0)), self._members
         ):
             diagonal[arrays["rows"]] = arrays["diagonal"]
         return diagonal
+
+    def inverse_forms(self, vectors: "scipy.sparse.csr_array") -> Floats:
+        forms, nothing = np.empty(vectors.shape[0]), np.empty((len(self.problem), 0))
+        wanted = self._layout.tiling.members(self.problem.sites.points[vectors.indices[vectors.indptr[:-1]]])
+
+        def unit(index: int) -> tuple[Any, ...]:
+            tile = self._tile(index, nothing)
+            return tile, Rows.of(vectors[wanted[index]][:, tile.value.rows])
+
+        for index, arrays in self._map("Inverting tiles", tile_forms, unit, wanted):
+            forms[wanted[index]] = arrays["forms"]
+        return forms
+
+    def logdet(self) -> float:
+        """Add up each core's share given the cores before it, of which only those in its halo matter."""
+        tiles, nothing = np.empty(len(self.problem), np.int64), np.empty((len(self.problem), 0))
+        for index, rows in self._members.items():
+            tiles[rows] = index
+
+        def unit(index: int) -> tuple[Any, ...]:
+            tile = self._tile(index, nothing)
+            return tile, tiles[tile.value.rows] < index
+
+        shares = self._map("Factorising tiles", tile_logdet, unit, self._members)
+        return math.fsum(arrays["logdet"] for _, arrays in shares)
 
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
         count, wanted = len(targets), self._layout.tiling.members(targets.points)
@@ -174,42 +210,39 @@ class TiledSolver(Solver):
             return self._tile(index, data.values, mine), mine, variance
 
         with estimate.timed("variance" if variance else "mean"):
-            stage = Stage("Kriging tiles", len(wanted))
-            for index, arrays, _ in map_resumable(krige_tile, unit, wanted):
+            for index, arrays in self._map("Kriging tiles", krige_tile, unit, wanted):
                 for name, array in arrays.items():
                     getattr(estimate, name)[wanted[index]] = array
-                stage.advance()
         return estimate
 
     def _run(
         self, name: str, function: Callable[[Tile], Arrays], values: Floats, indices: Iterable[int]
     ) -> Iterator[tuple[int, Arrays]]:
-        indices = list(indices)
-        stage = Stage(name, len(indices))
-        for index, arrays, _ in map_resumable(function, lambda index: (self._tile(index, values),), indices):
+        return self._map(name, function, lambda index: (self._tile(index, values),), indices)
+
+    def _map(
+        self,
+        name: str,
+        function: Callable[..., Arrays],
+        unit: Callable[[int], tuple[Any, ...]],
+        indices: Iterable[int],
+    ) -> Iterator[tuple[int, Arrays]]:
+        stage = Stage(name, len(indices := list(indices)))
+        for index, arrays, _ in map_resumable(function, unit, indices):
             yield index, arrays
             stage.advance()
 
-    def _window(self, box: Box) -> tuple[Indices, Sites, Floats]:
+    def _window(self, box: Box) -> tuple[Indices, Problem]:
         rows = np.concatenate([self._members[index] for index in self._layout.tiling.touching(box)])
-        rows = np.sort(rows[box.holds(self._sites.points[rows])])
-        return rows, self._sites[rows], self._noise[rows]
+        rows = np.sort(rows[box.holds(self.problem.sites.points[rows])])
+        return rows, self.problem[rows]
 
-    def _tile(self, index: int, values: Floats, targets: Sites | None = None) -> Shared[Tile]:
-        layout, box = self._layout, self._layout.box(index, targets)
-        key, keep = (index, np.array(box).tobytes()), values is self._prepared and on_cluster()
+    def _tile(self, index: int, columns: Floats, *targets: Sites) -> Shared[Tile]:
+        layout, box = self._layout, self._layout.box(index, *targets)
+        key, keep = (index, np.array(box).tobytes()), columns is self._prepared and on_cluster()
         if keep and key in self._shipped:
             return self._shipped[key]
-        rows, sites, noise = self._window(box)
-        tile = Shared(
-            Tile(
-                layout.kernel,
-                layout.options.solver,
-                layout.tiling.cores[index],
-                rows,
-                sites,
-                noise,
-                values[rows],
-            )
-        )
+        rows, problem = self._window(box)
+        problem = replace(problem, values=columns[rows], trend=problem.trend[:, :0])
+        tile = Shared(Tile(problem, layout.options.solver, layout.tiling.cores[index], rows))
         return self._shipped.setdefault(key, tile) if keep else tile

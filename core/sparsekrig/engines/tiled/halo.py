@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.engines.exact import ExactEngine
-from sparsekrig.engines.tiled.tiling import Box, reach_of
+from sparsekrig.engines.tiled.tiling import Box
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.checkpoints import Arrays
 from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.schema import Floats, Indices
 
-Window = Callable[[Box], tuple[Indices, Sites, Floats]]  # the rows in a box, their sites and their noise
+Window = Callable[[Box], tuple[Indices, Problem]]  # the rows in a box, and their part of the problem
 
 _SAFETY = 8  # the worst of all targets against the worst of a few probes
 _KEPT = ("seam_rows", "seam_owned", "seam_values", "weak_rows", "digits", "entries")
@@ -29,7 +30,7 @@ def likely_halo(tolerance: float) -> float:
 
 
 def probe_halo(
-    kernel: Kernel, window: Window, sample: Sites, neighbours: Floats, tolerance: float
+    covariance: Covariance, window: Window, sample: Sites, neighbours: Floats, tolerance: float
 ) -> tuple[float, float]:
     """Return the least halo, in supports, that meets the tolerance at a few places, and its error there."""
     ranked = np.argsort(neighbours, kind="stable")
@@ -38,7 +39,7 @@ def probe_halo(
     for quantile in _DENSITIES:
         centre = sample.points[ranked[int(quantile * len(ranked))]]
         with unreported():  # the many small factors are no stages of the job
-            while (error := _probe(kernel, window, centre, halo)) > tolerance / _SAFETY:
+            while (error := _probe(covariance, window, centre, halo)) > tolerance / _SAFETY:
                 halo, worst = _wider(halo), 0.0
         stage.advance()
         worst = max(worst, error)
@@ -49,12 +50,13 @@ def _wider(halo: float) -> float:
     return halo + max(0.5, math.floor(halo / 3) / 2)
 
 
-def _probe(kernel: Kernel, window: Window, centre: Floats, halo: float) -> float:
+def _probe(covariance: Covariance, window: Window, centre: Floats, halo: float) -> float:
     """Return the largest change in kriged draws near `centre` when the halo grows by half and more."""
-    reach, rng = reach_of(kernel), np.random.default_rng(0)
+    reach, rng = covariance.reach, np.random.default_rng(0)
     bounded = np.where(np.isfinite(reach), reach, 0)
     around = Box(centre, centre).widened(0.5 * reach)
-    rows, sites, noise = window(around.widened((1.25 * halo + 1) * reach))
+    rows, problem = window(around.widened((1.25 * halo + 1) * reach))
+    sites = problem.sites
     inner = np.flatnonzero(around.widened(halo * reach).holds(sites.points))
     if len(inner) == len(rows):
         return 0.0
@@ -62,18 +64,18 @@ def _probe(kernel: Kernel, window: Window, centre: Floats, halo: float) -> float
     moved = targets.points + bounded * rng.uniform(-0.3, 0.3, targets.points.shape)
     targets = replace(targets, points=np.clip(moved, around.low, around.high))
     try:
-        wide = ExactEngine().factor(kernel, sites, noise)
+        wide = ExactEngine().condition(problem)
     except SingularSitesError as error:
         raise SingularSitesError.at(rows[list(error.sites)]) from None
     narrow, draws = (
-        ExactEngine().factor(kernel, sites[inner], noise[inner]),
+        ExactEngine().condition(problem[inner]),
         wide.correlate(rng.normal(size=(len(rows), _DRAWS))),
     )
     kriged = [
         solver.predict(solver.prepare(values), targets, values[:0], variance=False).columns
         for solver, values in ((wide, draws), (narrow, draws[inner]))
     ]
-    deviations = np.sqrt(kernel.variances(targets))[:, None]
+    deviations = np.sqrt(covariance.diagonal(targets))[:, None]
     return float(np.max(np.abs(kriged[0] - kriged[1]) / np.where(deviations > 0, deviations, 1)))
 
 
@@ -95,7 +97,7 @@ def verify_halos(
 ) -> Verified:
     """Run all tiles, and then again with wider `halos` those that disagree with a neighbour on the data.
 
-    `residual()` gives the combination of the columns that is the data less their trend.
+    `residual()` gives the combinations of the columns that are the values less their trend.
     """
     seams: dict[int, Arrays] = {}
     pending = np.arange(len(halos))
@@ -109,7 +111,7 @@ def verify_halos(
         # Rounding can put a point just within one tile's margin and just beyond the other's.
         guests = guests[np.isin(rows[guests], rows[owners])]
         hosts = owners[rows[owners].searchsorted(rows[guests])]
-        differences = np.abs(values[guests] - values[hosts])
+        differences = np.abs(values[guests] - values[hosts]).max(axis=1, initial=0)
         pending = np.unique(tiles[np.stack([guests, hosts])[:, differences > tolerance]])
         if not len(pending):
             return Verified(

@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.exact import ExactEngine, ExactSolver
 from sparsekrig.engines.protocol import Columns
-from sparsekrig.engines.tiled.tiling import Box, reach_of
+from sparsekrig.engines.tiled.tiling import Box
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend
+from sparsekrig.linalg.sparse_rows import Rows
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.checkpoints import Arrays
-from sparsekrig.schema import Floats, Indices
+from sparsekrig.schema import Indices
 
 # In supports. Both sides of a seam krige the data sites near it, moved off the data by a shift.
 _SEAM, _SHIFT = 0.25, 0.23
@@ -22,32 +24,34 @@ _SEAM, _SHIFT = 0.25, 0.23
 class Tile:
     """The data in a core and its halo."""
 
-    kernel: Kernel
+    problem: Problem
     backend: Backend
     core: Box
     rows: Indices  # among all data
-    sites: Sites
-    noise: Floats
-    values: Floats
 
-    def factor(self) -> ExactSolver:
+    def factor(self, chosen: slice | NDArray[np.bool_] = slice(None)) -> ExactSolver:
         try:
-            return ExactEngine(solver=self.backend).factor(self.kernel, self.sites, self.noise)
+            return ExactEngine(solver=self.backend).condition(self.problem[chosen])
         except SingularSitesError as error:
-            raise SingularSitesError.at(self.rows[list(error.sites)]) from None
+            raise SingularSitesError.at(self.rows[chosen][list(error.sites)]) from None
+
+    @property
+    def own(self) -> NDArray[np.bool_]:
+        """Which sites lie in the core."""
+        return self.core.holds(self.problem.sites.points)
 
     def seam(self, solver: ExactSolver, columns: Columns) -> Arrays:
         """Krige near the core's edge, in standard deviations, for comparison with the tiles next to it."""
-        reach = reach_of(self.kernel)
-        points = self.sites.points + np.where(np.isfinite(reach), _SHIFT * reach, 0)
+        reach = self.problem.covariance.reach
+        points = self.problem.sites.points + np.where(np.isfinite(reach), _SHIFT * reach, 0)
         margin = np.where(np.isfinite(reach), _SEAM * reach, 0)
         near = np.flatnonzero(
             self.core.widened(margin).holds(points) & ~self.core.widened(-margin).holds(points)
         )
-        checks = replace(self.sites[near], points=points[near])
+        checks = replace(self.problem.sites[near], points=points[near])
         kriged = columns.values[:0]
         if len(near):
-            deviations = np.sqrt(self.kernel.variances(checks))[:, None]
+            deviations = np.sqrt(self.problem.covariance.diagonal(checks))[:, None]
             kriged = solver.predict(columns, checks, kriged, variance=False).columns / np.where(
                 deviations > 0, deviations, 1
             )
@@ -64,18 +68,28 @@ class Tile:
 def solve_tile(tile: Tile) -> Arrays:
     """Return the core's rows of inv(S) @ values, and the seam."""
     solver = tile.factor()
-    columns, own = solver.prepare(tile.values), tile.core.holds(tile.sites.points)
+    columns, own = solver.prepare(tile.problem.columns), tile.own
     assert columns.solved is not None
     return {"rows": tile.rows[own], "solved": columns.solved[own], **tile.seam(solver, columns)}
 
 
 def invert_tile(tile: Tile) -> Arrays:
-    own = tile.core.holds(tile.sites.points)
-    return {"rows": tile.rows[own], "diagonal": tile.factor().inverse_diagonal()[own]}
+    return {"rows": tile.rows[tile.own], "diagonal": tile.factor().inverse_diagonal()[tile.own]}
+
+
+def tile_forms(tile: Tile, vectors: Rows) -> Arrays:
+    return {"forms": tile.factor().inverse_forms(vectors.to_scipy(len(tile.rows)))}
+
+
+def tile_logdet(tile: Tile, earlier: NDArray[np.bool_]) -> Arrays:
+    """Return the log determinant of the core's covariance given the halo's sites in `earlier` tiles."""
+    given = tile.factor(earlier).logdet() if earlier.any() else 0.0
+    return {"logdet": np.array(tile.factor(earlier | tile.own).logdet() - given)}
 
 
 def krige_tile(tile: Tile, targets: Sites, variance: bool) -> Arrays:
     solver = tile.factor()
-    estimate = solver.predict(solver.prepare(tile.values), targets, tile.values[:0], variance=variance)
+    columns = solver.prepare(tile.problem.columns)
+    estimate = solver.predict(columns, targets, np.empty((len(targets), 0)), variance=variance)
     arrays = {"columns": estimate.columns, "isolated": estimate.isolated}
     return arrays if estimate.variance is None else arrays | {"variance": estimate.variance}

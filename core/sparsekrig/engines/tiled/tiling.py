@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.assembly import Assembler
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.schema import Floats, Indices
 
@@ -32,27 +31,15 @@ class Box(NamedTuple):
         return inside
 
 
-def reach_of(kernel: Kernel) -> Floats:
-    """Return how far the support extends along each axis; inf where it has no end."""
-    reach = np.zeros(kernel.dim)
-    for support in kernel.supports():
-        units = np.linalg.norm(support, axis=0)
-        units[units == 0] = 1
-        inverse = np.linalg.pinv(support / units)
-        bounded = np.isclose((inverse @ (support / units)).diagonal(), 1)
-        reach = np.maximum(reach, np.where(bounded, np.linalg.norm(inverse, axis=1) / units, np.inf))
-    return np.where(reach > 0, reach, 1.0)
-
-
-def local_neighbours(kernel: Kernel, sample: Sites, count: int) -> Floats:
+def local_neighbours(covariance: Covariance, sample: Sites, count: int) -> Floats:
     """Estimate the entries in each sampled site's row among all `count` sites.
 
     A thin sample has few within the support, so they are counted in a wider one and scaled back.
     """
-    assembler, stretch = Assembler(kernel, sample), 1.0
+    assembler, stretch = covariance.sparse(sample), 1.0
     while (found := assembler.mean_neighbours(sample, stretch)) < min(
         12, len(sample) / 2
-    ) and stretch**kernel.dim < count / len(sample):
+    ) and stretch**covariance.dim < count / len(sample):
         stretch *= 1.3
     filled = math.log(max(assembler.mean_neighbours(sample, 1.5 * stretch) - 1, 1) / max(found - 1, 1), 1.5)
     others = np.maximum(assembler.neighbour_counts(sample, stretch) - 1, 0)

@@ -1,18 +1,27 @@
-"""Joint prediction: the data come first, then the targets from the middle of the widest gap outwards."""
+"""Joint prediction: the data come first, then the targets from the middle of the widest gap outwards.
 
-from dataclasses import dataclass
-from typing import Self
+Values at points form a chain, in which each conditions on near data and on earlier targets. A derivative,
+or the mean over a block that is small beside that neighbourhood, conditions on the same set as the value at
+its centre, and so shares that factor. A wider block is the mean of its nodes, which join the chain.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.covariance.small_matrices import scratch_bytes
 from sparsekrig.engines.protocol import Estimate
 from sparsekrig.engines.vecchia.target_errors import Chain
 from sparsekrig.errors import IllConditionedError
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.neighbourhoods.batched_cholesky import regress
 from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
+from sparsekrig.neighbourhoods.search import OrderedKinds, as_rows
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks, map_tasks
@@ -21,130 +30,241 @@ from sparsekrig.schema import Floats
 _REDUNDANT = 1e-11  # a neighbour with so small a share of its variance left adds only rounding
 _THINNING = 4.0  # far from data, a target looks at data this many times closer together than it is to them
 _DAMPING = 0.01  # of the data's noise
+_SMALL_BLOCK = 0.7  # its radius over that of its neighbourhood, which then holds a ring of data around it
 
 
-def very_smooth(kernel: Kernel) -> bool:
-    """Whether the field has three derivatives or more, so that near points do not screen far ones."""
-    shapes = [factor.family for term in kernel.terms for factor in term.factors]
-    return bool(shapes) and min(shape.smoothness for shape in shapes) > 6
+def widened(neighbours: int, several_kinds: bool) -> int:
+    """Return the neighbours of a site. Several variables or derivatives share twice as many."""
+    return neighbours * (1 + several_kinds)
 
 
-def prediction_bytes(targets: int, neighbours: int, dim: int) -> int:
-    return targets * (12 * min(neighbours, targets) + 32 * dim + 400)
+def prediction_bytes(neighbours: int, dim: int) -> int:
+    """Return the memory for each member of the chain."""
+    return 12 * neighbours + 32 * dim + 400
 
 
-def as_rows(sets: Neighbours, weights: Floats, columns: int) -> "scipy.sparse.csr_array":
-    """Return the matrix with these weights in these columns. It takes over both arrays."""
-    starts = np.arange(len(sets) + 1, dtype=np.int32 if sets.size < 2**31 else np.int64) * sets.shape[1]
-    indices = np.maximum(sets, 0, out=sets)  # an absent member has weight 0
-    return scipy.sparse.csr_array((weights.ravel(), indices.ravel(), starts), shape=(len(sets), columns))
+class Regressions(NamedTuple):
+    """Sites as they depend on their sets, by position in the chain."""
+
+    direct: Floats  # what each takes straight from the data's columns
+    weights: Floats  # of the parents
+    innovations: Floats  # the variance that the set leaves
+    isolated: NDArray[np.bool_]
+
+    @classmethod
+    def empty(cls, count: int, columns: int, width: int) -> Self:
+        return cls(
+            np.empty((count, columns)), np.empty((count, width)), np.empty(count), np.empty(count, bool)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """The ordered data, which is all that prediction needs. Arrays are by position in `ordering`."""
+    """The ordered data, which is all that prediction needs. Arrays are by position in `order`."""
 
-    kernel: Kernel
+    covariance: Covariance
     neighbours: int
     origin: Floats
     metric: Floats
-    ordering: Ordering
-    points: Floats
-    diagonal: Floats  # of S
+    order: OrderedKinds
+    sites: Sites
+    noise: Floats
 
     @classmethod
-    def of(cls, kernel: Kernel, points: Floats, noise: Floats, neighbours: int) -> Self:
-        origin, metric = points.min(axis=0), kernel.metric()
-        ordering = Ordering.of((points - origin) @ metric.T)
-        rows = ordering.rows
-        return cls(kernel, neighbours, origin, metric, ordering, points[rows], kernel.variance + noise[rows])
+    def of(cls, problem: Problem, neighbours: int) -> Self:
+        points, metric = problem.sites.points, problem.covariance.metric
+        origin = points.min(axis=0) if len(points) else np.zeros(len(metric))
+        order = OrderedKinds.of((points - origin) @ metric.T, problem.kinds)
+        sites, noise = problem.sites[order.rows], problem.noise[order.rows]
+        return cls(problem.covariance, neighbours, origin, metric, order, sites, noise)
 
-    def predict(self, columns: Floats, targets: Floats, *, variance: bool) -> Estimate:
+    def predict(self, columns: Floats, targets: Sites, *, variance: bool) -> Estimate:
         """Krige the columns, shape (n, k), which are in the order of the input's rows."""
         if not len(targets):
             return Estimate(columns[:0], np.empty(0) if variance else None, np.empty(0, bool))
-        chain, direct, isolated = self.link(columns, targets)
-        by_row = chain.ordering.by_row
+        if targets.support is not None or targets.direction is not None:
+            return self._predict_beside_chain(columns, targets, variance)
+        chain, members, _ = self.link(columns, targets)
+        by_row, count = chain.ordering.by_row, len(targets)
+        spread = (
+            chain.variances(scipy.sparse.eye_array(count, format="csr"), np.zeros(count))
+            if variance
+            else None
+        )
         return Estimate(
-            by_row(chain.propagate(direct)), by_row(chain.variances()) if variance else None, by_row(isolated)
+            by_row(chain.propagate(members.direct)),
+            None if spread is None else by_row(spread),
+            by_row(members.isolated),
         )
 
-    def link(self, columns: Floats, targets: Floats) -> tuple[Chain, Floats, NDArray[np.bool_]]:
-        """Return the targets' chain, what each takes straight from the columns, and which are isolated."""
-        data, count = len(self.points), len(targets)
-        require_memory(
-            prediction_bytes(count, self.neighbours, targets.shape[1]),
-            f"Predicting jointly at {count:,} targets",
-            remedy="Use fewer targets or fewer neighbours.",
+    def _predict_beside_chain(self, columns: Floats, targets: Sites, variance: bool) -> Estimate:
+        """Write each target as `loads` on the chain's members, plus what it has of its own."""
+        wide, nodes, means = self._wide(targets)
+        small = targets[~wide]
+        centres = [replace(small, direction=None, support=None)]
+        spans = None if targets.support is None else targets.support.spans
+        chain, members, beside = self.link(columns, Sites.join([*centres, nodes]), spans, small)
+
+        count, positions = len(chain.ordering), chain.ordering.by_row(np.arange(len(chain.ordering)))
+        own, of_nodes = positions[: len(small)], positions[len(small) :]
+        on_parents = as_rows(chain.parents[own], beside.weights[own] * (chain.parents[own] >= 0), count)
+        on_nodes = scipy.sparse.csr_array(
+            (means.data, of_nodes[means.indices], means.indptr), (wide.sum(), count)
         )
-        scaled = (targets - self.origin) @ self.metric.T
-        ordering = Ordering.of(scaled, lambda points: self.ordering.nearest(points, 1)[1][:, 0])
-        points = np.concatenate([self.points, targets[ordering.rows]])
-        damping = self._damping()
-        diagonal = np.concatenate([self.diagonal, np.full(count, self.kernel.variance + damping)])
-        tables, columns = self.kernel.tables(points), columns[self.ordering.rows]
-        width = min(self.neighbours, count - 1)
-        chain = Chain(ordering, np.empty((count, width), np.int32), np.empty((count, width)), np.empty(count))
-        direct, isolated = np.empty((count, columns.shape[1])), np.empty(count, bool)
-        stage = Stage("Kriging", count)
+        loads = scipy.sparse.vstack([on_parents, on_nodes], format="csr")
+        loads.eliminate_zeros()
+        kriged, left = loads @ chain.propagate(members.direct), np.zeros(len(targets))
+        kriged[: len(small)] += beside.direct[own]
+        left[: len(small)] = beside.innovations[own]
+        isolated = np.append(beside.isolated[own], on_nodes @ ~members.isolated == 0)
+        back = np.argsort(np.argsort(wide, kind="stable"))
+        return Estimate(
+            kriged[back], chain.variances(loads, left)[back] if variance else None, isolated[back]
+        )
+
+    def _wide(self, targets: Sites) -> tuple[NDArray[np.bool_], Sites, "scipy.sparse.csr_array"]:
+        """Return which targets go by their nodes, those nodes, and the matrix that averages over them."""
+        wide = np.zeros(len(targets), bool)
+        if (support := targets.support) is None:
+            return wide, targets[wide], scipy.sparse.csr_array((0, 0))
+        if not support.shared and support.counts.max() <= 2:  # pairs, which share few nodes among them
+            nodes, means = targets.averaging()
+            different, repeats = nodes.distinct()
+            shape = (len(targets), len(different))
+            return ~wide, different, scipy.sparse.csr_array((means.data, repeats, means.indptr), shape)
+        here, radii = self._scaled(targets), targets.radii(self.metric)
+        for ordering, share in zip(self.order.orderings, self.order.shares(2 * self.count), strict=True):
+            for part in blocks(len(here), 1 << 16) if 0 < share < len(ordering) else ():
+                wide[part] |= radii[part] > _SMALL_BLOCK * np.sqrt(
+                    ordering.nearest(here[part], share)[1][:, -1]
+                )
+        self._require_memory(len(targets) + int(support.counts[wide].sum()), 0)
+        nodes, means = targets[wide].averaging()
+        return wide, nodes.centres(), means
+
+    @property
+    def count(self) -> int:
+        """How many earlier data a datum conditions on."""
+        return widened(self.neighbours, len(self.order.orderings) > 1)
+
+    def link(
+        self,
+        columns: Floats,
+        members: Sites,
+        spans: NDArray[np.bool_] | None = None,
+        beside: Sites | None = None,
+    ) -> tuple[Chain, Regressions, Regressions]:
+        """Chain the members, which are nodes if there are `spans`. The first share sets with `beside`."""
+        data, count, covariance = len(self.sites), len(members), self.covariance
+        several = members.mix is not None and bool(np.ptp(members.mix, axis=0).any())
+        width = min(widened(self.neighbours, several), count - 1)
+        size = min(2 * max(self.count, widened(self.neighbours, several)), data + width)
+        self._require_memory(count, size)
+        ordering = Ordering.of(self._scaled(members), self._to_data if data else None)
+        members, columns = members[ordering.rows], columns[self.order.rows]
+        everyone, sills = Sites.join([self.sites, members]), covariance.diagonal(members)
+        damping = self._damping() * sills
+        assembler = covariance.in_sets(everyone, np.append(self.noise, damping), data, spans)
+        lent = 0 if beside is None else len(beside)
+        priors = np.empty(0) if beside is None else covariance.diagonal(beside)
+        parents, stage = np.empty((count, width), np.int32), Stage("Kriging", count)
+        results = [Regressions.empty(rows, columns.shape[1], width) for rows in (count, count * bool(lent))]
 
         def fill(part: slice) -> None:
-            sets, slots, chain.parents[part] = self._conditioning_sets(ordering, part, width)
-            weights = np.empty(sets.shape)
-            regress(tables, points, diagonal, sets, _REDUNDANT, weights, chain.innovations[part])
-            chain.weights[part] = -np.take_along_axis(weights, slots, axis=1)
-            closest = self.kernel.at(points[sets[:, 0]] - points[sets[:, -1]])
-            isolated[part] = (closest == 0) & self.kernel.compact
-            weights[sets >= data] = 0.0
-            sets[sets >= data] = -1
-            direct[part] = -(as_rows(sets, weights, data) @ columns)
+            sets, slots, parents[part] = self._conditioning_sets(ordering, part, size, width)
+            is_datum, further = (sets >= 0) & (sets < data), np.zeros((int(lent > 0), *sets.shape))
+            results[0].isolated[part] = covariance.out_of_range(
+                everyone.points[sets[:, 0]], members.points[part]
+            )
+            if beside is not None and lent:
+                rows = ordering.rows[part]
+                own, rows = rows < lent, rows[rows < lent]
+                further[0, own] = np.column_stack(
+                    [assembler.across(beside[rows], sets[own, :-1]), priors[rows]]
+                )
+                results[1].isolated[part] = results[0].isolated[part] & ~(further[0] * is_datum).any(axis=1)
+            regressed = regress(assembler.among(sets), further, _REDUNDANT)
+            for result, weights, innovations in zip(results, *regressed, strict=False):
+                result.innovations[part] = innovations
+                result.weights[part] = -np.take_along_axis(weights, slots, axis=1)
+                if columns.size:
+                    result.direct[part] = -(as_rows(sets * is_datum, weights * is_datum, data) @ columns)
             stage.advance(part.stop - part.start)
 
-        map_tasks(fill, blocks(count, 2048))
-        if not chain.innovations.min() >= -1e-6 * self.kernel.variance:
-            raise IllConditionedError(
-                "The covariance among neighbouring points is too ill-conditioned for a variance.",
-                remedy="Add a nugget or a measurement error, or use a rougher model.",
-            )
-        chain.innovations[:] -= damping
-        chain.innovations[chain.innovations < 2e-15 * self.kernel.variance] = 0.0  # rounding, as on a datum
-        return chain, direct, isolated
+        map_tasks(fill, blocks(count, assembler.sets_a_task(size + 1)))
+        results[0].innovations[:] -= damping
+        _settle(results[0].innovations, sills)
+        if lent:
+            _settle(results[1].innovations, np.append(priors, np.zeros(count - lent))[ordering.rows])
+        return Chain(ordering, parents, results[0].weights, results[0].innovations), results[0], results[1]
+
+    def _scaled(self, sites: Sites) -> Floats:
+        return (sites.points - self.origin) @ self.metric.T
+
+    def _to_data(self, points: Floats) -> Floats:
+        return np.min([ordering.nearest(points, 1)[1][:, 0] for ordering in self.order.orderings], axis=0)
+
+    def _require_memory(self, members: int, size: int) -> None:
+        require_memory(
+            members * prediction_bytes(min(self.neighbours, members), self.sites.dim)
+            + scratch_bytes(size, tabulated=self.sites.are_points),
+            f"Predicting jointly at {members:,} points",
+            remedy="Use fewer targets or fewer neighbours.",
+        )
 
     def _damping(self) -> float:
-        """Return the noise with which a target sees earlier ones; 0 once it sees all the data.
+        """Return the noise with which a target sees earlier ones, as a share of their variance.
 
-        A very smooth field is all but fixed by its neighbours, and extrapolating from them would
-        magnify their small inconsistencies from one generation of targets to the next.
+        A very smooth field is all but fixed by its neighbours, and extrapolating from them would magnify
+        their small inconsistencies from one generation of targets to the next. Seeing all data, it has none.
         """
-        unseen = max(1 - self.neighbours / len(self.points), 0.0) if very_smooth(self.kernel) else 0.0
-        return _DAMPING * unseen * float(self.diagonal.min() - self.kernel.variance)
+        if not self.covariance.very_smooth or self.count >= len(self.sites):
+            return 0.0
+        unseen = 1 - self.count / len(self.sites)
+        return _DAMPING * unseen * float((self.noise / self.covariance.diagonal(self.sites)).min())
 
     def _conditioning_sets(
-        self, targets: Ordering, part: slice, width: int
+        self, targets: Ordering, part: slice, size: int, width: int
     ) -> tuple[Neighbours, np.ndarray, Neighbours]:
         """Return each target's set (data, earlier targets, itself), where its parents stand in it, and they.
 
         Earlier targets take the place of the farthest data wherever they are nearer.
         """
-        data, here = len(self.points), targets.points[part]
-        size = min(2 * self.neighbours, data + width)
-        found, squares = self.ordering.nearest(here, size)
+        data, here = len(self.sites), targets.points[part]
+        found, squares = self.order.gather(
+            len(here),
+            self.order.shares(size),
+            lambda kind, share: _around(self.order.orderings[kind], here, share),
+        )
+        sets, distances = np.full((len(here), size + 1), -1, np.int32), np.full((len(here), size), np.inf)
+        sets[:, : found.shape[1]], distances[:, : found.shape[1]] = found, squares
         parents, to_parents = targets.nearest(here, width, targets.ranks[part])
-        parents[to_parents >= squares[:, ::-1][:, :width]] = -1
-        self._look_around(here, found, squares)
+        parents[np.logical_or.accumulate(to_parents >= distances[:, ::-1][:, :width], axis=1)] = -1
         taken = (parents >= 0).sum(axis=1)
         slots = np.minimum((size - taken)[:, None] + np.arange(width), size)
-        sets = np.pad(found, ((0, 0), (0, 1)))
         np.put_along_axis(sets, slots, parents + data, axis=1)
         sets[:, -1] = data + np.arange(part.start, part.stop)
         return sets, slots, parents
 
-    def _look_around(self, here: Floats, found: Neighbours, squares: Floats) -> None:
-        """Give targets deep in a gap a view of all its shores: their nearest data are one clump on one."""
-        near, size = max(self.neighbours // 3, 1), found.shape[1]
-        coarse = np.searchsorted(-self.ordering.gaps, -np.sqrt(squares[:, 0]) / _THINNING)
-        coarse = np.maximum(coarse, 4 * size)
-        if (far := np.flatnonzero(coarse < 0.75 * len(self.points))).size:
-            found[far, near:] = self.ordering.nearest(
-                here[far], size - near, coarse[far], squares[far, near - 1]
-            )[0]
+
+def _around(data: Ordering, here: Floats, count: int) -> tuple[Neighbours, Floats]:
+    """Return the nearest data, and their squared distances.
+
+    Inside a wide gap the nearest all lie on one side. There most are picked from all around the gap instead.
+    """
+    found, squares = data.nearest(here, count)
+    near = max(count // 6, 1)
+    coarse = np.maximum(np.searchsorted(-data.gaps, -np.sqrt(squares[:, 0]) / _THINNING), 4 * count)
+    if (far := np.flatnonzero(coarse < 0.75 * len(data))).size:
+        found[far, near:] = data.nearest(here[far], count - near, coarse[far], squares[far, near - 1])[0]
+    return found, squares
+
+
+def _settle(innovations: Floats, sills: Floats) -> None:
+    """Set to 0 what is only rounding, as on a datum, and refuse a variance that is clearly negative."""
+    if not (innovations >= -1e-6 * sills).all():
+        raise IllConditionedError(
+            "The covariance among neighbouring points is too ill-conditioned for a variance.",
+            remedy="Add a nugget or a measurement error, or use a rougher model.",
+        )
+    innovations[innovations < 2e-15 * sills] = 0.0

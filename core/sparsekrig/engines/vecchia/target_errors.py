@@ -4,8 +4,12 @@ import heapq
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
+from sparsekrig.linalg.sparse_rows import Rows
 from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
+from sparsekrig.random_fields.base import LinearSampler
+from sparsekrig.random_fields.noise import Stream
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
@@ -34,25 +38,44 @@ class Chain:
         """Turn standard normal numbers, shape (m, k), into joint draws of the kriging error."""
         return self.propagate(np.ascontiguousarray(np.sqrt(self.innovations)[:, None] * normals))
 
-    def variances(self) -> Floats:
-        """Return the diagonal of inv(I - B) D inv(I - B)'.
+    def variances(self, loads: "scipy.sparse.csr_array", own: Floats) -> Floats:
+        """Return the variance of each row of loads @ x, plus independent errors of the variances `own`.
 
-        Each target's error is traced back through its ancestors, but not past those that carry a
-        negligible part of it. A few draws tell roughly how large each error is, which is all that takes.
+        Each row's error is traced back through its ancestors, but not past those that carry a negligible
+        part of it. A few draws tell roughly how large each error is, which is all that takes.
         """
         count, width = self.parents.shape
         pilot = self.errors(np.random.default_rng(0).standard_normal((count, _PILOT_DRAWS)))
-        sizes = np.sqrt(np.maximum(np.einsum("ij,ij->i", pilot, pilot) / _PILOT_DRAWS, self.innovations))
-        share = _NEGLIGIBLE if count * count * width > 2 * _AFFORDABLE else 0.0
-        variances, stage = np.empty(count), Stage("Variances", count)
+        sizes = np.sqrt(np.maximum(_mean_squares(pilot), self.innovations))
+        share = _NEGLIGIBLE if count * len(own) * width > 2 * _AFFORDABLE else 0.0
+        least = share * np.sqrt(np.maximum(_mean_squares(loads @ pilot), loads**2 @ self.innovations) + own)
+        variances, stage, rows = np.empty(len(own)), Stage("Variances", len(own)), Rows.of(loads)
         arrays = self.ordering.ranks, self.ordering.sequence, self.parents, self.weights, self.innovations
 
         def trace(part: slice) -> None:
-            _trace(*arrays, sizes, share, part.start, variances[part])
+            _trace(*arrays, sizes, rows, least, part.start, variances[part])
             stage.advance(part.stop - part.start)
 
-        map_tasks(trace, blocks(count, max(count // (16 * thread_count()), 1024)))
-        return variances
+        map_tasks(trace, blocks(len(own), max(len(own) // (16 * thread_count()), 1024 * len(own) // count)))
+        return variances + own
+
+
+def _mean_squares(draws: Floats) -> Floats:
+    return np.einsum("ij,ij->i", draws, draws) / draws.shape[1]
+
+
+class ChainSampler(LinearSampler):
+    """Joint draws of the errors at the chain's targets, in the order in which those were given."""
+
+    def __init__(self, chain: Chain) -> None:
+        super().__init__("vecchia", len(chain.ordering), len(chain.ordering))
+        self._chain, self.exact = chain, False
+
+    def colour(self, noise: Floats) -> Floats:
+        return self._chain.ordering.by_row(self._chain.errors(noise.T)).T
+
+    def draw(self, stream: Stream, indices: range) -> Floats:
+        return self._draw(stream, indices)  # one pass over the chain serves all realisations
 
 
 @compiled
@@ -74,17 +97,22 @@ def _trace(
     weights: Floats,
     innovations: Floats,
     sizes: Floats,
-    share: float,
+    rows: Rows,
+    thresholds: Floats,
     first: int,
     variances: Floats,
 ) -> None:
-    """Solve for one row of inv(I - B) at a time, from the latest ancestor to the earliest."""
+    """Solve for one of `rows` @ inv(I - B) at a time, from the latest ancestor to the earliest."""
     loads, touched = np.zeros(len(ranks)), np.empty(len(ranks), np.int64)
     state = np.zeros(len(ranks), np.int8)  # 1: has a load; 2: has been queued as well
     for target in range(first, first + len(variances)):
-        least = share * sizes[target]
-        loads[target], state[target], touched[0], count = 1.0, 2, target, 1
-        queue = [-ranks[target]]
+        least, count = thresholds[target], 0
+        for entry in range(rows.starts[target], rows.starts[target + 1]):
+            i = rows.columns[entry]
+            loads[i], state[i], touched[count] = rows.values[entry], 2, i
+            count += 1
+        queue = [-ranks[i] for i in touched[:count]]
+        heapq.heapify(queue)
         while queue:
             i = sequence[-heapq.heappop(queue)]
             for slot in range(parents.shape[1]):

@@ -11,6 +11,7 @@ from sparsekrig.engines.vecchia.prediction import Predictor
 from sparsekrig.errors import IllConditionedError
 from sparsekrig.fitting.auto.candidates import Fitted
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.runtime.threads import map_tasks
 from sparsekrig.schema import Floats, Indices
@@ -114,12 +115,12 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
             sample, key = candidate.sample, candidate.anisotropic
             noise = covariance.nugget + sample.observations.error_variance
             if key not in predictors:
-                predictors[key] = Predictor.of(
-                    covariance.kernel, sample.points[kept], noise[kept], _NEIGHBOURS
+                problem = Problem.without_values(
+                    covariance.covariance, Sites(sample.points[kept]), noise[kept]
                 )
-            rows = kept[predictors[key].ordering.rows]
-            diagonal = covariance.kernel.variance + noise[rows]
-            predictor = replace(predictors[key], kernel=covariance.kernel, diagonal=diagonal)
+                predictors[key] = Predictor.of(problem, _NEIGHBOURS)
+            rows = kept[predictors[key].order.rows]
+            predictor = replace(predictors[key], covariance=covariance.covariance, noise=noise[rows])
             with unreported():
                 errors.append(_errors(predictor, sample.columns, sample.points, noise, kept, fold.scored))
             stage.advance()
@@ -133,12 +134,14 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
 def _errors(
     predictor: Predictor, columns: Floats, points: Floats, noise: Floats, kept: Indices, scored: Indices
 ) -> Floats:
-    ordering = predictor.ordering
+    (ordering,) = predictor.order.orderings
     coarse = kept[ordering.rows[ordering.sequence[:_COARSE]]]
     try:
-        solver = VecchiaEngine(neighbours=12).factor(predictor.kernel, Sites(points[coarse]), noise[coarse])
+        solver = VecchiaEngine(neighbours=12).condition(
+            Problem.without_values(predictor.covariance, Sites(points[coarse]), noise[coarse])
+        )
         moments = columns[coarse, 1:].T @ solver.solve(columns[coarse])
-        estimate = predictor.predict(columns[kept], points[scored], variance=True)
+        estimate = predictor.predict(columns[kept], Sites(points[scored]), variance=True)
         unexplained = columns[scored, 1:] - estimate.columns[:, 1:]
         weights = np.linalg.solve(moments[:, 1:], unexplained.T).T
     except (IllConditionedError, np.linalg.LinAlgError):

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
+from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -64,8 +66,9 @@ class ExactLikelihood(Likelihood):
 
     def __call__(self, slopes: ParameterDerivatives) -> Score:
         observations, columns, count = self.sample.observations, self.sample.columns, len(self.sample)
-        solver = self._engine.factor(
-            slopes.kernel, observations.sites, slopes.nugget + observations.error_variance
+        noise = slopes.nugget + observations.error_variance
+        solver = self._engine.condition(
+            Problem.without_values(Covariance(slopes.kernel), observations.sites, noise)
         )
         solved = solver.solve(columns)
         values, residual, inverse = self._profile(columns.T @ solved, solver.logdet(), count)

@@ -13,12 +13,13 @@ from typing import Self
 import numpy as np
 
 from sparsekrig.covariance.kernel import KernelTables
+from sparsekrig.covariance.small_matrices import BATCH_WIDTH
 from sparsekrig.engines.vecchia.engine import SINGULAR
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
 from sparsekrig.fitting.likelihood.parameter_derivatives import Changes, ParameterDerivatives, differentiate
-from sparsekrig.neighbourhoods.batched_cholesky import BATCH_WIDTH, contrast, factorise, forward
+from sparsekrig.neighbourhoods.batched_cholesky import contrast, factorise, forward
 from sparsekrig.neighbourhoods.ordering import Ordering
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.memory import require_memory

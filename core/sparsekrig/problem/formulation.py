@@ -1,0 +1,189 @@
+"""The user's data, model and options, posed once as a `Problem`, with the way back to the user's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.models import Model
+from sparsekrig.problem.bound_model import BoundModel, with_metric
+from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.observations import require_scales, require_variances
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.problem.problem import Problem
+from sparsekrig.problem.targets import DataSystem, Places
+from sparsekrig.problem.trend import require_covariates
+from sparsekrig.problem.variables import require_derivatives, variables_of
+from sparsekrig.schema import Floats, Indices, Notice
+
+
+class Formulation:
+    """The problem's sites are those of all variables in turn, and each variable has its own trend terms."""
+
+    def __init__(self, model: Model, data: Data | Variables, options: ProblemOptions) -> None:
+        self.model, self.data, self.options = with_metric(model, options.metric), data, options
+        self.bound = BoundModel.of(self.model, data.first.coordinates.shape[1], options.crs)
+        self.system = DataSystem(data.first, options.crs, self.bound.space)
+        self.variables = variables_of(self.model, data, self.bound, options)
+        self.several = self.variables[0].name is not None
+        parts = [variable.observations for variable in self.variables]
+        self.owners = np.repeat(np.arange(len(parts), dtype=np.int8), [len(part) for part in parts])
+        terms = [
+            self._widened(index, variable.basis.at_data / variable.observations.scale[:, None])
+            for index, variable in enumerate(self.variables)
+        ]
+        self.problem = Problem(
+            covariance=self.bound.covariance,
+            sites=self._sites(),
+            values=np.concatenate([variable.values for variable in self.variables])[:, None],
+            trend=np.vstack(terms),
+            error_variance=np.concatenate([part.error_variance / part.scale**2 for part in parts]),
+            nugget=self.bound.nugget,
+            kinds=self._kinds(),
+            prior=self._prior(),
+        )
+
+    def _sites(self) -> Sites:
+        sites, count = Sites.join([each.observations.sites for each in self.variables]), len(self.variables)
+        if not self.several:
+            return sites
+        ranks = _ranks(np.column_stack([sites.points, self.owners, sites.is_value])) * sites.is_value
+        ranges = np.repeat(ranks[:, None, None] + np.arange(2), count, axis=1) if ranks.any() else None
+        return replace(sites, mix=np.eye(count)[self.owners], replicates=ranges)
+
+    def _kinds(self) -> Indices | None:
+        parts = [variable.observations for variable in self.variables]
+        if len(parts) == 1 and parts[0].axes is None:
+            return None
+        axes = np.concatenate([np.full(len(part), -1) if part.axes is None else part.axes for part in parts])
+        return (axes + 1) * len(parts) + self.owners
+
+    def _prior(self) -> tuple[Floats, Floats] | None:
+        if (prior := self.options.prior) is None:
+            return None
+        if len(prior.mean) != len(self.terms):
+            raise InputError(
+                f"The prior is for {len(prior.mean)} coefficients, but the trend's terms are "
+                f"{enumerate_words(map(repr, self.terms), most=30) or 'none'}.",
+                remedy="Give a mean and a variance for each term, in that order.",
+            )
+        return prior.in_basis(*self._to_raw())
+
+    def _widened(self, index: int, terms: Floats) -> Floats:
+        """Return one variable's trend terms among zeros for those of the others."""
+        if not self.several:
+            return terms
+        widths = [len(variable.basis.terms) for variable in self.variables]
+        return np.pad(terms, ((0, 0), (sum(widths[:index]), sum(widths[index + 1 :]))))
+
+    # Back to the user's terms.
+
+    @property
+    def notices(self) -> list[Notice]:
+        of_data = [each.own(list(each.observations.notices)) for each in self.variables]
+        return [notice for notices in (*of_data, self.bound.notices) for notice in notices]
+
+    @property
+    def terms(self) -> list[str]:
+        return [
+            f"{v.name}:{term}" if self.several else term for v in self.variables for term in v.basis.terms
+        ]
+
+    def raw_coefficients(self, coefficients: Floats) -> list[float]:
+        """Return the coefficients of `terms` for the coordinates as the user gave them."""
+        matrix, shift = self._to_raw()
+        return (matrix @ coefficients + shift).tolist()
+
+    def _to_raw(self) -> tuple[Floats, Floats]:
+        maps = [variable.basis.to_raw() for variable in self.variables]
+        rows = [self._widened(index, matrix) for index, (matrix, _) in enumerate(maps)]
+        return np.vstack(rows), np.concatenate([shift for _, shift in maps])
+
+    def rows(self, sites: Indices) -> tuple[Indices, str | None]:
+        """Return the user's rows of these sites, and the variables that they belong to."""
+        rows = np.concatenate([variable.observations.rows for variable in self.variables])[sites]
+        names = [str(self.variables[index].name) for index in np.unique(self.owners[sites])]
+        return np.unique(rows), ", ".join(names) if self.several and names else None
+
+    def row_counts(self) -> dict[str, int]:
+        """Return how many rows were used, dropped and merged, as a report names them."""
+        used = sum(_distinct(variable.usable) for variable in self.variables)
+        kept = sum(_distinct(variable.observations.rows) for variable in self.variables)
+        return {"rows_used": used, "rows_dropped": self.data.rows - used, "rows_merged": used - kept}
+
+    # Targets.
+
+    def extent(self, targets: Targets) -> Floats | None:
+        """Return the data's coordinates in the targets' system, if a grid is to cover them."""
+        if targets.grid is None or targets.grid.bbox is not None:
+            return None
+        coordinates = np.vstack([variable.observations.coordinates for variable in self.variables])
+        return self.system.extent(targets, coordinates)
+
+    def locate(self, targets: Targets, bytes_each: float) -> Places:
+        """Check the targets against the data, and return them as places that belong to no variable yet."""
+        size = bytes_each + 32 * self.problem.trend.shape[1]
+        located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size)
+        wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
+        require_covariates(list(wanted), targets.covariates)
+        if any(variable.data.scale is not None for variable in self.variables) != (targets.scale is not None):
+            has, lacks = ("data", "targets") if targets.scale is None else ("targets", "data")
+            raise InputError(
+                f"The {has} have a scale, but the {lacks} have none.",
+                remedy="Give `scale` for both data and targets, or for neither.",
+            )
+        if targets.scale is not None:
+            require_scales(targets.scale, "target")
+        return located
+
+    def places(self, located: Places, index: int, axis: int | None = None) -> Places:
+        """Return the places of a variable, or of its derivative along an axis."""
+        assert located.at_data is not None
+        variable, sites = self.variables[index], located.sites
+        scale = None if variable.data.scale is None else located.scale
+        if axis is not None:
+            direction = self.bound.space.along(located.at_data.points, axis)
+            require_derivatives(variable.data, self.options, self.bound, direction)
+            sites = replace(sites, direction=direction)
+        terms = variable.basis.over(located.at_data, located.covariates, axis)
+        return replace(
+            located,
+            sites=sites.mixed(np.eye(len(self.variables))[index]) if self.several else sites,
+            trend=self._widened(index, terms if scale is None else terms / np.reshape(scale, (-1, 1))),
+            offset=variable.basis.offset if axis is None else 0.0,
+            scale=1.0 if scale is None else scale,
+        )
+
+    def target_error(self, targets: Targets, count: int, index: int) -> Floats:
+        """Return the error variance of a new observation at each target, on the model's scale."""
+        variance, observations = targets.error_variance, self.variables[index].observations
+        if variance is not None and len(self.variables) > 1:
+            raise InputError(
+                "One error_variance cannot serve several variables.",
+                remedy="Leave it out of the targets: each variable then takes that of its data.",
+            )
+        if variance is None:
+            variance = np.unique(observations.error_variance[observations.sites.is_value])
+            if len(variance) != 1:
+                raise InputError(
+                    "The data's error variances differ, so that of a new observation is not known.",
+                    remedy='Leave `predict` at "field".'
+                    if len(self.variables) > 1
+                    else "Give the targets an error_variance.",
+                )
+        require_variances(np.broadcast_to(variance, count), "target")
+        return np.broadcast_to(variance, count)
+
+
+def _distinct(rows: Indices) -> int:
+    return int(np.count_nonzero(np.bincount(rows)))
+
+
+def _ranks(keys: Floats) -> Indices:
+    """Return, for each row, how many equal rows come before it."""
+    order, ranks = np.lexsort(keys.T), np.empty(len(keys), np.int64)
+    starts = np.append(True, (np.diff(keys[order], axis=0) != 0).any(axis=1))
+    position = np.arange(len(keys))
+    ranks[order] = position - np.maximum.accumulate(position * starts)
+    return ranks

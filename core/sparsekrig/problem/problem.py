@@ -1,0 +1,85 @@
+"""Kriging as numbers alone: what engines, cross-validation and fits work on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.problem.nugget import NuggetEffect
+from sparsekrig.schema import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """values = trend @ β + Z + nugget + error, for a zero-mean field Z with this covariance.
+
+    Each of the k columns of `values` has its own β and Z. All share sites and model, and so one factor.
+    """
+
+    covariance: Covariance
+    sites: Sites
+    values: Floats  # (n, k)
+    trend: Floats  # (n, p)
+    error_variance: Floats  # (n,)
+    nugget: float = 0.0
+    kinds: Indices | None = None  # (n,): equal for sites of one variable and one derivative; None if all are
+    prior: tuple[Floats, Floats] | None = None  # the mean of β, and a root of its covariance
+
+    @classmethod
+    def without_values(cls, covariance: Covariance, sites: Sites, noise: Floats) -> Self:
+        """Return a problem that only sets up S, for callers that bring their own columns."""
+        return cls(covariance, sites, np.empty((len(sites), 0)), np.empty((len(sites), 0)), noise)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> Self:
+        return replace(
+            self,
+            sites=self.sites[rows],
+            values=self.values[rows],
+            trend=self.trend[rows],
+            error_variance=self.error_variance[rows],
+            kinds=None if self.kinds is None else self.kinds[rows],
+        )
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The variance of what is independent from site to site. The data's covariance is S = K + noise."""
+        return self.nugget * self.sites.is_value + self.error_variance
+
+    @property
+    def columns(self) -> Floats:
+        """[values, trend], which engines krige alike."""
+        return np.hstack([self.values, self.trend])
+
+    def split(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the parts of anything laid out like `columns` that belong to the values and to the trend."""
+        return columns[..., : self.values.shape[1]], columns[..., self.values.shape[1] :]
+
+    @cached_property
+    def nugget_effect(self) -> NuggetEffect:
+        return NuggetEffect(self.nugget, self.sites, self.error_variance)
+
+    @cached_property
+    def _value_finder(self) -> NuggetEffect:
+        return NuggetEffect(1.0, self.sites, np.zeros(len(self)))
+
+    def aligned(self, targets: Sites) -> Sites:
+        """Put targets that are on data, up to rounding, exactly there. Each stands for its rows' average.
+
+        Only several variables need that: their nuggets are correlated, and so part of the covariance.
+        """
+        if self.sites.mix is None or targets.support is not None:
+            return targets
+        pairs, points = self._value_finder.at(Sites(targets.points)), targets.points.copy()
+        points[pairs.targets] = self.sites.points[pairs.rows]
+        if self.sites.replicates is None:
+            return replace(targets, points=points)
+        counts = np.zeros((len(targets), self.sites.mix.shape[1]), np.int64)
+        np.add.at(counts, (pairs.targets, self.sites.mix[pairs.rows].argmax(axis=1)), 1)
+        return replace(targets, points=points, replicates=np.maximum(counts, 1)[..., None] * np.arange(2))
