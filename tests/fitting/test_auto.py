@@ -10,8 +10,9 @@ import sparsekrig as sk
 from sparsekrig.fitting.auto.candidates import fit_candidates
 from sparsekrig.fitting.auto.choose import VETO, excess_losses
 from sparsekrig.fitting.auto.holdout import Design, held_out_errors
-from sparsekrig.fitting.likelihood.vecchia import Conditionals
+from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.fitting.preparation import prepare
+from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.problem.inputs import Data
 
@@ -98,8 +99,8 @@ def test_held_out_rows_lie_as_far_from_data_as_the_targets(gap, rng):
 def test_held_out_errors_are_those_of_kriging_without_the_fold(rng):
     points = rng.uniform(0, 10, size=(14, 2))
     values = field(rng, points, 5)
-    sample = prepare(None, Data(coordinates=points, values=values), FieldOptions(trend="linear"))[0]
-    candidates = fit_candidates(sample, ["linear"], restricted=True, compact=False)
+    sample = prepare(None, Data(coordinates=points, values=values), FieldOptions(trend="linear"))
+    candidates = fit_candidates(sample, ["linear"], Requirements(), restricted=True)
     design = Design.of(points, None)
     residuals, variances = held_out_errors(design, candidates)
     fold = design.folds[0]
@@ -124,10 +125,10 @@ def test_a_climb_that_starts_on_few_terms_ends_at_the_optimum_of_all(rare, rng, 
     points = rng.uniform(0, 20, size=(400, 1))
     covariates = {"last": 1.0 * (points[:, 0] == points.max())} if rare else {}
     data = Data(coordinates=points, values=field(rng, points, 1), covariates=covariates)
-    sample, found = prepare(None, data, FieldOptions())[0], []
+    sample, found = prepare(None, data, FieldOptions()), []
     for least in (10**9, 1):
         monkeypatch.setattr("sparsekrig.fitting.likelihood.vecchia._WORTH_THINNING", least)
-        found += fit_candidates(sample, ["constant"], restricted=True, compact=True)
+        found += fit_candidates(sample, ["constant"], Requirements(compact=True), restricted=True)
     direct, staged = found
     assert direct.likelihood.rough is None
     assert staged.likelihood.rough.conditionals.count == 64
@@ -183,7 +184,8 @@ def test_the_exponential_wins_unless_another_form_is_clearly_likelier():
 
 def test_every_scale_has_the_same_share_of_a_sampled_likelihood(rng):
     points = rng.uniform(size=(6400, 1))
-    conditionals = Conditionals.of(points, np.ones((6400, 1)), np.eye(1), 1, per_scale=100)
+    problem = prepare(None, Data(coordinates=points, values=points[:, 0]), FieldOptions()).problem
+    conditionals = Conditionals.of(problem, np.eye(1), 1, per_scale=100)
     neighbour, own = conditionals.sets.transpose(1, 0, 2).reshape(2, -1)[:, : conditionals.count]
     assert conditionals.count == len(set(own)) == 200 + 5 * 100
     assert np.median(np.abs(points[own] - points[neighbour])) > 4 / 6400

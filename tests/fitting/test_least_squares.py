@@ -223,7 +223,10 @@ def test_coregionalisation_refusals(sample):
         ({"values": values, "model": start}, "the data hold one variable"),
         ({"values": both, "model": START}, "is for one variable"),
         ({"values": both, "model": start, "fixed": ["/terms/0/sills/0/1"]}, "as a whole"),
-        ({"values": both, "model": start, "fixed": ["/terms/1/model/nu"]}, "In /terms/1/model"),
+        (
+            {"values": both, "model": start, "fixed": ["/terms/1/model/nu"]},
+            "/terms/1/model/nu', which the model lacks",
+        ),
         ({"values": both | {"b": 0 * values}, "model": "auto"}, "'b': The values do not vary"),
     ]:
         with pytest.raises(sk.InputError, match=cause):

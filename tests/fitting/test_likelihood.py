@@ -13,9 +13,10 @@ from shared_material import needs_shared
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.likelihood import fisher_scoring as scoring
 from sparsekrig.fitting.likelihood import maximise as estimation
+from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.fitting.likelihood.exact import ExactLikelihood
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
-from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
+from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.preparation import prepare
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.problem.inputs import Data
@@ -62,7 +63,7 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
     points, values = exponential_field(rng, 45)
     error = rng.uniform(0, 0.1, 45)
     data = Data(coordinates=points, values=values, error_variance=error)
-    sample = prepare(model, data, FieldOptions(trend="linear"))[0]
+    sample = prepare(model, data, FieldOptions(trend="linear"))
     space = sample.parameters(sk.Nugget(sill=0.1) + model, [], {})
 
     def among(x):
@@ -77,7 +78,7 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
     slopes = ParameterDerivatives(sample, space, x)
     exact = ExactLikelihood(sample, ExactEngine(), restricted=restricted)(slopes)
     vecchia = VecchiaLikelihood(
-        sample, Conditionals.of(points, sample.columns[:, 1:], np.eye(2), 45), restricted=restricted
+        sample, Conditionals.of(sample.problem, np.eye(2), 45), restricted=restricted
     )(slopes)
     for score in (exact, vecchia):
         assert score.value == pytest.approx(loss(x), rel=1e-10)

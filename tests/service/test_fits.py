@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -52,6 +53,28 @@ def test_the_route_and_the_command_fit_as_the_library_does(client, data, tmp_pat
         assert answer["converged"]
         assert answer["objective"] == pytest.approx(expected.objective, abs=1e-4)
         assert answer["standard_errors"] == pytest.approx(expected.standard_errors, rel=0.02)
+
+
+def test_several_variables_are_fitted_by_likelihood_everywhere(client, data, rng, tmp_path):
+    points, a = data["coordinates"], np.array(data["values"])
+    values = {"a": a.tolist(), "b": (3 * a + rng.normal(size=40)).tolist()}
+    terms = [{"model": model, "sills": [[1, 0], [0, 1]]} for model in START["terms"]]
+    start = {"type": "coregionalisation", "variables": ["a", "b"], "terms": terms}
+    with warnings.catch_warnings(action="ignore", category=sk.SparsekrigWarning):
+        expected = sk.fit(points, values, start, method="reml")
+    variables = {name: {"coordinates": points, "values": column} for name, column in values.items()}
+    body = {"data": {"variables": variables}, "model": start}
+    assert client.post("/v1/fits", json=body | {"variogram": {"bins": 8}}).json()["report"]["method"] == "wls"
+    reply = client.post("/v1/fits", json=body | {"method": "reml"}).json()
+
+    table, saved = tmp_path / "data.csv", tmp_path / "model.json"
+    np.savetxt(table, np.column_stack([points, *values.values()]), delimiter=",", header="x,a,b", comments="")
+    flags = [table, "--coordinates", "x", "--value", "a,b"]
+    assert command("fit", *flags, "--model", json.dumps(start), "--method", "reml", "-o", saved) == 0
+    assert command("predict", *flags, "--model", saved, "--cell", 5) == 0
+    for answer in (reply, json.loads(saved.read_text())):
+        assert answer["objective"] == pytest.approx(expected.objective)
+        assert answer["standard_errors"] == pytest.approx(expected.standard_errors)
 
 
 def test_a_prediction_without_a_model_uses_the_one_that_auto_fits(client, data):

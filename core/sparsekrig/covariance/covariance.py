@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sparsekrig.covariance.assembly import Assembler, dense_covariance
 from sparsekrig.covariance.block_averages import average_variances
-from sparsekrig.covariance.derivatives import point_variances
+from sparsekrig.covariance.derivatives import paired_covariances, point_variances
 from sparsekrig.covariance.factor_size import forecast
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.covariance.small_matrices import SetAssembler
@@ -33,6 +33,10 @@ class Covariance:
         if sites.support is None or not len(sites):
             return point_variances(self.kernel, sites)
         return average_variances(self.kernel, sites)
+
+    def paired(self, one: Sites, other: Sites) -> Floats:
+        """Return the covariance of each site with its counterpart among the others. None is an average."""
+        return paired_covariances(self.kernel, one, other)
 
     def dense(self, rows: Sites, columns: Sites) -> Floats:
         """Return the full matrix, shape (len(rows), len(columns))."""

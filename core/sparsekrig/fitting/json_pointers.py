@@ -1,6 +1,11 @@
 """Reading and writing a model's JSON by pointer (RFC 6901)."""
 
+import re
+from collections.abc import Iterable
 from typing import Any
+
+_INDEX = re.compile("0|[1-9][0-9]{0,8}")
+_IN_MATRIX = re.compile(r"(/matrix|/sills)/(\d+)/(\d+)$")
 
 
 def entry_at(document: Any, pointer: str) -> Any:
@@ -8,18 +13,26 @@ def entry_at(document: Any, pointer: str) -> Any:
     if pointer and not pointer.startswith("/"):
         return None
     for key in pointer.split("/")[1:]:
-        entries = (
-            {str(i): entry for i, entry in enumerate(document)} if isinstance(document, list) else document
-        )
-        document = entries.get(key) if isinstance(entries, dict) else None
+        if isinstance(document, list):
+            document = document[int(key)] if _INDEX.fullmatch(key) and int(key) < len(document) else None
+        else:
+            document = document.get(key) if isinstance(document, dict) else None
     return document
 
 
 def put_entry(document: Any, pointer: str, value: float) -> None:
-    """Set one number; in an anisotropy's matrix, its mirror image too."""
-    path, _, key = pointer.rpartition("/")
-    holder = entry_at(document, path)
-    holder[int(key) if isinstance(holder, list) else key] = value
-    above, _, row = path.rpartition("/")
-    if above.endswith("/matrix"):
-        entry_at(document, above)[int(key)][int(row)] = value
+    """Set one number; in a symmetric matrix, its mirror image too."""
+    for each in {pointer, mirror_of(pointer)}:
+        path, _, key = each.rpartition("/")
+        holder = entry_at(document, path)
+        holder[int(key) if isinstance(holder, list) else key] = value
+
+
+def mirror_of(pointer: str) -> str:
+    """Return the pointer across the diagonal of an anisotropy's matrix or of sills; any other as it is."""
+    return _IN_MATRIX.sub(r"\1/\3/\2", pointer)
+
+
+def holds(pointers: Iterable[str], pointer: str) -> bool:
+    """Whether one of the pointers names this one, or something that contains it."""
+    return any(f"{pointer}/".startswith(f"{each}/") for each in pointers)

@@ -1,38 +1,43 @@
-"""From the user's data and options to the sample that a likelihood is computed on."""
+"""From the user's data and options to the problem that a likelihood is computed on."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.fitting.fit_data import FitData
-from sparsekrig.geometry.space import Space
-from sparsekrig.kriging.options import FieldOptions
+from sparsekrig.fitting.fit_data import FitData, names_in, nested
+from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
-from sparsekrig.models import Exponential, Model
-from sparsekrig.problem.bound_model import with_metric
+from sparsekrig.models import Exponential, Matern, Model, Nugget
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.duplicates import merge_duplicates
-from sparsekrig.problem.inputs import Data, Targets
-from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
-from sparsekrig.problem.targets import DataSystem
-from sparsekrig.schema import Floats
+from sparsekrig.problem.inputs import LARGEST, Data, Targets, Variables
+from sparsekrig.problem.observations import Observations
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.problem.variables import variables_of
+from sparsekrig.schema import Floats, Indices
 
 
-def prepare(model: Model | None, data: Data, options: FieldOptions) -> tuple[FitData, int]:
-    """Return the sample for this model, or for auto's, and the number of usable rows before any merging."""
-    metric = options.metric if model is None else with_metric(model, options.metric).metric
-    space = Space.of(options.crs, metric)
-    usable = transform_observations(usable_observations(data, space), options.transform)[0]
-    sample = FitData.of(usable, space, options.crs, options.trend, settled=metric is not None)
-    if model is not None and _has_directions(model):
-        sample = sample.in_plane() or sample
-    observations = sample.observations
-    if model is not None and not _has_nugget(model):
-        kernel = sample.covariance(model.model_copy(update={"metric": sample.space.metric})).kernel
-        observations = merge_duplicates(observations, kernel, 0.0, options.duplicates)
-    else:
-        observations = _without_copies(observations)
-    if len(observations) < len(usable):
-        sample = FitData.of(observations, sample.space, options.crs, options.trend, settled=sample.settled)
-    return sample, len(usable)
+def prepare(model: Model | None, data: Data | Variables, options: ProblemOptions) -> FitData:
+    """Return the data as this start sees them, or with None as auto's candidates do."""
+    model = with_metric(model or like_any_candidate(data), options.metric)
+    options = options.model_copy(update={"metric": model.metric, "prior": None})
+    if _has_directions(model) and not model.metric:  # on lon, lat it cannot be bound without a plane
+        plane = prepare(None, data, options).in_plane() if is_geographic(options.crs) else None
+        if plane is not None:
+            return prepare(model, data, plane.options)
+    bound = BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=False)
+    if not _has_nugget(model):
+        return FitData(data, options, variables_of(model, data, bound, options))
+    # However small the start's nugget, the fitted one may tell the rows at one place apart.
+    sample = FitData(data, options, variables_of(model, data, replace(bound, nugget=LARGEST**2), options))
+    merged = [_without_copies(variable.observations) for variable in sample.variables]
+    return sample if sum(map(len, merged)) == len(sample) else sample.changed(merged)
+
+
+def like_any_candidate(data: Data | Variables) -> Model:
+    """Return a model with a nugget that can take whatever data one of auto's candidates can."""
+    return nested(names_in(data), [Nugget(), Matern(nu=1.5)])
 
 
 def _has_directions(model: Model) -> bool:
@@ -53,14 +58,19 @@ def _without_copies(observations: Observations) -> Observations:
     merged = merge_duplicates(observations, kernel, 0.0, "mean")
     if len(merged) == len(observations):
         return observations
-    kept = observations.values[np.searchsorted(observations.rows, merged.rows)]
+
+    def keys(entries: Observations) -> Indices:
+        return entries.rows + (0 if entries.axes is None else entries.axes * (observations.rows.max() + 1))
+
+    kept = observations.values[np.searchsorted(keys(observations), keys(merged))]
     return merged if np.allclose(merged.values, kept, rtol=1e-13, atol=0) else observations
 
 
-def target_points(targets: Targets | None, data: Data, sample: FitData) -> Floats | None:
-    """Return the targets in the sample's space. Polygons cover an area, so they are left to be guessed."""
+def target_points(targets: Targets | None, sample: FitData) -> Floats | None:
+    """Return the targets in the data's space. Polygons cover an area, so they are left to be guessed."""
     if targets is None or targets.polygons is not None:
         return None
-    frame, centres = DataSystem(data, sample.crs, sample.space), targets.model_copy(update={"block": None})
-    extent = frame.extent(centres, sample.observations.coordinates)
-    return frame.locate(centres, extent, Kernel((), sample.points.shape[1]), BYTES_PER_TARGET).sites.points
+    posed, centres = sample.formulation, targets.model_copy(update={"block": None})
+    return posed.system.locate(
+        centres, posed.extent(centres), posed.bound.kernel, BYTES_PER_TARGET
+    ).sites.points

@@ -20,7 +20,9 @@ class FitOptions(FieldOptions):
     """How to fit. With `model: "auto"` and no `trend`, the trend is chosen too."""
 
     method: Method = Field(
-        "reml", description="Restricted or plain maximum likelihood, or least squares on the variogram."
+        "reml",
+        description="Restricted or plain maximum likelihood, or least squares on the variogram. "
+        "Several variables get least squares unless a method is named.",
     )
     fixed: list[str] = Field(
         [], max_length=1000, description='JSON pointers to what keeps its value, such as "/terms/1/nu".'
@@ -76,7 +78,9 @@ class FitSummary(Schema):
     )
     objective: float = Field(description="What was minimised: the negative log likelihood, or the squares.")
     converged: bool
-    on_bounds: list[str] = Field(description="The parameters that ended on a bound.")
+    on_bounds: list[str] = Field(
+        description="The parameters that ended on a bound, and singular matrices of sills."
+    )
     scores: Scores | None = Field(None, description="For auto: how the model predicted held-out rows.")
     candidates: list[Candidate] = Field([], description="For auto: all that were tried, the chosen first.")
 

@@ -43,6 +43,12 @@ class OrderedKinds:
         result[self.rows] = values
         return result
 
+    def coarsest(self, count: int) -> Indices:
+        """Return the positions of the first `count` of each kind in turn."""
+        return np.concatenate(
+            [self.starts[k] + kind.sequence[:count] for k, kind in enumerate(self.orderings)]
+        )
+
     def shares(self, count: int, kinds: int | None = None) -> list[int]:
         """Share `count` neighbours evenly among the first so many kinds. A rare kind leaves its rest."""
         sizes = np.diff(self.starts)[:kinds]

@@ -14,18 +14,25 @@ from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.targets import DataSystem, Places
 from sparsekrig.problem.trend import require_covariates
-from sparsekrig.problem.variables import require_derivatives, variables_of
+from sparsekrig.problem.variables import Variable, require_derivatives, variables_of
 from sparsekrig.schema import Floats, Indices, Notice
 
 
 class Formulation:
     """The problem's sites are those of all variables in turn, and each variable has its own trend terms."""
 
-    def __init__(self, model: Model, data: Data | Variables, options: ProblemOptions) -> None:
+    def __init__(
+        self,
+        model: Model,
+        data: Data | Variables,
+        options: ProblemOptions,
+        variables: list[Variable] | None = None,
+    ) -> None:
+        """Give `variables` if they have been taken from the data already."""
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
         self.bound = BoundModel.of(self.model, data.first.coordinates.shape[1], options.crs)
         self.system = DataSystem(data.first, options.crs, self.bound.space)
-        self.variables = variables_of(self.model, data, self.bound, options)
+        self.variables = variables or variables_of(self.model, data, self.bound, options)
         self.several = self.variables[0].name is not None
         parts = [variable.observations for variable in self.variables]
         self.owners = np.repeat(np.arange(len(parts), dtype=np.int8), [len(part) for part in parts])

@@ -48,6 +48,16 @@ class Observations:
             covariates={name: column[chosen] for name, column in self.covariates.items()},
         )
 
+    def placed_in(self, space: Space) -> Self:
+        """Return the same with their sites in this space."""
+        points = space.embed(self.coordinates)
+        if self.axes is None:
+            return replace(self, sites=Sites(points))
+        direction = np.zeros_like(points)
+        for axis in np.unique(self.axes[self.axes >= 0]):
+            direction[self.axes == axis] = space.along(self.coordinates[self.axes == axis], axis)
+        return replace(self, sites=Sites(points, direction=direction))
+
 
 def usable_observations(
     data: Data | Variables, space: Space, *, extended: bool = False, required: bool = True
@@ -59,9 +69,9 @@ def usable_observations(
     """
     if isinstance(data, Variables) or not (extended or (data.scale is None and data.gradients is None)):
         raise UnsupportedError(
-            "Fitting a model, estimating a variogram and advising a taper need the values of one variable, "
-            "without `scale` or `gradients`.",
-            remedy="Leave those out for this step. To krige with them, give the model.",
+            "A variogram, a fit to it and advice on a taper need values without `scale` or `gradients`, and "
+            "the advice those of one variable.",
+            remedy='Leave those out for this step. A fit with the method "reml" takes them.',
         )
     count = len(data.values)
     columns = {"coordinates": data.coordinates, "value": data.values}
@@ -123,15 +133,12 @@ def _with_gradients(
     require_variances(np.where(measured.any(axis=1), errors, 0))
     axes, rows = np.nonzero(measured.T)
     chosen = everyone[np.append(valued, rows)]
-    directions = [space.along(data.coordinates[rows[axes == axis]], axis) for axis in np.unique(axes)]
-    direction = np.vstack([np.zeros((len(valued), chosen.sites.dim)), *directions])
     return replace(
         chosen,
-        sites=replace(chosen.sites, direction=direction),
         values=np.append(data.values[valued], data.gradients[rows, axes]),
         error_variance=np.append(everyone.error_variance[valued], errors[rows]),
         axes=np.append(np.full(len(valued), -1), axes),
-    )
+    ).placed_in(space)
 
 
 def require_scales(scales: Floats, noun: str = "row") -> None:

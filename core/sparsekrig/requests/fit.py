@@ -10,7 +10,7 @@ from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
 from sparsekrig.models import Model
 from sparsekrig.requests.base import Request
-from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
+from sparsekrig.requests.datasets.data import DataInput, VariablesData, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import TargetsInput, read_targets
 from sparsekrig.requests.prediction import ModelChoice, options_of
@@ -46,4 +46,8 @@ class FitRequest(Request, FitOptions):
         return observations.finish(fit_model(self._start, observations.data, options, targets))
 
     def plan(self, sources: Sources) -> Plan:
-        return plan_fit(count_rows(self.data, sources), self._start, self)
+        named = (
+            self.data.variables if isinstance(self.data, VariablesData) else getattr(self.data, "value", None)
+        )
+        variables = len(named) if isinstance(named, dict | list) else 0
+        return plan_fit(count_rows(self.data, sources), self._start, self, variables)

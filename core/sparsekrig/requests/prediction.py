@@ -85,7 +85,8 @@ class ConditionRequest(Request, FieldOptions):
             )
         from sparsekrig.fitting.fit import fit_for_field
 
-        fit = fit_for_field(observations.data, options, targets)
+        differentiable = isinstance(self, PredictOptions) and bool(self.gradient)
+        fit = fit_for_field(observations.data, options, targets, differentiable=differentiable)
         options = options.model_copy(update={"trend": fit.trend})
         field = Posterior(PlannedField(fit.model, observations.data, options, *question))
         notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]

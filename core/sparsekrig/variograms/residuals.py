@@ -1,11 +1,8 @@
 """From the user's data to residuals in one space, binned as a model needs them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
-from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Family, Model
 from sparsekrig.models.multivariate import Coregionalisation, Multivariate
@@ -47,9 +44,7 @@ def survey_of(
             observed[name] = transform_observations(usable_observations(each, space), transform)[0]
     if space.on_sphere and not metric and any(direction.needs_north for direction in options.directions):
         space = space.regional_plane(np.vstack([each.coordinates for each in observed.values()])) or space
-        observed = {
-            name: replace(each, sites=Sites(space.embed(each.coordinates))) for name, each in observed.items()
-        }
+        observed = {name: each.placed_in(space) for name, each in observed.items()}
     variables = []
     for name, observations in observed.items():
         with naming(name):
@@ -61,7 +56,8 @@ def survey_of(
 def _require_match(model: Model, names: list[str | None]) -> None:
     if isinstance(model, Multivariate) and not isinstance(model, Coregionalisation):
         raise UnsupportedError(
-            f"A {model.type} model has no variogram to fit or draw.", remedy="Use a coregionalisation."
+            f"A {model.type} model has no variogram to fit or draw.",
+            remedy='Fit it with the method "reml", or use a coregionalisation.',
         )
     wanted = model.variables if isinstance(model, Coregionalisation) else (None,)
     if set(wanted) != set(names):

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.fit_data import FitData, nested
+from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maximise
-from sparsekrig.fitting.likelihood.maximise import PER_SCALE, PILOT_NEIGHBOURS, best_start
-from sparsekrig.fitting.likelihood.vecchia import Conditionals, VecchiaLikelihood
-from sparsekrig.fitting.parameters import ParameterSpace
+from sparsekrig.fitting.likelihood.maximise import MOST_PARAMETERS, PER_SCALE, PILOT_NEIGHBOURS, best_start
+from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
+from sparsekrig.fitting.parameter_space import ParameterSpace
+from sparsekrig.fitting.requirements import Requirements, compact_and_differentiable
 from sparsekrig.models import (
     Anisotropy,
     Askey,
@@ -24,7 +26,6 @@ from sparsekrig.models import (
     Nugget,
     Product,
     Spherical,
-    Sum,
 )
 from sparsekrig.problem.options import Trend
 from sparsekrig.runtime.progress import Stage
@@ -37,6 +38,7 @@ _TOLERANCE = 3e-5  # in log likelihood for each term: far less than candidates d
 _LEAST_NUGGET, _MOST_SILL = 1e-7, 40.0  # of the data's variance
 _LONGEST_RANGE = 3.0  # in diameters of the data
 _SHAPES = {"nu": (0.2, 2.5), "alpha": (0.3, 1.95), "beta": (0.05, 5.0)}
+_DIFFERENTIABLE_NU = (1.25, 2.5)
 _MOST_STRETCH = 20.0  # of a horizontal anisotropy
 _OTHER_UNITS = 200.0  # a ratio of spans from which two axes are taken to have different units
 
@@ -46,6 +48,7 @@ class Form:
     name: str
     structures: tuple[Family, ...]  # the longest first
     fixed: tuple[str, ...] = ()
+    differentiable: bool = False  # whether it must be, whatever its parameters
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Fitted:
 
     @property
     def parameters(self) -> int:
-        return len(self.optimum.space) + len(self.sample.basis.terms)
+        return len(self.optimum.space) + len(self.sample.formulation.terms)
 
     @property
     def bic(self) -> float:
@@ -78,46 +81,57 @@ class Fitted:
         return 2 * self.optimum.score.unrestricted + penalty
 
 
-def forms(dim: int) -> list[Form]:
-    """The second is compact. Only the first two are valid for great-circle distances."""
+def forms(sample: FitData, needs: Requirements) -> list[Form]:
+    """Return those that meet the needs, the simplest first."""
+    dim = sample.points.shape[1]
     compact = Spherical() if dim <= 3 else Askey(nu=(dim + 1) / 2)
-    return [
+    tried = [
         Form("exponential", (Exponential(),)),
         Form(compact.type, (compact,), ("nu",)),
         Form("matern", (Matern(nu=1),)),
         Form("cauchy", (Cauchy(alpha=1.5, beta=1),)),
         Form("exponential + matern", (Exponential(range=2), Matern(nu=1.5)), ("nu",)),
-    ]
+    ][: 2 if sample.space.metric == "great_circle" else None]  # the others are not valid along arcs
+    if needs.differentiable:
+        tried = [
+            Form("matern", (Matern(nu=1.5),), differentiable=True),
+            Form("wendland", (compact_and_differentiable(dim),), ("nu",), differentiable=True),
+            Form("matern + matern", (Matern(nu=1.5, range=2), Matern(nu=1.5)), ("nu",), differentiable=True),
+        ]
+    return [form for form in tried if all(map(needs.met_by, form.structures))]
 
 
-def fit_candidates(sample: FitData, trends: list[Trend], *, restricted: bool, compact: bool) -> list[Fitted]:
+def fit_candidates(
+    sample: FitData, trends: list[Trend], needs: Requirements, *, restricted: bool
+) -> list[Fitted]:
     """Fit every form, isotropic and not, under every trend, as far as the number of rows allows."""
-    arcs = sample.space.metric == "great_circle"
-    tried = forms(sample.points.shape[1])[compact : 2 if compact or arcs else None]
+    tried = forms(sample, needs)
     plane = sample.in_plane() if len(sample.extent) > 1 else None
     stage = Stage("Fitting candidates", len(tried) * len(trends) * (1 + (plane is not None)))
 
-    def likelihoods(sample: FitData, conditionals: Conditionals) -> list[VecchiaLikelihood]:
-        return [
-            VecchiaLikelihood(each, conditionals, restricted=restricted) for each in _under(sample, trends)
-        ]
+    def likelihoods(by_trend: list[FitData], conditionals: Conditionals) -> list[VecchiaLikelihood]:
+        return [VecchiaLikelihood(each, conditionals, restricted=restricted) for each in by_trend]
 
+    as_given = list(_under(sample, trends))
     groups: list[tuple[Anisotropy | None, list[VecchiaLikelihood]]] = []
     conditionals = None
     if plane is not None:
         # Neighbours depend on the anisotropy, so a first estimate of it comes before them.
-        anisotropy = _first_anisotropy(plane)
+        anisotropy, in_plane = (
+            _first_anisotropy(plane),
+            as_given if plane is sample else list(_under(plane, trends)),
+        )
         first = VecchiaLikelihood(
-            plane, _conditionals(plane, trends, anisotropy.transform()), restricted=restricted
+            plane, _conditionals(in_plane, anisotropy.transform()), restricted=restricted
         )
         if probe := _fit(tried[0], anisotropy, first, None, needed=False):
             anisotropy = dict(probe.model.parts[1])["anisotropy"]
-            conditionals = _conditionals(plane, trends, anisotropy.transform())
-            groups.append((anisotropy, likelihoods(plane, conditionals)))
+            conditionals = _conditionals(in_plane, anisotropy.transform())
+            groups.append((anisotropy, likelihoods(in_plane, conditionals)))
     # Likelihoods that are sampled can be compared only on the same sample.
     if conditionals is None or conditionals.count == len(sample):
-        conditionals = _conditionals(sample, trends, np.eye(sample.points.shape[1]))
-    groups.insert(0, (None, likelihoods(sample, conditionals)))
+        conditionals = _conditionals(as_given, np.eye(sample.points.shape[1]))
+    groups.insert(0, (None, likelihoods(as_given, conditionals)))
 
     def fit_form(job: tuple[Form, Anisotropy | None, list[VecchiaLikelihood]]) -> list[Fitted]:
         (form, anisotropy, by_trend), found = job, list[Fitted]()
@@ -136,10 +150,10 @@ def fit_candidates(sample: FitData, trends: list[Trend], *, restricted: bool, co
     ]  # the longest first
 
 
-def _conditionals(sample: FitData, trends: list[Trend], metric: np.ndarray) -> Conditionals:
-    neighbours = PILOT_NEIGHBOURS if len(sample) > 2 * PER_SCALE else 30
-    terms = np.hstack([each.columns[:, 1:] for each in (sample, *_under(sample, trends))])
-    return Conditionals.of(sample.points, terms, metric, neighbours, PER_SCALE)
+def _conditionals(by_trend: list[FitData], metric: np.ndarray) -> Conditionals:
+    problem = replace(by_trend[0].problem, trend=np.hstack([each.problem.trend for each in by_trend]))
+    neighbours = PILOT_NEIGHBOURS if len(problem) > 2 * PER_SCALE else 30
+    return Conditionals.of(problem, metric, neighbours, PER_SCALE)
 
 
 def _under(sample: FitData, trends: list[Trend]) -> Iterator[FitData]:
@@ -172,9 +186,10 @@ def _fit(
 ) -> Fitted | None:
     """Fit from the model `near`, if there is one. Unless it is `needed`, skip what has too few rows."""
     sample = likelihood.sample
-    model = near or Sum.of(Nugget(), *(_placed(part, anisotropy, sample) for part in form.structures))
-    space = _space(model, form, sample)
-    if not needed and len(sample) < _ROWS_A_PARAMETER * (len(space) + len(sample.basis.terms)):
+    structures = [_placed(part, form, anisotropy, sample) for part in form.structures]
+    space = _space(near or nested(sample.names, [Nugget(), *structures], sample.variances), form, sample)
+    unknowns = len(space) + len(sample.formulation.terms)
+    if not needed and (len(sample) < _ROWS_A_PARAMETER * unknowns or len(space) > MOST_PARAMETERS):
         return None
     optimum, start = None, space.start if near else None
     tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
@@ -190,12 +205,13 @@ def _fit(
     return Fitted(form, likelihood, optimum, optimum.model)
 
 
-def _placed(family: Family, anisotropy: Anisotropy | None, sample: FitData) -> Model:
+def _placed(family: Family, form: Form, anisotropy: Anisotropy | None, sample: FitData) -> Model:
     """On the sphere no anisotropy can scale further axes, so each gets a factor with its own range."""
     further = range(2, len(sample.extent)) if sample.space.on_sphere else ()
     if not further:
         return family.replace(anisotropy=anisotropy)
-    return Product.of(family.replace(axes=(0, 1)), *(Exponential(axes=(axis,)) for axis in further))
+    along = Matern(nu=1.5) if form.differentiable else Exponential()
+    return Product.of(family.replace(axes=(0, 1)), *(along.replace(axes=(axis,)) for axis in further))
 
 
 def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
@@ -205,13 +221,13 @@ def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
         if name in (*form.fixed, "dip", "rake"):
             fixed.append(pointer)
         elif parameter.kind == "nugget":
-            bounds[pointer] = _LEAST_NUGGET * sample.variance, None
-        elif parameter.kind == "sill":
-            bounds[pointer] = None, _MOST_SILL * sample.variance
+            bounds[pointer] = _LEAST_NUGGET * parameter.span, None
+        elif parameter.kind in ("sill", "direct"):
+            bounds[pointer] = None, _MOST_SILL * parameter.span
         elif parameter.kind == "range":
             bounds[pointer] = None, _LONGEST_RANGE * parameter.span
         elif parameter.kind == "shape":
-            bounds[pointer] = _SHAPES[name]
+            bounds[pointer] = _DIFFERENTIABLE_NU if form.differentiable else _SHAPES[name]
         elif pointer.endswith("ratios/0") and 1 / _MOST_STRETCH <= parameter.value <= _MOST_STRETCH:
             bounds[pointer] = 1 / _MOST_STRETCH, _MOST_STRETCH
     return sample.parameters(model, fixed, bounds)

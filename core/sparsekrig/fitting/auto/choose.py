@@ -13,7 +13,8 @@ from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
 from sparsekrig.fitting.auto.holdout import Design, held_out_errors
 from sparsekrig.fitting.fit_data import FitData
-from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, noise_value, structure_notices
+from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, chance_value, structure_notices
+from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Candidate, Holdout
 from sparsekrig.problem.options import Trend
 from sparsekrig.schema import Floats, Indices, Notice
@@ -34,17 +35,17 @@ class Choice:
 
 
 def choose(
-    sample: FitData, trends: list[Trend], targets: Floats | None, *, restricted: bool, compact: bool
+    sample: FitData, trends: list[Trend], targets: Floats | None, needs: Requirements, *, restricted: bool
 ) -> Choice:
-    """`targets` are points in the sample's space. With `compact`, only compact models are tried."""
-    candidates = fit_candidates(sample, trends, restricted=restricted, compact=compact)
+    """`targets` are points in the sample's space."""
+    candidates = fit_candidates(sample, trends, needs, restricted=restricted)
     if not candidates:
         raise IllConditionedError(
             "No candidate model could be fitted to these data.", remedy="Give a model instead of auto."
         )
     gains = _gains(candidates)
     _require_structure(candidates[0], max(gains))
-    design = Design.of(sample.points, targets)
+    design = Design.for_sites(sample.problem, targets)
     residuals, variances = held_out_errors(design, candidates)
     # A fold can lack the rows that identify a trend. It then counts for none of the candidates.
     answered = np.isfinite(residuals) & (variances > 0)
@@ -70,7 +71,7 @@ def choose(
         Candidate(
             name=candidates[i].name,
             model=candidates[i].model,
-            trend=candidates[i].sample.trend,
+            trend=candidates[i].sample.options.trend,
             objective=candidates[i].optimum.score.value,
             bic=candidates[i].bic,
             scores=scores.get(i),
@@ -85,7 +86,8 @@ def choose(
         held_out_distances=np.quantile(design.held_distances, [0.5, 0.9]).tolist(),
     )
     best = candidates[order[0]]
-    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.trend == best.sample.trend)
+    trend = best.sample.options.trend
+    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.options.trend == trend)
     doubts = _miscalibrated(ranking[0].scores, design.joined("blocks")[common], repeats)
     return Choice(best, ranking, holdout, [*structure_notices(gain), *doubts])
 
@@ -101,7 +103,7 @@ def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
 
 def _gains(candidates: list[Fitted]) -> list[float]:
     """Return how far each beats noise about its trend, less what its further parameters gain by chance."""
-    noise = {likelihood: noise_value(likelihood) for likelihood in {c.likelihood for c in candidates}}
+    noise = {likelihood: chance_value(likelihood) for likelihood in {c.likelihood for c in candidates}}
     fewest = len(candidates[0].optimum.space)
     return [
         noise[c.likelihood] - c.optimum.score.value - _BY_CHANCE * (len(c.optimum.space) - fewest)
@@ -112,22 +114,20 @@ def _gains(candidates: list[Fitted]) -> list[float]:
 def _require_structure(first: Fitted, gain: float) -> None:
     """Refuse data whose map would be flat. Few rows prove nothing, so for them any sign will do."""
     sample, few = first.sample, len(first.sample) < _FEW_ROWS
-    if (
-        gain >= (_ANY_SIGN if few else NO_STRUCTURE)
-        or len(sample.basis.terms) > 1
-        or sample.observations.covariates
-    ):
+    variance, observations = sample.variances[0], sample.variables[0].observations
+    flat = not sample.names and len(sample.formulation.terms) <= 1 and not observations.covariates
+    if gain >= (_ANY_SIGN if few else NO_STRUCTURE) or not flat:
         return
-    if (error := np.min(sample.observations.error_variance)) >= sample.variance:
+    if (error := np.min(sample.problem.error_variance)) >= variance:
         raise InputError(
             f"The error variance, at least {error:.3g}, explains all of the values' variance, "
-            f"{sample.variance:.3g}. That leaves no field to fit, and the map would be flat.",
+            f"{variance:.3g}. That leaves no field to fit, and the map would be flat.",
             remedy="Check `error_variance`: it is a variance, in the square of the values' unit.",
         )
     raise InputError(
         f"The {len(sample):,} values {'are too few to show any' if few else 'show no'} spatial "
         "correlation: near ones are no more alike than far ones. That is a pure nugget, whose map is flat: "
-        f"the mean, {sample.observations.values.mean():.6g}, everywhere.",
+        f"the mean, {observations.values.mean():.6g}, everywhere.",
         remedy=" ".join(notice.message for notice in sample.extremes())
         or "Check the coordinates and the value's column, look for outliers, or try a transform such "
         "as log. Otherwise it takes more or closer samples, or a model that you give.",

@@ -10,7 +10,6 @@ from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.engines.vecchia.prediction import Predictor
 from sparsekrig.errors import IllConditionedError
 from sparsekrig.fitting.auto.candidates import Fitted
-from sparsekrig.geometry.sites import Sites
 from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.runtime.threads import map_tasks
@@ -21,6 +20,7 @@ _ROWS_IN_ALL_FOLDS = 900_000
 _QUANTILES = (0.95, 0.7, 0.3)  # of the targets' distances: each gives blocks of one size
 _SIDE = 4.0  # of a block, in the distances that it is to test
 _MOST_WEIGHT = 4.0
+_FEWEST_VALUES = 20
 _NEIGHBOURS = 20
 _COARSE = 1000  # the rows, spread evenly, from which a fold estimates the trend
 
@@ -82,6 +82,22 @@ class Design:
         ]
         return cls(folds, kept_sides, wanted, np.repeat(distances, repeats))
 
+    @classmethod
+    def for_sites(cls, problem: Problem, targets: Floats | None) -> Self:
+        """Hold out all variables and gradients at a place together. Values are scored, unless few."""
+        if problem.kinds is None:
+            return cls.of(problem.sites.points, targets)
+        places, place_of = np.unique(problem.sites.points, axis=0, return_inverse=True)
+        design, place_of, folds = cls.of(places, targets), place_of.ravel(), []
+        counted = problem.sites.is_value | (problem.sites.is_value.sum() < _FEWEST_VALUES)
+        for fold in design.folds:
+            slots = np.full(len(places), -1)
+            slots[fold.scored] = np.arange(len(fold.scored))
+            if len(scored := np.flatnonzero(counted & (slots[place_of] >= 0))):
+                held, own = np.flatnonzero(np.isin(place_of, fold.held)), slots[place_of[scored]]
+                folds.append(Fold(held, scored, fold.repeats[own], fold.blocks[own]))
+        return replace(design, folds=folds)
+
     def joined(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(fold, name) for fold in self.folds])
 
@@ -105,49 +121,41 @@ def _matched(distances: Floats, wanted: Floats) -> Indices:
 
 
 def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, Floats]:
-    """Return residuals and their variances, each (candidates, scored rows); NaN where there is no result."""
-    stage = Stage("Comparing candidates", len(design.folds) * len(candidates))
+    """Return residuals and their variances, each (candidates, scored rows); NaN where there is no result.
+
+    Every variable is scaled to the variance of the first, so that all count alike.
+    """
+    stage, sample = Stage("Comparing candidates", len(design.folds) * len(candidates)), candidates[0].sample
+    problems = [each.sample.under(each.sample.bind(each.model)) for each in candidates]
 
     def run(fold: Fold) -> Floats:
-        kept, errors = np.delete(np.arange(len(candidates[0].sample)), fold.held), []
+        kept, errors = np.delete(np.arange(len(sample)), fold.held), []
         predictors: dict[bool, Predictor] = {}  # one ordering for the isotropic, one for the others
-        for candidate, covariance in zip(candidates, covariances, strict=True):
-            sample, key = candidate.sample, candidate.anisotropic
-            noise = covariance.nugget + sample.observations.error_variance
-            if key not in predictors:
-                problem = Problem.without_values(
-                    covariance.covariance, Sites(sample.points[kept]), noise[kept]
-                )
-                predictors[key] = Predictor.of(problem, _NEIGHBOURS)
-            rows = kept[predictors[key].order.rows]
-            predictor = replace(predictors[key], covariance=covariance.covariance, noise=noise[rows])
+        for candidate, problem in zip(candidates, problems, strict=True):
+            if (key := candidate.anisotropic) not in predictors:
+                predictors[key] = Predictor.of(problem[kept], _NEIGHBOURS)
+            noise = problem.noise[kept[predictors[key].order.rows]]
+            predictor = replace(predictors[key], covariance=problem.covariance, noise=noise)
             with unreported():
-                errors.append(_errors(predictor, sample.columns, sample.points, noise, kept, fold.scored))
+                errors.append(_errors(predictor, problem, kept, fold.scored))
             stage.advance()
         return np.array(errors)
 
-    covariances = [candidate.sample.covariance(candidate.model) for candidate in candidates]
     results = np.concatenate(map_tasks(run, design.folds), axis=2)
-    return results[:, 0], results[:, 1]
+    shares = (sample.variances[0] / sample.variances)[sample.formulation.owners[design.joined("scored")]]
+    return results[:, 0] * np.sqrt(shares), results[:, 1] * shares
 
 
-def _errors(
-    predictor: Predictor, columns: Floats, points: Floats, noise: Floats, kept: Indices, scored: Indices
-) -> Floats:
-    (ordering,) = predictor.order.orderings
-    coarse = kept[ordering.rows[ordering.sequence[:_COARSE]]]
+def _errors(predictor: Predictor, problem: Problem, kept: Indices, scored: Indices) -> Floats:
+    coarse, held = problem[kept[predictor.order.rows[predictor.order.coarsest(_COARSE)]]], problem[scored]
     try:
-        solver = VecchiaEngine(neighbours=12).condition(
-            Problem.without_values(predictor.covariance, Sites(points[coarse]), noise[coarse])
-        )
-        moments = columns[coarse, 1:].T @ solver.solve(columns[coarse])
-        estimate = predictor.predict(columns[kept], Sites(points[scored]), variance=True)
-        unexplained = columns[scored, 1:] - estimate.columns[:, 1:]
-        weights = np.linalg.solve(moments[:, 1:], unexplained.T).T
+        solved = VecchiaEngine(neighbours=12).condition(coarse).solve(coarse.columns)
+        with_values, gram = problem.split(coarse.trend.T @ solved)
+        estimate = predictor.predict(problem.columns[kept], held.sites, variance=True)
+        residuals, unexplained = problem.split(held.columns - estimate.columns)
+        weights = np.linalg.solve(gram, unexplained.T).T
     except (IllConditionedError, np.linalg.LinAlgError):
         return np.full((2, len(scored)), np.nan)
     assert estimate.variance is not None
-    residual = columns[scored, 0] - estimate.columns[:, 0] - weights @ moments[:, 0]
-    return np.array(
-        [residual, estimate.variance + noise[scored] + np.einsum("ij,ij->i", weights, unexplained)]
-    )
+    variance = estimate.variance + held.noise + np.einsum("ij,ij->i", weights, unexplained)
+    return np.array([(residuals - weights @ with_values).ravel(), variance])

@@ -6,14 +6,14 @@ the two standard deviations.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.fit_data import FitData, nested
+from sparsekrig.fitting.json_pointers import holds
 from sparsekrig.fitting.least_squares.search import (
     TIE,
     Minimum,
@@ -21,11 +21,14 @@ from sparsekrig.fitting.least_squares.search import (
     range_starts,
     require_bins,
     root_weights,
+    usual_structures,
 )
 from sparsekrig.fitting.least_squares.sills import SillSolver
 from sparsekrig.fitting.least_squares.single import longest_lag, sum_of_squares
-from sparsekrig.fitting.parameters import Bounds, ParameterSpace
-from sparsekrig.models import Exponential, Matern, Model, Nugget, Spherical
+from sparsekrig.fitting.parameters import Bounds
+from sparsekrig.fitting.requirements import Requirements
+from sparsekrig.fitting.sill_matrices import dependence_notices
+from sparsekrig.models import Nugget, Spherical
 from sparsekrig.models.multivariate import Coregionalisation, CoregionalTerm
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Floats, Notice
@@ -35,37 +38,31 @@ _STEP = 1e-6  # of a difference quotient
 _REWEIGHTINGS = 5
 _TRIAL_STEPS, _FINAL_STEPS = 400, 20_000  # only structures that are nearly alike need many
 _SECOND_STRUCTURE = 0.8  # the share of the objective that it must get below
-_DEGENERATE = 1e-4  # the least eigenvalue of the variables' correlation matrix
 
 
 def fit_coregionalisation(
-    model: Coregionalisation | None, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
+    model: Coregionalisation | None,
+    survey: Survey,
+    sample: FitData,
+    fixed: Sequence[str],
+    bounds: Bounds,
+    needs: Requirements,
 ) -> VariogramFit:
     """Fit the model; or else a nugget with one structure, or with two if they fit clearly better."""
     if model is not None:
         fit = _Objective(model, survey, sample, fixed, bounds).solve()
         return replace(fit, candidates=[(fit.model, fit.objective)])
-    names = tuple(variable.name or "" for variable in survey.variables)
-    sills = np.diag([variable.deviation**2 / 2 for variable in survey.variables]).tolist()
-    fits = []
-    for structures in _usual_structures(survey):
-        fixed = ["/terms/1/model/nu"] * isinstance(structures[0], Matern)
-        terms = tuple(CoregionalTerm(model=structure, sills=sills) for structure in (Nugget(), *structures))
-        problem = _Objective(Coregionalisation(variables=names, terms=terms), survey, sample, fixed, {})
+    families, fits = usual_structures(survey, needs), []
+    twice = Spherical() if Spherical() in families else families[0]
+    for structures in [*([family] for family in families), [twice, twice.replace(range=4)]]:
+        fixed = [f"/terms/{at}/model/nu" for at, part in enumerate(structures, 1) if hasattr(part, "nu")]
+        start = nested(sample.names, [Nugget(), *structures])
+        assert isinstance(start, Coregionalisation)
+        problem = _Objective(start, survey, sample, fixed, {})
         if len(structures) == 1 or problem.unknowns <= problem.bins / 2:
             fits.append(problem.solve(from_given=False))
     fits.sort(key=lambda fit: fit.objective / _SECOND_STRUCTURE ** len(fit.model.parts))
     return replace(fits[0], candidates=[(fit.model, fit.objective) for fit in fits])
-
-
-def _usual_structures(survey: Survey) -> Iterator[list[Model]]:
-    family = Spherical if survey.dim + survey.space.on_sphere <= 3 else Exponential
-    yield [Exponential()]
-    if family is Spherical:
-        yield [Spherical()]
-    if survey.space.metric != "great_circle":
-        yield [Matern(nu=1.5)]
-    yield [family(), family(range=4)]
 
 
 class _Objective:
@@ -75,15 +72,11 @@ class _Objective:
         self, model: Coregionalisation, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
     ) -> None:
         self._model, self._survey, self._sample = model, survey, sample
-        _check_pointers(model, fixed, bounds)
-        paths, count = [f"/terms/{index}" for index in range(len(model.terms))], len(model.variables)
-        self._spaces = [
-            self._space(part, f"{path}/model", fixed, bounds)
-            for path, part in zip(paths, model.parts, strict=True)
-        ]
-        self._parameters = [parameter for space in self._spaces for parameter in space.parameters]
-        self._cuts = np.cumsum([0, *map(len, self._spaces)])
-        self._free = np.array([not _holds(fixed, f"{path}/sills") for path in paths])
+        paths, count = [f"/terms/{index}/sills" for index in range(len(model.terms))], len(model.variables)
+        # The matrices take no part in the search, so valid ones stand in for them there.
+        terms = tuple(CoregionalTerm(model=part, sills=np.eye(count).tolist()) for part in model.parts)
+        self._space = sample.parameters(model.replace(terms=terms), [*fixed, *paths], bounds)
+        self._free = np.array([not holds(fixed, path) for path in paths])
         self._solver = SillSolver(count, self._free.sum(), _TRIAL_STEPS)
 
         deviation = {variable.name: variable.deviation for variable in survey.variables}
@@ -104,34 +97,11 @@ class _Objective:
         self._observed = observed / self._units[self._one, self._other]
         self._roots = root_weights(parts, survey.options.weights)
         self.bins = len(observed)
-        self.unknowns = len(self._parameters) + int(self._free.sum()) * count * (count + 1) // 2
-
-    def _space(self, structure: Model, path: str, fixed: Sequence[str], bounds: Bounds) -> ParameterSpace:
-        """Return the structure's free parameters. Its own sill stays: the matrix takes that part."""
-        structure.require_variance()
-        inside = [pointer.removeprefix(path) for pointer in fixed if pointer.startswith(f"{path}/")]
-        limits = {
-            pointer.removeprefix(path): ends for pointer, ends in bounds.items() if _holds([path], pointer)
-        }
-        if _holds(fixed, path):
-            inside = [""]
-        try:
-            sills = [
-                p.pointer
-                for p in self._sample.parameters(structure, inside, {}).parameters
-                if p.kind in ("sill", "nugget")
-            ]
-            return self._sample.parameters(structure, [*inside, *sills[:1]], limits)
-        except InputError as error:
-            raise InputError(f"In {path}: {error.detail}", remedy=error.remedy) from None
-
-    def _own(self, x: Floats) -> list[tuple[ParameterSpace, Floats]]:
-        cuts = pairwise(self._cuts)
-        return [(space, x[start:stop]) for space, (start, stop) in zip(self._spaces, cuts, strict=True)]
+        self.unknowns = len(self._space) + int(self._free.sum()) * count * (count + 1) // 2
 
     def _rises(self, x: Floats, vectors: Floats) -> Floats:
         """Return each structure's variogram for the sill 1, shape (lags, structures)."""
-        structures = [space.model(own) for space, own in self._own(x)]
+        structures = self._space.model(x).parts
         return np.column_stack([part.variogram(vectors) / part.variance for part in structures])
 
     def _shapes(self, x: Floats) -> Floats:
@@ -160,9 +130,7 @@ class _Objective:
     def _search(self, start: Floats) -> tuple[float, Minimum]:
         from scipy.optimize import minimize
 
-        lower, upper = (
-            np.concatenate([getattr(space, end) for space in self._spaces]) for end in ("lower", "upper")
-        )
+        lower, upper = self._space.lower, self._space.upper
         roots = self._roots / np.hypot.reduce(self._roots)
 
         def value(x: Floats, sills: Floats) -> float:
@@ -170,7 +138,7 @@ class _Objective:
 
         def with_slopes(x: Floats) -> tuple[float, Floats]:
             """The sills are at their best, so to first order their own change does not count."""
-            if not all(space.admits(own) for space, own in self._own(x)):
+            if not self._space.admits(x):
                 return 1e3, np.zeros(len(x))
             sills = self._sills(self._shapes(x))
             here, steps = value(x, sills), np.where(x + _STEP > upper, -_STEP, _STEP)
@@ -196,15 +164,12 @@ class _Objective:
 
     def solve(self, *, from_given: bool = True) -> VariogramFit:
         require_bins(self.bins, self.unknowns)
-        given = np.concatenate([space.start for space in self._spaces])
-        self._validity(self._written(given, np.zeros_like(self._given) + np.eye(len(self._units))[..., None]))
-        starts = [given] * from_given
-        for values in range_starts(
-            self._parameters, lambda each: longest_lag(each, self._survey, self._sample)
-        ):
-            starts.append(
-                np.array([each.encode(value) for each, value in zip(self._parameters, values, strict=True)])
-            )
+        space = self._space
+        self._validity(
+            self._written(space.start, np.zeros_like(self._given) + np.eye(len(self._units))[..., None])
+        )
+        ranges = range_starts(space.parameters, lambda each: longest_lag(each, self._survey, self._sample))
+        starts = [space.start] * from_given + [space.encode(values) for values in ranges]
         least, stage = math.inf, Stage("Fitting", len(starts))
         for start in starts:
             value, found = self._search(start)
@@ -229,29 +194,19 @@ class _Objective:
         self._solver = SillSolver(len(self._units), self._free.sum(), _FINAL_STEPS)
         sills = self._sills(shapes := self._shapes(minimum.x))
         minimum = replace(minimum, converged=minimum.converged and self._solver.converged)
-        model, pointers, ended, notices = self._written(minimum.x, sills), [], [], []
-        for index, (space, own) in enumerate(self._own(minimum.x)):
-            path = f"/terms/{index}/model"
-            pointers += [path + pointer for pointer in space.pointers]
-            ended += [path + pointer for pointer in space.on_bounds(own)]
-            notices += [
-                Notice(code=each.code, message=f"In {path}: {each.message}")
-                for each in space.bound_notices(own)
-            ]
-        notices += [*minimum.notices(pointers, ended), *self._validity(model)]
-        if np.linalg.eigvalsh(sills.sum(axis=2))[0] < _DEGENERATE:
-            message = (
-                "In the fitted model one variable all but follows from the others, so cokriging may be "
-                "ill-conditioned. Leave out a variable that repeats others, or give it an error_variance."
-            )
-            notices.append(Notice(code="variables-dependent", message=message))
+        model, ended = self._written(minimum.x, sills), self._space.on_bounds(minimum.x)
+        notices = [
+            *self._space.bound_notices(minimum.x),
+            *minimum.notices(self._space.pointers, ended),
+            *self._validity(model),
+            *dependence_notices(model),
+        ]
         objective = sum_of_squares(self._misfit(shapes, sills, self._roots))
         return VariogramFit(model, objective, minimum.converged, notices, ended)
 
     def _written(self, x: Floats, sills: Floats) -> Coregionalisation:
         terms = []
-        for index, (space, own) in enumerate(self._own(x)):
-            structure = space.model(space.tidy(own)).model_copy(update={"metric": None})
+        for index, structure in enumerate(self._space.model(self._space.tidy(x)).parts):
             matrix = (sills[..., index] + sills[..., index].T) / 2 * self._units / structure.variance
             written = matrix.tolist() if self._free[index] else self._model.terms[index].sills
             terms.append(CoregionalTerm(model=structure, sills=written))
@@ -260,22 +215,15 @@ class _Objective:
 
     def _validity(self, model: Coregionalisation) -> list[Notice]:
         parts = [part.model_copy(update={"metric": model.metric}) for part in model.parts]
-        notices = [notice for part in parts for notice in self._sample.covariance(part, check=True).notices]
+        notices = [notice for part in parts for notice in self._sample.bind(part, check=True).notices]
         model.require_valid(self._survey.dim)  # a matrix that is fixed may be indefinite
         return notices
 
 
-def _holds(pointers: Sequence[str], path: str) -> bool:
-    return any(f"{path}/".startswith(f"{pointer}/") for pointer in pointers)
-
-
-def _check_pointers(model: Coregionalisation, fixed: Sequence[str], bounds: Bounds) -> None:
-    paths = [f"/terms/{index}" for index in range(len(model.terms))]
-    wholes = {"", "/terms", *(path + part for path in paths for part in ("", "/model", "/sills"))}
-    for pointer in [*(pointer for pointer in fixed if pointer not in wholes), *bounds]:
-        if not pointer.startswith(tuple(f"{path}/model/" for path in paths)):
+def require_whole_matrices(fixed: Sequence[str], bounds: Bounds) -> None:
+    for pointer in (*fixed, *bounds):
+        if "/sills/" in pointer:
             raise InputError(
-                f"{pointer[:80]!r} cannot be fixed or bounded in a coregionalisation.",
-                remedy="Name a structure's parameter, such as /terms/1/model/range. A matrix can only be "
-                "fixed as a whole, as /terms/0/sills.",
+                f"{pointer[:80]!r} cannot be fixed or bounded by least squares.",
+                remedy='Fit with the method "reml", or fix a matrix as a whole, as /terms/0/sills.',
             )

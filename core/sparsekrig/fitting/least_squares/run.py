@@ -1,26 +1,25 @@
 """Empirical variograms of the user's data, and a model fitted to them by weighted least squares."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
 from sparsekrig.errors import InputError
 from sparsekrig.fitting.fit_data import FitData
-from sparsekrig.fitting.least_squares.coregionalisation import fit_coregionalisation
+from sparsekrig.fitting.least_squares.coregionalisation import fit_coregionalisation, require_whole_matrices
 from sparsekrig.fitting.least_squares.search import VariogramFit
 from sparsekrig.fitting.least_squares.single import fit_variogram
-from sparsekrig.fitting.parameters import Bounds
+from sparsekrig.fitting.parameter_space import ParameterSpace
+from sparsekrig.fitting.requirements import Requirements
+from sparsekrig.fitting.results import FitOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.problem.inputs import Data, Variables
-from sparsekrig.problem.options import Trend
+from sparsekrig.problem.options import ProblemOptions, Trend
 from sparsekrig.problem.transforms import Transform
-from sparsekrig.problem.variables import naming
 from sparsekrig.variograms.estimate import Survey
 from sparsekrig.variograms.options import LeastSquaresOptions, Variogram, VariogramReport
 from sparsekrig.variograms.residuals import survey_of
@@ -50,18 +49,10 @@ def estimate_variogram(
         raise InputError(
             "`fixed`, `bounds` and `fit` need a `model` that is written out.", remedy="Give one."
         )
-    survey = survey_of(
-        data,
-        options,
-        model,
-        trend=options.trend,
-        crs=options.crs,
-        metric=options.metric,
-        transform=options.transform,
-    )
+    survey = _survey(model, data, options, options)
     notices, fit = survey.notices(), None
     if wanted is not None and options.fit:
-        fit = _fit(model, survey, options.crs, options.fixed, options.bounds)
+        fit = _fit(model, data, survey, options, Requirements())
         model, notices = fit.model, notices + fit.notices
     return Variogram(
         variograms=survey.variograms if model is None else survey.compared_with(model),
@@ -84,20 +75,11 @@ def estimate_variogram(
 
 
 def least_squares_fit(
-    model: Model | None,
-    data: Data | Variables,
-    options: LeastSquaresOptions,
-    *,
-    trend: Trend,
-    crs: str | None,
-    metric: str | None = None,
-    transform: Transform | None = None,
-    fixed: Sequence[str] = (),
-    bounds: Bounds | None = None,
+    model: Model | None, data: Data | Variables, options: FitOptions, needs: Requirements
 ) -> VariogramFit:
     """Fit a model, or else the best of a few, to the data's variograms. Several variables share one."""
-    survey = survey_of(data, options, model, trend=trend, crs=crs, metric=metric, transform=transform)
-    fit = _fit(model, survey, crs, fixed, bounds or {})
+    survey = _survey(model, data, options.variogram or LeastSquaresOptions(), options)
+    fit = _fit(model, data, survey, options, needs)
     return replace(
         fit,
         notices=survey.notices() + fit.notices,
@@ -107,15 +89,36 @@ def least_squares_fit(
     )
 
 
+def _survey(
+    model: Model | None,
+    data: Data | Variables,
+    bins: LeastSquaresOptions,
+    options: VariogramOptions | FitOptions,
+) -> Survey:
+    if model is not None:
+        require_whole_matrices(options.fixed, options.bounds)
+        ParameterSpace.check(model, data.first.coordinates.shape[1], options.fixed, options.bounds)
+    return survey_of(
+        data,
+        bins,
+        model,
+        trend=options.trend,
+        crs=options.crs,
+        metric=options.metric,
+        transform=options.transform,
+    )
+
+
 def _fit(
-    model: Model | None, survey: Survey, crs: str | None, fixed: Sequence[str], bounds: Bounds
+    model: Model | None,
+    data: Data | Variables,
+    survey: Survey,
+    options: VariogramOptions | FitOptions,
+    needs: Requirements,
 ) -> VariogramFit:
-    samples = []
-    for variable in survey.variables:
-        with naming(variable.name):
-            samples.append(FitData.of(variable.observations, survey.space, crs, variable.trend))
-    if survey.variables[0].name is None:
-        return fit_variogram(model, survey, samples[0], fixed, bounds)
+    meaning = {name: getattr(options, name) for name in ("trend", "crs", "transform")}
+    sample = FitData(data, ProblemOptions(**meaning, metric=survey.space.metric))
+    if not sample.names:
+        return fit_variogram(model, survey, sample, options.fixed, options.bounds, needs)
     assert model is None or isinstance(model, Coregionalisation)
-    widest = max(samples, key=lambda sample: np.hypot.reduce(sample.extent))
-    return fit_coregionalisation(model, survey, widest, fixed, bounds)
+    return fit_coregionalisation(model, survey, sample, options.fixed, options.bounds, needs)

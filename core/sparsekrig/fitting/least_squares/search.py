@@ -7,9 +7,11 @@ import numpy as np
 
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.fitting.parameters import Parameter
-from sparsekrig.models import Model
+from sparsekrig.fitting.requirements import Requirements, compact_and_differentiable
+from sparsekrig.models import Exponential, Family, Matern, Model, Spherical
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Floats, Notice
+from sparsekrig.variograms.estimate import Survey
 from sparsekrig.variograms.options import EmpiricalVariogram, Weights
 
 _START_RANGES = (0.5, 0.12, 1.2)  # the longest range, in longest lags
@@ -55,6 +57,13 @@ class Minimum:
             )
             notices.append(Notice(code="fit-undetermined", message=message))
         return notices
+
+
+def usual_structures(survey: Survey, needs: Requirements) -> list[Family]:
+    """Return the structures that "auto" tries. Their `nu` is to stay fixed."""
+    dim, arcs = survey.dim + survey.space.on_sphere, survey.space.metric == "great_circle"
+    families = [Exponential(), *[Spherical()] * (dim <= 3), *[Matern(nu=1.5)] * (not arcs)]
+    return list(filter(needs.met_by, families)) or [compact_and_differentiable(dim)]
 
 
 def root_weights(variograms: Sequence[EmpiricalVariogram], rule: Weights) -> Floats:

@@ -13,9 +13,11 @@ from sparsekrig.fitting.least_squares.search import (
     range_starts,
     require_bins,
     root_weights,
+    usual_structures,
 )
 from sparsekrig.fitting.parameters import Bounds, Parameter
-from sparsekrig.models import Anisotropy, Exponential, Matern, Model, Nugget, Spherical
+from sparsekrig.fitting.requirements import Requirements
+from sparsekrig.models import Anisotropy, Model, Nugget
 from sparsekrig.schema import Floats, Notice
 from sparsekrig.variograms.estimate import Survey
 
@@ -25,15 +27,20 @@ _SILL_REACHED = 0.6
 
 
 def fit_variogram(
-    model: Model | None, survey: Survey, sample: FitData, fixed: Sequence[str], bounds: Bounds
+    model: Model | None,
+    survey: Survey,
+    sample: FitData,
+    fixed: Sequence[str],
+    bounds: Bounds,
+    needs: Requirements,
 ) -> VariogramFit:
     """Fit the model from its own values and from the data's; or else return the best of a few."""
-    starts = _usual_models(survey) if model is None else [(model, list(fixed))]
+    starts = _usual_models(survey, needs) if model is None else [(model, list(fixed))]
     fits = sorted((_fit(*start, bounds, survey, sample) for start in starts), key=lambda fit: fit.objective)
     return replace(fits[0], candidates=[(fit.model, fit.objective) for fit in fits])
 
 
-def _usual_models(survey: Survey) -> Iterator[tuple[Model, list[str]]]:
+def _usual_models(survey: Survey, needs: Requirements) -> Iterator[tuple[Model, list[str]]]:
     """Yield a nugget plus one structure, which in 2-D has as much anisotropy as the directions can show."""
     azimuths = list(
         dict.fromkeys(d.azimuth % 180 for d in survey.options.directions if d.azimuth is not None)
@@ -41,12 +48,11 @@ def _usual_models(survey: Survey) -> Iterator[tuple[Model, list[str]]]:
     turned = survey.dim == 2 and len(azimuths) > 1
     anisotropy = Anisotropy(azimuth=azimuths[0], ratios=(0.7,)) if turned else None
     fixed = ["/terms/1/anisotropy/azimuth"] * (turned and len(azimuths) == 2)
-    great_circle = survey.space.metric == "great_circle"
-    yield Nugget() + Exponential(anisotropy=anisotropy), fixed
-    if survey.dim + survey.space.on_sphere <= 3:
-        yield Nugget() + Spherical(anisotropy=anisotropy), fixed
-    if not great_circle:
-        yield Nugget() + Matern(nu=1.5, anisotropy=anisotropy), [*fixed, "/terms/1/nu"]
+    for family in usual_structures(survey, needs):
+        yield (
+            Nugget() + family.replace(anisotropy=anisotropy),
+            fixed + ["/terms/1/nu"] * hasattr(family, "nu"),
+        )
 
 
 def weighted_misfit(model: Model, survey: Survey) -> Floats:
@@ -60,10 +66,10 @@ def weighted_misfit(model: Model, survey: Survey) -> Floats:
 
 def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample: FitData) -> VariogramFit:
     space, parts = sample.parameters(model, fixed, bounds), survey.variograms
-    roots = root_weights(parts, survey.options.weights)
+    roots, variance = root_weights(parts, survey.options.weights), sample.variances[0]
     require_bins(len(roots), len(space))
-    sample.covariance(space.model(space.start), check=True)
-    unit = np.hypot.reduce(roots) * (1.0 if survey.options.weights == "cressie" else space.variance)
+    sample.bind(space.model(space.start), check=True)
+    unit = np.hypot.reduce(roots) * (1.0 if survey.options.weights == "cressie" else variance)
 
     def misfit(x: Floats) -> Floats:
         try:
@@ -76,8 +82,8 @@ def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample:
     starts, sills = [space.start], space.of_kind("sill")
     for values in range_starts(space.parameters, lambda parameter: longest_lag(parameter, survey, sample)):
         values[sills], values[space.of_kind("nugget")] = (
-            space.variance / max(sills.sum(), 1),
-            space.variance / 10,
+            variance / max(sills.sum(), 1),
+            variance / 10,
         )
         starts.append(space.encode(values))
         if (angles := space.of_kind("angle")).any():
@@ -89,7 +95,7 @@ def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample:
         *shape_notices(model, survey),
         *space.bound_notices(x),
         *minimum.notices(space.pointers, space.on_bounds(x)),
-        *sample.covariance(model, check=True).notices,
+        *sample.bind(model, check=True).notices,
     ]
     return VariogramFit(
         model, sum_of_squares(weighted_misfit(model, survey)), minimum.converged, notices, space.on_bounds(x)

@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
-from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -65,22 +63,18 @@ class ExactLikelihood(Likelihood):
         self._engine = engine
 
     def __call__(self, slopes: ParameterDerivatives) -> Score:
-        observations, columns, count = self.sample.observations, self.sample.columns, len(self.sample)
-        noise = slopes.nugget + observations.error_variance
-        solver = self._engine.condition(
-            Problem.without_values(Covariance(slopes.kernel), observations.sites, noise)
-        )
+        columns, count = self.sample.problem.columns, len(self.sample)
+        solver = self._engine.condition(slopes.problem)
         solved = solver.solve(columns)
         values, residual, inverse = self._profile(columns.T @ solved, solver.logdet(), count)
         if not slopes.count:
             return Score(*values, -residual[1:], np.empty(0), np.empty((0, 0)))
         weights, precision = solved @ residual, solver.inverse_on_pattern()
         left = solved @ (np.outer(residual, residual) + self.restricted * inverse)
-        axes = np.ascontiguousarray(self.sample.points.T)
 
         def gather(part: slice) -> None:
             for one, other, entries in _lower_entries(precision, part):
-                derivatives = slopes.at(axes.take(one, axis=1) - axes.take(other, axis=1))[1]
+                derivatives = slopes.between(one, other)[1]
                 gradient[part.start] += derivatives @ (
                     entries - np.einsum("ij,ij->i", left[one], solved[other])
                 )
@@ -92,8 +86,9 @@ class ExactLikelihood(Likelihood):
         gradient = {part.start: np.zeros(slopes.count) for part in parts}
         moved = {part.start: np.zeros((slopes.count, count)) for part in parts}
         map_tasks(gather, parts)
-        on_diagonal = (precision.diagonal().sum() - np.vdot(left, solved)) / 2 * slopes.variance_slopes
-        changes = sum(moved.values(), np.outer(slopes.variance_slopes, weights))
+        variance_slopes = slopes.between(np.arange(count), np.arange(count))[1]
+        on_diagonal = variance_slopes @ (precision.diagonal() - np.einsum("ij,ij->i", left, solved)) / 2
+        changes = sum(moved.values(), variance_slopes * weights)
         along_trend = changes @ solved
         information = (
             changes @ solver.solve(np.ascontiguousarray(changes.T)) - along_trend @ inverse @ along_trend.T

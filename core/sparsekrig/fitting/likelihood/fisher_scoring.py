@@ -1,13 +1,15 @@
-"""Fisher scoring in a box: Newton steps with the information as curvature, inside a trust region."""
+"""Fisher scoring: Newton steps with the information as curvature, inside a trust region."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparsekrig.errors import IllConditionedError, InvalidModelError, TooLargeError
+from sparsekrig.fitting.json_pointers import holds
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
-from sparsekrig.fitting.parameters import ParameterSpace
+from sparsekrig.fitting.likelihood.steps import arrival, best_step, step_units
+from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.models import Model
 from sparsekrig.schema import Floats
 
@@ -26,6 +28,11 @@ class Optimum:
     def model(self) -> Model:
         return self.space.model(self.space.tidy(self.x))
 
+    @property
+    def singular(self) -> list[str]:
+        """The pointers of the matrices of sills that ended at a lower rank."""
+        return [m.pointer for m in self.space.matrices if m.is_singular(self.x, self.score.information)]
+
 
 def attempt(
     likelihood: Likelihood, space: ParameterSpace, x: Floats, *, derivatives: bool = True
@@ -35,7 +42,7 @@ def attempt(
         return None
     try:
         if likelihood.sample.space.metric == "great_circle":
-            likelihood.sample.covariance(space.model(x), check=True)
+            likelihood.sample.bind(space.model(x), check=True)
         score = likelihood(ParameterDerivatives(likelihood.sample, space, x, derivatives=derivatives))
     except (IllConditionedError, InvalidModelError, TooLargeError, np.linalg.LinAlgError):
         return None
@@ -56,24 +63,22 @@ def maximise(
     """
     score = score or likelihood(ParameterDerivatives(likelihood.sample, space, x))
     radius, secant = 1.0, None
-    # A nugget moves by its own information alone: its natural size is not known beforehand.
-    reach = np.where(space.of_kind("nugget"), np.inf, np.where(space.of_kind("angle", "shape"), 0.5, 1.0))
     for evaluations in range(1, most):
-        curvature = _corrected(score.information, secant)
-        low, high = space.lower - x, space.upper - x
-        full = _step(score.gradient, curvature, np.maximum(low, -reach), np.minimum(high, reach))
+        units = step_units(space, x)
+        curvature = _corrected(score.information, secant and (secant[0] * units, secant[1] / units))
+        full = best_step(space, x, score.gradient, curvature, 1, tolerance)
         if _gain(full, score.gradient, curvature) < tolerance:
             return Optimum(space, x, score, True, evaluations)
-        step = radius * full
-        if radius > 1:
-            step = _step(
-                score.gradient, curvature, np.maximum(low, -radius * reach), np.minimum(high, radius * reach)
-            )
-        trial = np.clip(x + step, space.lower, space.upper)
+        step = (
+            radius * full
+            if radius <= 1
+            else best_step(space, x, score.gradient, curvature, radius, tolerance)
+        )
+        trial = arrival(space, x, step)
         promised, reached = _gain(step, score.gradient, curvature), attempt(likelihood, space, trial)
         gained = -np.inf if reached is None else score.value - reached.value
         if reached is not None:
-            secant = trial - x, reached.gradient - score.gradient
+            secant = step / units, reached.gradient * step_units(space, trial) - score.gradient * units
             if gained > 0:
                 x, score = trial, reached
         if gained < 0.1 * promised:
@@ -103,20 +108,6 @@ def _gain(step: Floats, gradient: Floats, curvature: Floats) -> float:
     return -float(step @ gradient + step @ curvature @ step / 2)
 
 
-def _step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
-    """Return the minimum of the quadratic model in a box around 0."""
-    from scipy.optimize import lsq_linear
-
-    if not len(gradient):
-        return gradient
-    scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-6))
-    values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
-    roots = np.sqrt(np.maximum(values, 0) + 1e-8)
-    box = low * scale, high * scale
-    solved = lsq_linear(roots[:, None] * vectors.T, -(gradient / scale) @ vectors / roots, box, method="bvls")
-    return np.where(solved.active_mask < 0, low, np.where(solved.active_mask > 0, high, solved.x / scale))
-
-
 def standard_errors(optimum: Optimum, likelihood: Likelihood) -> dict[str, float | None]:
     """Return each parameter's asymptotic standard error; None on a bound, or where the data leave it open."""
     space, x, score = optimum.space, optimum.space.tidy(optimum.x), optimum.score
@@ -126,10 +117,11 @@ def standard_errors(optimum: Optimum, likelihood: Likelihood) -> dict[str, float
     inner = np.flatnonzero(~np.isin(space.pointers, space.on_bounds(x)) & (score.information.diagonal() > 0))
     scale = np.sqrt(score.information.diagonal()[inner])
     values, vectors = np.linalg.eigh(score.information[np.ix_(inner, inner)] / np.outer(scale, scale))
-    kept = values > _UNDETERMINED
+    kept, singular = values > _UNDETERMINED, optimum.singular
     deviations = np.sqrt(np.square(vectors[:, kept]) @ (1 / values[kept])) / scale * space.slopes(x)[inner]
     for index, deviation, lost in zip(
         inner, deviations, np.square(vectors[:, ~kept]).sum(axis=1), strict=True
     ):
-        errors[space.pointers[index]] = float(deviation) if lost < 1e-4 and np.isfinite(deviation) else None
+        if lost < 1e-4 and np.isfinite(deviation) and not holds(singular, space.pointers[index]):
+            errors[space.pointers[index]] = float(deviation)
     return errors

@@ -1,19 +1,30 @@
-"""The covariance at given lags, and its derivative by each parameter.
+"""The derivative of the covariance between the data's sites by each parameter.
 
-A structure is f(q) with q = h' M h. Its table gives df/dq, so the chain rule needs only how sills
-and the small matrices M move with each parameter. Only a change of shape takes a second table.
+Between values, a structure is f(q) with q = h' M h. Its table gives df/dq, so the chain rule needs only how
+sills and the small matrices M move with each parameter. Only a change of shape takes a second table. Between
+gradients, or the components of a vector field, the derivative is a difference of two covariances.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsekrig.covariance.kernel import Kernel, KernelTables, squared_lengths, structure_table
 from sparsekrig.fitting.fit_data import FitData
-from sparsekrig.fitting.parameters import ParameterSpace
+from sparsekrig.fitting.parameter_space import ParameterSpace
+from sparsekrig.fitting.parameters import Parameter
+from sparsekrig.models import Model
+from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.numerics.polynomial_table import look_up
+from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.schema import Floats, Indices
+
+# With k variables, a pair of sites has the cell k a + b for its variables a and b, plus k² if they belong to
+# different samples, and so share no nugget even at one place. With one variable there are no cells.
+Cells = NDArray[np.int32]
 
 _STEP = 1e-6
 _CHUNK = 256  # lags at a time: the work arrays then stay in the first cache
@@ -27,41 +38,84 @@ class Changes(NamedTuple):
     reshaped: KernelTables  # a table for each shape that a parameter changes, one step on
     owners: Indices  # (those tables, 2): the structure and the parameter
     steps: Floats  # (parameters,)
+    couplings: Floats  # (terms, cells): what multiplies a term between two variables
+    coupling_slopes: Floats  # (terms, parameters, cells)
 
 
 class ParameterDerivatives:
-    """The model at x, split into kernel and nugget, with derivatives along the coordinates of x."""
+    """The problem under the model at x, with derivatives along the coordinates of x."""
 
     def __init__(
         self, sample: FitData, space: ParameterSpace, x: Floats, *, derivatives: bool = True
     ) -> None:
-        here = sample.covariance(space.model(x, keep_terms=True))
-        self.kernel, self.nugget = here.kernel, here.nugget
-        self.count = len(x) if derivatives else 0
-        steps = np.array([_step(space, x, index) for index in range(self.count)])
-        moved = [
-            sample.covariance(space.model(x + step * (np.arange(len(x)) == index), keep_terms=True))
-            for index, step in enumerate(steps)
+        here = sample.bind(model := space.model(x, keep_terms=True))
+        self.problem, self.count = sample.under(here), len(x) if derivatives else 0
+        self._sample, self._steps = sample, np.array([_step(space, x, index) for index in range(self.count)])
+        homes = _matrix_pointers(model, len(sample.extent))
+        self._moved = [
+            _with_entry_moved(here, homes, parameter, step)
+            if parameter.pointer.startswith(homes)
+            else sample.bind(space.model(x + step * (np.arange(len(x)) == index), keep_terms=True))
+            for index, (parameter, step) in enumerate(zip(space.parameters, self._steps, strict=False))
         ]
-        corners = np.array([np.zeros(self.kernel.dim), sample.spans])
-        self.tables = self.kernel.tables(corners)
-        self.changes = _changes(self.kernel, [there.kernel for there in moved], steps, corners)
-        self.nugget_slopes = np.array([there.nugget - self.nugget for there in moved]) / steps
+        self.nugget_slopes = np.array([there.nugget - here.nugget for there in self._moved]) / self._steps
+        self.tabulated: tuple[KernelTables, Changes] | None = None
+        kernel, corners = here.kernel, np.array([np.zeros(here.kernel.dim), sample.spans])
+        if self.problem.sites.direction is None and all(how.kind == "sills" for how in kernel.couplings):
+            changes = _changes(kernel, [there.kernel for there in self._moved], self._steps, corners)
+            self.tabulated = Kernel(kernel.terms, kernel.dim).tables(corners), changes
 
-    @property
-    def variance_slopes(self) -> Floats:
-        """Of the variance of an observation."""
-        return self.changes.sills.sum(axis=0) + self.nugget_slopes
-
-    def at(self, lags: Floats) -> tuple[Floats, Floats]:
-        """Return the kernel, shape (m,), and its derivatives, (parameters, m), at lags of shape (dim, m)."""
-        covariance, derivatives = np.empty(lags.shape[1]), np.empty((self.count, lags.shape[1]))
-        differentiate(self.tables, self.changes, np.ascontiguousarray(lags), covariance, derivatives)
+    def between(self, one: Indices, other: Indices) -> tuple[Floats, Floats]:
+        """Return the covariance of pairs of sites without their noise, (m,), and the derivatives with it."""
+        sites = self.problem.sites
+        covariance, derivatives = np.empty(len(one)), np.empty((self.count, len(one)))
+        if self.tabulated:
+            lags = self._sample.axes.take(one, axis=1) - self._sample.axes.take(other, axis=1)
+            differentiate(*self.tabulated, lags, self.cells(one, other), covariance, derivatives)
+        else:
+            pairs = sites[one], sites[other]
+            covariance = self.problem.covariance.paired(*pairs)
+            for row, there, step in zip(derivatives, self._moved, self._steps, strict=True):
+                row[:] = (there.covariance.paired(*pairs) - covariance) / step
+        same = np.flatnonzero(one == other)
+        derivatives[:, same] += np.outer(self.nugget_slopes, sites[one[same]].is_value)
         return covariance, derivatives
+
+    def cells(self, one: np.ndarray, other: np.ndarray) -> Cells:
+        """Return the cells of pairs of sites, in the shape of `one` and `other`."""
+        if not (count := len(self._sample.names)):
+            return np.empty(0, np.int32)
+        owners, replicates = self._sample.formulation.owners, self.problem.sites.replicates
+        cells = owners.take(one).astype(np.int32) * count + owners.take(other)
+        if replicates is not None:
+            cells += count**2 * (replicates[one, 0, 0] != replicates[other, 0, 0])
+        return cells
+
+
+def _matrix_pointers(model: Model, dim: int) -> tuple[str, ...]:
+    """Return where the matrix of each of the kernel's terms stands in a coregionalisation."""
+    terms = enumerate(model.terms if isinstance(model, Coregionalisation) else ())
+    return tuple(
+        f"/terms/{at}/sills/" for at, term in terms if np.any(term.sills) for _ in term.model.expand(dim)
+    )
+
+
+def _with_entry_moved(bound: BoundModel, homes: tuple[str, ...], entry: Parameter, step: float) -> BoundModel:
+    """Return the model a step on in one entry of a matrix. These are many, so it is not built anew."""
+    row, column = map(int, entry.pointer.split("/")[-2:])
+    change = np.zeros_like(bound.kernel.couplings[0].sills)
+    change[row, column] = change[column, row] = step * entry.span
+    couplings = tuple(
+        how._replace(sills=how.sills + change) if entry.pointer.startswith(home) else how
+        for how, home in zip(bound.kernel.couplings, homes, strict=True)
+    )
+    return replace(bound, kernel=replace(bound.kernel, couplings=couplings))
 
 
 def _step(space: ParameterSpace, x: Floats, index: int) -> float:
     """Return a step forwards, or backwards where that would leave the valid region."""
+    if space.parameters[index].kind in ("direct", "cross"):  # the covariance is linear in them
+        return _STEP * max(abs(x[index]), 1)
     ahead = x + _STEP * (np.arange(len(x)) == index)
     in_box, boxed = ahead[index] <= space.upper[index], space.parameters[index].kind not in ("angle", "ratio")
     return _STEP if in_box and (boxed or space.admits(ahead)) else -_STEP
@@ -73,6 +127,8 @@ def _changes(kernel: Kernel, moved: list[Kernel], steps: Floats, corners: Floats
     forms = np.zeros((len(before), kernel.dim, kernel.dim, len(steps)))
     reshaped, owners = [], []
     for index, (there, step) in enumerate(zip(moved, steps, strict=True)):
+        if there.terms is kernel.terms:
+            continue
         sills[:, index] = [(b.sill - a.sill) / step for a, b in zip(kernel.terms, there.terms, strict=True)]
         after = [(term, factor) for term in there.terms for factor in term.factors]
         for structure, (old, (term, new)) in enumerate(zip(before, after, strict=True)):
@@ -82,12 +138,28 @@ def _changes(kernel: Kernel, moved: list[Kernel], steps: Floats, corners: Floats
                 reshaped.append(term._replace(factors=(new,)))
                 owners.append((structure, index))
     tables = Kernel(tuple(reshaped), kernel.dim).tables(corners)
-    return Changes(sills, forms, tables, np.array(owners, np.int64).reshape(-1, 2), steps)
+    couplings, slopes = _coupling_changes(kernel, moved, steps)
+    return Changes(sills, forms, tables, np.array(owners, np.int64).reshape(-1, 2), steps, couplings, slopes)
+
+
+def _coupling_changes(kernel: Kernel, moved: list[Kernel], steps: Floats) -> tuple[Floats, Floats]:
+    if kernel.univariate:
+        return np.empty((len(kernel.terms), 0)), np.empty((len(kernel.terms), len(steps), 0))
+    sills = np.array([[how.sills.ravel() for how in each.couplings] for each in (kernel, *moved)])
+    within = sills.swapaxes(0, 1)  # (terms, 1 + parameters, k²), within one sample
+    across = within * np.array([not kernel.is_nugget(term) for term in kernel.terms])[:, None, None]
+    by_cell = np.concatenate([within, across], axis=2)
+    return by_cell[:, 0].copy(), np.ascontiguousarray((by_cell[:, 1:] - by_cell[:, :1]) / steps[:, None])
 
 
 @compiled
 def differentiate(
-    tables: KernelTables, changes: Changes, lags: Floats, covariance: Floats, derivatives: Floats
+    tables: KernelTables,
+    changes: Changes,
+    lags: Floats,
+    cells: Cells,
+    covariance: Floats,
+    derivatives: Floats,
 ) -> None:
     """Write the kernel at lags[:, i] to covariance[i], and its derivatives to derivatives[:, i]."""
     dim, structures = len(lags), len(tables.transforms)
@@ -96,6 +168,7 @@ def differentiate(
     for start in range(0, covariance.size, _CHUNK):
         size = min(_CHUNK, covariance.size - start)
         total, weight, row = covariance[start : start + size], work[0, :size], work[1, :size]
+        own_cells = cells[start : start + size]
         for axis in range(dim):
             source = lags[axis, start : start + size]
             for i in range(size):
@@ -111,10 +184,19 @@ def differentiate(
         for term in range(tables.sills.size):
             first, last = tables.first_structure[term], tables.first_structure[term + 1]
             _product(1.0, values, first, last, -1, row)
+            for parameter in range(len(derivatives) if cells.size else 0):
+                by_cell = changes.coupling_slopes[term, parameter]
+                if by_cell.any():
+                    for i in range(size):
+                        derivatives[parameter, start + i] += (
+                            tables.sills[term] * by_cell[own_cells[i]] * row[i]
+                        )
+            _couple(row, changes.couplings[term], own_cells)
             _add(total, tables.sills[term], row)
             _share_out(derivatives, start, changes.sills[term], row)
             for s in range(first, last if len(derivatives) else first):
                 _product(tables.sills[term], values, first, last, s, weight)
+                _couple(weight, changes.couplings[term], own_cells)
                 for a in range(dim):
                     for b in range(a, dim):
                         for i in range(size):
@@ -136,6 +218,12 @@ def _product(scale: float, values: Floats, first: int, last: int, without: int, 
         if s != without:
             for i in range(result.size):
                 result[i] *= values[s, i]
+
+
+@compiled
+def _couple(row: Floats, by_cell: Floats, cells: Cells) -> None:
+    for i in range(cells.size):
+        row[i] *= by_cell[cells[i]]
 
 
 @compiled

@@ -6,7 +6,6 @@ a e e' - e (v'z) - (z'v) e' to Q's derivative, a to that of log det S,
 and v_p'v_q - a_p a_q / 2 to the information.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -17,110 +16,30 @@ from sparsekrig.covariance.small_matrices import BATCH_WIDTH
 from sparsekrig.engines.vecchia.engine import SINGULAR
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
-from sparsekrig.fitting.likelihood.parameter_derivatives import Changes, ParameterDerivatives, differentiate
+from sparsekrig.fitting.likelihood.parameter_derivatives import (
+    Cells,
+    Changes,
+    ParameterDerivatives,
+    differentiate,
+)
 from sparsekrig.neighbourhoods.batched_cholesky import contrast, factorise, forward
-from sparsekrig.neighbourhoods.ordering import Ordering
 from sparsekrig.runtime.jit import compiled
-from sparsekrig.runtime.memory import require_memory
-from sparsekrig.runtime.threads import blocks, map_tasks, thread_count
-from sparsekrig.schema import Floats, Indices
+from sparsekrig.runtime.threads import blocks, map_tasks
+from sparsekrig.schema import Floats
 
 _PAIRS = 120_000  # in a task
 _THINNING, _WORTH_THINNING = 6, 6000  # terms
-_ROUNDING, _CLEARLY = 1e-9, 1e-3  # shares of the largest row of a trend
-
-
-@dataclass(frozen=True, eq=False)
-class Conditionals:
-    """The terms of a likelihood: sets of rows, each a datum's neighbours and then the datum."""
-
-    sets: np.ndarray  # (groups, size, BATCH_WIDTH); -1 for an absent neighbour
-    count: int  # the sets past it only fill the last group
-    essential: int  # the first so many identify the trend, so every share of the terms keeps them
-
-    @classmethod
-    def of(
-        cls, points: Floats, trend: Floats, metric: Floats, neighbours: int, per_scale: int | None = None
-    ) -> Self:
-        """Take every datum, or at most `per_scale` from each doubling of the coarse-to-fine ordering.
-
-        `trend`, shape (n, p), spans every trend that these terms are to serve.
-        """
-        neighbours = min(neighbours, len(points) - 1)
-        require_memory(
-            (per_scale is None) * 20 * len(points) * neighbours
-            + 200 * thread_count() * BATCH_WIDTH * neighbours**2,
-            f"The likelihood of {len(points):,} points with {neighbours} neighbours each",
-            remedy="Use fewer neighbours.",
-        )
-        ordering = Ordering.of((points - points.min(axis=0)) @ _rounded(metric).T)
-        essential = ordering.sequence[_first_independent(trend[ordering.rows[ordering.sequence]])]
-        sampled = ordering.sequence[_from_each_scale(len(points), per_scale or len(points))]
-        positions = np.append(essential, np.sort(sampled[~np.isin(sampled, essential)]))
-        sets = np.concatenate(
-            [
-                ordering.conditioning_sets(positions[part], neighbours)
-                for part in blocks(len(positions), 65_536)
-            ]
-        )
-        sets = np.where(sets < 0, -1, ordering.rows.astype(np.int32)[sets])
-        filler = -len(sets) % BATCH_WIDTH
-        sets = np.pad(sets, ((0, filler), (0, 0)), mode="edge").reshape(-1, BATCH_WIDTH, neighbours + 1)
-        return cls(sets.transpose(0, 2, 1).copy(), len(positions), len(essential))
-
-    def every(self, step: int) -> Self:
-        """Return a share of the terms, from all over the region."""
-        groups = np.arange(self.count // BATCH_WIDTH)
-        sets = self.sets[groups[(groups % step == 0) | (groups * BATCH_WIDTH < self.essential)]]
-        return type(self)(sets, len(sets) * BATCH_WIDTH, self.essential)
-
-
-def _rounded(metric: Floats) -> Floats:
-    """Return the metric's shape to six digits. On a grid, its last digits would break the many ties."""
-    lengths = np.linalg.norm(metric, axis=0)
-    units = metric / np.where(lengths > 0, lengths, 1)
-    values, vectors = np.linalg.eigh(np.round(units.T @ units, 6) + 0.0)
-    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * (lengths / lengths.max()).astype(np.float32)
-
-
-def _first_independent(trend: Floats) -> Indices:
-    """Return the rows that do not follow from those before them.
-
-    Any mix of the trend's terms first differs from 0 at such a row. It is 0 at the row's neighbours, which
-    come earlier, so that term of the likelihood sees it under every model. A sample without these rows can
-    miss a rare covariate altogether, and REML's log det G is then the logarithm of a rounding error.
-    """
-    rest, rows, least = trend.copy(), [], _ROUNDING * np.abs(trend).max(initial=0)
-    while (lengths := np.linalg.norm(rest, axis=1)).max() > least:
-        rows.append(row := int(np.argmax(lengths > _CLEARLY * lengths.max())))
-        rest -= np.outer(rest @ rest[row], rest[row] / lengths[row] ** 2)
-    return np.array(rows, np.int64)
-
-
-def _from_each_scale(count: int, most: int) -> Indices:
-    """Return the first ranks, and a random `most` from each further doubling.
-
-    Most data are predicted from their nearest neighbours, so the full likelihood attends to the shortest
-    lags alone. Giving each scale an equal say is much cheaper, and is safer if the model is wrong.
-    """
-    rng, low = np.random.default_rng(0), min(2 * most, count)
-    ranks = [np.arange(low)]
-    while low < count:
-        size = min(low, count - low)
-        ranks.append(low + rng.choice(size, -(-most * size // low), replace=False))
-        low += size
-    return np.concatenate(ranks)
 
 
 class VecchiaLikelihood(Likelihood):
     def __init__(self, sample: FitData, conditionals: Conditionals, *, restricted: bool) -> None:
         super().__init__(sample, restricted=restricted)
         self.conditionals = conditionals
-        self._axes, self._columns = sample.points.T.copy(), sample.columns.T.copy()
-        self._errors = np.append(
-            sample.observations.error_variance, np.inf
-        )  # the last for an absent neighbour
+        problem = sample.problem
+        self._by_column, self._is_value = problem.columns.T.copy(), problem.sites.is_value
+        self._errors = np.append(problem.error_variance, np.inf)  # the last for an absent neighbour
 
     @cached_property
     def rough(self) -> Self | None:
@@ -142,10 +61,22 @@ class VecchiaLikelihood(Likelihood):
 
     def _sums(self, slopes: ParameterDerivatives, part: slice) -> tuple[Floats, ...]:
         sets = self.conditionals.sets[part]
-        whitened, variances = self._columns.take(sets, axis=1), np.empty((len(sets), BATCH_WIDTH))
-        moved, noise = np.empty((slopes.count, *sets.shape)), slopes.nugget + self._errors[sets]
-        model = slopes.tables, slopes.changes, slopes.nugget_slopes
-        _whiten(*model, self._axes.take(sets, axis=1), noise, whitened, moved, variances)
+        whitened, variances = self._by_column.take(sets, axis=1), np.empty((len(sets), BATCH_WIDTH))
+        moved = np.empty((slopes.count, *sets.shape))
+        noise = slopes.problem.nugget * self._is_value[sets] + self._errors[sets]
+        work = noise, whitened, moved, variances
+        if slopes.tabulated:
+            cells = slopes.cells(*_pairs(sets)) if self.sample.names else np.empty((len(sets), 0), np.int32)
+            members = self.sample.axes.take(sets, axis=1)
+            _whiten_from_tables(*slopes.tabulated, slopes.nugget_slopes, members, cells, *work)
+        else:  # entries are dear, and near sets share most of their pairs
+            count, (one, other) = len(self.sample), _pairs(sets.astype(np.int64) % len(self.sample))
+            keys, slots = np.unique(
+                np.maximum(one, other) * count + np.minimum(one, other), return_inverse=True
+            )
+            covariance, derivatives = slopes.between(*np.divmod(keys, count))
+            for group, own in enumerate(slots.reshape(len(sets), -1, BATCH_WIDTH)):
+                _whiten(group, covariance[own], derivatives.take(own, axis=1), np.zeros(slopes.count), *work)
         if not variances.all():
             raise SingularSitesError.at(np.unique(sets[:, [0, -1]].transpose(0, 2, 1)[variances == 0]))
 
@@ -164,25 +95,29 @@ class VecchiaLikelihood(Likelihood):
         )
 
 
+def _pairs(sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two sites of each entry of each group's packed matrices, (groups, entries) each."""
+    rows, columns = np.tril_indices(sets.shape[1])
+    return sets[:, rows].reshape(len(sets), -1), sets[:, columns].reshape(len(sets), -1)
+
+
 @compiled
-def _whiten(
+def _whiten_from_tables(
     tables: KernelTables,
     changes: Changes,
     nugget_slopes: Floats,
     members: Floats,
+    cells: Cells,
     noise: Floats,
     columns: Floats,
     moved: Floats,
     variances: Floats,
 ) -> None:
-    """Turn each group's columns into z, and write v to `moved`, (p, groups, size, BATCH_WIDTH).
-
-    `members` holds their coordinates, (dim, groups, size, BATCH_WIDTH). A singular set gets the variance 0.
-    """
+    """Whiten every group. `members` holds their coordinates, (dim, groups, size, BATCH_WIDTH)."""
     dim, groups, size, _ = members.shape
     entries = size * (size + 1) // 2
     lags, factor = np.empty((dim, entries, BATCH_WIDTH)), np.empty((entries, BATCH_WIDTH))
-    derivatives, last_row = np.empty((len(moved), entries, BATCH_WIDTH)), np.empty((size, BATCH_WIDTH))
+    derivatives = np.empty((len(moved), entries, BATCH_WIDTH))
     for group in range(groups):
         for axis in range(dim):
             _differences(members[axis, group], lags[axis])
@@ -190,25 +125,46 @@ def _whiten(
             tables,
             changes,
             lags.reshape(dim, factor.size),
+            cells[group],
             factor.reshape(factor.size),
             derivatives.reshape(len(moved), factor.size),
         )
-        for i in range(size):
-            for system in range(BATCH_WIDTH):
-                factor[i * (i + 3) // 2, system] += noise[group, i, system]
-        factorise(factor, size, SINGULAR, variances[group])
-        contrast(factor, last_row)
+        _whiten(group, factor, derivatives, nugget_slopes, noise, columns, moved, variances)
+
+
+@compiled
+def _whiten(
+    group: int,
+    factor: Floats,
+    derivatives: Floats,
+    nugget_slopes: Floats,
+    noise: Floats,
+    columns: Floats,
+    moved: Floats,
+    variances: Floats,
+) -> None:
+    """Turn one group's columns into z, and write v to `moved`, (p, groups, size, BATCH_WIDTH).
+
+    `factor` holds the packed covariances at first. A singular set gets the variance 0.
+    """
+    entries, size = len(factor), noise.shape[1]
+    last_row = np.empty((size, BATCH_WIDTH))
+    for i in range(size):
         for system in range(BATCH_WIDTH):
-            if factor[entries - 1, system] == 0.0:
-                variances[group, system] = 0.0
-        for i in range(size):
-            for system in range(BATCH_WIDTH):
-                last_row[i, system] *= factor[entries - 1, system]
-        for column in range(len(columns)):
-            forward(factor, columns[column, group])
-        for parameter in range(len(moved)):
-            _multiply(derivatives[parameter], nugget_slopes[parameter], last_row, moved[parameter, group])
-            forward(factor, moved[parameter, group])
+            factor[i * (i + 3) // 2, system] += noise[group, i, system]
+    factorise(factor, size, SINGULAR, variances[group])
+    contrast(factor, last_row)
+    for system in range(BATCH_WIDTH):
+        if factor[entries - 1, system] == 0.0:
+            variances[group, system] = 0.0
+    for i in range(size):
+        for system in range(BATCH_WIDTH):
+            last_row[i, system] *= factor[entries - 1, system]
+    for column in range(len(columns)):
+        forward(factor, columns[column, group])
+    for parameter in range(len(moved)):
+        _multiply(derivatives[parameter], nugget_slopes[parameter], last_row, moved[parameter, group])
+        forward(factor, moved[parameter, group])
 
 
 @compiled
