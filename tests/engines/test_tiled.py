@@ -84,6 +84,22 @@ def test_tiles_follow_the_support(model, square):
     assert error < 1e-4
 
 
+@pytest.mark.parametrize("values", [np.sin, np.zeros_like], ids=["rough", "constant"])
+@pytest.mark.parametrize("target", [99.3, -4.6, 603.1], ids=["gap", "start", "end"])
+def test_the_tolerance_holds_in_gaps_and_at_ends_where_the_seams_look_right(target, values):
+    """On whole numbers this model interpolates from two neighbours, but a gap needs data from far away."""
+    points = np.delete(np.arange(600.0), np.arange(95, 105))[:, None]
+    result, error = compare(
+        sk.Triangular(range=12), points, values(points[:, 0] ** 2), [[target]], tiled(tile_size=200)
+    )
+    assert result.report.sizes["tiles"] == 3
+    assert error < 1e-4
+
+
+def test_the_tolerance_holds_far_outside_the_data_under_a_polynomial_trend(square):
+    assert compare(*square, [[4000, 4000], [-8000, 30]], tiled(), trend="quadratic")[1] < 1e-4
+
+
 def test_blocks_wider_than_the_halo(square):
     targets = {"grid": {"bbox": [0, 0, 80, 80], "cell": 8}, "block": {"size": [24, 24], "points": [6, 6]}}
     assert compare(*square, targets, tiled())[1] < 1e-4

@@ -84,6 +84,11 @@ class Solver(Timed, ABC):
         """Return columns that end in the trend's terms, ready to be kriged any number of times."""
         return Columns(values, self.solve(values) if self.global_trend else None)
 
+    def trend_moments(self, columns: Columns) -> Floats:
+        """Return F' inv(S) [Y, F] for the problem's own prepared columns."""
+        assert columns.solved is not None
+        return np.einsum("ij,ik->jk", self.problem.trend, columns.solved)
+
     def error_sampler(self, targets: Sites) -> Sampler | None:
         """Return the engine's own joint draws of the simple-kriging error of Z, if it has such.
 

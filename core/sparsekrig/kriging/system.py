@@ -79,8 +79,7 @@ class KrigingSystem:
         if regression is not None:
             self.regression = regression
         elif self.columns.solved is not None:
-            moments = np.einsum("ij,ik->jk", problem.trend, self.columns.solved)
-            self.regression = Regression.of(moments, problem.prior)
+            self.regression = Regression.of(self.solver.trend_moments(self.columns), problem.prior)
         else:  # the weights have taken care of the trend, as far as a prior leaves it to the data
             terms = problem.trend.shape[1]
             mean, root = problem.prior or (np.zeros(terms), np.zeros((terms, terms)))

@@ -89,8 +89,10 @@ class StreamedField(ConditionedField, Timed):
                 yield index, arrays
                 stage.advance()
 
-        def regression() -> Regression:
-            return Regression.of(np.sum([moments[index] for index in sorted(moments)], axis=0), sample.prior)
+        def regression(correction: Floats | float = 0.0) -> Regression:
+            return Regression.of(
+                np.sum([moments[i] for i in sorted(moments)], axis=0) + correction, sample.prior
+            )
 
         with self.timed("probe"):
             layout.probe(self._stored.window, sample.sites, self._neighbours)
@@ -98,7 +100,7 @@ class StreamedField(ConditionedField, Timed):
             verified = layout.verify(run, lambda: regression().residual_weights)
         for path in files.values():
             queries.add_answers(load(path)["records"])
-        self.regression, stored = regression(), self._stored
+        self.regression, stored = regression(verified.correction[sample.values.shape[1] :]), self._stored
         self.notices = [
             *self.formulation.bound.notices,
             *choice_notices(self.options.engine, self.engine),

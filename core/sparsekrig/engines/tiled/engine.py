@@ -156,7 +156,11 @@ class TiledSolver(Solver):
             verified = self._layout.verify(run, residual_weights)
         self.weak_sites, self.digits = verified.weak_rows, verified.digits
         self.sizes |= self._layout.sizes(verified)
+        self._correction = verified.correction
         return Columns(values, solved)
+
+    def trend_moments(self, columns: Columns) -> Floats:
+        return super().trend_moments(columns) + self._correction[self.problem.values.shape[1] :]
 
     def solve(self, columns: Floats) -> Floats:
         solved = np.empty(columns.shape)

@@ -19,7 +19,7 @@ from sparsekrig.schema import Floats, Indices
 Window = Callable[[Box], tuple[Indices, Problem]]  # the rows in a box, and their part of the problem
 
 _SAFETY = 8  # the worst of all targets against the worst of a few probes
-_KEPT = ("seam_rows", "seam_owned", "seam_values", "weak_rows", "digits", "entries")
+_KEPT = ("seam_rows", "seam_residuals", "seam_solved", "weak_rows", "digits", "entries")
 _DRAWS, _TARGETS = 8, 64
 _DENSITIES = (0.5, 0.1, 0.9, 0.99)  # the quantiles of the number of neighbours at which to probe
 
@@ -83,7 +83,8 @@ def _probe(covariance: Covariance, window: Window, centre: Floats, halo: float) 
 class Verified:
     """What the tiles have shown, once their seams agree."""
 
-    error: float  # the largest difference across a seam, in standard deviations
+    error: float  # the largest residual on a seam, in standard deviations
+    correction: Floats  # solved' @ residuals, which leaves only a second-order error in columns' @ solved
     weak_rows: Indices
     digits: int
     largest_factor: int
@@ -95,7 +96,10 @@ def verify_halos(
     run: Callable[[Iterable[int]], Iterable[tuple[int, Arrays]]],
     residual: Callable[[], Floats],
 ) -> Verified:
-    """Run all tiles, and then again with wider `halos` those that disagree with a neighbour on the data.
+    """Run all tiles, and then again with wider `halos` those whose solutions do not fit together.
+
+    The pieced solution is exact for data that differ from the true ones by the residual on the seams. That
+    bounds the error everywhere: also in gaps and at the ends of the data, which no probe need visit.
 
     `residual()` gives the combinations of the columns that are the values less their trend.
     """
@@ -105,26 +109,31 @@ def verify_halos(
         for index, arrays in run(pending.tolist()):
             seams[index] = {name: arrays[name] for name in _KEPT}
         tiles = np.concatenate([np.full(len(seam["seam_rows"]), index) for index, seam in seams.items()])
-        rows, owned, values = (np.concatenate([seam[name] for seam in seams.values()]) for name in _KEPT[:3])
-        values, owners = values @ residual(), np.flatnonzero(owned)
-        owners, guests = owners[np.argsort(rows[owners])], np.flatnonzero(~owned)
-        # Rounding can put a point just within one tile's margin and just beyond the other's.
-        guests = guests[np.isin(rows[guests], rows[owners])]
-        hosts = owners[rows[owners].searchsorted(rows[guests])]
-        differences = np.abs(values[guests] - values[hosts]).max(axis=1, initial=0)
-        pending = np.unique(tiles[np.stack([guests, hosts])[:, differences > tolerance]])
+        rows, shares = (np.concatenate([seam[name] for seam in seams.values()]) for name in _KEPT[:2])
+        rows, places = np.unique(rows, return_inverse=True)
+        residuals, weights = np.zeros((len(rows), shares.shape[1])), residual()
+        np.add.at(residuals, places, shares)
+        # A variance is off by about the square of what the mean of random data is.
+        errors = np.abs(np.column_stack([residuals[:, :-1] @ weights, residuals[:, -1] ** 2])).max(axis=1)
+        pending = np.unique(tiles[errors[places] > tolerance])
         if not len(pending):
             return Verified(
-                error=float(differences.max(initial=0)),
+                error=float(errors.max(initial=0)),
+                correction=np.sum([_correction(seam, rows, residuals) for seam in seams.values()], axis=0),
                 weak_rows=np.unique(np.concatenate([seam["weak_rows"] for seam in seams.values()])),
                 digits=min(int(seam["digits"]) for seam in seams.values()),
                 largest_factor=max(int(seam["entries"]) for seam in seams.values()),
             )
-        if differences.max() > 1e-12 * np.abs(values).max():
+        if errors.max() > 1e-12 * np.abs(shares[:, :-1] @ weights).max():
             halos[pending] = [_wider(_wider(halo)) for halo in halos[pending]]
         else:
             raise IllConditionedError(
-                f"Rounding alone makes the tiles differ by {differences.max():.2g} standard deviations, "
+                f"Rounding alone makes the tiles differ by {errors.max():.2g} standard deviations, "
                 "as the data are far larger than the model's sill allows.",
                 remedy="Check the sill's units, or raise the engine's tolerance.",
             )
+
+
+def _correction(seam: Arrays, rows: Indices, residuals: Floats) -> Floats:
+    solved = seam["seam_solved"]
+    return solved.T @ residuals[rows.searchsorted(seam["seam_rows"][: len(solved)]), :-1]

@@ -1,8 +1,9 @@
 """What is computed on one tile with its halo: units of work that any thread or worker can do."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from sparsekrig.engines.exact import ExactEngine, ExactSolver
@@ -14,10 +15,7 @@ from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.linalg.sparse_rows import Rows
 from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.checkpoints import Arrays
-from sparsekrig.schema import Indices
-
-# In supports. Both sides of a seam krige the data sites near it, moved off the data by a shift.
-_SEAM, _SHIFT = 0.25, 0.23
+from sparsekrig.schema import Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -41,28 +39,48 @@ class Tile:
         return self.core.holds(self.problem.sites.points)
 
     def seam(self, solver: ExactSolver, columns: Columns) -> Arrays:
-        """Krige near the core's edge, in standard deviations, for comparison with the tiles next to it."""
-        reach = self.problem.covariance.reach
-        points = self.problem.sites.points + np.where(np.isfinite(reach), _SHIFT * reach, 0)
-        margin = np.where(np.isfinite(reach), _SEAM * reach, 0)
-        near = np.flatnonzero(
-            self.core.widened(margin).holds(points) & ~self.core.widened(-margin).holds(points)
+        """Return this tile's part of the residual, columns - S @ solved, with `solved` pieced from all cores.
+
+        The tile has solved its own rows exactly. So a residual arises only across the core's edge, where
+        the neighbours' solution takes the place of the halo's. One more column, of random signs, shows
+        whether the halo holds for the variance too, which data that hardly vary would not tell.
+        """
+        problem, own = self.problem, self.own
+        deviations = np.sqrt(problem.covariance.diagonal(problem.sites) + problem.noise)[:, None]
+        assert columns.solved is not None
+        solved = np.hstack([columns.solved, solver.solve(deviations * _signs(self.rows)[:, None])])
+        inner, outer, across = self._across_edge()
+        rows, shares = (
+            np.append(inner, outer),
+            np.vstack([across @ solved[outer], -(across.T @ solved[inner])]),
         )
-        checks = replace(self.problem.sites[near], points=points[near])
-        kriged = columns.values[:0]
-        if len(near):
-            deviations = np.sqrt(self.problem.covariance.diagonal(checks))[:, None]
-            kriged = solver.predict(columns, checks, kriged, variance=False).columns / np.where(
-                deviations > 0, deviations, 1
-            )
+        rows, shares = rows[linked := shares.any(axis=1)], shares[linked]
         return {
-            "seam_rows": self.rows[near],
-            "seam_owned": self.core.holds(points[near]),
-            "seam_values": kriged,
+            "seam_rows": self.rows[rows],
+            "seam_residuals": shares / deviations[rows],
+            "seam_solved": (columns.solved * deviations)[rows[own[rows]]],  # the core's rows come first
             "weak_rows": self.rows[solver.weak_sites],
             "digits": np.array(solver.digits),
             "entries": np.array(solver.factor.entries),
         }
+
+    def _across_edge(self) -> tuple[Indices, Indices, "scipy.sparse.csr_array"]:
+        """Return the sites within a support of the core's edge, inside and outside, and their covariances."""
+        covariance, sites, own = self.problem.covariance, self.problem.sites, self.own
+        margin = np.where(np.isfinite(covariance.reach), covariance.reach, 0)
+        inner = np.flatnonzero(own & ~self.core.widened(-margin).holds(sites.points))
+        outer = np.flatnonzero(~own & self.core.widened(covariance.reach).holds(sites.points))
+        if not (len(inner) and len(outer)):
+            return inner, outer, scipy.sparse.csr_array((len(inner), len(outer)))
+        return inner, outer, covariance.sparse(sites[outer]).across(sites[inner]).to_scipy(len(outer))
+
+
+def _signs(rows: Indices) -> Floats:
+    """Return ±1 for each row, as if at random, and alike in every tile."""
+    keys = (rows.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return np.where(
+        (keys ^ keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(63), 1.0, -1.0
+    )
 
 
 def solve_tile(tile: Tile) -> Arrays:
