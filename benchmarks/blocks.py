@@ -18,6 +18,7 @@ import sparsekrig as sk
 
 MOST_RATIO = 3.0
 CASES = ("points", "4 x 4 blocks", "100 polygons")
+ENGINES = ("exact", "vecchia")
 
 
 def diamonds(side: float) -> dict:
@@ -26,12 +27,12 @@ def diamonds(side: float) -> dict:
     return {"polygons": [{"type": "Polygon", "coordinates": [centre + corners]} for centre in centres]}
 
 
-def measure(case: str, count: int) -> dict[str, float]:
+def measure(engine: str, case: str, count: int) -> dict[str, float]:
     work = workloads.standard(count)
     targets = diamonds(math.sqrt(count)) if case == "100 polygons" else work.targets
     block = {"points": [4, 4]} if case == "4 x 4 blocks" else None
     start, processor = time.perf_counter(), time.process_time()
-    result = sk.condition(work.model, work.points, work.values, engine="exact").predict(targets, block=block)
+    result = sk.condition(work.model, work.points, work.values, engine=engine).predict(targets, block=block)
     return {
         "seconds": time.perf_counter() - start,
         "cpu_seconds": time.process_time() - processor,
@@ -40,22 +41,26 @@ def measure(case: str, count: int) -> dict[str, float]:
 
 
 def main(count: int) -> None:
-    runs = {case: harness.run(sys.executable, __file__, count, case) for case in CASES}
-    ratios = {case: run["seconds"] / runs["points"]["seconds"] for case, run in runs.items()}
+    runs = {
+        (engine, case): harness.run(sys.executable, __file__, count, engine, case)
+        for engine in ENGINES
+        for case in CASES
+    }
+    ratios = {key: run["seconds"] / runs[key[0], "points"]["seconds"] for key, run in runs.items()}
     harness.print_table(
-        ["Support", "Targets", "Seconds", "CPU seconds", "Peak GB", "Times points"],
+        ["Engine", "Support", "Targets", "Seconds", "CPU seconds", "Peak GB", "Times points"],
         [
-            [case, run["targets"], run["seconds"], run["cpu_seconds"], run["peak_gb"], ratios[case]]
-            for case, run in runs.items()
+            [*key, run["targets"], run["seconds"], run["cpu_seconds"], run["peak_gb"], ratios[key]]
+            for key, run in runs.items()
         ],
     )
-    if ratios["4 x 4 blocks"] > MOST_RATIO:
+    if any(ratios[engine, "4 x 4 blocks"] > MOST_RATIO for engine in ENGINES):
         raise SystemExit(f"Blocks take more than {MOST_RATIO:g} times as long as points.")
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 2:
-        measure(sys.argv[2], 3000)  # loads the compiled code
-        print(json.dumps(measure(sys.argv[2], int(sys.argv[1]))))
+        measure(*sys.argv[2:], 3000)  # loads the compiled code
+        print(json.dumps(measure(*sys.argv[2:], int(sys.argv[1]))))
     else:
         main(int(sys.argv[1]) if len(sys.argv) > 1 else 100_000)
