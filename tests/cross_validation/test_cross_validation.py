@@ -200,8 +200,6 @@ def test_refusals(rng):
         sk.condition(MODEL, points[:1], values[:1]).cross_validate()
     with pytest.raises(sk.InputError, match="No row can be predicted"):
         sk.condition(MODEL, points[:3], values[:3], trend="linear").cross_validate()
-    with pytest.raises(sk.UnsupportedError, match="gradients"):
-        sk.condition(sk.Wendland(), points, values, gradients=points).cross_validate()
 
 
 def test_folds_that_cannot_be_filled_are_told(rng):

@@ -178,11 +178,6 @@ def test_bad_blocks_and_polygons_are_refused(data, targets, error, words):
         sk.condition(MODEL, *data).predict(targets)
 
 
-def test_an_engine_for_points_refuses_blocks(data):
-    with pytest.raises(sk.UnsupportedError, match="blocks or polygons"):
-        sk.condition(MODEL, *data, engine="vecchia").predict([[1, 1]], block={"size": 1})
-
-
 def test_block_variance_has_the_closed_form_and_is_the_limit_of_nodes():
     model = sk.Nugget() + sk.Exponential()
     assert_allclose(sk.block_variance(model, 7), 2 * (7 - 1 + np.exp(-7)) / 49, rtol=1e-12)

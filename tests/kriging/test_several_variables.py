@@ -148,9 +148,7 @@ def test_what_cannot_be_cokriged_is_refused_with_the_reason(heterotopic):
     with pytest.raises(sk.InputError, match="Variable 'b': The error_variance"):
         sk.condition(coregionalisation(), points, values, error_variance={"b": -1})
     with pytest.raises(sk.UnsupportedError, match="several variables"):
-        sk.condition(coregionalisation(), points, values, engine="vecchia")
-    with pytest.raises(sk.InputError, match="one variable"):
-        sk.simulate(coregionalisation(), [[0, 0], [1, 1]])
+        sk.condition(coregionalisation(), points, values, engine="lattice")
     with pytest.raises(sk.InputError, match="several variables"):
         sk.covariance_matrix(coregionalisation(), [[0, 0], [1, 1]])
 

@@ -123,8 +123,8 @@ def test_what_a_transformed_block_cannot_give_is_said(data):
     field = sk.condition(MODEL, *data[:2], transform="log")
     with pytest.warns(sk.SparsekrigWarning, match="pairs of nodes"):
         assert field.predict(data[2], block={"size": 2, "points": 30}).variance is None
-    with pytest.raises(sk.UnsupportedError, match="no distribution"):
-        field.predict(data[2], block={"size": 2}, thresholds=[3])
+    with pytest.raises(sk.UnsupportedError, match="transformed scale"):
+        field.predict(data[2], block={"size": 2}, predict="observation")
 
 
 @needs_shared

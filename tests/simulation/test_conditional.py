@@ -222,17 +222,11 @@ def test_great_circle_fields_follow_arcs():
 
 def test_what_cannot_be_simulated_is_refused(data):
     points, values = data
-    pair = {
-        "type": "coregionalisation",
-        "variables": ["a", "b"],
-        "terms": [{"model": MODEL, "sills": np.eye(2).tolist()}],
-    }
-    smooth = sk.Wendland(k=1, nu=3, range=6)
+    sloped = sk.condition(sk.Wendland(k=1, nu=3, range=6), points, values, gradients=points)
+    noisy, inverse = MODEL + sk.Nugget(sill=0.1), {"box_cox": -0.1}
     for attempt, words in [
-        (lambda: sk.simulate(pair, GRID), "one variable"),
-        (lambda: sk.condition(pair, points, {"a": values, "b": values}).simulate(GRID), "several variables"),
-        (lambda: sk.condition(smooth, points, values, gradients=points).simulate(GRID), "gradient"),
-        (lambda: sk.simulate(MODEL, GRID, transform="log", block={}), "average"),
+        (lambda: sloped.simulate(GRID, method="circulant"), "gradient"),
+        (lambda: sk.simulate(noisy, GRID, transform=inverse, block={}), "infinite"),
         (lambda: sk.simulate(MODEL, GRID, transform="log", trend={"mean": 900}), "infinite"),
     ]:
         with pytest.raises(sk.InputError, match=words):

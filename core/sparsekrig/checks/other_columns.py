@@ -41,7 +41,7 @@ _BEYOND_LIMIT = re.compile(r"[<>≤≥]=? ?(lo[dqr]|[mr]?[dr]l)?|bdl|non-?detect
 _REJECTED = re.compile(r"bad|reject(ed)?|invalid|suspect|doubtful|erroneous|fail(ed)?|outlier|do not use")
 
 
-class Columns(Protocol):
+class TableColumns(Protocol):
     """A file's columns, as `io.table.Table` has them."""
 
     @property
@@ -65,7 +65,7 @@ class Columns(Protocol):
 class UsedRows:
     """The rows of a file that have a place and a value, and the columns that were taken from it."""
 
-    table: Columns
+    table: TableColumns
     rows: Indices
     points: Floats  # of these rows
     coordinates: list[str]
@@ -257,7 +257,7 @@ def _flags(used: UsedRows) -> Iterator[Notice]:
             yield Notice(code="flagged-rows", message=message)
 
 
-def overridden_column(table: Columns, name: str, raster: Floats, nodata: Nodata) -> list[Notice]:
+def overridden_column(table: TableColumns, name: str, raster: Floats, nodata: Nodata) -> list[Notice]:
     """Warn that a covariate was read from a raster, though the file has other numbers under its name."""
     try:
         if (column := table.lookup(name)) is None:

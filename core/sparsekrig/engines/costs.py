@@ -55,8 +55,9 @@ class CostModel:
         count = question.targets
         each = self.per_target + self.per_node * question.nodes + self.per_variance * question.variance
         setup = (self.setup + self.variance_setup * question.variance) * min(count / self.setup_targets, 1)
-        chunk = min(self.chunk_bytes_per_target * count, self.most_chunk_bytes)
-        return Cost(self.bytes_per_target * count + chunk, setup + each * count)
+        at_once = count / question.queries
+        chunk = min(self.chunk_bytes_per_target * at_once, self.most_chunk_bytes)
+        return Cost(self.bytes_per_target * at_once + chunk, setup + each * count)
 
     def total(self, question: Question) -> Cost:
         asking = self.asking(question)

@@ -19,6 +19,7 @@ class Question:
 
     targets: int = 0  # counted once for each variable and for each derivative
     variance: bool = True
+    queries: int = 1  # among which the targets are shared, and which are kriged one after the other
     nodes: float = 1.0  # of an average target's support
     features: frozenset[Feature] = frozenset()
     further_numbers: int = 0  # in the result, besides means and variances

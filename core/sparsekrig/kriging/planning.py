@@ -9,7 +9,7 @@ from sparsekrig.engines.features import Feature, Question
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging.back_transform import needs_variance
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.transformed_blocks import MOST_PAIRS
+from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS
 from sparsekrig.models import Model
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets, Variables
@@ -51,9 +51,14 @@ class PlannedField:
         """Estimate answering a question, by default its own, and conditioning unless that is done."""
         question = question or self.question or Question()
         cost = self.costs.asking(question) if conditioned else self.costs.total(question)
-        sites = question.targets + (0 if conditioned else len(self.formulation.problem))
-        memory = cost.memory_bytes + _BYTES_PER_SITE * sites + BYTES_PER_LAYER * question.further_numbers
-        seconds = cost.core_seconds + _SECONDS_PER_SITE * sites + 0.005
+        rows = 0 if conditioned else len(self.formulation.problem)
+        at_once = question.targets / question.queries * len(self.formulation.variables)
+        memory = (
+            cost.memory_bytes
+            + _BYTES_PER_SITE * (rows + at_once)
+            + BYTES_PER_LAYER * question.further_numbers
+        )
+        seconds = cost.core_seconds + _SECONDS_PER_SITE * (rows + question.targets) + 0.005
         return Cost(memory, seconds).plan(self.engine.type, exact=self.engine.exact)
 
 
@@ -72,11 +77,14 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
     count = targets.count(formulation.extent(targets), BYTES_PER_TARGET)
     nodes = _NODES_OF_A_POLYGON if targets.polygons else targets.block.count(dim) if targets.block else 1
     pairs = asked.covariance * len(variables) * (len(variables) - 1) // 2
-    kriged = count * (len(variables) * (1 + len(axes)) + pairs)
+    queries = len(variables) * (1 + len(axes)) + pairs
+    kriged = count * queries
     if averaged and transformed:  # each node is kriged, and for the variance each pair of nodes
         kriged, nodes = int(kriged * nodes + asked.variance * min(kriged * nodes**2 / 2, MOST_PAIRS)), 1
+        queries += kriged // AT_A_TIME
     return Question(
         targets=kriged,
+        queries=queries,
         variance=needs_variance(asked, variables[0].transformation),
         nodes=nodes,
         features=frozenset({Feature.GRADIENTS} if axes else ()),

@@ -34,8 +34,8 @@ from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats, Indices, Notice
 
 MOST_PAIRS = 2_000_000  # of nodes, over all targets
+AT_A_TIME = 500_000  # nodes, or pairs of them
 
-_AT_A_TIME = 500_000
 _DEGREE = 48
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
 _DRAWN_VALUES = 2e7  # within those limits, as many realisations as hold so many values
@@ -58,14 +58,12 @@ class TransformedBlocks:
         affordable = options.variance and self._pairs <= MOST_PAIRS
         # Without one joint model, kriging a pair of nodes does not tell the correlation of their own errors.
         self._by_pairs = affordable and Feature.LIKELIHOOD in engine.features
-        self._parts = self._support.parts(_AT_A_TIME // (counts.max() if self._by_pairs else 1))
-        self._draws = 0
-        if options.quantiles or options.thresholds or (affordable and not self._by_pairs):
-            values = counts.sum() + len(formulation.problem)
-            self._draws = int(np.clip(_DRAWN_VALUES / values, _FEWEST_DRAWS, _MOST_DRAWS))
+        self._parts = self._support.parts(AT_A_TIME // (counts.max() if self._by_pairs else 1))
+        self._simulated = bool(options.quantiles or options.thresholds or (affordable and not self._by_pairs))
+        if self._simulated:
             require_memory(
-                16.0 * self._draws * len(counts),
-                f"Keeping {self._draws:,} realisations of {len(counts):,} means",
+                16.0 * _FEWEST_DRAWS * len(counts),
+                f"Keeping {_FEWEST_DRAWS:,} realisations of {len(counts):,} means",
                 remedy="Ask for fewer targets at a time, or simulate with `realisations` false.",
             )
 
@@ -92,7 +90,7 @@ class TransformedBlocks:
             )
             notices.append(Notice(code="infinite-result", message=message))
         variance[lost] = np.nan
-        if self._draws:
+        if self._simulated:
             drawn, told = self._from_realisations(system_around)
             fields, notices = fields | drawn, notices + told
         if self._options.variance and fields["variance"] is None:
@@ -112,11 +110,12 @@ class TransformedBlocks:
     def _from_realisations(
         self, system_around: Callable[[Query], KrigingSystem]
     ) -> tuple[dict[str, Any], list[Notice]]:
-        averages, count, options = self._averages(slice(None)), self._draws, self._options
-        nodes, means = averages.nodes, np.empty((count, len(self._support.counts)))
-        system = system_around(Query(nodes.sites, nodes.trend, False))
-        draws, stage = ConditionalDraws(system, [nodes], "auto"), Stage("Simulating the means", count)
-        for part in blocks(count, _VALUES_AT_A_TIME // (len(nodes.sites) + len(system.problem))):
+        averages, options = self._averages(slice(None)), self._options
+        nodes = averages.nodes
+        draws = ConditionalDraws(system_around(Query(nodes.sites, nodes.trend, False)), [nodes], "auto")
+        count = int(np.clip(_DRAWN_VALUES / draws.sampler.work, _FEWEST_DRAWS, _MOST_DRAWS))
+        means, stage = np.empty((count, len(self._support.counts))), Stage("Simulating the means", count)
+        for part in blocks(count, _VALUES_AT_A_TIME // draws.sampler.size):
             means[part] = averages.of(nodes.offset + nodes.scale * draws.draw(0, range(count)[part]))
             stage.advance(part.stop - part.start)
         fields, unknown = {}, np.where(np.isnan(means[0]), np.nan, 0.0)

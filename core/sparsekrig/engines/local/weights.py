@@ -40,7 +40,7 @@ def neighbourhood_weights(
     row = last * size // 2
     packed, solved = np.empty((row + size, BATCH_WIDTH)), np.empty((size, BATCH_WIDTH))
     basis, pivot = np.empty((width, height, BATCH_WIDTH)), np.empty(BATCH_WIDTH)
-    at_target = np.empty(width)
+    at_target, whitened = np.empty(width), np.empty(height)
     for first in range(0, count, BATCH_WIDTH):
         assemble(matrices, first, packed)
         if averages.size:
@@ -59,6 +59,8 @@ def neighbourhood_weights(
                 if sets[own, i] >= 0:
                     inverse = packed[i * (i + 3) // 2, system]
                     least = min(least, 1 / (inverse * inverse * diagonal[sets[own, i]]) if inverse else 0.0)
+            for i in range(height):  # c̃, which becomes c̃ + Q g
+                whitened[i] = packed[row + i, system] if i < last else 0.0
             for term in range(width):
                 value, before, after = terms[sets[own, last], term], 0.0, 0.0
                 largest = abs(value)
@@ -81,11 +83,12 @@ def neighbourhood_weights(
                 at_target[term] = gap = value * scale
                 for i in range(height):
                     basis[term, i, system] *= scale
-                for i in range(last):
-                    gap -= basis[term, i, system] * packed[row + i, system]
-                for i in range(last):
-                    packed[row + i, system] += gap * basis[term, i, system]
+                    gap -= basis[term, i, system] * whitened[i]
+                for i in range(height):
+                    whitened[i] += gap * basis[term, i, system]
                 variance += gap * gap
+            for i in range(last):
+                packed[row + i, system] = whitened[i]
             figures[own, 0], figures[own, 1], figures[own, 2] = variance, pivot[system], least
         contrast(packed, solved)
         for system in range(min(BATCH_WIDTH, count - first)):
