@@ -15,6 +15,8 @@ def test_a_stray_place_is_named(survey, slip):
     points = survey[["x", "y"]].to_numpy() + UTM
     points[3] = slip(*points[3])
     assert "row 4 lies far from" in told(sk.condition, MODEL, points, survey.v)["stray-places"]
+    points[4:9] = np.column_stack(slip(*points[4:9].T))
+    assert "rows 4, 5, 6, 7, 8 and 9" in told(sk.condition, MODEL, points, survey.v)["stray-places"]
 
 
 def test_a_second_site_and_the_antimeridian_are_no_strays(survey):
@@ -85,6 +87,7 @@ def test_compass_directions(survey, rng):
     near_north, anywhere = rng.normal(0, 20, 24).round() % 360, rng.uniform(0, 360, 24).round()
     assert list(told(sk.condition, MODEL, survey[["x", "y"]], near_north)) == ["circular-values"]
     places = survey[["x", "y"]]
+    assert list(told(sk.condition, MODEL, places, near_north - 180)) == ["circular-values"]
     for name in ("windDir", "Windrichtung (°)", "dip_azimuth"):
         assert list(told_of_file(places.assign(**{name: anywhere}))) == ["circular-values"]
     assert not told_of_file(places.assign(zinc=anywhere))

@@ -22,6 +22,7 @@ def cycle(*labels):
     [
         ("Messgröße", "Zn", "pH", "mixed-rows"),
         ("pcode", 400, 1090, "mixed-rows"),
+        ("name", "Zn", "Cu", "mixed-rows"),
         ("horizon", "A", "B", "mixed-rows"),
         ("Año", 2019, 2020, "axis-unused"),
         ("Profundidad (m)", 0.1, 0.3, "axis-unused"),
@@ -106,12 +107,16 @@ def test_zones_of_a_projection(survey, column, labels, jump, mixed):
         ({"lat_ref": ["S", "N"]}, (1, [-1, 1])),
         ({"Hemisphere": "south"}, (1, -1)),
         ({"O/W": ["O", "W"]}, ([1, -1], 1)),
+        ({"quadrant": ["SW", "NW"]}, (-1, [-1, 1])),
         ({"aspect": ["N", "S"]}, (1, 1)),
+        ({"aspect": ["NE", "SW"]}, (1, 1)),
     ],
 )
 def test_letters_in_a_column_give_degrees_their_sign(columns, signs):
     table = as_csv(pd.DataFrame({"lon": [9.5, 9.5], "lat": [48.25, 48.25], "v": [1.5, 2.5]} | columns))
-    assert list(told(sk.read, table, crs="EPSG:4326")) == ["degrees-negated"] * (signs != (1, 1))
+    assert list(told(sk.read, table, crs="EPSG:4326")) == [
+        "hemisphere-unused" if signs == (1, 1) else "degrees-negated"
+    ]
     with pytest.warns(sk.SparsekrigWarning):
         lon, lat = sk.read(table).points.T
     assert_array_equal([lon / 9.5, lat / 48.25], [np.resize(sign, 2) for sign in signs])
@@ -128,6 +133,8 @@ def test_letters_in_a_column_give_degrees_their_sign(columns, signs):
         "UTM32_E,UTM32_N",
         "XCOLLAR,YCOLLAR",
         "X_L93,Y_L93",
+        "HOLE_X,HOLE_Y",
+        "x_28992,y_28992",
         "Coordenada X,Coordenada Y",
         "X-Koordinate,Y-Koordinate",
         "coordonnée_x,coordonnée_y",
@@ -178,6 +185,7 @@ def test_a_running_number_is_not_taken_for_the_variable(survey, rng):
         ("h (m)", "h (ft)", True),
         ("h [°C]", "h [K]", True),
         ("h (ppm)", "h (%)", True),
+        ("h (deg)", "h (%)", True),
         ("h (m)", "h (metres)", False),
     ],
 )
@@ -211,3 +219,21 @@ def test_a_raster_that_overrides_a_column_is_told(survey):
     assert "'Elev', which differs by 2 " in told_of_file(stations, covariates=covariates)["column-overridden"]
     with pytest.warns(sk.SparsekrigWarning):
         assert_allclose(sk.read(stations, covariates=covariates).covariates["elev"], sampled)
+
+
+def test_targets_in_two_zones(survey):
+    survey[["x", "y"]] += 3e5
+    targets = b"x,y,zone\n300100,300100,33\n700000,300100,32\n"
+    assert "mixed-crs" in told(sk.krige, survey, targets, model=MODEL)
+
+
+def test_degrees_that_lack_their_minutes_or_their_sign():
+    content = b"lat_deg,lat_min,lon_deg,lon_min,v\n52,7.5,5,30,1\n"
+    assert "'lat_min' and 'lon_min'" in told(sk.read, content, crs="EPSG:4326")["minutes-unused"]
+    with pytest.warns(sk.SparsekrigWarning, match="made negative"):
+        assert_array_equal(sk.read(b"Lon_W,Lat_S,v\n70,33,1\n", crs="EPSG:4326").points, [[-70, -33]])
+
+
+def test_a_frames_plain_names_are_matched_before_others(survey):
+    field = sk.condition(MODEL, survey[["x", "y"]].set_axis(["Este", "Norte"], axis=1), survey.v)
+    assert_allclose(field.predict(survey.assign(est=1.0, N=2.0)).mean, survey.v)

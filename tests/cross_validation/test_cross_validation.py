@@ -10,6 +10,7 @@ import oracle
 import sparsekrig as sk
 from reference_cases import assert_matches, case_arguments, load_case
 from shared_material import needs_shared
+from sparsekrig.cross_validation.scores import is_misjudged
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparsekrig.errors.SparsekrigWarning")
 
@@ -228,3 +229,10 @@ def test_the_true_model_is_not_called_misjudged_on_few_rows(rng, scheme):
     model = sk.Matern(nu=1.5, range=3)
     assert sum(alarms(1, 60)) <= 1
     assert sum(alarms(4, 10)) >= 8
+
+
+def test_errors_that_share_a_block_or_weigh_unequally_count_as_fewer():
+    rows = np.arange(300)
+    assert is_misjudged(0.4, rows)
+    assert not is_misjudged(0.4, rows // 15)
+    assert not is_misjudged(0.4, rows, np.where(rows < 15, 100, 1))

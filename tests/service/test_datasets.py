@@ -152,3 +152,15 @@ def test_a_request_on_a_large_dataset_is_admitted_with_the_memory_that_reading_t
     job = ended(client, submit(client, body))
     assert job["estimated_memory_bytes"] > 200 * rows
     assert_kriged(client.get(job["results"]))
+
+
+def test_an_upload_is_checked_and_a_stored_field_keeps_its_codes(client):
+    rows = CSV.splitlines()[1:]
+    lines = [f"{row},{analyte}" for analyte in ("Zn", "Cu") for row in rows] + ["3,3,ND,Zn", "5,5,-888,Zn"]
+    upload = client.post("/v1/datasets", content="\n".join(["x,y,result,test", *lines])).json()
+    data = {"dataset": upload["id"], "coordinates": ["x", "y"], "nodata": ["ND", -888]}
+    field = client.post("/v1/fields", json={"data": data, "model": MODEL}).json()
+    reply = client.post(f"/v1/fields/{field['id']}/predictions", json=AT)
+    assert_kriged(reply)
+    codes = [warning["code"] for warning in reply.json()["warnings"]]
+    assert codes == ["mixed-rows", "missing-values", "duplicates-merged"]

@@ -7,6 +7,7 @@ less it looks like a measurement, the smaller the gap may be.
 import re
 from collections.abc import Collection
 from itertools import product
+from statistics import median_low
 from typing import Annotated
 
 import numpy as np
@@ -112,7 +113,7 @@ def suspected_codes(column: Floats, known: Collection[float] = ()) -> list[float
     numbers, counts = np.unique(column[np.isfinite(column)], return_counts=True)
     if (size := len(numbers)) < 2:
         return []
-    usual = float(np.quantile(counts[:: size // 1000 + 1], 0.5, method="lower"))
+    usual = median_low(counts[:: size // 200 + 1].tolist())
 
     def are_apart(low: int, high: int) -> bool:
         """Whether the `low` least and the `high` greatest numbers are all codes."""
@@ -153,7 +154,7 @@ def coded_coordinates(points: Floats, known: Collection[float] = ()) -> NDArray[
 
 def without_coded_places(points: Floats, nodata: Nodata) -> Floats:
     """Return the points with NaN for the rows that hold a declared code where it cannot be a real place."""
-    if not (declared := is_code(points, nodata)).any():
+    if nodata is None or not (declared := is_code(points, nodata)).any():
         return points
     lost = (declared & coded_coordinates(points, declared_numbers(nodata))).any(axis=1)
     if points.shape[1] > 1:

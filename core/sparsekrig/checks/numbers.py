@@ -12,6 +12,7 @@ from sparsekrig.checks.nodata import (
     is_code,
     is_never_a_place,
     suspected_codes,
+    without_codes,
 )
 from sparsekrig.checks.places import stray_rows
 from sparsekrig.errors import enumerate_words, name_rows
@@ -23,7 +24,7 @@ _DECLARE = "If it is such a code, declare it as nodata."
 _CORRECT = "If it is such a code, the result there is wrong: correct or remove the target."
 _DIRECTION = re.compile(
     r"(wind|wave|current|flow|dip|w|m)?(dir|direction|direccion|direcao|direzione|richtung|richting)"
-    r"|m?wd|azimuth?|azi|aspect|bearing|heading|strike|rumbo"
+    r"|m?wd|azimuth?|azi|aspect|exposition|bearing|heading|strike|rumbo"
 )
 
 
@@ -61,18 +62,17 @@ def coded_target_covariates(
 
 def coded_target_places(places: Floats, data: Floats, nodata: Nodata) -> list[Notice]:
     """Judge listed targets beside the data's coordinates. Targets may well lie far from the data."""
-    coded = np.column_stack(
-        [
-            np.isin(own, list(filter(is_never_a_place, _suspected_beside(own, theirs, nodata))))
-            for own, theirs in zip(places.T, data.T, strict=True)
-        ]
-    )
+    coded = np.zeros(places.shape, bool)
+    for axis, own in enumerate(places.T):
+        if is_never_a_place(float(own.min())) or is_never_a_place(float(own.max())):
+            codes = _suspected_beside(own, data[:, axis], nodata)
+            coded[:, axis] = np.isin(own, list(filter(is_never_a_place, codes)))
     return _coded("coordinate", places, coded, np.arange(len(places)), "target", _CORRECT)
 
 
 def _suspected_beside(column: Floats, data: Floats, nodata: Nodata) -> list[float]:
-    sample = data[:: len(data) // _SAMPLE + 1]
-    return suspected_codes(np.append(column, sample[~is_code(sample, nodata)]))
+    sample = without_codes(data[:: len(data) // _SAMPLE + 1], nodata)
+    return suspected_codes(np.append(column, sample))
 
 
 def _coded(
@@ -89,13 +89,16 @@ def _coded(
 
 
 def circular_values(values: Floats, name: str = "") -> list[Notice]:
-    """Warn of compass directions: by their column's name, or as they crowd on both sides of north."""
+    """Warn of compass directions: by their column's name, or as they crowd at both ends of a turn."""
     if not len(values) or (low := values.min()) < -180 or (high := values.max()) > 360:
         return []
     named = any(map(_DIRECTION.fullmatch, words_of(name))) and high - low > 180
-    east, west = np.mean(values <= 90), np.mean(values >= 270)
-    around_north = 0 <= low < 20 and high > 340 and east + west > 0.99 and min(east, west) > 0.15
-    if not named and not (around_north and len(np.unique(values)) >= 8):
+    start = 0 if low >= 0 else -180
+    first, last = np.mean(values <= start + 90), np.mean(values >= start + 270)
+    at_ends = (
+        low < start + 20 and 340 < high - start <= 360 and first + last > 0.99 and min(first, last) > 0.15
+    )
+    if not named and not (at_ends and len(np.unique(values)) >= 8):
         return []
     message = (
         "The values look like angles that wrap around at 360 degrees, but were kriged as plain numbers, so "

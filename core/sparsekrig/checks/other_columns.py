@@ -11,7 +11,7 @@ import numpy as np
 from sparsekrig.checks.nodata import Nodata, without_codes
 from sparsekrig.checks.units import unit_of
 from sparsekrig.errors import InputError, name_rows
-from sparsekrig.geometry.column_roles import HEIGHT, axis_of, role, stem, words_of
+from sparsekrig.geometry.column_roles import HEIGHT, role, stem, words_of
 from sparsekrig.geometry.places import number_places
 from sparsekrig.schema import Floats, Indices, Notice
 
@@ -30,13 +30,14 @@ _ANALYTE = re.compile(
     r"|substance|pollutant|constituent|compound|stoff)(name|code|cd|id)?"
 )
 _UNIT = re.compile(r"units?|uom|unitcode|einheit|unites?|unidad|unidade|unita|eenheid")
-_ZONE = re.compile(r"(utm|gk|mga)?(zone|zona|huso|fuso|fuseau|streifen|hemisphere)|utm")
+_ZONE = re.compile(r"(utm|gk|mga)?(zone|zona|huso|fuso|fuseau|streifen|hemi|hemisphere)|utm")
 _SYSTEM = re.compile(
     r"(epsg|srid|crs|srs)(code|id)?|(geodetic|horizontal|coord|coordinate)(datum|system).*|projection"
 )
 _FLAG = re.compile(
     r"q?flags?|qc|qa|qaqc|qual|qualifier|quality|valid|validity|censored|detect(ed)?|nondetect"
 )
+_MINUTES = re.compile(r"(lat|lon)[a-z]{0,6}(m|min|minutes?)|min(utes?)?(lat|lon).*")
 _BEYOND_LIMIT = re.compile(r"[<>≤≥]=? ?(lo[dqr]|[mr]?[dr]l)?|bdl|non-?detect|not detected|below detection.*")
 _REJECTED = re.compile(r"bad|reject(ed)?|invalid|suspect|doubtful|erroneous|fail(ed)?|outlier|do not use")
 
@@ -107,8 +108,9 @@ def doubts_about_columns(used: UsedRows) -> list[Notice]:
     return [
         *(_revisits(used) or _analytes(used) or _heights(used)),
         *_units(used),
-        *_systems(used),
+        *mixed_systems(used),
         *_flags(used),
+        *_minutes(used),
     ]
 
 
@@ -150,7 +152,8 @@ def _revisits(used: UsedRows) -> list[Notice]:
     shared = np.bincount(places)[places] > 1
     axes, texts, numbers = list[str](), list[str](), list[str]()
     for name in used.unused:
-        if role(name) == "id" or axis_of(name) or _says(name, _REPLICATE):
+        numbered = role(name) == "id" and used.table.kind(name) != "text"
+        if numbered or role(name) in ("x", "y", "lon", "lat") or _says(name, _REPLICATE):
             continue
         codes = used.codes(name)
         parted = len(np.unique(places * (codes.max() + 1) + codes)) - count
@@ -208,7 +211,7 @@ def _units(used: UsedRows) -> Iterator[Notice]:
             yield Notice(code="mixed-units", message=message)
 
 
-def _systems(used: UsedRows) -> Iterator[Notice]:
+def mixed_systems(used: UsedRows) -> Iterator[Notice]:
     """Warn of rows in several coordinate systems, or in several zones of one such as UTM."""
     for name in used.unused:
         if _SYSTEM.fullmatch(stem(name)):
@@ -237,6 +240,16 @@ def _zones(labels: list[str], points: Floats) -> list[str]:
     in_turn = len(numbers) > 1 and numbers[-1] <= 60 and (numbers[0] > 1 or numbers[-1] == 60)
     width, height = np.ptp(points[:, :2], axis=0)
     return labels if points[:, 0].min() > 1e5 and ((in_turn and width > 1e5) or height > 5e6) else []
+
+
+def _minutes(used: UsedRows) -> Iterator[Notice]:
+    found = [name for name in used.unused if _MINUTES.fullmatch(stem(name))]
+    if found and (used.points[:, :2] % 1 == 0).all():
+        message = (
+            f"The coordinates are whole degrees, and the minutes in {used.table.listing(found)} were not "
+            "added to them. Give decimal degrees, or degrees and minutes in one cell, such as 52 7.5 N."
+        )
+        yield Notice(code="minutes-unused", message=message)
 
 
 def _flags(used: UsedRows) -> Iterator[Notice]:

@@ -15,14 +15,19 @@ _AROUND = 3  # degrees by which data may pass the area that their crs is made fo
 
 
 def stray_rows(places: Floats) -> Indices:
-    """Return the rows of the few places that lie far outside a circle around all others."""
+    """Return the rows of the few places that lie far outside a circle around all others.
+
+    Many such places are a second site, unless they lie very much farther still.
+    """
     if len(places) <= _FEWEST:
         return np.empty(0, np.int64)
     distances = np.linalg.norm(places - np.median(places[:: len(places) // 1000 + 1], axis=0), axis=1)
     radii = np.unique(distances)
-    first = max(len(radii) - max(3, len(radii) // 50), _FEWEST)
-    gaps = np.flatnonzero(radii[first:] > _FAR * radii[first - 1 : -1])
-    return np.flatnonzero(distances >= radii[first + gaps[0]]) if gaps.size else gaps
+    for most, factor in ((len(radii) // 3, _FAR**3), (max(3, len(radii) // 50), _FAR)):
+        first = max(len(radii) - most, _FEWEST)
+        if (gaps := np.flatnonzero(radii[first:] > factor * radii[first - 1 : -1])).size:
+            return np.flatnonzero(distances >= radii[first + gaps[0]])
+    return np.empty(0, np.int64)
 
 
 def doubts_about_crs(names: Sequence[str], points: Floats, crs: str | None) -> list[Notice]:
@@ -33,7 +38,8 @@ def doubts_about_crs(names: Sequence[str], points: Floats, crs: str | None) -> l
     if notices := northing_first(names, crs):
         return notices
     subject = f"The columns {names[0]!r} and {names[1]!r}"
-    if (axis_of(names[0]), axis_of(names[1])) == ("x", "y") and _look_like_degrees(points):
+    unspecific = all(axis_of(name) in ("x", "y") or name.isdigit() for name in names[:2])
+    if unspecific and (_look_like_degrees(points) or _look_like_degrees(points[:, ::-1])):
         message = (
             f"{subject} look like longitude and latitude, but were taken for a plane. If they are degrees, "
             f'state the crs "{LON_LAT}", and ranges in km. The crs "none" confirms a plane.'

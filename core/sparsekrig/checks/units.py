@@ -49,7 +49,8 @@ def require_same_units(pairs: Iterable[tuple[str, str]]) -> None:
     """Refuse a pair of names, the data's and the targets', that state different units."""
     for theirs, own in pairs:
         one, other = _unit_in(theirs), _unit_in(own)
-        if one and other and one != other and one[0] == other[0]:
+        # A last letter, as in x_c, may be no unit at all; what stands in brackets is one.
+        if one and other and one != other and (one[0] == other[0] or own.endswith((")", "]"))):
             raise InputError(
                 f"Column {own!r} is in another unit than the data's {theirs!r}.",
                 remedy="Convert one of them; for coordinates, you may state the crs of each instead.",

@@ -29,11 +29,12 @@ _ROLES = {
 HEIGHT = re.compile(r"(rl|elev|elevation|level|height|alt|altitude)(m|ft)?")
 
 # Further names, without accents. Alone, "est", "Länge" or "N" may well be a variable, so they count in pairs.
-_AROUND = (
-    r"(?:utm(?:z(?:one)?)?\d{0,2}[ns]?|gk\d?|rd|bng|mga\d*|lamb(?:ert)?\d*|l93|lv\d\d|ch1903|etrs\d*|wgs\d*"
-    r"|sweref\d*|nad\d\d|gda\d*|osgb\d*|sirgas\d*|nztm|[ck]oord(?:inat|enad|onnee|ynat)?[aeo]?[ns]?|coordinaat"
-    r"|collar|cent(?:re|er|roid|ro)|mid|world|local|grid|map|geo|gps|site|station|sample|point|pt|punto|pos|proj"
-    r"|decimal|dec|dd|deg|grad|grados|graus|k?m|ft|координата|坐标|座標|좌표)*"
+_AROUND = (  # coordinate systems, words for "coordinate", what has the place, and units
+    r"(?:\d[ns]?|utm|zone|gk|rd|bng|mga|lamb(?:ert)?|l93|lv|ch|etrs|wgs|sweref|nad|gda|osgb|sirgas|nztm|epsg|gps"
+    r"|[ck]oord(?:inat|enad|onnee|ynat)?[aeo]?[ns]?|coordinaat|координата|坐标|座標|좌표"
+    r"|collar|hole|well|cent(?:re|er|roid|ro)|mid|world|local|orig|grid|map|geom?|shape|site|station|sample"
+    r"|point|pt|punto|pos|proj|loc(?:ation)?|activity|measure|va|at"
+    r"|decimal|dec|dd|deg|grad|grados|graus|k?m|ft)*"
 )
 _AXIS_WORDS = {
     "x": "x|х|east(?:ing)?|l?este?|ost(?:en|wert|lig)?|øst|oost|rechts(?:wert)?|rw|abscisse|ita|wschod"
@@ -41,9 +42,9 @@ _AXIS_WORDS = {
     "y": "y|у|north(?:ing)?|norte|nord(?:en|wert|lig)?|noord|norr|hoch(?:wert)?|hw|ordonnee|pohjoinen"
     "|połnoc|sever|kuzey|север|北",
     "z": "z",
-    "lon": "long?|longitud(?:e|ine)?|lae?nge(?:ngrad)?|lengte(?:graad)?|lengdegrad|længdegrad|pituusaste"
-    "|długosc(?:geograficzna)?|boylam|bujur|долгота|довгота|经度|經度|経度|东经|경도",
-    "lat": "lat|latitud(?:e|ine)?|breite(?:ngrad)?|breedte(?:graad)?|breddegrad|leveysaste"
+    "lon": "(?:long?|longitud(?:e|ine)?)(?:w|west)?|lae?nge(?:ngrad)?|lengte(?:graad)?|lengdegrad|længdegrad"
+    "|pituusaste|długosc(?:geograficzna)?|boylam|bujur|долгота|довгота|经度|經度|経度|东经|경도",
+    "lat": "(?:lat|latitud(?:e|ine)?)(?:s|south)?|breite(?:ngrad)?|breedte(?:graad)?|breddegrad|leveysaste"
     "|szerokosc(?:geograficzna)?|enlem|lintang|широта|纬度|緯度|北纬|위도",
 }
 

@@ -25,7 +25,7 @@ Kind = Literal["number", "time", "text", "empty"]
 
 _SAMPLE = 100  # cells that decide what a column holds
 _TIME_OF_DAY = re.compile(r"(obs|local)?(time|hour|hhmm|clock|(uhr)?zeit|heure|hora|tijd)(utc|gmt|ofday)?")
-_HEMISPHERE = re.compile(r"ns|sn|[eow]{2}|(lat|lon|lng).*|.*(lat|lon|lng)|hem|.*hemi.*")
+_HEMISPHERE = re.compile(r"ns|sn|[eow]{2}|(lat|lon|lng).*|.*(lat|lon|lng)|hem|.*hemi.*|ref|quadrant")
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 _CODE = r"^(\+|0\d|\d{16,}$|\d+[dDeE]\d+$)"  # as a number, it would no longer be what was written
 
@@ -198,35 +198,40 @@ class Table:
         if axis not in ("lon", "lat") or (values < 0).any():
             return values
         if side := counted_towards(name):
-            values = -values
             message = f"Column {quoted(name)} counts degrees {side}, so its numbers were made negative."
-        elif (found := self._hemispheres(axis)) and (found[1] < 0).any():
-            values = values * found[1]
-            message = (
-                f"Column {quoted(found[0])} was taken for the hemisphere, so {quoted(name)} was made "
-                f"negative where it says {'west' if axis == 'lon' else 'south'}."
-            )
-        else:
+            notices.append(Notice(code="degrees-negated", message=message))
+            return -values
+        found = self._hemispheres()
+        column, signs = found.get(axis, ("", np.ones(1)))
+        if signs.min() > 0:
             return values
-        notices.append(Notice(code="degrees-negated", message=message))
+        # A lone column of N and S may as well be the aspect of a slope.
+        if len({other for other, _ in found.values()}) == 2 or _HEMISPHERE.fullmatch(stem(column[:60])):
+            message = (
+                f"Column {quoted(column)} was taken for the hemisphere, so {quoted(name)} was made negative "
+                f"where it says {'west' if axis == 'lon' else 'south'}."
+            )
+            notices.append(Notice(code="degrees-negated", message=message))
+            return values * signs
+        message = (
+            f"Column {quoted(column)} may give the hemisphere of {quoted(name)}, whose numbers were left "
+            'positive. If it does, name it "hemisphere".'
+        )
+        notices.append(Notice(code="hemisphere-unused", message=message))
         return values
 
-    def _hemispheres(self, axis: str) -> tuple[str, Floats] | None:
-        """Return the column that gives the side of "lon" or "lat", and each row's sign.
-
-        A lone column of N and S may be the aspect of a slope, so it counts only if its name agrees.
-        """
+    def _hemispheres(self) -> dict[str, tuple[str, Floats]]:
+        """Return for "lon" and "lat" the first column that holds only its sides, and each row's sign."""
         found: dict[str, tuple[str, Floats]] = {}
         for name, column in self.columns.items():
             head = decoded(column[:_SAMPLE]).to_pylist() if self.kind(name) == "text" else []
             first = ["" if is_missing(str(cell)) else str(cell) for cell in head]
-            for each in ("lon", "lat"):
-                if each not in found and hemisphere_signs(first, each) is not None:
+            for axis in ("lon", "lat"):
+                if axis not in found and hemisphere_signs(first, axis) is not None:
                     codes, text = self.labels(name)
-                    signs = hemisphere_signs([text(code) for code in range(codes.max() + 1)], each)
-                    found |= {} if signs is None else {each: (name, signs[codes])}
-        agreed = len(found) == 2 or (axis in found and _HEMISPHERE.fullmatch(stem(found[axis][0][:60])))
-        return found[axis] if agreed else None
+                    signs = hemisphere_signs([text(code) for code in range(codes.max() + 1)], axis)
+                    found |= {} if signs is None else {axis: (name, signs[codes])}
+        return found
 
     def _seconds(self, name: str, notices: list[Notice]) -> Floats:
         """Return a column of dates as seconds since 1970, with the time of day if that has its own column."""

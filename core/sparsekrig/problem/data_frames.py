@@ -9,7 +9,14 @@ import numpy as np
 from sparsekrig.checks.places import northing_first
 from sparsekrig.checks.units import require_same_units
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.column_roles import are_lon_lat, axis_of, lon_lat_crs, require_lon_lat_first, stem
+from sparsekrig.geometry.column_roles import (
+    are_lon_lat,
+    axis_of,
+    lon_lat_crs,
+    require_lon_lat_first,
+    role,
+    stem,
+)
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.geometry.time import holds_stamps, stamp_seconds
 from sparsekrig.schema import Floats, Notice, as_floats
@@ -97,9 +104,11 @@ def settle_lon_lat(points: Any, crs: str | None) -> tuple[Any, str | None, list[
     return points, crs, notices
 
 
-def _meaning(name: Any) -> str:
-    """Return what "X", "x (m)" and "Easting" have in common."""
-    return axis_of(str(name)) or stem(str(name))
+def _alike(name: Any, columns: list[Any]) -> list[Any]:
+    """Return the columns that mean what this name does, as "X" and "Este" do. Plain names come first."""
+    meaning = axis_of(str(name)) or stem(str(name))
+    found = [column for column in columns if (axis_of(str(column)) or stem(str(column))) == meaning]
+    return [column for column in found if role(str(column))] or found
 
 
 @dataclass(frozen=True)
@@ -120,7 +129,7 @@ class Labels:
         """Return the table's column for each name: the same, or the one that means the same. Or else none."""
         columns, found = column_names(table) or [], []
         for name in self.names:
-            alike = [name] if name in columns else [c for c in columns if _meaning(c) == _meaning(name)]
+            alike = [name] if name in columns else _alike(name, columns)
             if len(alike) != 1 or alike[0] in found:
                 return []
             found += alike

@@ -21,10 +21,10 @@ _ANGLE = re.compile(
 )
 _SIDES = {"lon": "EW", "lat": "NS"}
 _SIGNS = {
-    "lon": dict.fromkeys(["e", "east", "este", "est", "l", "leste", "ost"], 1)
-    | dict.fromkeys(["w", "west", "oeste", "ouest", "ovest"], -1),
-    "lat": dict.fromkeys(["n", "north", "norte", "nord"], 1)
-    | dict.fromkeys(["s", "south", "sur", "sul", "sud"], -1),
+    "lon": dict.fromkeys(["e", "east", "este", "est", "l", "leste", "ost", "ne", "se"], 1)
+    | dict.fromkeys(["w", "west", "oeste", "ouest", "ovest", "nw", "sw"], -1),
+    "lat": dict.fromkeys(["n", "north", "norte", "nord", "ne", "nw"], 1)
+    | dict.fromkeys(["s", "south", "sur", "sul", "sud", "se", "sw"], -1),
 }
 
 
@@ -58,7 +58,9 @@ def parse_degrees(column: pa.ChunkedArray, name: str) -> Floats:
 def counted_towards(name: str) -> str | None:
     """Return "west" or "south" if a name such as "Longitude (°W)" says that degrees count that way."""
     side = {"lon": "west", "lat": "south"}.get(axis_of(name) or "")
-    pattern = side and rf"[(\[](?:°|o|deg\.?|degrees?|dd)?[ _]?(?:{side[0]}|{side})[)\]]"
+    pattern = (
+        side and rf"[(\[](?:°|o|deg\.?|degrees?|dd)?[ _]?(?:{side[0]}|{side})[)\]]|[ _](?:{side[0]}|{side})$"
+    )
     return side if pattern and re.search(pattern, folded(name)) else None
 
 

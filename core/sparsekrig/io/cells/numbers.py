@@ -120,7 +120,7 @@ def parse_numbers(column: pa.ChunkedArray, name: str, marks: Marks, *, angles: b
             values[code] = next(iter(found.values()))
             shown |= set(found) if len(found) == 1 else set()
         elif not is_missing(cell):
-            remedy = "Correct the cell, or empty it if the number is missing."
+            remedy = "Correct the cell. If the number is missing, empty it or declare the word as nodata."
             if cell.strip().startswith(("<", ">")):
                 remedy = "Replace values beyond a detection limit with a number, such as half the limit."
             raise InputError(f"{place(code)}, which is not a number.", remedy=remedy)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from sparsekrig.checks.nodata import declared_words, without_codes
+from sparsekrig.checks.other_columns import UsedRows, mixed_systems
 from sparsekrig.checks.places import northing_first
 from sparsekrig.checks.units import require_same_units
 from sparsekrig.errors import InputError
@@ -98,7 +99,9 @@ def _listed(table: Table, names: list[str], data: LoadedData | None, notices: li
                 f"Column {quoted(names[at])} holds {mine}, but the data's axis {at + 1} holds {theirs}.",
                 remedy="Write both as dates, such as 2024-01-31, or both as numbers.",
             )
-    return {"coordinates": table.coordinates(names, "seconds", notices), "time_axes": dated}
+    points = table.coordinates(names, "seconds", notices)
+    notices += mixed_systems(UsedRows(table, np.arange(table.rows), points, names, [], stated=True))
+    return {"coordinates": points, "time_axes": dated}
 
 
 def _covariate_columns(
