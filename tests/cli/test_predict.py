@@ -369,3 +369,14 @@ def test_covariance_gives_that_of_the_variables_errors(run):
     both = json.dumps({"type": "coregionalisation", "variables": ["v", "w"], "terms": [term]})
     columns, _ = run("predict", "data.csv", *AT, "--model", both, "--value", "v,w", "--covariance")
     assert_allclose(columns["v_covariance_w"], BASE[1] / 2)  # sampled alike: the sills' ratio holds
+
+
+def test_a_mask_may_be_geojson_text_and_a_covariate_any_grid(run):
+    Path("at.csv").write_text("x,y\n5,3\n8,8\n")
+    Path("dem.asc").write_text("ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ndx 4.5\ndy 9\n1 2\n")
+    mask = '{"type": "Polygon", "coordinates": [[[0, 0], [9, 0], [0, 9], [0, 0]]]}'
+    found, _ = run(*PREDICT, *AT, "--mask", mask, "--covariates", "dem.asc", "--format", "json")
+    field = sk.condition(
+        json.loads(MODEL), ROWS[:, :2], ROWS[:, 2], covariates={"dem": 1.0 + (ROWS[:, 0] > 4.5)}
+    )
+    assert found["mean"] == [pytest.approx(field.predict([[5, 3]], covariates={"dem": [2]}).mean[0]), None]

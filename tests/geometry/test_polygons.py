@@ -37,6 +37,7 @@ def test_each_node_is_the_centroid_of_a_cells_piece(rng):
         assert_allclose(own[nearest], expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_numbers", [False, True])
 def test_the_sweep_passes_only_what_geos_calls_valid(rng, whole_numbers):
     verdicts = []
@@ -58,6 +59,7 @@ def test_the_sweep_passes_only_what_geos_calls_valid(rng, whole_numbers):
     assert whole_numbers or (False, True) not in verdicts
 
 
+@pytest.mark.slow
 def test_a_very_jagged_outline_keeps_its_area(rng):
     outline = shapely.Polygon(jagged(rng, 20_000))
     _, areas, _ = discretise(shapes_of(outline), np.full((1, 2), 0.3))

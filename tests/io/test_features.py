@@ -202,6 +202,13 @@ def test_wkt_needs_no_quotes_and_its_faults_are_named(delimiter):
             sk.read(text_column([*cells[:2], fault], delimiter))
 
 
+def test_geometries_that_cannot_be_used_leave_the_other_columns_readable():
+    content = b'WKT,A,B,v\n"LINESTRING (1 2, 3 4)",5,6,7\n"LINESTRING (1 2, 3 5)",6,6,8\n'
+    assert sk.read(content, coordinates=["A", "B"]).points.tolist() == [[5, 6], [6, 6]]
+    with pytest.raises(InputError, match="row 1 is a line"):
+        sk.read(content)
+
+
 def test_a_polygon_longer_than_the_head_of_a_file_is_read():
     circle = shapely.Point(0, 0).buffer(1, quad_segs=4000)
     (polygon,) = read_table(f'name,WKT\nround,"{circle.wkt}"\n'.encode()).polygons
@@ -211,3 +218,9 @@ def test_a_polygon_longer_than_the_head_of_a_file_is_read():
 def test_collections_nested_without_end_are_refused():
     with pytest.raises(InputError, match="a collection"):
         read_table(geoparquet([struct.pack("<BII", 1, 6, 1) * 100_000]))
+
+
+def test_degrees_in_a_geometry_without_a_crs_are_not_a_plane_unannounced(rng):
+    rows = "".join(f"POINT ({x} {y}),{x - y}\n" for x, y in rng.uniform([20, 68], [21, 69], (30, 2)))
+    with pytest.warns(SparsekrigWarning, match="look like longitude and latitude"):
+        sk.read(f"WKT,v\n{rows}".encode())

@@ -1,5 +1,6 @@
 """Every input format gives the same observations, and a hostile file is refused before it costs memory."""
 
+import bz2
 import datetime
 import gzip
 import io
@@ -12,35 +13,19 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+import shapely
+import xarray
 from numpy.testing import assert_array_equal
 from pyarrow import feather, parquet
 from rasterio import Affine
 from rasterio.io import MemoryFile
 
 import sparsekrig as sk
+from gis_files import files_of, netcdf, write_layer, zipped
 from sparsekrig.errors import InputError, SparsekrigError, SparsekrigWarning, TooLargeError
 from sparsekrig.io.limits import Limits, limited
 from sparsekrig.io.read.any import read_table
-
-COLUMNS = {"site": ["a", "b", "c"], "x": [500, 600, 700], "y": [10.5, 20.5, 30.5], "zinc": [1.25, None, 3.0]}
-POINTS, VALUES = [[500, 10.5], [600, 20.5], [700, 30.5]], [1.25, np.nan, 3.0]
-ROWS = [list(COLUMNS), *zip(*COLUMNS.values(), strict=True)]
-
-
-def written(write, *arguments, **options):
-    stream = io.BytesIO()
-    write(*arguments, stream, **options)
-    return stream.getvalue()
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    return written(book.save)
+from table_files import COLUMNS, POINTS, ROWS, VALUES, old_workbook, record, workbook, written
 
 
 def arrow_stream(table, stream):
@@ -72,45 +57,6 @@ def geotiff(size, **options):
         profile = {"count": 1, "dtype": "uint8", "transform": Affine(1, 0, 0, 0, -1, 9)}
         file.open(driver="GTiff", width=size, height=size, **profile, **options).close()
         return file.read()
-
-
-def record(kind, layout="", *fields):
-    body = struct.pack(f"<{layout}", *fields)
-    return struct.pack("<HH", kind, len(body)) + body
-
-
-def old_workbook(rows, extra=b"", sheets=1):
-    """An .xls file: BIFF8 records in a compound file of one stream."""
-    texts = list(dict.fromkeys(cell for row in rows for cell in row if isinstance(cell, str)))
-    cells = b"".join(
-        record(0xFD, "3HI", at, column, 0, texts.index(cell))
-        if isinstance(cell, str)
-        else record(0x203, "3Hd", at, column, 0, cell)
-        for at, row in enumerate(rows)
-        for column, cell in enumerate(row)
-        if cell is not None
-    )
-    shared = b"".join(struct.pack("<HB", len(text), 0) + text.encode() for text in texts)
-    shared = record(0xFC, f"II{len(shared)}s", len(texts), len(texts), shared) + record(0x0A)
-    sheet = record(0x809, "HH12x", 0x600, 16) + cells + extra + record(0x0A)
-    start = 20 + 13 * sheets + len(shared)
-    listed = [
-        record(0x85, "I4Bc", start + at * len(sheet), 0, 0, 1, 0, bytes([65 + at])) for at in range(sheets)
-    ]
-    book = b"".join([record(0x809, "HH12x", 0x600, 5), *listed, shared, sheet * sheets])
-    count = max(-(-len(book) // 512), 8)
-    table = struct.pack("<128i", -3, -2, *range(3, count + 2), -2, *[-1] * (126 - count))
-
-    def entry(name, kind, child, first, size):
-        layout = "<64sHBB3i36xiQ"
-        return struct.pack(
-            layout, name.encode("utf-16-le"), 2 * len(name) + 2, kind, 1, -1, -1, child, first, size
-        )
-
-    entries = entry("Root Entry", 5, 1, -2, 0) + entry("Workbook", 2, -1, 2, 512 * count)
-    header = struct.pack("<16x5H6x10i", 0x3E, 3, 0xFFFE, 9, 6, 0, 1, 1, 0, 4096, -2, 0, -2, 0, 0)
-    header = (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + header).ljust(512, b"\xff")
-    return header + table + entries.ljust(512, b"\0") + book.ljust(512 * count, b"\0")
 
 
 SOURCES = {
@@ -206,6 +152,7 @@ def repeated_text():
     return stream.getvalue()
 
 
+SAME = shapely.points(np.ones((10_000, 2)))
 BOMBS = {
     "gzip": lambda: gzip.compress(b"1,2,3\n" * 500_000),
     "zip": zip_of_zeros,
@@ -219,6 +166,22 @@ BOMBS = {
     "parquet text": lambda: written(parquet.write_table, pa.table({"x": ["a" * 10_000] * 300})),
     "arrow": lambda: written(feather.write_feather, pa.table({"x": ["a" * 3_000_000]}), compression="zstd"),
     "raster": lambda: geotiff(200_000, tiled=True, blockxsize=4096, blockysize=4096, sparse_ok=True),
+    "bzip2": lambda: bz2.compress(b"1,2,3\n" * 200_000),
+    "short rows": lambda: gzip.compress(b"1,2,3\n" * 50_000),
+    "long row": lambda: gzip.compress(b"1,2,3\n" * 400 + b"12," * 50_000),
+    "zipped table": lambda: zipped({"a.csv": b"1,2,3\n" * 500_000}),
+    "wkt": lambda: gzip.compress(b"WKT,v\n" + b"POINT (1 2),3\n" * 5000),
+    "text grid": lambda: gzip.compress(b"DSAA 300 300 0 1 0 1 0 1" + b" 1" * 90_000),
+    "netcdf": lambda: netcdf(
+        xarray.DataArray(np.zeros((300, 300)), {"y": range(300), "x": range(300)}, name="v"),
+        encoding={"v": {"zlib": True}},
+    ),
+    "shapefile": lambda: zipped(files_of(lambda folder: write_layer(folder / "a.shp", SAME, columns={}))),
+    "geopackage": lambda: gzip.compress(
+        files_of(lambda folder: write_layer(folder / "a.gpkg", SAME, columns={}, SPATIAL_INDEX="NO"))[
+            "a.gpkg"
+        ]
+    ),
     "json": lambda: json.dumps([{str(key): 1} for key in range(2000)]).encode(),
 }
 
@@ -229,6 +192,12 @@ def test_a_small_file_that_decodes_to_much_is_refused(name):
     assert len(content) < 100_000
     with limited(Limits(decoded_bytes=1_000_000)), pytest.raises(TooLargeError, match="limit is 1 MB"):
         read_table(content)
+
+
+def test_rows_that_can_be_read_but_not_checked_are_refused():
+    content = gzip.compress(b"x,y,v\n" + b"1,2,3\n" * 10_000)
+    with sk.memory_limit("1MB"), pytest.raises(TooLargeError, match="Checking 10,000 rows"):
+        sk.read(content)
 
 
 def test_a_raster_cannot_name_another_file(tmp_path):

@@ -87,6 +87,8 @@ def test_a_gslib_grid_of_three_axes_and_two_realisations():
     assert sample.values.tolist() == list(range(12, 24))
     with pytest.warns(SparsekrigWarning, match="does not place its grid"):
         assert sk.read(f"sim (3x2x4)\n{rows}".encode()).points[-1].tolist() == [2.5, 1.5, 3.5]
+    with pytest.raises(InputError, match=r"does not define a grid.*--gslib-grid"):
+        sk.read(f"SGSIM\n{rows}".encode())
     with pytest.raises(InputError, match="24 rows do not fill a grid of 10 cells"):
         sk.read(f"SGSIM\n{rows}".encode(), gslib_grid="5,0,1,2,0,1")
 

@@ -177,6 +177,7 @@ INTERRUPTED = {
     f"Line  10\n{FIRST}\n/ gap\nTie 20.1\n{REST}",
     "geosoft with commas": f"/X Y MAG\r\nLINE\tL10\r\n{FIRST}\nLINE\tL20\n{REST}".replace(" ", ","),
     "lines below a plain header": f"X Y MAG\nLine 10\n{FIRST}\nLine 20\n{REST}",
+    "short line marks": f"/ X Y MAG\nL1000\n{FIRST}\nT2000.1\n{REST}",
     "joined": f"x y v\n{FIRST}\n\ufeffx y v\n{REST}".replace(" ", ","),
     "joined without a break": f"x y v\n{FIRST}x y v\n{REST}",
     "joined with titles": f"Survey\nx y v\nm m ppm\n{FIRST}\nSurvey\nx y v\nm m ppm\n{REST}".replace(
@@ -202,3 +203,10 @@ def test_a_faulty_first_row_is_not_taken_for_a_header(row):
 def test_a_header_may_hold_years():
     sample = sk.read("\n".join(["along 2019 2020", *ROWS]).encode(), coordinates=["along"], value="2020")
     assert sample.values.tolist() == [17.29, 25.44, 18.66, 17.01]
+
+
+def test_a_long_survey_between_uneven_blanks(rng):
+    numbers = rng.integers(-(10**6), 10**6, (20_000, 3)) / 100
+    rows = "".join(f"{x:12}\t{y:12} {value:12} \r\n" for x, y, value in numbers.tolist())
+    sample = sk.read(f"/ X Y MAG\r\nLine 1\r\n{rows}Line 2\r\n1 2 *\r\n".encode())
+    assert_array_equal(np.column_stack([sample.points, sample.values]), [*numbers, [1, 2, np.nan]])

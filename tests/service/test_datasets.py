@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+import shapely
 
+from gis_files import files_of, write_layer
 from service_kit import AT, CSV, FIELD, MODEL, POINTS, VALUES, assert_kriged, ended, problem, submit
 
 TABLE = pa.table(dict(zip("xy", zip(*POINTS, strict=True), strict=True)) | {"zinc": VALUES})
@@ -164,3 +166,25 @@ def test_an_upload_is_checked_and_a_stored_field_keeps_its_codes(client):
     assert_kriged(reply)
     codes = [warning["code"] for warning in reply.json()["warnings"]]
     assert codes == ["mixed-rows", "missing-values", "duplicates-merged"]
+
+
+def test_layers_of_an_upload_serve_as_data_and_mask(client):
+    def write(folder):
+        write_layer(folder / "site.gpkg", [shapely.box(0, 0, 6, 6)], columns={}, layer="field")
+        write_layer(folder / "site.gpkg", shapely.points(POINTS), columns={"zinc": VALUES}, layer="samples")
+
+    site = upload(client, files_of(write)["site.gpkg"])
+    body = {"data": {"dataset": site, "read": {"layer": "samples"}}, "model": MODEL}
+    whole = client.post("/v1/predictions", json=body | AT)
+    assert_kriged(whole)
+    for mask in ({"dataset": site}, shapely.box(0, 0, 6, 6).__geo_interface__):
+        masked = client.post("/v1/predictions", json=body | {"targets": AT["targets"] | {"mask": mask}})
+        assert masked.json()["mean"] == [pytest.approx(whole.json()["mean"][0]), None]
+
+
+def test_what_a_format_cannot_hold_is_told_and_cf_names_can_be_asked_for(client):
+    grid = FIELD | {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}, "quantiles": [0.05]}
+    reply = client.post("/v1/predictions?f=geotiff", json=grid | {"crs": "+proj=healpix"})
+    assert "crs-not-stored" in reply.headers["Sparsekrig-Warnings"]
+    netcdf = client.post("/v1/predictions?f=netcdf_cf", json=grid).content
+    assert "quantile_0p05" in client.post("/v1/datasets", content=netcdf).json()["columns"]

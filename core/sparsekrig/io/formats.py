@@ -46,7 +46,7 @@ FORMATS = {
         Format("geojson", (".geojson",), "application/geo+json", "map"),
         Format("geotiff", (".tif", ".tiff", ".geotiff"), "image/tiff; application=geotiff", "map"),
         Format("netcdf", (".nc", ".nc4", ".netcdf"), "application/x-netcdf", "map"),
-        Format("netcdf_cf", (), "application/x-netcdf", "map"),  # with names that CF allows
+        Format("netcdf_cf", (".nc",), "application/x-netcdf", "map"),  # with names that CF allows
         Format("png", (".png",), "image/png", "picture"),
     )
 }
@@ -65,7 +65,7 @@ def format_of(path: PurePath) -> Format:
     for format in FORMATS.values():
         if path.suffix.lower() in format.extensions:
             return format
-    extensions = [format.extensions[0] for format in FORMATS.values() if format.extensions]
+    extensions = dict.fromkeys(format.extensions[0] for format in FORMATS.values())
     raise UnsupportedError(
         f"The name {path.name!r} does not tell the format to write.",
         remedy=f"End it in {enumerate_words(extensions, last='or')}.",

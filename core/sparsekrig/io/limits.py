@@ -13,7 +13,7 @@ from sparsekrig.runtime.memory import format_bytes, require_memory
 
 MOST_COLUMNS = 20_000
 _COPIES = 2  # of a file's content, while it passes from one form to the next
-_BYTES_PER_ROW = 150  # of data, while they are copied, checked and searched for duplicates
+_BYTES_PER_ROW = 200  # of data, while they are copied, checked and searched for duplicates
 _REMEDY = "Keep only the rows and columns that are needed."
 
 
@@ -48,7 +48,7 @@ def require_count(kind: Literal["rows", "targets", "values"], count: int) -> Non
         require_memory(
             _BYTES_PER_ROW * count,
             f"Checking {count:,} rows",
-            remedy="Use fewer; or give them as Parquet, which the engine `tiled` reads in batches.",
+            remedy="Use fewer, or stream them from Parquet to a file with the engine `tiled`.",
         )
 
 

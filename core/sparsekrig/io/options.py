@@ -1,6 +1,7 @@
 """What a user may say about a file, where its content leaves doubt."""
 
 import re
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
@@ -29,5 +30,6 @@ class ReadOptions(Schema):
 
 
 def names_a_raster(word: str) -> bool:
-    """Whether a word that may be a column or a file ends as the name of a raster does."""
-    return re.search(r"\.(tiff?|asc|grd|nc4?|gslib|zip)(\.gz)?$", word, re.I) is not None
+    """Whether a word that may be a column or a file is a GeoTIFF's name, or that of a grid that exists."""
+    grid = re.search(r"\.(asc|grd|nc4?|gslib|zip)(\.gz)?$", word, re.I) and Path(word).is_file()
+    return bool(grid) or word.lower().endswith((".tif", ".tiff"))

@@ -16,6 +16,7 @@ def bands(raster: Table) -> list[str]:
 def find_band(raster: Table, band: str | int | None) -> str:
     """Return the column of a band, given by its description or its number; by default the first."""
     if raster.grid is None:
+        raster.require_places()
         raise InputError(
             "The file is not a raster with upright cells of one size.",
             remedy="Give an unrotated GeoTIFF, an ESRI, Surfer or GSLIB grid, or NetCDF of one time.",

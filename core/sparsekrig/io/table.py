@@ -65,6 +65,11 @@ class Table:
         found = self.detected | {key: value for key, value in (("crs", self.crs), ("grid", grid)) if value}
         return {"rows": self.rows, "columns": list(self.columns), "detected": found}
 
+    def require_places(self) -> None:
+        """Raise what kept the reader from placing the rows, if anything did."""
+        if cause := self.detected.get("no_places"):
+            raise InputError(cause[0], remedy=cause[1])
+
     def listing(self, names: Sequence[str] | None = None) -> str:
         return enumerate_words(map(quoted, self.columns if names is None else names), most=20)
 

@@ -42,13 +42,13 @@ def _fonts_for(letters: set[str]) -> tuple[list[str], set[str]]:
         [usual.family_name],
         {letter for letter in letters if not usual.get_char_index(ord(letter))},
     )
-    for entry in sorted(font_manager.fontManager.ttflist, key=lambda entry: entry.name) if lacking else ():
+    for entry in sorted(
+        font_manager.fontManager.ttflist, key=lambda entry: (entry.weight != 400, entry.name)
+    ):
         # The Last Resort font has every letter, but only as a box.
         if lacking and entry.style == "normal" and "last resort" not in entry.name.lower():
             with suppress(OSError, RuntimeError):
-                font = font_manager.get_font(
-                    font_manager.findfont(font_manager.FontProperties(family=[entry.name]))
-                )
+                font = font_manager.get_font(entry.fname)
                 if found := {letter for letter in lacking if font.get_char_index(ord(letter))}:
                     families, lacking = [*families, entry.name], lacking - found
     return families, lacking

@@ -33,6 +33,7 @@ _READERS: dict[tuple[bytes, ...], Callable[[File, ReadOptions], Table]] = {
     (b"\0\0\x27\x0a",): read_shapefile,
     (b"SQLite format 3\0",): read_geopackage,
 }
+_JSON = rb"(?:(?://|```).*\n)*[\s\x1e]*(\{|\[\s*[\[{\]])"  # also below comments, which it then refuses
 _OTHER_FORMATS = {
     rb"CDF\x05|\x0e\x03\x13\x01": "NetCDF's variant CDF-5, or HDF4",
     rb"7z\xbc\xaf|Rar!|(?s:.{257})ustar": "an archive other than ZIP",
@@ -102,7 +103,7 @@ def _read_content(file: File, options: ReadOptions) -> Table:
         return read_esri_grid(text, file, options)
     if re.match(rb"\s*DSAA\s", text):
         return read_surfer_grid(text, file, options)
-    if re.match(rb"[\s\x1e]*(\{|\[\s*[\[{\]])", text[:1000]) or b'"FeatureCollection"' in text[:1000]:
+    if re.match(_JSON, text[:1000]) or b'"FeatureCollection"' in text[:1000]:
         return with_geometry_column(read_json(text, options))
     table = read_text(text, encoding, options)
     placed = len({axis_of(name) for name in table.columns} & {"x", "y", "lon", "lat"}) > 1

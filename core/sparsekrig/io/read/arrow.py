@@ -132,7 +132,7 @@ def _shapes(column: pa.ChunkedArray, encoding: str) -> Shapes:
             [to_floats(axes[name]) if name in axes else np.full(len(column), np.nan) for name in "xyzm"]
         )
     if not pa.types.is_nested(column.type):
-        require_room(2 * column.nbytes + 40 * len(column))
+        require_room(2 * column.nbytes + 80 * len(column))
         return read_wkb(column.to_pylist())
     require_room(12 * column.nbytes + 150 * len(column))
 

@@ -11,6 +11,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.geometry.space import parse_crs
 from sparsekrig.io.arrays import is_text, to_arrow, to_floats
+from sparsekrig.io.cells.numbers import is_missing
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.wkb import read_wkb
@@ -22,7 +23,7 @@ Shapes = Floats | list[dict[str, Any]]  # x, y, z and m of points, shape (4, n);
 
 WKT = r"(?:SRID=(\d{1,9});)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)) ?(?:ZM?|M)? ?(?:\(|EMPTY)"
 _HEX_WKB = r"(?:01[0-9A-F]{8}|00[0-9A-F]{8})(?:[0-9A-F]{2}){16,}$"
-_BYTES_PER_GEOMETRY = 150  # beside its coordinates
+_BYTES_PER_GEOMETRY = 300  # beside its coordinates
 
 
 def short_crs(text: str) -> str:
@@ -113,12 +114,14 @@ def _from_wkt(cells: list[str | None], name: str) -> tuple[list[bytes | None], s
     import shapely
 
     pattern = re.compile(WKT, re.I)
-    found = [pattern.match(cell) if cell else None for cell in cells]  # which also keeps collections out
+    found = [
+        pattern.match(cell.replace("\xa0", " ")) if cell else None for cell in cells
+    ]  # which also keeps collections out
     texts = np.array([match and match.string[match.start(2) :] for match in found], object)
     with np.errstate(all="ignore"):
         shapes = shapely.from_wkt(texts, on_invalid="ignore")
     for row in np.flatnonzero(shapely.is_missing(shapes)):
-        if cells[row] and cells[row] not in ("NA", "NULL", "None"):
+        if not is_missing(cells[row] or ""):
             raise InputError(
                 f"Row {row + 1} of column {quoted(name)} holds {quoted(cells[row])}, which is no geometry.",
                 remedy="Write it as POINT (x y) or POLYGON ((x y, ...)) with closed rings.",
@@ -131,15 +134,16 @@ def _from_cells(column: pa.ChunkedArray, name: str) -> tuple[list[bytes | None],
     """Return a column's geometries and the codes that they state, or None if it holds something else."""
     if not is_text(column) and column.type not in (pa.binary(), pa.large_binary()):
         return None
-    first = next(filter(None, column[:100].to_pylist()), "")
-    text = first if isinstance(first, str) else first.hex()
-    if not re.match(WKT, text, re.I) and not re.match(_HEX_WKB, text, re.I):
+    head = (column.drop_null() if column.null_count else column)[:20].to_pylist()
+    texts = [cell if isinstance(cell, str) else cell[:100].hex() for cell in head]
+    as_text = any(re.match(WKT, text, re.I) for text in texts) and is_text(column)
+    # A long code may look like hexadecimal WKB, so that needs a telling name too.
+    named = re.search("geom|geog|wkb|shape", name, re.I)
+    if not as_text and not (named and any(re.match(_HEX_WKB, text, re.I) for text in texts)):
         return None
-    if re.match(_HEX_WKB, text, re.I) and not re.search("geom|wkb|shape|geog", name, re.I):
-        return None  # a long code may look like it
     require_room(4 * column.nbytes + _BYTES_PER_GEOMETRY * len(column))
     blobs = column.to_pylist()
-    if re.match(WKT, text, re.I):
+    if as_text:
         return _from_wkt(blobs, name)
     if is_text(column):  # what is not hexadecimal will be reported as damaged
         blobs = [cell and (bytes.fromhex(cell) if re.match(_HEX_WKB, cell, re.I) else b"?") for cell in blobs]
@@ -149,33 +153,41 @@ def _from_cells(column: pa.ChunkedArray, name: str) -> tuple[list[bytes | None],
     return blobs, {str(int.from_bytes(code, "little")) for code in stating}
 
 
+def _placed(table: Table, name: str, blobs: list[bytes | None], codes: set[str]) -> Table:
+    """Return the table with coordinates after its own columns, whose numbers thus still name them."""
+    if len(codes := codes - {"0"}) > 1:
+        raise InputError(
+            f"The geometries of column {quoted(name)} differ in their SRID.",
+            remedy="Convert them to one coordinate system.",
+        )
+    crs, detected = f"EPSG:{codes.pop()}" if codes else table.crs, table.detected | {"geometry_column": name}
+    features = feature_table([], read_wkb(blobs), crs, detected, table.options)
+    taken = {other.lower() for other in table.names}
+    added = {new: f"{new} (geometry)" if new in taken else new for new in features.names}
+    return replace(
+        features,
+        names=table.names + list(added.values()),
+        arrays=table.arrays + features.arrays,
+        geometry=tuple(added.get(axis, axis) for axis in features.geometry),
+        detected=detected | ({"z_column": added["z"]} if "z_column" in features.detected else {}),
+        notices=table.notices,
+    )
+
+
+def unplaced(table: Table, error: InputError) -> Table:
+    """Return the table with the reason why its rows have no places. A user may yet name columns."""
+    return replace(table, detected=table.detected | {"no_places": [error.detail, error.remedy]})
+
+
 def with_geometry_column(table: Table) -> Table:
     """Return a table without columns named like coordinates as features, if a column holds geometries."""
     roles = set(map(role, table.columns))
-    if table.geometry or roles >= {"x", "y"} or roles >= {"lon", "lat"}:
+    if table.geometry or roles >= {"x", "y"} or roles >= {"lon", "lat"} or "no_places" in table.detected:
         return table
-    for name, column in table.columns.items():
-        if found := _from_cells(column, name):
-            blobs, codes = found[0], found[1] - {"0"}
-            if len(codes) > 1:
-                raise InputError(
-                    f"The geometries of column {quoted(name)} differ in their SRID.",
-                    remedy="Convert them to one coordinate system.",
-                )
-            crs = f"EPSG:{codes.pop()}" if codes else table.crs
-            detected = table.detected | {"geometry_column": name}
-            features = feature_table([], read_wkb(blobs), crs, detected, table.options)
-            # The file's own columns stay first, so that their numbers still name them.
-            taken = {other.lower() for other in table.names}
-            added = {new: f"{new} (geometry)" if new in taken else new for new in features.names}
-            if "z_column" in features.detected:
-                detected["z_column"] = added["z"]
-            return replace(
-                features,
-                names=table.names + list(added.values()),
-                arrays=table.arrays + features.arrays,
-                geometry=tuple(added.get(axis, axis) for axis in features.geometry),
-                detected=detected,
-                notices=table.notices,
-            )
+    try:
+        for name, column in table.columns.items():
+            if found := _from_cells(column, name):
+                return _placed(table, name, *found)
+    except InputError as error:
+        return unplaced(table, error)
     return table

@@ -140,7 +140,7 @@ def choose_coordinates(table: Table, *, geographic: bool, taken: Collection[str]
     """Return the usual horizontal pair, then z if it is not `taken`, then dates if places are revisited."""
     names = horizontal(table, geographic=geographic, taken=taken)
     free = [name for name in table.columns if name not in taken]
-    if is_headless(table) and len(free) <= 2:
+    if is_headless(table) and 0 < len(free) <= 2:
         return free
     dates = [name for name in free if table.kind(name) == "time"]
     if not names:
@@ -149,6 +149,7 @@ def choose_coordinates(table: Table, *, geographic: bool, taken: Collection[str]
             return free
         if len(dates) == 1 and not lone and not variables(table, taken):
             return dates
+        table.require_places()
         raise InputError(
             f"No columns have the usual names of coordinates, such as x and y, or lon and lat; "
             f"the columns are {table.listing()}.",
@@ -185,6 +186,7 @@ def match_coordinates(table: Table, axes: list[str], *, geographic: bool) -> lis
         elif found[at] is None and len(dates) == 1 and at == len(axes) - 1:
             found[at] = dates[0]
         if found[at] is None:
+            table.require_places()
             raise InputError(
                 f"The data's coordinates are {table.listing(axes)}, but no column answers to {quoted(axis)}; "
                 f"the columns are {table.listing()}.",

@@ -25,6 +25,7 @@ Row = Sequence[str]
 HEAD_ROWS = 300  # that decide the layout
 _BATCH_CELLS = 200_000
 _BY_HAND = 20_000  # rows, past which a table hardly has subtotals
+_LONGEST_NUMBER = 400  # characters; matching a pattern may take their square
 _GEOMETRY = re.compile(WKT, re.I)
 _PLAIN = re.compile(r"-?[0-9]+[.,]?[0-9]*")
 _SUMMARY = re.compile(
@@ -40,7 +41,10 @@ _ABOUT_COLUMNS = re.compile(  # the labels of the rows that laboratories put bel
 
 
 def is_datum(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(cell) or readings(cell) or is_date(cell) or _GEOMETRY.match(cell))
+    short = len(cell) <= _LONGEST_NUMBER
+    return bool(
+        (short and (_PLAIN.fullmatch(cell) or readings(cell) or is_date(cell))) or _GEOMETRY.match(cell)
+    )
 
 
 def filled(row: Row) -> int:
@@ -90,8 +94,8 @@ def find_layout(rows: Sequence[Row]) -> TableLayout:
             map(role, (row[at] for at in numeric if at < len(row)))
         ):
             return False
-        below = [other for other in rows[index + 1 :] if len(other) >= len(row)]
-        return all(_fits(row[at], [other[at] for other in below]) for at in numeric if at < len(row))
+        below = [other for other in rows[index + 1 : index + 30] if len(other) >= len(row)]
+        return all(_fits(row[at], [other[at] for other in below]) for at in numeric[:10] if at < len(row))
 
     full = (
         index
@@ -100,7 +104,7 @@ def find_layout(rows: Sequence[Row]) -> TableLayout:
     )
     first = next(full, len(rows))
     above = [index for index in range(first) if count_words(index) and not is_faulty_datum(index)]
-    width = max(filled(row) for row in rows[first : first + 5] or rows)
+    width = max(map(filled, [row for row in rows[first : first + 5] if not _is_remark(row)] or rows))
     header = max(above, key=merit, default=None)
     if (
         header is None
@@ -132,7 +136,7 @@ def find_layout(rows: Sequence[Row]) -> TableLayout:
 def _fits(cell: str, others: list[str]) -> bool:
     """Whether a cell is no number, or lies within three times their range of the `others`."""
     own = readings(cell).values()
-    numbers = [number for other in others[:30] for number in readings(other).values()] if own else []
+    numbers = [number for other in others for number in readings(other).values()] if own else []
     if not numbers:
         return not own
     low, high = min(numbers), max(numbers)

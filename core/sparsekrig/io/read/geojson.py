@@ -50,7 +50,7 @@ def _stated_crs(document: Any) -> str | None:
     name = properties.get("name") or (properties.get("code") and f"EPSG:{properties['code']}")
     if not isinstance(name, str):
         raise InputError(
-            "The file's crs is a link, which is not followed.", remedy="Name it by its EPSG code."
+            "The file's crs has no name; a link is not followed.", remedy="Name it by its EPSG code."
         )
     return "EPSG:4326" if name.endswith("CRS84") else name.replace("urn:ogc:def:crs:EPSG::", "EPSG:")
 

@@ -32,6 +32,7 @@ _BY_STANDARD_NAME = {
     "grid_longitude": "x",
     "grid_latitude": "y",
 }
+_BYTES_PER_TEXT = 64
 _KILOMETRES = re.compile(r"km|kilomet(er|re)s?")
 
 
@@ -213,57 +214,61 @@ def _choose_variables(dataset: Any, axes: list[str], layer: str | None, notices:
     )
 
 
+def _layout(variables: dict[str, Any], axes: list[str]) -> GridLayout | None:
+    """Return the grid that these ascending axes form, if they are evenly spaced."""
+    centres = [variables[axis].values for axis in axes]
+    steps = [step for along in centres if (step := _step(along))]
+    if len(steps) < len(axes):
+        return None
+    origin = tuple(float(along[0]) - step / 2 for along, step in zip(centres, steps, strict=True))
+    return GridLayout(origin=origin, cell=tuple(steps), shape=tuple(map(len, centres)))
+
+
+def _load(
+    dataset: Any, names: list[str], rows: int, crs: str | None, notices: list[Notice]
+) -> dict[str, Any]:
+    """Return the variables, of which the first two are the axes, with those in the unit of the crs."""
+    kinds = [dataset[name].dtype for name in names]
+    widths = [max(kind.itemsize, _BYTES_PER_TEXT if kind.kind in "SOU" else 8) for kind in kinds]
+    require_room(rows * float(sum(widths) + 8), len(names))
+    variables = {name: _values(dataset[name].variable, name, notices) for name in names}
+    for axis in names[:2]:
+        if crs and not is_geographic(crs) and _KILOMETRES.fullmatch(str(dataset[axis].attrs.get("units"))):
+            variables[axis] = variables[axis] * (1000 / parse_crs(crs).axis_info[0].unit_conversion_factor)
+    return variables
+
+
 def from_xarray(source: Any, options: ReadOptions) -> Table:
-    """Return a row for each combination of the variables' dimensions."""
+    """Return a row for each combination of the variables' dimensions, but for those of length one."""
     dataset = source if hasattr(source, "data_vars") else source.to_dataset(name=source.name or "value")
     dataset = dataset.rename({name: str(name) for name in dataset.variables if not isinstance(name, str)})
     notices: list[Notice] = []
     axes = _horizontal(dataset)
     chosen = _choose_variables(dataset, axes, options.layer, notices)
-    kept = {dimension for axis in axes for dimension in dataset[axis].dims}
+    across = {dimension for axis in axes for dimension in dataset[axis].dims}
     dataset = dataset.squeeze(
-        [name for name, size in dataset.sizes.items() if size == 1 and name not in kept]
+        [name for name, size in dataset.sizes.items() if size == 1 and name not in across]
     )
     sizes = {key: size for name in (*chosen[:1], *axes[::-1]) for key, size in dataset[name].sizes.items()}
+    labels = [name for name, own in dataset.coords.items() if own.dims and set(own.dims) <= set(sizes)]
     geographic = _axis(axes[0], dataset[axes[0]].attrs) == "lon"
-    crs = _crs(dataset, dataset[(chosen or axes)[0]], geographic)
-    further = [name for name in sizes if name not in kept]
     if not geographic:
-        heights = (name for name in dataset.coords if _axis(name, dataset[name].attrs) == "z")
-        axes += [name for name in heights if set() < set(dataset[name].dims) <= set(sizes)][:1]
-    labels = [name for name, own in dataset.coords.items() if set() < set(own.dims) <= set(sizes)]
+        axes += [name for name in labels if _axis(name, dataset[name].attrs) == "z"][:1]
     gridded = set(axes) == set(sizes) and all(dataset[axis].dims == (axis,) for axis in axes)
+    further = [name for name in sizes if name not in across]
     names = list(dict.fromkeys([*axes, *further, *chosen, *([] if gridded else labels)]))
-    rows = math.prod(sizes.values())
-    widths = (
-        max(dataset[name].dtype.itemsize, 64 if dataset[name].dtype.kind in "SOU" else 8) for name in names
-    )
-    require_room(rows * float(sum(widths) + 8), len(names))
-    variables = {name: _values(dataset[name].variable, name, notices) for name in names}
-    for axis in axes[:2]:
-        if crs and not is_geographic(crs) and _KILOMETRES.fullmatch(str(dataset[axis].attrs.get("units"))):
-            variables[axis] = variables[axis] * (1000 / parse_crs(crs).axis_info[0].unit_conversion_factor)
-    grid = None
+    crs = _crs(dataset, dataset[(chosen or axes)[0]], geographic)
+    variables, grid = _load(dataset, names, math.prod(sizes.values()), crs, notices), None
     if gridded:
-        sizes = {axis: sizes[axis] for axis in axes[::-1]}
-        flips = {
-            axis: slice(None, None, -1)
-            for axis in axes
-            if (np.diff(variables[axis].values.astype(float)) < 0).all()
-        }
+        falling = [axis for axis in axes if (np.diff(variables[axis].values.astype(float)) < 0).all()]
+        flips = dict.fromkeys(falling, slice(None, None, -1))
         variables = {name: own.isel(flips, missing_dims="ignore") for name, own in variables.items()}
-        steps = [step for axis in axes if (step := _step(variables[axis].values))]
-        if len(steps) == len(axes):
-            origin = tuple(
-                float(variables[axis].values[0]) - step / 2 for axis, step in zip(axes, steps, strict=True)
-            )
-            grid = GridLayout(origin=origin, cell=tuple(steps), shape=tuple(sizes[axis] for axis in axes))
+        sizes, grid = {axis: sizes[axis] for axis in axes[::-1]}, _layout(variables, axes)
     arrays = [_column(variables.pop(name).set_dims(sizes).values.ravel()) for name in names]
-    if geographic or is_geographic(crs):
+    if geographic or is_geographic(crs):  # later steps know degrees by the columns' names
         named = [
             name if role(name) == axis else axis for name, axis in zip(axes, ("lon", "lat"), strict=False)
         ]
-        names = named + [f"{name}_true" if name in named else name for name in names[2:]]
-    return Table(
-        names, arrays, {"format": "netcdf"}, options, tuple(names[: len(axes)]), crs, grid, notices=notices
-    )
+        names = named + [f"{name}_unrotated" if name in named else name for name in names[2:]]
+    geometry = tuple(names[: len(axes)])
+    return Table(names, arrays, {"format": "netcdf"}, options, geometry, crs, grid, notices=notices)

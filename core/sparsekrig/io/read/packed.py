@@ -1,13 +1,12 @@
 """Compressed files and ZIP archives, which are measured before they are expanded."""
 
-import bz2
 import gzip
 import io
-import lzma
 import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -19,8 +18,8 @@ from sparsekrig.io.read.layers import LayerChoice, choose_layer
 
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
+    rb"BZh[1-9]1AY": lambda stream: import_module("bz2").open(stream),
+    rb"\xfd7zXZ": lambda stream: import_module("lzma").open(stream),  # Python may be built without these
     rb"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 _BLOCK = 1 << 22

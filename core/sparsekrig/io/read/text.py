@@ -24,7 +24,12 @@ from sparsekrig.io.read.find_table import (
     is_datum,
     text_table,
 )
-from sparsekrig.io.read.text_cleanup import without_repeated_header, without_survey_marks
+from sparsekrig.io.read.text_cleanup import (
+    by_pieces,
+    with_single_blanks,
+    without_repeated_header,
+    without_survey_marks,
+)
 from sparsekrig.io.read.text_fast import read_regular
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
@@ -42,6 +47,20 @@ _MARKS = (
 )
 
 
+def _decoded(content: bytes, encoding: str, errors: str = "strict") -> Iterator[str]:
+    """Yield the text in pieces: Python may take four bytes for each letter."""
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding, errors, newline="")
+    return iter(lambda: stream.read(_HEAD_BYTES), "")
+
+
+def _recoded(content: bytes, encoding: str, errors: str = "strict") -> bytes:
+    recoded = io.BytesIO()
+    for piece in _decoded(content, encoding, errors):
+        recoded.write(piece.encode())
+        require_room(recoded.tell() + len(content) / 2)
+    return recoded.getvalue()
+
+
 def as_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     """Return the text in UTF-8 without a byte-order mark, and the encoding that it had."""
     head = content[:1000]
@@ -52,15 +71,16 @@ def as_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
         if encoding:
             if codecs.lookup(encoding).name in ("punycode", "idna"):  # no file's encoding, and quadratic
                 raise LookupError
-            content = content.decode(encoding).encode()
+            content = _recoded(content, encoding)
         elif not content.isascii():
-            content.decode()
+            for _ in _decoded(content, "utf-8"):
+                pass
     except (LookupError, ValueError):
         if stated:
             raise InputError(
                 f"The file cannot be decoded as {quoted(stated)}.", remedy='Name another, such as "cp1252".'
             ) from None
-        encoding, content = "cp1252", content.decode("cp1252", "replace").encode()
+        encoding, content = "cp1252", _recoded(content, "cp1252", "replace")
     while content.startswith(codecs.BOM_UTF8):
         content = content[3:]
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", content[:1000])) > min(len(content), 1000) / 40 + 1:
@@ -180,13 +200,25 @@ def _with_units(words: list[str]) -> list[str]:
 
 
 def _head_lines(content: bytes) -> list[bytes]:
-    """Return the whole lines at the beginning: a few at least, as one may hold a long polygon."""
+    """Return the whole lines at the beginning, and a few at least if they hold long polygons."""
     size = _HEAD_BYTES
-    while len(lines := content[:size].splitlines(keepends=True)) < 4 and size < min(
-        len(content), _LONGEST_POLYGON
-    ):
-        size *= 4
+    if re.search(rb"POLYGON", content[:size], re.I):
+        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_POLYGON))
+        while len(content[:size].splitlines()) < 4 and size < min(len(content), _LONGEST_POLYGON):
+            size *= 4
+            require_room(20 * min(size, len(content)))
+    lines = content[:size].splitlines(keepends=True)
     return lines[:-1] if size < len(content) and len(lines) > 1 else lines
+
+
+def _require_room_for_cells(content: bytes, delimiter: str, columns: int) -> None:
+    """Count cells as the table has them, and those of overlong rows as Python holds them."""
+    cells = columns * (max(content.count(b"\n"), content.count(b"\r")) + 1)
+    written = content.count(delimiter.encode()) + content.count(b"\t") * (delimiter == _BLANKS)
+    if delimiter == _BLANKS and written > cells:
+        pieces = (content[at : at + _HEAD_BYTES] for at in range(0, len(content), _HEAD_BYTES))
+        written = sum(len(piece.split()) for piece in pieces)
+    require_room(len(content) + 8 * cells + 40 * max(written - cells, 0))
 
 
 def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
@@ -194,8 +226,6 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
     require_room(len(content))
     content = without_survey_marks(content, _head_lines(content))
     head = b"".join(lines := _head_lines(content))
-    if re.search(rb"POLYGON", head, re.I):
-        csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_POLYGON))
     declared = re.match(rb'"?sep=([\t,;|:])"?\s', head, re.I)
     if layout := _gslib_layout(lines):
         first = next(line for line in lines[layout.start :] if line.strip())
@@ -219,12 +249,17 @@ def read_text(content: bytes, encoding: str, options: ReadOptions) -> Table:
             names = ["row", *names]  # R's write.table gives the row names no heading
         elif filled(row) <= len(names):
             names = names + [""] * (len(row) - len(names))
-    require_room(len(content) + 8 * len(names) * max(content.count(b"\n"), content.count(b"\r")))
+    _require_room_for_cells(content, delimiter, len(names))
     start = sum(map(len, lines[: line - 1]))
     if heading := detected.get("header_line"):
         content = without_repeated_header(content, start, lines[heading - 1], lines[: line - 1])
     detected["decimal"], certain = decimal_mark(sample, options.decimal, semicolons=delimiter == ";")
-    if delimiter != _BLANKS and (arrays := read_regular(content, start, names, sample, delimiter, certain)):
+    arrays = None
+    if delimiter != _BLANKS:
+        arrays = read_regular(content, start, names, sample, delimiter, certain)
+    elif len(content) > _HEAD_BYTES and content.find(b'"', start) < 0:
+        arrays = read_regular(by_pieces(with_single_blanks, content[start:]), 0, names, sample, " ", certain)
+    if arrays:
         return text_table(names, arrays, detected, options, [])
     arrays, notices = gather(_rows(content[start:], delimiter, line), len(names), exact=delimiter == _BLANKS)
     return text_table(names, arrays, detected, options, notices)

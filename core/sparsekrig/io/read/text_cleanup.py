@@ -1,16 +1,35 @@
 """Lines that interrupt a table in text. They are emptied, so that the others keep their numbers."""
 
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.io.read.find_table import is_datum
 
+_PIECE = 1 << 18  # bytes
+_LINE_END = re.compile(rb"\r\n?|\n")
 _START = rb"(?<![^\r\n])[ \t]*"
 _END = rb"[ \t,;]*(?![^\r\n])"
 _COMMENT = rb"/[^\r\n]*"
-_SURVEY_LINE = rb"(?i:line|tie|base|trend|test|special|random)[ \t]+[A-Za-z]{0,2}\d[\w.:-]*" + _END
+_SURVEY_LINE = rb"(?:(?i:line|tie|base|trend|test|special|random)[ \t]+[A-Za-z]{0,2}|[LT])\d[\w.:-]*" + _END
 _INTERRUPTION = re.compile(_START + b"(?:" + _COMMENT + b"|" + _SURVEY_LINE + b")")
+
+
+def by_pieces(change: Callable[[bytes], bytes], content: bytes) -> bytes:
+    """Change the text some whole lines at a time, as a substitution holds all its parts as objects."""
+    changed, start = io.BytesIO(), 0
+    while start < len(content):
+        end = found.end() if (found := _LINE_END.search(content, start + _PIECE)) else len(content)
+        changed.write(change(content[start:end]))
+        start = end
+    return changed.getvalue()
+
+
+def with_single_blanks(piece: bytes) -> bytes:
+    """Return lines with one space between their cells, and none at their ends."""
+    return b"\n".join(b" ".join(line.split()) for line in piece.splitlines()) + b"\n"
 
 
 def _words(line: bytes) -> list[str]:
@@ -35,11 +54,10 @@ def without_survey_marks(content: bytes, lines: Sequence[bytes]) -> bytes:
         and all(re.search(r"[^\W\d]", word) and not is_datum(word) for word in words)
     ]
     if not headers or not any(map(is_datum, first)):
-        return _INTERRUPTION.sub(b"", content)
+        return by_pieces(partial(_INTERRUPTION.sub, b""), content)
     axes = {"x", "y", "lon", "lat"}
     header = max(headers[::-1], key=lambda line: len(axes & set(map(role, _words(line)))))
-    before, _, after = content.partition(header)
-    return b"".join([_INTERRUPTION.sub(b"", before), header.lstrip(b"/ \t"), _INTERRUPTION.sub(b"", after)])
+    return by_pieces(partial(_INTERRUPTION.sub, b""), content.replace(header, header.lstrip(b"/ \t"), 1))
 
 
 def without_repeated_header(content: bytes, start: int, header: bytes, above: Sequence[bytes]) -> bytes:
@@ -50,4 +68,5 @@ def without_repeated_header(content: bytes, start: int, header: bytes, above: Se
     # A file may end without a line break, and the next begin with a byte-order mark.
     begins = rb"(?:" + _START + rb"|(?<=\d))(?:\xef\xbb\xbf)?"
     pattern = rb"(?:" + begins + re.escape(header) + b"|" + _START + rb"(?:\xef\xbb\xbf)?(?:" + copies + b"))"
-    return content[:start] + re.sub(pattern + rb"[ \t]*(?![^\r\n])", b"", content[start:])
+    repeated = re.compile(pattern + rb"[ \t]*(?![^\r\n])")
+    return content[:start] + by_pieces(lambda piece: repeated.sub(b"", piece), content[start:])

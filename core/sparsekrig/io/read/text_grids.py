@@ -14,6 +14,7 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.io.arrays import to_arrow
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
+from sparsekrig.io.read.features import unplaced
 from sparsekrig.io.read.packed import File
 from sparsekrig.io.read.raster import cell_centres, raster_table
 from sparsekrig.io.read.shapefile import projection_beside
@@ -112,8 +113,10 @@ def _gslib_definition(text: bytes, stated: str | None) -> list[float] | None:
                 remedy="Give nx,xmn,xsiz,ny,ymn,ysiz, and in three dimensions nz,zmn,zsiz.",
             )
         return numbers[::3] + numbers[1::3] + numbers[2::3]
-    title, second = text[:4000].splitlines()[:2]
-    if found := re.fullmatch(rb"\s*\d+((?:\s+\d+){3})((?:\s+[-+.\deE]+){6})?(?(2)(?:\s+\d+)?)\s*", second):
+    title, second, *_ = [*text[:4000].splitlines(), b""]
+    if found := re.fullmatch(
+        rb"\s*\d+((?:\s+[1-9]\d{0,9}){3})((?:\s+[-+.\deE]+){6})?(?(2)(?:\s+\d+)?)\s*", second
+    ):
         return _numbers(found[1] + (found[2] or b""), 9 if found[2] else 3).tolist()
     # SGeMS writes "name (100x130x30)", and programs for training images the counts alone.
     found = re.search(rb"\((\d+) ?x ?(\d+) ?x ?(\d+)\)", title) or re.fullmatch(
@@ -128,7 +131,8 @@ def on_gslib_grid(table: Table, text: bytes) -> Table:
     x runs fastest, then y, then z. Each further realisation becomes a further column.
     """
     if (numbers := _gslib_definition(text, table.options.gslib_grid)) is None:
-        return table
+        lacking = InputError("The GSLIB file has no coordinates, and does not define a grid.", remedy=_DEFINE)
+        return unplaced(table, lacking) if len(table.columns) == 1 else table
     notices = list(table.notices)
     if len(numbers) == 3:
         numbers += [0.5] * 3 + [1.0] * 3
@@ -140,10 +144,13 @@ def on_gslib_grid(table: Table, text: bytes) -> Table:
     shape = _counts(counts.tolist())
     realisations, left = divmod(table.rows, cells := math.prod(shape))
     if left or not ((sizes > 0) & (sizes < 1e100) & (np.abs(firsts) < 1e100)).all():
-        raise InputError(
+        error = InputError(
             f"The file's {table.rows:,} rows do not fill a grid of {cells:,} cells of a positive size.",
             remedy=_DEFINE,
         )
+        if table.options.gslib_grid:
+            raise error
+        return unplaced(table, error)
     require_room(8 * cells * len(shape), realisations * len(table.arrays))
     grid, axes = (
         GridLayout(origin=tuple(firsts - sizes / 2), cell=tuple(sizes), shape=shape),

@@ -74,7 +74,7 @@ def read_wkb(blobs: Sequence[bytes | None]) -> Floats | list[dict[str, Any]]:
         first = _geometry(present[0], blobs.index(present[0]))
         if first["type"] == "Point":
             (cursor := _Cursor(present[0])).header()
-            rows = np.frombuffer(b"".join(present), np.uint8).reshape(len(present), -1)
+            rows = np.array(present, f"S{len(present[0])}").view(np.uint8).reshape(len(present), -1)
             numbers = rows[:, cursor.at : cursor.at + 8 * len(cursor.axes)].copy().view(f"{cursor.order}f8")
             positions = np.full((4, len(blobs)), np.nan)
             positions[np.ix_(cursor.axes, [bool(blob) for blob in blobs])] = numbers.T

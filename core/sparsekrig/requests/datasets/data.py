@@ -180,7 +180,7 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
         confirmed, crs = is_plane(crs), data_crs(table, names, crs, notices)
         names = lon_first(names, notices) if is_geographic(crs) else names
         points = without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
-        notices += [] if confirmed or table.geometry else doubts_about_crs(names, points, crs)
+        notices += [] if confirmed or (table.geometry and table.crs) else doubts_about_crs(names, points, crs)
 
         def numbers(at: Any) -> Any:
             if isinstance(at, Raster):

@@ -34,6 +34,7 @@ ABOUT_MASK = "No result outside these GeoJSON polygons or a file's, or where a r
 def _within(table: Table, points: Floats, crs: str | None, notices: list[Notice]) -> NDArray[np.bool_]:
     """Polygons that state no crs are in the targets', unless only GeoJSON's own, degrees, fits."""
     if table.polygons is None:
+        table.require_places()
         raise InputError(
             "The mask holds neither polygons nor a raster with upright cells of one size.",
             remedy="Give the outline of the area, or a raster that is 0 outside it.",

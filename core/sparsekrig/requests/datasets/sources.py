@@ -83,6 +83,7 @@ class Raster(Dataset):
 
         with self.open(sources) as raster:
             values = sample(raster, self.band, points, crs)
+            notices += raster.notices
             notices += ballpark_shift(points, crs, raster.crs, "The places looked up in a raster")
             return values
 
