@@ -80,6 +80,10 @@ class UnsupportedError(InputError):
     code = "unsupported"
 
 
+class NotStreamableError(Exception):
+    """Names, by a noun that starts a sentence, what makes a job run in memory instead of from disk."""
+
+
 class TooLargeError(SparsekrigError):
     """The work is past a stated limit, and was refused before it began."""
 
@@ -110,6 +114,7 @@ def enumerate_words(words: Iterable[object], *, most: int = 10, last: str = "and
 
 
 _first_row = ContextVar("first_row", default=0)
+_sampled_rows: ContextVar[Sequence[int] | None] = ContextVar("sampled_rows", default=None)
 
 
 @contextmanager
@@ -119,7 +124,16 @@ def counting_from(first: int) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def sampled_from(rows: Any) -> Iterator[None]:
+    """Have messages inside the block name the rows of a sample by their place in the whole, its `rows`."""
+    with holding(_sampled_rows, rows):
+        yield
+
+
 def name_rows(indices: Iterable[int], noun: str = "row") -> str:
     """Return "rows 2 and 7" for the indices 1 and 6: messages count from 1, header excluded."""
+    if noun == "row" and (rows := _sampled_rows.get()) is not None:
+        indices = [rows[index] for index in indices]
     numbers = [_first_row.get() + int(index) + 1 for index in indices]
     return f"{noun}{'s' if len(numbers) > 1 else ''} {enumerate_words(numbers)}"

@@ -116,7 +116,7 @@ def krige(
     `cell` and `bbox`. `mask` is a raster or polygons: a file, GeoJSON, or what has a `__geo_interface__`.
 
     Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
-    and only its `warnings` and `report` are returned.
+    and past 250,000 targets only its `warnings` and `report` are returned.
 
     Examples
     --------
@@ -154,6 +154,10 @@ def krige(
             else {"dataset": files.add(_geojson(mask) or mask)}
         )
     request = validated(PredictRequest, body | {"targets": targets} | options)
-    result = request.run(files) if output is None else predict_to_files(request, files, [Path(output)])
+    result = (
+        request.run(files)
+        if output is None
+        else predict_to_files(request, files, [Path(output)], warn=announce)
+    )
     announce(result.warnings)
     return result

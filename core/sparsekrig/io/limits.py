@@ -37,14 +37,15 @@ def limited(limits: Limits) -> Iterator[None]:
         yield
 
 
-def require_count(kind: Literal["rows", "targets", "values"], count: int) -> None:
+def require_count(kind: Literal["rows", "targets", "values"], count: int, *, held: bool = True) -> None:
+    """Refuse a count past its limit, and rows past the memory budget if they are `held` at once."""
     if count > (limit := getattr(_limits.get(), kind)):
         shown = f"{count:,}" if count < 10**15 else "over 1e15"
         raise TooLargeError(
             f"The request has {shown} {kind}; the limit is {limit:,.0f}.",
             remedy="Split the work into smaller requests, or have the limit raised.",
         )
-    if kind == "rows":
+    if kind == "rows" and held:
         require_memory(
             _BYTES_PER_ROW * count,
             f"Checking {count:,} rows",

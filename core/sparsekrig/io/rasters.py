@@ -1,5 +1,7 @@
 """Looking up a raster's cells at points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsekrig.errors import InputError
@@ -30,7 +32,7 @@ def find_band(raster: Table, band: str | int | None) -> str:
 
 def sample(raster: Table, band: str | int | None, points: Floats, crs: str | None) -> Floats:
     """Return the value of the cell that each point lies in, and NaN outside the raster."""
-    values, grid = raster.numbers(find_band(raster, band)), raster.grid
+    name, grid = find_band(raster, band), raster.grid
     assert grid is not None
     if points.shape[1] < (dim := len(grid.shape)):
         raise InputError(
@@ -45,5 +47,7 @@ def sample(raster: Table, band: str | int | None, points: Floats, crs: str | Non
     inside = ((position >= 0) & (position <= grid.shape)).all(axis=1)
     cells = np.minimum(position[inside].astype(np.int64), np.subtract(grid.shape, 1))
     found = np.full(len(points), np.nan)
-    found[inside] = values[np.ravel_multi_index(tuple(cells.T), grid.shape, order="F")]
+    if len(rows := np.ravel_multi_index(tuple(cells.T), grid.shape, order="F")):
+        run = replace(raster, arrays=[array[rows.min() : rows.max() + 1] for array in raster.arrays])
+        found[inside] = run.numbers(name)[rows - rows.min()]  # a block of points converts only its own run
     return found

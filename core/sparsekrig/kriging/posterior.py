@@ -11,6 +11,7 @@ import numpy as np
 from sparsekrig.engines.choice import choice_notices
 from sparsekrig.engines.protocol import Engine
 from sparsekrig.errors import SingularSitesError
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import PlannedField
@@ -21,7 +22,7 @@ from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.problem.variables import naming
-from sparsekrig.schema import Notice
+from sparsekrig.schema import Indices, Notice
 
 
 class ConditionedField(ABC):
@@ -40,8 +41,8 @@ class ConditionedField(ABC):
         """Answer the queries in turn. All may be read before the first is answered."""
 
     @abstractmethod
-    def system_around(self, query: Query) -> KrigingSystem:
-        """Return a system in memory that holds the data which matter to these sites."""
+    def systems_around(self, sites: Sites) -> Iterator[tuple[Indices, KrigingSystem]]:
+        """Yield the sites in groups, each with a system in memory that holds the data which matter to it."""
 
     @property
     def model(self) -> Model:
@@ -108,8 +109,8 @@ class Posterior(ConditionedField):
                 kriged = self.system.krige(query)
             yield kriged
 
-    def system_around(self, query: Query) -> KrigingSystem:
-        return self.system
+    def systems_around(self, sites: Sites) -> Iterator[tuple[Indices, KrigingSystem]]:
+        yield np.arange(len(sites)), self.system
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         scales = sum(np.log(variable.observations.scale).sum() for variable in self.formulation.variables)

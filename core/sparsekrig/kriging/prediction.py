@@ -30,13 +30,15 @@ from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Notice
 
 
-def ask(field: ConditionedField, blocks: Callable[[], Iterable["TargetBlock"]]) -> Iterator[Prediction]:
-    """Yield the result for each block. `blocks` is called twice, and must give the same each time."""
+def ask(
+    field: ConditionedField, blocks: Callable[[], Iterable["TargetBlock"]]
+) -> Iterator[tuple["TargetBlock", Prediction]]:
+    """Yield each block with its result. `blocks` is called twice, and must give the same each time."""
     answers, first = field.krige_each(query for block in blocks() for query in block.queries()), 0
     for block in blocks():
         with counting_from(first):
             result = block.finish(field, answers)
-        yield result
+        yield block, result
         first += len(block)
 
 
@@ -102,6 +104,11 @@ class TargetBlock:
     def __len__(self) -> int:
         return len(self._located.sites)
 
+    @property
+    def node_pairs(self) -> int:
+        """How many pairs of nodes the variances of its averages take, under a transform."""
+        return max((each.pairs for each in self._transformed), default=0)
+
     def queries(self) -> Iterator[Query]:
         """Yield what `finish` will take the answers to, in its order."""
         for index, places in enumerate(self._places):
@@ -117,7 +124,7 @@ class TargetBlock:
             yield Query(summed.sites, summed.trend, True)
 
     def answer(self, field: ConditionedField) -> Prediction:
-        (result,) = ask(field, lambda: [self])
+        ((_, result),) = ask(field, lambda: [self])
         return result
 
     def finish(self, field: ConditionedField, kriged: Iterator[Kriged]) -> Prediction:
@@ -157,7 +164,7 @@ class TargetBlock:
         """Return the fields of a variable's `Estimates`, and the variance of its field."""
         variable, places, variance = self._formulation.variables[index], self._places[index], None
         if self._transformed:
-            described, notices = self._transformed[index].describe(answers.take, field.system_around)
+            described, notices = self._transformed[index].describe(answers.take, field.systems_around)
         else:
             mean, variance = answers.take(places, tell=True)
             total = None if variance is None else variance + self._errors[index]

@@ -1,8 +1,10 @@
 """What the user gets: numbers, warnings, and a report of what was done."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import BaseModel, Field
 
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.models import AnyModel
@@ -56,6 +58,19 @@ class Map(Result):
     time_units: dict[int, str] = Field({}, exclude=True)  # of the axes that count time since 1970
     polygons: list[Any] | None = Field(None, exclude=True, repr=False)  # whose centroids are `coordinates`
     carried: dict[str, Any] = Field({}, exclude=True, repr=False)  # a target file's columns, as Arrow arrays
+
+
+def combine_arrays(results: Sequence[Any], combine: Callable[..., Floats]) -> Any:
+    """Return the first of like maps, with `combine(*arrays)` for each array that a subclass of `Map` adds."""
+    first = results[0]
+    if isinstance(first, np.ndarray):
+        return combine(*results)
+    if isinstance(first, BaseModel):
+        own = [{name: part for name, part in each if name not in Map.model_fields} for each in results]
+        return first.model_copy(update=combine_arrays(own, combine))
+    if isinstance(first, dict):
+        return {name: combine_arrays([each[name] for each in results], combine) for name in first}
+    return first
 
 
 class Moments(Schema):

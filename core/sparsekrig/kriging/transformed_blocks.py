@@ -22,6 +22,7 @@ from sparsekrig.engines.features import Feature
 from sparsekrig.engines.protocol import Engine
 from sparsekrig.errors import enumerate_words
 from sparsekrig.geometry.blocks import Support
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging.back_transform import describe
 from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages
 from sparsekrig.kriging.options import PredictOptions
@@ -42,6 +43,7 @@ _DRAWN_VALUES = 2e7  # within those limits, as many realisations as hold so many
 _VALUES_AT_A_TIME = 1 << 22
 
 Take = Callable[[Places], tuple[Floats, Any]]  # the next answer's mean and variance, on the model's scale
+SystemsAround = Callable[[Sites], Iterator[tuple[Indices, KrigingSystem]]]
 
 
 class TransformedBlocks:
@@ -54,8 +56,8 @@ class TransformedBlocks:
         self._formulation, self._located, self._index, self._options = formulation, located, index, options
         self._variable, self._support = formulation.variables[index], located.sites.support
         counts = self._support.counts
-        self._pairs = int((counts * (counts + 1) // 2).sum())
-        affordable = options.variance and self._pairs <= MOST_PAIRS
+        self.pairs = int((counts * (counts + 1) // 2).sum())
+        affordable = options.variance and self.pairs <= MOST_PAIRS
         # Without one joint model, kriging a pair of nodes does not tell the correlation of their own errors.
         self._by_pairs = affordable and Feature.LIKELIHOOD in engine.features
         self._parts = self._support.parts(AT_A_TIME // (counts.max() if self._by_pairs else 1))
@@ -75,9 +77,7 @@ class TransformedBlocks:
                 halfway = self._halfway(nodes, *_pairs(self._support.counts[part]))
                 yield Query(halfway.sites, halfway.trend, True)
 
-    def describe(
-        self, take: Take, system_around: Callable[[Query], KrigingSystem]
-    ) -> tuple[dict[str, Any], list[Notice]]:
+    def describe(self, take: Take, systems_around: SystemsAround) -> tuple[dict[str, Any], list[Notice]]:
         """Return the fields of an `Estimates`."""
         parts = [self._moments(part, take) for part in self._parts]
         mean, variance = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -91,47 +91,45 @@ class TransformedBlocks:
             notices.append(Notice(code="infinite-result", message=message))
         variance[lost] = np.nan
         if self._simulated:
-            drawn, told = self._from_realisations(system_around)
+            drawn, told = self._from_realisations(systems_around)
             fields, notices = fields | drawn, notices + told
         if self._options.variance and fields["variance"] is None:
-            message = (
-                f"After a transform, the variance of these means takes {self._pairs:,} pairs of nodes; the "
-                f"limit is {MOST_PAIRS:,}, so it is left out. Ask for fewer targets at a time, use fewer "
-                "nodes, or simulate with `summary`."
-            )
-            notices.append(Notice(code="no-block-variance", message=message))
+            notices.append(too_many_pairs(self.pairs))
         return fields, notices
 
-    def _averages(self, part: slice) -> NodeAverages:
+    def _averages(self, part: slice | Indices) -> NodeAverages:
         nodes, means = self._located.nodes(part)
         at_nodes = self._formulation.places(nodes, self._index)
         return NodeAverages(at_nodes, means, self._formulation.bound, self._variable.transformation)
 
-    def _from_realisations(
-        self, system_around: Callable[[Query], KrigingSystem]
-    ) -> tuple[dict[str, Any], list[Notice]]:
-        averages, options = self._averages(slice(None)), self._options
-        nodes = averages.nodes
-        draws = ConditionalDraws(system_around(Query(nodes.sites, nodes.trend, False)), [nodes], "auto")
-        count = int(np.clip(_DRAWN_VALUES / draws.sampler.work, _FEWEST_DRAWS, _MOST_DRAWS))
-        means, stage = np.empty((count, len(self._support.counts))), Stage("Simulating the means", count)
-        for part in blocks(count, _VALUES_AT_A_TIME // draws.sampler.size):
-            means[part] = averages.of(nodes.offset + nodes.scale * draws.draw(0, range(count)[part]))
-            stage.advance(part.stop - part.start)
-        fields, unknown = {}, np.where(np.isnan(means[0]), np.nan, 0.0)
-        if options.variance and not self._by_pairs:
-            fields["variance"] = means.var(axis=0, ddof=1)
-        if options.quantiles:
-            fields["quantiles"] = np.quantile(means, options.quantiles, axis=0)
-        if options.thresholds:
-            fields["exceedance"] = np.array([(means > t).mean(axis=0) for t in options.thresholds]) + unknown
+    def _from_realisations(self, systems_around: SystemsAround) -> tuple[dict[str, Any], list[Notice]]:
+        fields: dict[str, Any] = {}
+        count, notices = _MOST_DRAWS, list[Notice]()
+        for group, system in systems_around(self._located.sites):
+            averages = self._averages(group)
+            draws = ConditionalDraws(system, [averages.nodes], "auto")
+            means = _drawn_means(draws, averages)
+            for name, values in self._statistics(means).items():
+                whole = np.empty((*values.shape[:-1], len(self._support.counts)))
+                fields.setdefault(name, whole)[..., group] = values
+            count, notices = min(count, len(means)), notices + draws.approximations
         message = (
             f"After a transform the mean over a block or polygon has no distribution in closed form, so "
             f"{count:,} conditional realisations with a fixed seed gave its {enumerate_words(fields)}. A "
             f"probability from them has a standard error of at most {0.5 / math.sqrt(count):.2g}. For more "
             "realisations, simulate."
         )
-        return fields, [Notice(code="simulated-distribution", message=message), *draws.approximations]
+        return fields, [Notice(code="simulated-distribution", message=message), *notices]
+
+    def _statistics(self, means: Floats) -> dict[str, Floats]:
+        fields, options, unknown = {}, self._options, np.where(np.isnan(means[0]), np.nan, 0.0)
+        if options.variance and not self._by_pairs:
+            fields["variance"] = means.var(axis=0, ddof=1)
+        if options.quantiles:
+            fields["quantiles"] = np.quantile(means, options.quantiles, axis=0)
+        if options.thresholds:
+            fields["exceedance"] = np.array([(means > t).mean(axis=0) for t in options.thresholds]) + unknown
+        return fields
 
     def _moments(self, part: slice, take: Take) -> tuple[Floats, Floats]:
         averages = self._averages(part)
@@ -171,6 +169,28 @@ class TransformedBlocks:
         parts = (slice(start, start + 1024) for start in range(0, len(centre), 1024))
         values = (backward(centre[at] + deviation[at] * x[:, None]) - backward(centre[at]) for at in parts)
         return np.hstack([weighted @ each for each in values])
+
+
+def _drawn_means(draws: ConditionalDraws, averages: NodeAverages) -> Floats:
+    """Return as many realisations of the averages as are affordable, shape (count, targets)."""
+    count, nodes = (
+        int(np.clip(_DRAWN_VALUES / draws.sampler.work, _FEWEST_DRAWS, _MOST_DRAWS)),
+        averages.nodes,
+    )
+    means, stage = np.empty((count, averages.means.shape[0])), Stage("Simulating the means", count)
+    for part in blocks(count, _VALUES_AT_A_TIME // draws.sampler.size):
+        means[part] = averages.of(nodes.offset + nodes.scale * draws.draw(0, range(count)[part]))
+        stage.advance(part.stop - part.start)
+    return means
+
+
+def too_many_pairs(pairs: int) -> Notice:
+    message = (
+        f"After a transform, the variance of these means takes {pairs:,} pairs of nodes; the limit is "
+        f"{MOST_PAIRS:,}, so it is left out. Ask for fewer targets at a time, use fewer nodes, or simulate "
+        "with `summary`."
+    )
+    return Notice(code="no-block-variance", message=message)
 
 
 @cache

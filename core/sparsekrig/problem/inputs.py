@@ -37,11 +37,16 @@ def _require_rows(
     if max(time_axes, default=0) >= dim:
         raise InputError("`time_axes` names an axis that is not there.", remedy="Leave it out.")
     for name, column in columns.items():
-        if column is not None and column.ndim and len(column) != rows:
-            raise InputError(
-                f"There are {rows:,} rows of coordinates but {len(column):,} of {name}.",
-                remedy="Give one entry for each row of coordinates, with null where it is missing.",
-            )
+        if column is not None and column.ndim:
+            require_length(name, len(column), rows)
+
+
+def require_length(name: str, length: int, rows: int) -> None:
+    if length != rows:
+        raise InputError(
+            f"There are {rows:,} rows of coordinates but {length:,} of {name}.",
+            remedy="Give one entry for each row of coordinates, with null where it is missing.",
+        )
 
 
 def _with_numeric_times(fields: Any, unit: Any) -> Any:

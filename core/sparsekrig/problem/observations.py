@@ -168,11 +168,14 @@ def require_variances(variances: Floats, noun: str = "row") -> None:
 
 
 def transform_observations(
-    observations: Observations, transform: Transform | None
+    observations: Observations, transform: Transform | None, transformation: Transformation | None = None
 ) -> tuple[Observations, Transformation]:
-    """Return the observations on the model's scale. Error variances are on that scale already."""
+    """Return the observations on the model's scale. Error variances are on that scale already.
+
+    Observations that are a part of the data take the `transformation` of the whole.
+    """
     values = observations.values
-    transformation = transformation_of(transform, values)
+    transformation = transformation or transformation_of(transform, values)
     if transformation.identity:
         return observations, transformation
     scores = transformation.forward(values)

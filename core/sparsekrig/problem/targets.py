@@ -18,7 +18,7 @@ from sparsekrig.geometry.space import Space, check_degrees, is_geographic, repro
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.observations import require_moderate
 from sparsekrig.runtime.memory import require_memory
-from sparsekrig.schema import Floats, Notice
+from sparsekrig.schema import Floats, Indices, Notice
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -54,7 +54,7 @@ class Places:
         (column,) = mean.T
         return self.offset + self.scale * column, None if variance is None else self.scale**2 * variance
 
-    def nodes(self, part: slice = slice(None)) -> "tuple[Places, csr_array]":
+    def nodes(self, part: slice | Indices = slice(None)) -> "tuple[Places, csr_array]":
         """Return the nodes of these located averages as places, and the matrix that averages over them."""
         assert self.at_data is not None
         sites, means = self.sites[part].averaging()

@@ -45,11 +45,19 @@ class Variable:
     valued: Indices  # those of them that have a value, and not only gradients
 
     @classmethod
-    def of(cls, name: str | None, index: int, data: Data, bound: BoundModel, options: ProblemOptions) -> Self:
+    def of(
+        cls,
+        name: str | None,
+        index: int,
+        data: Data,
+        bound: BoundModel,
+        options: ProblemOptions,
+        transformation: Transformation | None = None,
+    ) -> Self:
         usable = usable_observations(data, bound.space, extended=True)
         if usable.sites.direction is not None:
             require_derivatives(data, options, bound, usable.sites.direction)
-        usable, transformation = transform_observations(usable, options.transform)
+        usable, transformation = transform_observations(usable, options.transform, transformation)
         kernel, nugget = bound.kernel.marginal(index)
         merged = merge_duplicates(usable, kernel, nugget + bound.nugget, options.duplicates)
         basis = TrendBasis(options.trend, merged, bound.space, name, identified=options.prior is None)

@@ -11,26 +11,53 @@ from typing import Any
 
 import numpy as np
 
-from sparsekrig.engines.choice import choice_notices, choose_engine, features_of, named_engine
+from sparsekrig.engines.choice import choice_notices
+from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.protocol import Timed
 from sparsekrig.engines.tiled.engine import TiledEngine, TileLayout
 from sparsekrig.engines.tiled.tile import Tile
-from sparsekrig.engines.tiled.tiling import Box
-from sparsekrig.errors import SingularSitesError, UnsupportedError
+from sparsekrig.engines.tiled.tiling import Box, Tiling
+from sparsekrig.errors import NotStreamableError, SingularSitesError, sampled_from
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.posterior import ConditionedField
 from sparsekrig.kriging.system import Kriged, KrigingSystem, Query, krige_columns
 from sparsekrig.models import Model
+from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.formulation import Formulation
+from sparsekrig.problem.inputs import Data
+from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend_coefficients import Regression
+from sparsekrig.problem.variables import Variable
 from sparsekrig.runtime.checkpoints import Arrays, checkpoints, load, map_resumable
 from sparsekrig.runtime.progress import Stage
-from sparsekrig.schema import Floats
+from sparsekrig.schema import Floats, Indices
 from sparsekrig.streaming.queries import StoredQueries, answer_records
 from sparsekrig.streaming.store import StoredData
 
-_MOST_NEIGHBOURS = 500  # up to which "auto" takes tiles
+MOST_NEIGHBOURS = 500  # up to which the engine "auto" takes tiles
+
+
+def bound_for_tiles(model: Model, data: Data, options: FieldOptions) -> BoundModel:
+    bound = BoundModel.of(with_metric(model, options.metric), data.coordinates.shape[1], options.crs)
+    if not (bound.kernel.compact and bound.kernel.univariate):
+        raise NotStreamableError("A model without compact support, or of several variables,")
+    return bound
+
+
+def tiled_engine(options: FieldOptions) -> TiledEngine:
+    return options.engine if isinstance(options.engine, TiledEngine) else TiledEngine()
+
+
+def lay_tiles(sample: Problem, rows: int, options: FieldOptions) -> tuple[Tiling, Floats]:
+    """Return the tiles of so many rows, and the neighbours that each site of the sample has among them."""
+    tiling, neighbours = tiled_engine(options).tile(sample.covariance, sample.sites, rows)
+    if options.engine == "auto" and neighbours.mean() > MOST_NEIGHBOURS:
+        raise NotStreamableError(
+            f"A support that holds about {neighbours.mean():,.0f} data is too long for tiles, and"
+        )
+    return tiling, neighbours
 
 
 class StreamedField(ConditionedField, Timed):
@@ -39,17 +66,14 @@ class StreamedField(ConditionedField, Timed):
     engine: TiledEngine
 
     def __init__(self, model: Model, stored: StoredData, options: FieldOptions, folder: Path) -> None:
-        self.formulation, self.options, self.seconds = Formulation(model, stored.sample, options), options, {}
+        bound = bound_for_tiles(model, stored.sample, options)
+        with sampled_from(stored.sample_rows):
+            variable = Variable.of(None, 0, stored.sample, bound, options, stored.transformation)
+        self.formulation = Formulation(model, stored.sample, options, [variable])
+        self.options, self.engine, self.seconds = options, tiled_engine(options), {}
         self._stored, self._folder, sample = stored, folder, self.formulation.problem
-        engine = named_engine(options.engine) or TiledEngine()
-        assert isinstance(engine, TiledEngine)
-        engine.require(features_of(sample))
-        tiling, self._neighbours = engine.tile(sample.covariance, sample.sites, stored.used)
-        if options.engine == "auto" and self._neighbours.mean() > _MOST_NEIGHBOURS:
-            raise UnsupportedError(
-                "Only a short support can be streamed.", remedy="Krige this request in memory."
-            )
-        self.engine, self._layout = engine, TileLayout(engine, sample.covariance, tiling)
+        tiling, self._neighbours = lay_tiles(sample, stored.used, options)
+        self._layout = TileLayout(self.engine, sample.covariance, tiling)
 
     def krige_each(self, queries: Iterable[Query]) -> Iterator[Kriged]:
         stored = StoredQueries(self._layout.tiling, self._folder / "queries")
@@ -63,14 +87,17 @@ class StreamedField(ConditionedField, Timed):
             raise diagnostics.singular(np.array(error.sites), self.formulation.bound) from None
         return map(stored.answer, range(stored.count))
 
-    def system_around(self, query: Query) -> KrigingSystem:
-        low, high = query.sites.bounds()
-        margin = self._layout.halos.max() * self._layout.covariance.reach
-        window = self._stored.window(Box(low.min(axis=0), high.max(axis=0)).widened(margin))[1]
-        if not len(window):
-            window = self.formulation.problem[:1]  # out of range, any datum will do
-        engine = choose_engine("auto", window)[0]
-        return KrigingSystem(window, engine, self.regression)
+    def systems_around(self, sites: Sites) -> Iterator[tuple[Indices, KrigingSystem]]:
+        layout, engine = self._layout, ExactEngine(solver=self.engine.solver)
+        for index, group in layout.tiling.members(sites.points).items():
+            low, high = sites[group].bounds()
+            box = Box(low.min(axis=0), high.max(axis=0)).widened(
+                layout.halos[index] * layout.covariance.reach
+            )
+            window = self._stored.window(box)[1]
+            if not len(window):
+                window = self.formulation.problem[:1]  # it is out of range, so any datum will do
+            yield group, KrigingSystem(window, engine, self.regression)
 
     def _krige_tiles(self, queries: StoredQueries) -> None:
         layout, sample = self._layout, self.formulation.problem
@@ -102,6 +129,7 @@ class StreamedField(ConditionedField, Timed):
             queries.add_answers(load(path)["records"])
         self.regression, stored = regression(verified.correction[sample.values.shape[1] :]), self._stored
         self.notices = [
+            *stored.notices,
             *self.formulation.bound.notices,
             *choice_notices(self.options.engine, self.engine),
             *diagnostics.weak_rows(verified.weak_rows, verified.digits),

@@ -20,7 +20,7 @@ class _Group:
     """
 
     def __init__(self, example: Query, folder: Path) -> None:
-        self._example, self._variance = example.sites[:1], example.variance
+        self._example, self._variance = example.sites[np.zeros(1, np.int64)], example.variance
         self._sites, self._nodes = Buckets(folder / "sites"), Buckets(folder / "nodes")
         self._own_nodes = example.sites.support is not None and not example.sites.support.shared
 
@@ -41,7 +41,7 @@ class _Group:
             self._example[np.zeros(len(records), np.int64)],
             np.hsplit(records[:, 3:], [self._example.dim]),
         )
-        sites = replace(sites, points=points, direction=direction if direction.size else None)
+        sites = replace(sites, points=points, direction=direction.copy() if direction.size else None)
         if self._own_nodes and sites.support:
             nodes, counts = self._nodes.read(tile), records[:, 2].astype(np.int64)
             sites = replace(

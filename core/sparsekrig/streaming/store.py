@@ -1,14 +1,14 @@
 """Data on disk for a streamed job: read once, sampled, and sorted into the cores of their tiles."""
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling
-from sparsekrig.errors import InputError, UnsupportedError, counting_from
+from sparsekrig.errors import InputError, counting_from
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.problem.duplicates import merge_duplicates
@@ -16,10 +16,13 @@ from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
 from sparsekrig.problem.problem import Problem
+from sparsekrig.problem.transforms import Transform, transformation_of
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import map_tasks
 from sparsekrig.schema import Floats, Indices, Notice
+from sparsekrig.streaming.notices import NoticeTally
+from sparsekrig.streaming.samples import extremes, fair_choice, patches
 
 _ROW, _VALUE, _ERROR, _SCALE, _REST = range(5)  # a record; the coordinates and covariates follow
 
@@ -55,32 +58,51 @@ class Buckets:
 class StoredData:
     """After `sort`, a tile's core holds: row, error variance, point, and the columns [y, F] of the engine."""
 
-    def __init__(self, batches: Iterable[Data], space: Space, folder: Path) -> None:
-        self._space, self._folder, self._unsorted = space, folder, Buckets(folder / "unsorted")
+    def __init__(
+        self, batches: Iterable[Data], space: Space, transform: Transform | None, folder: Path
+    ) -> None:
+        self.space, self._folder, self._transform = space, folder, transform
+        self._unsorted, self._unused = Buckets(folder / "unsorted"), Buckets(folder / "unused")
         self.rows = self.used = self.merged = 0
-        self.notices: list[Notice] = []
+        self.notices = NoticeTally()
         kept: Floats | None = None
         for number, batch in enumerate(batches):
             Stage(f"Reading row {self.rows + 1:,}")
-            records = self._records(batch)
+            records = self._records(number, batch)
             self.rows, self.used = self.rows + batch.rows, self.used + len(records)
             if len(records):
                 self._unsorted.append(number, records)
-                kept = _thinned(records if kept is None else np.vstack([kept, records]))
+                kept = records if kept is None else np.vstack([kept, records])
+                kept = kept[np.union1d(fair_choice(kept[:, _ROW], SAMPLE), extremes(kept))]
         if kept is None:
             raise InputError(
                 "The data have no complete row.", remedy="Give rows with coordinates and a value."
             )
-        sample = self._observations(kept)
-        self.sample = batch.model_copy(
-            update={
-                "coordinates": sample.coordinates,
-                "values": sample.values,
-                "error_variance": sample.error_variance,
-                "covariates": sample.covariates,
-                "scale": None if batch.scale is None else sample.scale,
-            }
+        self._example, self._kept = batch.take(np.zeros(1, np.int64)), kept
+        self.sample, self.sample_rows = self._data(kept)  # it is fair, and holds each column's extremes
+        values = (records[:, _VALUE].copy() for records in self._batches())
+        ranked = np.concatenate(list(values)) if transform == "normal_score" else None
+        self.transformation = transformation_of(transform, ranked)
+
+    def coordinates(self, *, with_unused: bool) -> Iterator[Floats]:
+        """Yield those of all rows in batches, before `sort`."""
+        yield from (records[:, self._axes] for records in self._batches())
+        yield from map(self._unused.read, self._unused.counts if with_unused else ())
+
+    def spread_and_patches(self, count: int, number: int) -> tuple[Data, Indices, list[Floats]]:
+        """Return `count` rows from all over with as many in a `number` of patches, before `sort`.
+
+        Also return their row numbers and each patch's coordinates. Few data are returned whole, unpatched.
+        """
+        if self.used <= 2 * count:
+            return *self._data(np.vstack(list(self._batches()))), []
+        spread, centres = (self._kept[fair_choice(self._kept[:, _ROW], size)] for size in (count, number))
+        spans = np.ptp(spread[:, self._axes], axis=0)
+        dense = patches(
+            self._batches(), self._axes, centres[:, self._axes], np.where(spans, spans, 1), count // number
         )
+        records = np.unique(np.vstack([spread, *dense]), axis=0)
+        return *self._data(records), [patch[:, self._axes] for patch in dense]
 
     def sort(self, tiling: Tiling, sample: Formulation) -> None:
         """Bring the rows to the engine's scale, by the trend and the transform of the `sample`."""
@@ -94,7 +116,7 @@ class StoredData:
             sample.bound,
             sample.variables[0].basis,
         )
-        self._problem = sample.problem
+        self._problem, self.space = sample.problem, bound.space  # a fit may have chosen another metric
         for number in self._unsorted.counts:
             records = self._unsorted.pop(number)
             for tile, rows in tiling.members(self._observations(records).sites.points).items():
@@ -102,7 +124,9 @@ class StoredData:
             stage.advance(len(records))
 
         def finish(tile: int) -> tuple[Notice, ...]:
-            rows = transform_observations(self._observations(raw.pop(tile)), sample.options.transform)[0]
+            rows = transform_observations(
+                self._observations(raw.pop(tile)), self._transform, self.transformation
+            )[0]
             rows = merge_duplicates(rows, bound.kernel, bound.nugget, sample.options.duplicates)
             columns = np.column_stack(
                 [rows.values - basis.offset, basis.at(rows.coordinates, rows.covariates)]
@@ -114,7 +138,8 @@ class StoredData:
             stage.advance(raw.counts[tile])
             return rows.notices
 
-        self.notices += [notice for notices in map_tasks(finish, sorted(raw.counts)) for notice in notices]
+        for notices in map_tasks(finish, sorted(raw.counts)):
+            self.notices.add(notices)
         self.merged = self.used - sum(self._cores.counts.values())
 
     def window(self, box: Box) -> tuple[Indices, Problem]:
@@ -127,13 +152,22 @@ class StoredData:
         part = replace(self._problem, sites=sites, values=values, trend=trend, error_variance=errors)
         return records[:, 0].astype(np.int64), part
 
-    def _records(self, batch: Data) -> Floats:
-        if batch.gradients is not None:
-            raise UnsupportedError("Gradient data cannot be streamed.", remedy="Krige them in memory.")
+    def _batches(self) -> Iterator[Floats]:
+        return map(self._unsorted.read, self._unsorted.counts)
+
+    def _records(self, number: int, batch: Data) -> Floats:
         with counting_from(self.rows):
-            rows = usable_observations(batch, self._space, extended=True, required=False)
-        self.notices += rows.notices
-        self._dim, self._covariates = batch.coordinates.shape[1], list(batch.covariates)
+            rows = usable_observations(batch, self.space, extended=True, required=False)
+            if self._transform != "normal_score":  # which takes any value
+                transform_observations(rows, self._transform)
+        self.notices.add(rows.notices)
+        self._axes, self._covariates = (
+            slice(_REST, _REST + batch.coordinates.shape[1]),
+            list(batch.covariates),
+        )
+        unused = np.delete(batch.coordinates, rows.rows, axis=0)
+        if len(unused := unused[np.isfinite(unused).all(axis=1)]):
+            self._unused.append(number, unused)
         scale = np.broadcast_to(rows.scale, len(rows))
         return np.column_stack(
             [
@@ -147,23 +181,21 @@ class StoredData:
         )
 
     def _observations(self, records: Floats) -> Observations:
-        coordinates = records[:, _REST : _REST + self._dim]
+        coordinates = records[:, self._axes]
         return Observations(
             rows=records[:, _ROW].astype(np.int64),
             coordinates=coordinates,
-            sites=Sites(self._space.embed(coordinates)),
+            sites=Sites(self.space.embed(coordinates)),
             values=records[:, _VALUE],
             error_variance=records[:, _ERROR],
-            covariates=dict(zip(self._covariates, records[:, _REST + self._dim :].T, strict=True)),
+            covariates=dict(zip(self._covariates, records[:, self._axes.stop :].T, strict=True)),
             scale=records[:, _SCALE],
         )
 
-
-def _thinned(records: Floats) -> Floats:
-    """Keep a fair sample that does not depend on the batches, and the extremes of every column."""
-    if len(records) <= SAMPLE:
-        return records
-    keys = (records[:, _ROW].astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    keys = (keys ^ keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
-    chosen = np.argpartition(keys, SAMPLE)[:SAMPLE]
-    return records[np.unique(np.concatenate([chosen, records.argmin(axis=0), records.argmax(axis=0)]))]
+    def _data(self, records: Floats) -> tuple[Data, Indices]:
+        rows = self._observations(records)
+        fields = {
+            name: getattr(rows, name) for name in ("coordinates", "values", "error_variance", "covariates")
+        }
+        scale = None if self._example.scale is None else rows.scale
+        return self._example.model_copy(update=fields | {"scale": scale}), rows.rows

@@ -11,6 +11,7 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
 from sparsekrig.io.write.any import write_result
+from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.datasets.sources import references
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
@@ -114,7 +115,7 @@ class Convert(Task[str]):
     def perform(self, resources: WorkerResources) -> str:
         with resources.store.files.local(self.archive) as path:
             result = read_archive(path, self.operation.result_type)
-        return _store_as(self.format, result, resources.store.files)
+            return _store_as(self.format, result, resources.store.files)
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def _warning_codes(notices: list[Notice]) -> list[str]:
     return list(dict.fromkeys(notice.code for notice in notices))
 
 
-def _store_as(format: str, result: Result, files: Files) -> str:
+def _store_as(format: str, result: Result | Parts, files: Files) -> str:
     with files.scratch() as path, file_errors():
         with path.open("wb") as stream:
             notices = write_result(result, stream, format)

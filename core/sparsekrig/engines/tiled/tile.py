@@ -75,12 +75,15 @@ class Tile:
         return inner, outer, covariance.sparse(sites[outer]).across(sites[inner]).to_scipy(len(outer))
 
 
+def row_hashes(rows: Indices | Floats) -> NDArray[np.uint64]:
+    """Return 64 bits for each row's number, as if at random."""
+    keys = (rows.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return (keys ^ keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9)
+
+
 def _signs(rows: Indices) -> Floats:
     """Return ±1 for each row, as if at random, and alike in every tile."""
-    keys = (rows.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    return np.where(
-        (keys ^ keys >> np.uint64(31)) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(63), 1.0, -1.0
-    )
+    return np.where(row_hashes(rows) >> np.uint64(63), 1.0, -1.0)
 
 
 def solve_tile(tile: Tile) -> Arrays:

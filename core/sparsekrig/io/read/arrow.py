@@ -1,11 +1,12 @@
 """Parquet and GeoParquet, Arrow files and streams, and tables in memory."""
 
 import json
+import math
 import re
 import struct
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -23,53 +24,66 @@ from sparsekrig.io.table import Table
 _COMPRESSED_BUFFER = re.compile(rb"\x04\x22\x4d\x18|\x28\xb5\x2f\xfd")  # LZ4 and Zstandard frames
 
 
+def _open_parquet(source: Any, rows: float = math.inf, **settings: Any) -> Any:
+    """Open a Parquet file of which so many rows are decoded at a time, if there is room for them."""
+    from pyarrow import parquet
+
+    metadata = parquet.ParquetFile(source).metadata
+    share = min(rows / max(metadata.num_rows, 1), 1)
+    require_room(share * 8 * metadata.num_rows * metadata.num_columns, metadata.num_columns)
+    groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
+    chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
+    widths = {column.path: max(column.length or 0, 8) for column in metadata.schema}
+    sizes = (max(c.total_uncompressed_size, widths.get(c.path_in_schema, 8) * c.num_values) for c in chunks)
+    require_room(share * sum(sizes))
+    # Kept as dictionaries, a long text that is repeated costs nothing until its size is known.
+    texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
+    return parquet.ParquetFile(source, read_dictionary=texts, **settings)
+
+
 def read_parquet(content: bytes, options: ReadOptions) -> Table:
-    from pyarrow import parquet
-
     with decoding("Parquet"):
-        metadata = parquet.ParquetFile(pa.BufferReader(content)).metadata
-        require_room(8 * metadata.num_rows * metadata.num_columns, metadata.num_columns)
-        groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
-        chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
-        widths = {column.path: max(column.length or 0, 8) for column in metadata.schema}
-        require_room(
-            sum(
-                max(c.total_uncompressed_size, widths.get(c.path_in_schema, 8) * c.num_values) for c in chunks
-            )
-        )
-        # Kept as dictionaries, a long text that is repeated costs nothing until its size is known.
-        texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
-        table = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=texts).read()
-        return from_arrow(table, "parquet", options)
+        return from_arrow(_open_parquet(pa.BufferReader(content)).read(), "parquet", options)
 
 
-def parquet_rows(path: str) -> int | None:
-    """Return the rows of a local Parquet file, or None if the path is anything else."""
-    try:
-        if not Path(path).is_file():  # a pipe can be read only once
+@dataclass(frozen=True)
+class ParquetBatches:
+    """A Parquet file that is read a batch at a time, as often as needed."""
+
+    open: Callable[[], IO[bytes]]
+    options: ReadOptions
+    rows: int
+
+    @classmethod
+    def of(cls, open: Callable[[], IO[bytes]], options: ReadOptions) -> Self | None:
+        """Return None for a file of any other kind, and for one without rows."""
+        try:
+            with open() as file:
+                if file.read(4) != b"PAR1":
+                    return None
+                from pyarrow import parquet
+
+                rows = parquet.ParquetFile(file).metadata.num_rows
+        except (OSError, ValueError):  # reading it whole will tell what is wrong
             return None
-        with Path(path).open("rb") as file:
-            if file.read(4) != b"PAR1":
-                return None
-            from pyarrow import parquet
+        return cls(open, options, rows) if rows > 0 else None
 
-            return parquet.ParquetFile(file).metadata.num_rows
-    except (OSError, ValueError):  # reading it whole will tell what is wrong
-        return None
+    def tables(self, rows: int) -> Iterator[Table]:
+        """Yield tables of at most so many rows."""
+        return (self._table([batch]) for batch in self._batches(rows))
 
+    def sample(self, count: int) -> Table:
+        """Return about so many rows from all over the file, at random but the same each time."""
+        rng, share = np.random.default_rng(0), count / self.rows
+        return self._table([each.filter(rng.random(len(each)) < share) for each in self._batches(count)])
 
-def parquet_batches(path: str, rows: int, options: ReadOptions) -> Iterator[Table]:
-    """Yield a local Parquet file as tables of at most so many rows."""
-    from pyarrow import parquet
+    def _table(self, batches: list[pa.RecordBatch]) -> Table:
+        with decoding("Parquet"):
+            return from_arrow(pa.Table.from_batches(batches), "parquet", self.options)
 
-    with Path(path).open("rb") as file:
-        batches = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False).iter_batches(rows)
-        while True:
-            with decoding("Parquet"):
-                if (batch := next(batches, None)) is None:
-                    return
-                table = from_arrow(pa.Table.from_batches([batch]), "parquet", options)
-            yield table
+    def _batches(self, rows: int) -> Iterator[pa.RecordBatch]:
+        with self.open() as file, decoding("Parquet"):
+            yield from _open_parquet(file, rows, buffer_size=1 << 20, pre_buffer=False).iter_batches(rows)
 
 
 def read_ipc(content: bytes, options: ReadOptions) -> Table:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from sparsekrig.errors import InputError
-from sparsekrig.io.formats import format_named, format_of
+from sparsekrig.io.formats import Format, format_named, format_of
 from sparsekrig.io.write import tables
 from sparsekrig.io.write.geojson import write_geojson
 from sparsekrig.io.write.geotiff import write_geotiff
@@ -20,7 +20,16 @@ from sparsekrig.io.write.parts import Parts
 from sparsekrig.plots.figure import picture_of, save_png
 from sparsekrig.schema import Notice, Result
 
-NEEDS_WHOLE = ("json", "png")  # the other formats can be written block by block
+
+def needs_whole(format: str, *, on_grid: bool) -> bool:
+    """Whether a format cannot be written block by block. GeoTIFF must find the grid that points form."""
+    return format in ("json", "png") or (format == "geotiff" and not on_grid)
+
+
+def _parts_for(result: Result | Parts, format: Format) -> Parts:
+    parts = result if isinstance(result, Parts) else Parts.of(result)
+    format.require_suits(type(parts.first))
+    return Parts.of(parts.joined()) if needs_whole(format.name, on_grid=parts.grid is not None) else parts
 
 
 def _json(parts: Parts, stream: IO[bytes]) -> None:
@@ -55,10 +64,9 @@ def write_result(
     Without `format`, a file's extension picks it, and a stream gets JSON. Returns warnings of what the
     format could not hold.
     """
-    parts = result if isinstance(result, Parts) else Parts.of(result)
     if not isinstance(to, str | os.PathLike):
         chosen = format_named(format or "json")
-        chosen.require_suits(type(parts.first))
+        parts = _parts_for(result, chosen)
         if chosen.name in _TO_STREAM:
             return _TO_STREAM[chosen.name](parts, to) or []
         with tempfile.TemporaryDirectory() as folder:
@@ -68,7 +76,7 @@ def write_result(
         return notices or []
     path = Path(to)
     chosen = format_named(format) if format else format_of(path)
-    chosen.require_suits(type(parts.first))
+    parts = _parts_for(result, chosen)
     with atomic_path(path) as draft:
         if chosen.name in _TO_PATH and draft.is_file():
             return _TO_PATH[chosen.name](parts, draft) or []

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, starmap
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
 from pydantic_core import to_json
 
 from sparsekrig.checks.places import ballpark_shift
@@ -15,7 +16,7 @@ from sparsekrig.geometry.polygon_validity import edges_of
 from sparsekrig.geometry.polygons import to_shapes
 from sparsekrig.geometry.space import is_geographic, parse_crs, reproject
 from sparsekrig.io.write.parts import Parts
-from sparsekrig.io.write.tables import json_text, result_table
+from sparsekrig.io.write.tables import block_tables, json_text
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import input_detail
 from sparsekrig.schema import Notice
@@ -85,8 +86,8 @@ def _polygons(polygons: list[dict[str, Any]], crs: str | None) -> list[dict[str,
     return [geometry or None for geometry in geometries]
 
 
-def _features(block: Map) -> Iterator[list[dict[str, Any]]]:
-    table, points = result_table(block), block.coordinates
+def _features(block: Map, table: pa.Table) -> Iterator[list[dict[str, Any]]]:
+    points = block.coordinates
     positions = reproject(points[:, :2], block.crs, LON_LAT).copy()
     if not block.polygons and np.array_equal(positions, points[:, :2], equal_nan=True):
         table = table.select(range(2, table.num_columns))  # the geometry has them
@@ -122,7 +123,7 @@ def write_geojson(parts: Parts, stream: IO[bytes]) -> list[Notice]:
     if parts.first.coordinates.shape[1] < 2:
         raise UnsupportedError("GeoJSON needs two coordinates.", remedy="Ask for csv.")
     stream.write(to_json({"type": "FeatureCollection"} | parts.about())[:-1] + b',"features":[')
-    for index, features in enumerate(chain.from_iterable(map(_features, parts.blocks()))):
+    for index, features in enumerate(chain.from_iterable(starmap(_features, block_tables(parts)))):
         text = to_json(features, inf_nan_mode="null", bytes_mode="hex", fallback=json_text)
         stream.write((b"," if index else b"") + text[1:-1])
     stream.write(b"]}\n")

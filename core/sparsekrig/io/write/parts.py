@@ -5,9 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+import pyarrow as pa
+
 from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.kriging.results import Map
-from sparsekrig.schema import Result
+from sparsekrig.kriging.results import Map, combine_arrays
+from sparsekrig.runtime.memory import require_memory
+from sparsekrig.schema import Notice, Result
+
+_BYTES_PER_NUMBER = 64  # in the blocks, in the whole, and as text or pixels
 
 
 @dataclass(frozen=True)
@@ -27,9 +33,36 @@ class Parts:
     def first(self) -> Any:
         return next(self.blocks())
 
+    @property
+    def warnings(self) -> list[Notice]:
+        return list(self.first.warnings)
+
     def about(self) -> dict[str, Any]:
         """Return, as JSON holds it, what a file keeps beside the numbers."""
         return self.first.model_dump(mode="json", include={"warnings", "report", "seed"})
+
+    def joined(self) -> Any:
+        """Return the whole as one result, if memory allows."""
+        first = self.first
+        if not isinstance(first, Map) or len(first.coordinates) == self.count:
+            return first.model_copy(update={"grid": self.grid}) if self.grid else first
+        require_memory(
+            _BYTES_PER_NUMBER * self.count * (first.coordinates.shape[1] + len(first.columns())),
+            f"Holding the results at {self.count:,} targets at once, as this format needs,",
+            remedy="Ask for parquet, csv or netcdf, which are written block by block.",
+        )
+        blocks = list(self.blocks())
+        carried = {
+            name: pa.chunked_array([chunk for block in blocks for chunk in block.carried[name].chunks])
+            for name in first.carried
+        }
+        places = {
+            "grid": self.grid,
+            "coordinates": np.vstack([block.coordinates for block in blocks]),
+            "polygons": first.polygons and [polygon for block in blocks for polygon in block.polygons],
+            "carried": carried,
+        }
+        return combine_arrays(blocks, lambda *parts: np.concatenate(parts, -1)).model_copy(update=places)
 
     def numbered(self) -> Iterator[tuple[int, Any]]:
         """Yield each block with the index of its first target."""

@@ -20,29 +20,47 @@ from sparsekrig.schema import Floats, Result
 
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r])"
 _NUMBER = r"^[-+]?\d+(\.\d*)?([eE][-+]?\d+)?$"
+_STAMPS = (pa.date32(), pa.timestamp("s", "UTC"), pa.timestamp("ms", "UTC"), pa.float64())  # ever finer
 
 
-def _time_stamps(values: Floats, unit: str) -> pa.ChunkedArray:
-    """Return times since 1970 as dates, or as finely as they need."""
-    milliseconds = np.rint(values * SECONDS[unit] * 1000)
+def _milliseconds(result: Map, axis: int) -> Floats:
+    return np.rint(result.coordinates[:, axis] * SECONDS[result.time_units[axis]] * 1000)
+
+
+def _fineness(milliseconds: Floats) -> int:
     known = milliseconds[~np.isnan(milliseconds)]
     if (np.abs(known) > 2e14).any():  # beyond the years that can be written
-        return to_arrow(values)
-    stamps = to_arrow(milliseconds).cast(pa.int64()).cast(pa.timestamp("ms"))
-    if not (known % 86_400_000).any():
-        return stamps.cast(pa.date32())
-    return stamps.cast(pa.timestamp("ms" if (known % 1000).any() else "s", "UTC"))
+        return 3
+    return 2 if (known % 1000).any() else 1 if (known % 86_400_000).any() else 0
 
 
-def result_table(result: Result) -> pa.Table:
+def _stamp_types(parts: Parts) -> dict[int, pa.DataType]:
+    """Return the type of each time axis: dates, or stamps as fine as any block needs."""
+    return {
+        axis: _STAMPS[max(_fineness(_milliseconds(block, axis)) for block in parts.blocks())]
+        for axis in getattr(parts.first, "time_units", ())
+    }
+
+
+def block_tables(parts: Parts) -> Iterator[tuple[Any, pa.Table]]:
+    """Yield each block with its table. All tables have the same types."""
+    stamps = _stamp_types(parts)
+    return ((block, _table(block, stamps)) for block in parts.blocks())
+
+
+def _table(result: Result, stamps: dict[int, pa.DataType]) -> pa.Table:
     columns = result.columns()
     if not columns:
         raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
     names, arrays = list(columns), [to_arrow(np.asarray(column)) for column in columns.values()]
     if isinstance(result, Map):
-        units = result.time_units
         axes = [
-            _time_stamps(values, units[axis]) if axis in units else to_arrow(values)
+            to_arrow(values)
+            if stamps.get(axis, pa.float64()) == pa.float64()
+            else to_arrow(_milliseconds(result, axis))
+            .cast(pa.int64())
+            .cast(pa.timestamp("ms"))
+            .cast(stamps[axis])
             for axis, values in enumerate(result.coordinates.T)
         ]
         names = distinct(axis_names(result), names) + names
@@ -90,8 +108,8 @@ def _tables(parts: Parts) -> Iterator[pa.Table]:
     about = parts.about()
     if isinstance(parts.first, Map):
         about |= {"crs": parts.first.crs, "grid": parts.grid and parts.grid.model_dump(mode="json")}
-    for block in parts.blocks():
-        yield result_table(block).replace_schema_metadata({"sparsekrig": json.dumps(about)})
+    for _, table in block_tables(parts):
+        yield table.replace_schema_metadata({"sparsekrig": json.dumps(about)})
 
 
 def to_table(result: Result) -> pa.Table:
@@ -105,7 +123,7 @@ def to_table(result: Result) -> pa.Table:
 def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:
     from pyarrow import csv
 
-    for index, table in enumerate(map(result_table, parts.blocks())):
+    for index, (_, table) in enumerate(block_tables(parts)):
         names = table.column_names
         if index == 0:
             stream.write(delimiter.join(_heading(name, delimiter) for name in names).encode() + b"\n")

@@ -50,10 +50,8 @@ def _within(table: Table, points: Floats, crs: str | None, notices: list[Notice]
 
     found = inside(table.crs or crs)
     if not found.any() and crs and not table.crs and table.geometry[0] == "lon":
-        notices.append(
-            Notice(code="crs-assumed", message=f"The mask was taken to be in degrees ({LON_LAT}).")
-        )
-        return inside(LON_LAT)
+        found, message = inside(LON_LAT), f"The mask was taken to be in degrees ({LON_LAT})."
+        notices += [Notice(code="crs-assumed", message=message)] if found.any() else []
     return found
 
 

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Protocol
 
 from pydantic import BaseModel, BeforeValidator, Discriminator, Field, PositiveInt, Tag
@@ -14,6 +15,7 @@ from sparsekrig.io.options import ReadOptions
 from sparsekrig.schema import Floats, Notice, Schema
 
 if TYPE_CHECKING:
+    from sparsekrig.io.read.arrow import ParquetBatches
     from sparsekrig.io.table import Table
 
 
@@ -25,6 +27,13 @@ class Sources(Protocol):
 
     def rows(self, dataset: str) -> int:
         """Return the number of its rows, cheaply if possible."""
+
+
+class BatchSources(Sources, Protocol):
+    """Sources whose Parquet datasets can also be read a batch at a time."""
+
+    def parquet(self, dataset: str, options: ReadOptions) -> "ParquetBatches | None":
+        """Return None if the dataset is not a Parquet file."""
 
 
 class LocalSources:
@@ -53,6 +62,13 @@ class LocalSources:
 
     def rows(self, dataset: str) -> int:
         return self.table(dataset, ReadOptions()).rows
+
+    def parquet(self, dataset: str, options: ReadOptions) -> "ParquetBatches | None":
+        from sparsekrig.io.read.arrow import ParquetBatches
+
+        if dataset == "-" or not os.path.isfile(dataset):  # noqa: PTH113  (Path's raises for long names)
+            return None  # a pipe can be read only once
+        return ParquetBatches.of(lambda: Path(dataset).open("rb"), options)
 
 
 class Dataset(Schema):

@@ -1,18 +1,19 @@
 """The `targets` of a request: inline, a grid, or the rows, cells or polygons of a dataset."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.space import Space, is_geographic, same_crs
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.safe_names import quoted
-from sparsekrig.kriging.results import Map
+from sparsekrig.kriging.results import Map, combine_arrays
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.targets import DataSystem
 from sparsekrig.requests.datasets.crs import is_plane
@@ -73,16 +74,11 @@ TargetsInput = Annotated[
 ]
 
 
-def _spread(value: Any, kept: NDArray[np.bool_]) -> Any:
-    """Return a part of a result with NaN put in for the masked targets."""
-    if isinstance(value, np.ndarray):
-        spread = np.full((*value.shape[:-1], len(kept)), np.nan)
-        spread[..., kept] = value
-        return spread
-    if isinstance(value, BaseModel):
-        parts = {name: part for name, part in value if name not in Map.model_fields}
-        return value.model_copy(update=_spread(parts, kept))
-    return {name: _spread(part, kept) for name, part in value.items()} if isinstance(value, dict) else value
+def _spread(values: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """Return an array of a result with NaN put in for the masked targets."""
+    spread = np.full((*values.shape[:-1], len(kept)), np.nan)
+    spread[..., kept] = values
+    return spread
 
 
 @dataclass(frozen=True)
@@ -97,9 +93,14 @@ class LoadedTargets:
     notices: list[Notice] = field(default_factory=list)
     inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    @property
+    def wholly_masked(self) -> bool:
+        return self.kept is not None and not self.kept.any()
+
     def finish(self, result: AnyMap) -> AnyMap:
         """Add masked cells, a target file's other columns, and the warnings and report of the reading."""
-        result = result if self.kept is None else _spread(result, self.kept)
+        if self.kept is not None:
+            result = combine_arrays([result], partial(_spread, kept=self.kept))
         return annotate(result.model_copy(update=self.restored), self.notices, self.inputs)
 
 
@@ -146,11 +147,6 @@ def _look_up(
         name: look_up(name, at) for name, at in draft.rasters.items()
     }
     fields["scale"] = look_up("scale", draft.scale) if draft.scale else targets.scale
-    if not kept.any():
-        raise InputError(
-            "Every target is masked, or lies where a raster has no data.",
-            remedy="Check the overlap and the crs of mask, rasters and targets; --no-mask takes every cell.",
-        )
     draft.kept = None if kept.all() else kept
     if draft.kept is not None:
         fields |= {"grid": None, "coordinates": points if layout else targets.coordinates}
@@ -163,6 +159,39 @@ def _look_up(
             }
         draft.restored |= {"coordinates": points, "grid": layout}
     return Targets.model_validate(fields)
+
+
+@dataclass(frozen=True)
+class PendingTargets:
+    """Targets whose mask and rasters are yet to be looked up."""
+
+    draft: UnresolvedTargets
+    targets: Targets
+    count: int
+    layout: GridLayout | None
+    data: LoadedData | None
+    crs: str | None
+
+    @property
+    def needs_look_up(self) -> bool:
+        draft = self.draft
+        return bool(draft.rasters or draft.scale) or draft.mask is not None or draft.kept is not None
+
+    def look_up(self, sources: Sources) -> LoadedTargets:
+        draft, targets = self.draft, self.targets
+        if self.needs_look_up:
+            with plain_errors():
+                targets = _look_up(draft, targets, sources, self.data, self.crs)
+        return LoadedTargets(
+            targets, self.count, self.layout, draft.kept, draft.restored, draft.notices, draft.inputs
+        )
+
+
+def all_masked() -> InputError:
+    return InputError(
+        "Every target is masked, or lies where a raster has no data.",
+        remedy="Check the overlap and the crs of mask, rasters and targets; --no-mask takes every cell.",
+    )
 
 
 def _check_degrees(layout: GridLayout) -> list[Notice]:
@@ -190,6 +219,15 @@ def read_targets(
 
     `crs` is the request's, and counts only without observations.
     """
+    if (places := pending_targets(targets, sources, observations, crs).look_up(sources)).wholly_masked:
+        raise all_masked()
+    return places
+
+
+def pending_targets(
+    targets: TargetsInput, sources: Sources, observations: LoadedData | None, crs: str | None = None
+) -> PendingTargets:
+    """Do the part of `read_targets` that builds no grid."""
     crs = observations.crs if observations else None if is_plane(crs) else crs
     source = observations.source if observations else None
     if isinstance(targets, DatasetTargets):
@@ -229,6 +267,4 @@ def read_targets(
         require_count("targets", count)
         if layout and not draft.inputs and is_geographic(own or crs):
             draft.notices += _check_degrees(layout)
-        if draft.rasters or draft.scale or draft.mask is not None or draft.kept is not None:
-            resolved = _look_up(draft, resolved, sources, observations, own or crs)
-    return LoadedTargets(resolved, count, layout, draft.kept, draft.restored, draft.notices, draft.inputs)
+    return PendingTargets(draft, resolved, count, layout, observations, own or crs)

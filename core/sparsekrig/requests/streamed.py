@@ -1,0 +1,185 @@
+"""A prediction from disk to disk, so that memory follows the tile and not the job."""
+
+import shutil
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from zipfile import ZipFile
+
+import numpy as np
+
+from sparsekrig.engines.costs import Plan
+from sparsekrig.errors import NotStreamableError, TooLargeError, counting_from
+from sparsekrig.fitting.fit import plan_fit
+from sparsekrig.geometry.space import Space, is_geographic, reproject
+from sparsekrig.io.archive import read_blocks, write_block
+from sparsekrig.io.limits import require_count
+from sparsekrig.io.read.arrow import ParquetBatches
+from sparsekrig.io.write.parts import Parts
+from sparsekrig.kriging.options import FieldOptions, PredictOptions
+from sparsekrig.kriging.planning import question_of
+from sparsekrig.kriging.results import Prediction, combine_arrays
+from sparsekrig.models import Nugget, Spherical
+from sparsekrig.problem.bound_model import with_metric
+from sparsekrig.problem.formulation import Formulation
+from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.requests.datasets import batches
+from sparsekrig.requests.datasets.batches import OneBatch, TargetBatches, data_batches
+from sparsekrig.requests.datasets.data import DatasetData, LoadedData, read_data
+from sparsekrig.requests.datasets.sources import BatchSources
+from sparsekrig.requests.datasets.targets import all_masked
+from sparsekrig.requests.prediction import PredictRequest, options_of
+from sparsekrig.runtime.memory import format_bytes
+from sparsekrig.streaming import fit as sample_fit
+from sparsekrig.streaming.costs import streamed_cost
+from sparsekrig.streaming.field import (
+    MOST_NEIGHBOURS,
+    StreamedField,
+    bound_for_tiles,
+    lay_tiles,
+    tiled_engine,
+)
+from sparsekrig.streaming.notices import NoticeTally
+from sparsekrig.streaming.run import BatchedQuestion
+from sparsekrig.streaming.samples import outline
+from sparsekrig.streaming.store import StoredData
+
+_DISK_PER_TARGET = 160  # bytes
+_ROWS_OF_A_PLAN = 150_000  # enough for the largest tile with its halo
+_WEIGHT_UNDER_A_TRANSFORM = 4  # an average then keeps its realisations
+
+
+class StreamedPrediction:
+    """What cannot be streamed raises `NotStreamableError`, at the latest before any tile is factorised."""
+
+    def __init__(self, request: PredictRequest, file: ParquetBatches, sources: BatchSources) -> None:
+        data = request.data
+        assert isinstance(data, DatasetData)
+        if isinstance(data.value, list) or data.gradients:
+            raise NotStreamableError("Gradient data" if data.gradients else "Several variables")
+        self._request, self._data, self._file, self._sources = request, data, file, sources
+        self._model = None if isinstance(request.model, str) else request.model
+        self._asked = options_of(request, PredictOptions)
+
+    def plan(self) -> Plan:
+        """Estimate memory and time from a sample, which one pass over the file draws."""
+        rows, given = self._file.rows, self._data
+        require_count("rows", rows, held=False)
+        table = self._file.sample(_ROWS_OF_A_PLAN)
+        loaded = read_data(given, OneBatch(given.dataset, table, self._sources), self._request.crs)
+        options, targets = self._options(loaded), self._targets(loaded)
+        data = loaded.single("Streaming")
+        # Of a model that is yet to be fitted, the support is taken to be the longest that suits tiles.
+        span = float(np.nanmax(data.coordinates[:, 0]) - np.nanmin(data.coordinates[:, 0])) or 1.0
+        sample = Formulation(self._model or Nugget() + Spherical(range=span / 100), data, options)
+        neighbours = lay_tiles(sample.problem, rows, options)[1].mean() if self._model else MOST_NEIGHBOURS
+        some = next((each.targets for each in targets if not each.wholly_masked), None)
+        if some is None:
+            raise all_masked()
+        question = question_of(sample, some, self._asked)
+        question = replace(question, targets=int(question.targets * targets.count / some.count(None, 0)))
+        engine = tiled_engine(options)
+        cost = streamed_cost(engine, sample.problem, float(neighbours), rows, question, batches.BATCH_ROWS)
+        plan = cost.plan(engine.type, exact=engine.exact)
+        fitting = 0 if self._model else plan_fit(2 * sample_fit.SPREAD_ROWS).seconds
+        return plan.model_copy(update={"seconds": plan.seconds + fitting})
+
+    def run(self, folder: Path, *, as_raster: bool = False) -> Parts:
+        """Krige, resuming from the tiles in `folder`. The result lies there too.
+
+        With `as_raster`, refuse targets that are not a grid.
+        """
+        start, told = time.perf_counter(), NoticeTally()
+        each = data_batches(self._data, self._file, self._sources, self._request.crs)
+        loaded = next(each)
+        options, targets = self._options(loaded), self._targets(loaded)
+        if as_raster and targets.grid is None:
+            raise NotStreamableError("A raster of listed targets")
+        if targets.first.needs_look_up:
+            next(iter(targets))  # a fault in a mask or a raster is told before the long work
+
+        def rows(first: LoadedData) -> Iterator[Data]:
+            for batch in chain([first], each):
+                told.add(batch.notices)
+                yield batch.single("Streaming")
+
+        metric = with_metric(self._model, options.metric).metric if self._model else options.metric
+        stored = StoredData(rows(loaded), Space.of(options.crs, metric), options.transform, folder)
+        loaded = loaded.model_copy(update={"data": stored.sample, "notices": list(told)})
+        targets = self._around_all(targets, loaded, stored)
+        _require_disk(targets.count, folder)
+        if (model := self._model) is None:
+            fit = sample_fit.fit_on_sample(stored, options)
+            model, options = fit.model, options.model_copy(update={"trend": fit.trend})
+            summary = fit.summary().model_dump(mode="json") | {"sample_rows": fit.report.rows_used}
+            loaded = loaded.model_copy(update={"notices": loaded.notices + fit.warnings, "fit": summary})
+        field = StreamedField(model, stored, options, folder)
+        return self._spooled(field, loaded, targets, folder / "result.zip", start)
+
+    def _options(self, loaded: LoadedData) -> FieldOptions:
+        options = options_of(self._request, FieldOptions, crs=loaded.crs)
+        if self._model:
+            bound_for_tiles(self._model, loaded.single("Streaming"), options)
+        return options
+
+    def _targets(self, loaded: LoadedData) -> TargetBatches:
+        weight = _WEIGHT_UNDER_A_TRANSFORM if self._request.transform else 1
+        return TargetBatches(self._request.targets, self._sources, loaded, weight)
+
+    def _around_all(self, targets: TargetBatches, loaded: LoadedData, stored: StoredData) -> TargetBatches:
+        """Lay a grid without a bbox around all the data. As in memory, a mask widens it to unused rows."""
+        first = targets.first
+        if first.targets.grid is None or first.targets.grid.bbox is not None:
+            return targets
+        crs = first.targets.crs or loaded.crs
+        points = outline(
+            stored.coordinates(with_unused=first.needs_look_up),
+            lambda points: np.column_stack([reproject(points, loaded.crs, crs), points[:, 2:]]),
+            geographic=is_geographic(crs),
+        )
+        data = loaded.data.model_copy(update={"coordinates": points})
+        return self._targets(loaded.model_copy(update={"data": data}))
+
+    def _spooled(
+        self, field: StreamedField, loaded: LoadedData, targets: TargetBatches, path: Path, start: float
+    ) -> Parts:
+        """Keep the finished blocks in a file, as each must be written with the warnings of all."""
+
+        def unmasked() -> Iterator[Targets]:
+            wanted = (places.targets for places in targets if not places.wholly_masked)
+            if (first := next(wanted, None)) is None:
+                raise all_masked()
+            return chain([first], wanted)
+
+        question, told, done = BatchedQuestion(field, unmasked, self._asked), NoticeTally(), 0
+        answers: Iterator[Prediction] = iter(question)
+        answer = next(answers)
+        answers = chain([answer], answers)
+        nothing = combine_arrays([answer], lambda values: values[..., :0].copy())
+        with ZipFile(path, "w") as archive:
+            for number, places in enumerate(targets):
+                answer = nothing if places.wholly_masked else next(answers)
+                with counting_from(done):
+                    block = loaded.finish(places.finish(answer))
+                told.add(block.warnings)
+                write_block(archive, number, block)
+                done += places.count
+        next(answers, None)  # the question sums up at its end
+        report = block.report.model_copy(
+            update={"targets": question.targets, "seconds": time.perf_counter() - start}
+        )
+        whole = {"warnings": [*told, *question.notices], "report": report}
+        return Parts(lambda: read_blocks(path, Prediction, whole), targets.count, targets.grid)
+
+
+def _require_disk(targets: int, folder: Path) -> None:
+    """The tiles that an earlier run has finished are part of what is needed."""
+    room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.rglob("*.npz"))
+    if (size := float(_DISK_PER_TARGET * targets)) > room:
+        raise TooLargeError(
+            f"{targets:.3g} targets would need about {format_bytes(size)} of disk for their tiles; "
+            f"{format_bytes(room)} are free.",
+            remedy="Use larger cells or a smaller bbox, or write to a larger disk.",
+        )
