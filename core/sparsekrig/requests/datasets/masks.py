@@ -76,7 +76,10 @@ def unmasked(
     if not isinstance(mask, Raster):
         from sparsekrig.io.read.geojson import from_document
 
-        return _within(from_document(mask, ReadOptions()), points, crs, notices)
+        try:
+            return _within(from_document(mask, ReadOptions()), points, crs, notices)
+        except InputError as error:
+            raise InputError(f"targets.mask: {error.detail}", remedy=error.remedy) from None
     with _at_polygon_layer(mask, sources).open(sources) as table:
         notices += [
             *table.notices,
