@@ -216,6 +216,7 @@ def test_a_raster_that_overrides_a_column_is_told(survey):
     sampled = sk.read(survey, covariates=covariates).covariates["elev"]
     assert not told_of_file(survey.assign(Elev=sampled), covariates=covariates)
     stations = survey.assign(Elev=sampled + 2)
+    assert not told_of_file(stations, value="Elev", covariates=covariates)  # then the column is used
     assert "'Elev', which differs by 2 " in told_of_file(stations, covariates=covariates)["column-overridden"]
     with pytest.warns(sk.SparsekrigWarning):
         assert_allclose(sk.read(stations, covariates=covariates).covariates["elev"], sampled)

@@ -10,7 +10,7 @@ from sparsekrig.checks.numbers import circular_values, negative_estimates
 from sparsekrig.checks.other_columns import UsedRows, doubts_about_columns, overridden_column
 from sparsekrig.checks.places import doubts_about_crs
 from sparsekrig.errors import InputError, UnsupportedError
-from sparsekrig.geometry.column_roles import role
+from sparsekrig.geometry.column_roles import role, stem
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.io.limits import require_count
@@ -225,7 +225,7 @@ def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated
         has_value |= ~np.isnan(values)
         notices += circular_values(values[~np.isnan(values)], column)
     for name, at in source.covariates.items():
-        if isinstance(at, Raster):
+        if isinstance(at, Raster) and stem(name) not in map(stem, columns):
             notices += overridden_column(table, name, data.first.covariates[name], source.nodata)
     if table.grid is None:
         points = data.first.coordinates
