@@ -15,7 +15,7 @@ from workloads import WORKLOADS
 
 import sparsekrig as sk
 from sparsekrig.kriging.options import FieldOptions
-from sparsekrig.kriging.planning import plan
+from sparsekrig.kriging.planning import PlannedField
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.runtime.threads import thread_count
 
@@ -48,7 +48,7 @@ def main(name: str, count: str, engine: str) -> None:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
     data = Data(coordinates=work.points, values=work.values)
-    planned = plan(work.model, data, FieldOptions(engine=choice), Targets(grid=work.targets))
+    planned = PlannedField(work.model, data, FieldOptions(engine=choice), Targets(grid=work.targets)).plan()
     measured = {
         "seconds": seconds,
         "peak_gb": peak / 1e9,
