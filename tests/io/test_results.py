@@ -289,7 +289,8 @@ def test_observations_can_be_stored_as_json():
         {"data": {"dataset": files.add(DATA)}, "model": MODEL, "targets": {"dataset": files.add(TARGETS)}}
     )
     stored = LoadedData.model_validate_json(read_data(request.data, files, None).model_dump_json())
-    assert_allclose(request.run_on(request.condition(LocalSources(), stored), files).mean, [3.88101076, 3.5])
+    posed = request.pose(stored)
+    assert_allclose(request.prepare_on(posed, files, posed.condition).run().mean, [3.88101076, 3.5])
 
 
 @pytest.mark.parametrize("example", PredictRequest.model_json_schema()["examples"])

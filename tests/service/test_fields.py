@@ -10,7 +10,7 @@ from sparsekrig_service.store import Store
 from sparsekrig_service.store.tables import new_id
 from sparsekrig_service.workers.fields import CreateField, OnField
 from sparsekrig_service.workers.operations import RawRequest, RequestContext
-from sparsekrig_service.workers.resources import FieldCache, WorkerResources
+from sparsekrig_service.workers.resources import FieldCache, PreparedJobs, Work, WorkerResources
 
 
 def test_a_rebuilt_field_keeps_the_trend_that_was_fitted(tmp_path, rng):
@@ -19,8 +19,10 @@ def test_a_rebuilt_field_keeps_the_trend_that_was_fitted(tmp_path, rng):
 
     def run_with_empty_cache(operation, body, **field):
         raw = RawRequest(new_id(), "owner", json.dumps(body).encode(), "json", **field)
-        context = RequestContext.of(raw, WorkerResources(settings, store, FieldCache(lambda *_: None)))
-        return operation.run(operation.parse(raw.body, context), context)
+        empty = FieldCache(lambda *_: None), PreparedJobs(lambda *_: None)
+        context = RequestContext.of(raw, WorkerResources(settings, store, *empty))
+        request = operation.parse(raw.body, context)
+        return operation.run(Work(request, operation.prepare(request, context)), context)
 
     points = rng.uniform(0, 9, size=(40, 2))
     plane = {"coordinates": points.tolist(), "values": (points @ [3, -2] + rng.normal(size=40)).tolist()}

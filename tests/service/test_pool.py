@@ -16,7 +16,7 @@ from sparsekrig_service.workers.messages import FieldCached, ForgetField, TaskCo
 from sparsekrig_service.workers.pool import Demand, Pool
 
 MB = 10**6
-SMALL = Demand(TaskCost(MB, 0.01), job=True)
+SMALL = Demand(TaskCost(MB, 0.01), job="job")
 REQUEST = Demand(TaskCost(MB))
 
 
@@ -39,7 +39,7 @@ def pool(monkeypatch):
 
 
 def large(megabytes, **more):
-    return Demand(TaskCost(megabytes * MB, 60), job=True, **more)
+    return Demand(TaskCost(megabytes * MB, 60), job="job", **more)
 
 
 def condition(pool, field, megabytes):
@@ -66,7 +66,7 @@ def test_one_worker_is_always_left_for_small_work(pool):
 
 def test_a_field_is_asked_where_it_is_held_and_large_jobs_keep_away(pool):
     holder = condition(pool, "a", 100)
-    asking = Demand(TaskCost(MB, 0.01), "a", TaskCost(500 * MB, 60), job=True)
+    asking = Demand(TaskCost(MB, 0.01), "a", TaskCost(500 * MB, 60), job="job")
 
     assert holder not in {pool.place(large(1)).process for _ in range(2)}
     assert pool.place(asking).process is holder

@@ -75,7 +75,7 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
         )
     require_observable(targets, formulation.options, asked)
     count = targets.count(formulation.extent(targets), BYTES_PER_TARGET)
-    nodes = _NODES_OF_A_POLYGON if targets.polygons else targets.block.count(dim) if targets.block else 1
+    nodes = nodes_of(targets, dim)
     pairs = asked.covariance * len(variables) * (len(variables) - 1) // 2
     queries = len(variables) * (1 + len(axes)) + pairs
     kriged = count * queries
@@ -90,6 +90,11 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
         features=frozenset({Feature.GRADIENTS} if axes else ()),
         further_numbers=count * asked.further_layers(dim, len(variables)),
     )
+
+
+def nodes_of(targets: Targets, dim: int) -> float:
+    """Return how many nodes stand for a target, without building them."""
+    return _NODES_OF_A_POLYGON if targets.polygons else targets.block.count(dim) if targets.block else 1
 
 
 def require_observable(targets: Targets, options: ProblemOptions, asked: PredictOptions) -> None:

@@ -59,6 +59,14 @@ def require_method(kernel: Kernel, data: Sites, method: str) -> None:
         )
 
 
+def require_method_at(kernel: Kernel, targets: Sites, method: str) -> None:
+    """Refuse a named method that cannot draw at such targets, without building its sampler."""
+    if method not in ("auto", "lattice"):
+        points = targets if targets.support is None else targets.averaging()[0]
+        smooth = kernel.only([not kernel.is_nugget(term) for term in kernel.terms])
+        DrawRequest(smooth, 0.0, Sites(points.points, points.grid), points.points[:0]).require(method)
+
+
 def sampler_at(
     kernel: Kernel,
     nugget: float,

@@ -25,6 +25,7 @@ from sparsekrig.random_fields.circulant_embedding import embed
 from sparsekrig.random_fields.combine import Picked, White, superpose, with_nugget
 from sparsekrig.random_fields.eigen import Eigen
 from sparsekrig.random_fields.grid_with_points import GridSampler, draw_with_sites, margins
+from sparsekrig.random_fields.line_process import require_few_axes
 from sparsekrig.random_fields.moving_average import MovingAverage
 from sparsekrig.random_fields.on_grid import (
     are_cells,
@@ -80,6 +81,22 @@ class DrawRequest:
             groups.setdefault(everywhere, [])
         return superpose([self._along(axes, terms, method) for axes, terms in groups.items()])
 
+    def require(self, method: str) -> None:
+        """Refuse what the method cannot draw, whatever the sills and ranges."""
+        if self.kernel.terms and self.kernel.on_sphere and method not in ("auto", "cholesky", "eigen"):
+            raise UnsupportedError(
+                f"The method {method!r} draws in space, and a great-circle model holds on the sphere only.",
+                remedy='Use the method "cholesky", or the metric "chordal".',
+            )
+        for term in self.kernel.terms:
+            for factor in term.factors:
+                if isinstance(factor.family, Constant):
+                    continue
+                if method in ("spectral", "turning_bands"):
+                    require_few_axes(factor)
+                elif method in ("circulant", "moving_average") and factor.transform.any(axis=0).all():
+                    self._required_grid(method)
+
     def _along(self, axes: tuple[int, ...], terms: list[Term], method: Method) -> Sampler:
         if len(axes) == self.kernel.dim:
             return replace(self, kernel=Kernel(tuple(terms), len(axes)))._by(method)
@@ -100,11 +117,7 @@ class DrawRequest:
             if self.targets.grid and not len(self.data):
                 return White(self.nugget, len(self.targets))
             return self._at_points(lambda points: White(self.nugget, len(points)))
-        if self.kernel.on_sphere and method not in ("auto", "cholesky", "eigen"):
-            raise UnsupportedError(
-                f"The method {method!r} draws in space, and a great-circle model holds on the sphere only.",
-                remedy='Use the method "cholesky", or the metric "chordal".',
-            )
+        self.require(method)
         match method:
             case "auto":
                 return self._automatic()
@@ -211,13 +224,17 @@ class DrawRequest:
     def data_on_grid(self) -> bool:
         return self._grid_with_data is not None
 
-    def _on_grid(self, build: Callable[[GridLayout], GridSampler], method: str) -> Sampler:
+    def _required_grid(self, method: str) -> GridLayout:
         if (grid := self.grid) is None or grid.size > MOST_EMBEDDING_CELLS:
             raise UnsupportedError(
                 f"The method {method!r} needs targets on a regular grid of up to {MOST_EMBEDDING_CELLS:,} "
                 "cells, in coordinates that are not lon, lat.",
                 remedy='Give such a grid, or use the method "auto".',
             )
+        return grid
+
+    def _on_grid(self, build: Callable[[GridLayout], GridSampler], method: str) -> Sampler:
+        grid = self._required_grid(method)
         if self.targets.grid and not len(self.data):
             return build(grid)
         nodes = np.rint(steps(grid, self.targets.points))

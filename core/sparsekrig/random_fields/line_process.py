@@ -49,14 +49,18 @@ class Line:
         return spiral @ (rotation * np.sign(np.diag(triangle))).T
 
 
-def line_for(structure: Structure, extent: Floats) -> Line:
-    """Return the line process of a structure, good for every lag in a box with these sides."""
-    rank = len(structure.transform)
-    if rank > 3:
+def require_few_axes(structure: Structure) -> None:
+    if (rank := len(structure.transform)) > 3:
         raise UnsupportedError(
             f"Spectral sampling and turning bands serve structures on up to 3 axes, not {rank}.",
             remedy='Use the method "cholesky", with a compact model if there are many points.',
         )
+
+
+def line_for(structure: Structure, extent: Floats) -> Line:
+    """Return the line process of a structure, good for every lag in a box with these sides."""
+    require_few_axes(structure)
+    rank = len(structure.transform)
     longest = longest_lag(structure, extent) or 1.0
     line = _line(structure.family.standard(), rank, 2.0 ** math.ceil(math.log2(longest)))
     if not line.error <= _WORST:

@@ -1,14 +1,44 @@
 """What every computing request can do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Generic
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.requests.datasets.data import count_rows
+from sparsekrig.requests.datasets.data import AnyResult, count_rows
 from sparsekrig.requests.datasets.sources import Sources, references
 from sparsekrig.schema import Result, Schema
 
 _BYTES_PER_ROW = 2000
 _SECONDS_PER_ROW = 5e-5
+
+
+class Prepared(ABC, Generic[AnyResult]):
+    """A request that was read and checked. Its plan and its work share what that gave."""
+
+    memory_bytes: int = 0  # about what it holds until it is run, besides its inputs
+
+    @abstractmethod
+    def plan(self) -> Plan:
+        """Estimate memory and time without doing the work."""
+
+    @abstractmethod
+    def run(self) -> AnyResult:
+        """Compute."""
+
+
+class Deferred(Prepared[AnyResult]):
+    """Work whose plan needs nothing that would be worth sharing."""
+
+    def __init__(self, plan: Callable[[], Plan], run: Callable[[], AnyResult]) -> None:
+        self._plan, self._run = plan, run
+
+    def plan(self) -> Plan:
+        return self._plan()
+
+    def run(self) -> AnyResult:
+        return self._run()
 
 
 class Request(Schema, ABC):
@@ -24,6 +54,10 @@ class Request(Schema, ABC):
         return Plan(
             engine="none", exact=True, memory_bytes=_BYTES_PER_ROW * rows, seconds=_SECONDS_PER_ROW * rows
         )
+
+    def prepare(self, sources: Sources) -> Prepared[Any]:
+        """Return the work, for a caller that plans it first and may then run it."""
+        return Deferred(partial(self.plan, sources), partial(self.run, sources))
 
     def datasets(self) -> list[str]:
         """Return the ids of the datasets that the request uses, each once."""

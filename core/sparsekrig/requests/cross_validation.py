@@ -1,20 +1,50 @@
 """Cross-validation as a request."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pydantic import ConfigDict
 
-from sparsekrig.cross_validation.run import CrossValidation, cross_validate
-from sparsekrig.cross_validation.schemes import CrossValidationOptions
+from sparsekrig.cross_validation.run import CrossValidation, cross_validate, held_out_variable
+from sparsekrig.cross_validation.schemes import CrossValidationOptions, SpatialBlocks
 from sparsekrig.engines.costs import Plan
-from sparsekrig.problem.inputs import Targets
+from sparsekrig.engines.features import Question
+from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.datasets.data import read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.datasets.targets import LoadedTargets
+from sparsekrig.requests.inquiry import Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 
 _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
 _EXAMPLES: list[Any] = [_FIELD, _FIELD | {"scheme": {"type": "k_fold", "folds": 3, "seed": 1}}]
+
+
+class _CrossValidationInquiry(Inquiry[CrossValidation]):
+    def __init__(self, options: CrossValidationOptions, posed: PosedField) -> None:
+        super().__init__(posed)
+        formulation, self._options = self.planned.formulation, options
+        self._sites = formulation.variables[
+            held_out_variable(formulation, options.variable)
+        ].observations.sites
+
+    def plan(self, *, conditioned: bool) -> Plan:
+        """Each row is a target once, and each fold is factorised beside the factor of all data."""
+        once = self.planned.plan(Question(len(self._sites)), conditioned=conditioned)
+        folds = getattr(self._options.scheme, "folds", 0)
+        scaled = {
+            "memory_bytes": once.memory_bytes * (2 if folds else 1),
+            "seconds": once.seconds * (1 + folds / 3),
+        }
+        return once.model_copy(update=scaled)
+
+    def check(self) -> Callable[[Posterior], CrossValidation]:
+        scheme, source = self._options.scheme, self.observations.source
+        if isinstance(scheme, SpatialBlocks) and scheme.size is not None:
+            scheme.assign(self._sites.points[self._sites.is_value])
+        names = {"coordinate_names": tuple(source.coordinates or ()) if source else None}
+        return lambda field: cross_validate(field, self._options).model_copy(update=names)
 
 
 class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
@@ -22,23 +52,12 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
 
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
+    def prepare(self, sources: Sources) -> Prepared[CrossValidation]:
+        # The engine is chosen for the default question, a variance at each datum, which is the one asked.
+        posed = self.pose(read_data(self.data, sources, self.crs))
+        return PreparedInquiry(
+            posed, partial(_CrossValidationInquiry, options_of(self, CrossValidationOptions))
+        )
+
     def run(self, sources: Sources) -> CrossValidation:
-        conditioned = self.condition(sources)
-        observations = conditioned.observations
-        result = cross_validate(conditioned.field, options_of(self, CrossValidationOptions))
-        names = tuple(observations.source.coordinates or ()) if observations.source else None
-        return observations.finish(result.model_copy(update={"coordinate_names": names}))
-
-    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
-        return (targets,)
-
-    def plan(self, sources: Sources) -> Plan:
-        """Each row is a target once, and each fold is factorised beside the factor of all data."""
-        observations = read_data(self.data, sources, self.crs)
-        data, folds = observations.data.first, getattr(self.scheme, "folds", 0)
-        once = self._plan(observations, LoadedTargets(Targets(coordinates=data.coordinates), data.rows))
-        scaled = {
-            "memory_bytes": once.memory_bytes * (2 if folds else 1),
-            "seconds": once.seconds * (1 + folds / 3),
-        }
-        return once.model_copy(update=scaled)
+        return self.prepare(sources).run()

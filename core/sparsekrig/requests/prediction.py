@@ -1,28 +1,27 @@
 """Kriging as a request, and its two halves: conditioning a field, and asking a field."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import ConfigDict, Discriminator, Field, Tag
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField
+from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField, question_of
 from sparsekrig.kriging.posterior import Posterior
-from sparsekrig.kriging.prediction import predict
+from sparsekrig.kriging.prediction import TargetBlock
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models import AnyModel
 from sparsekrig.problem.inputs import Targets
-from sparsekrig.requests.base import Request
+from sparsekrig.requests.base import Prepared, Request
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
+from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry, ReportInquiry
 from sparsekrig.schema import Result, Schema
 
 Options = TypeVar("Options", bound=Schema)
-
-_BYTES_PER_SITE = 2000
-_SECONDS_PER_SITE = 1e-4
 
 EXAMPLE_DATA: dict[str, Any] = {
     "coordinates": [[1, 1], [4, 2], [7, 1], [2, 5], [6, 6], [9, 4]],
@@ -51,15 +50,6 @@ ModelChoice = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class Conditioned:
-    """A field, with what is needed to read targets for it."""
-
-    field: Posterior
-    observations: LoadedData
-    options: FieldOptions  # with the crs that was found, and the trend that was chosen
-
-
 class ConditionRequest(Request, FieldOptions):
     """Data and a model, to be factorised once."""
 
@@ -70,61 +60,64 @@ class ConditionRequest(Request, FieldOptions):
         "auto", description='"auto" fits one, and chooses the trend unless it is given. See `report.model`.'
     )
 
-    def condition(
-        self, sources: Sources, observations: LoadedData | None = None, targets: Targets | None = None
-    ) -> Conditioned:
-        """Factorise. An automatic fit judges its candidates at the distances that the `targets` have."""
-        observations = observations or read_data(self.data, sources, self.crs)
-        options = options_of(self, FieldOptions, crs=observations.crs)
-        question = self._question(targets)
-        if not isinstance(self.model, str):
-            return Conditioned(
-                Posterior(PlannedField(self.model, observations.data, options, *question)),
-                observations,
-                options,
-            )
-        from sparsekrig.fitting.fit import fit_for_field
-
-        differentiable = isinstance(self, PredictOptions) and bool(self.gradient)
-        fit = fit_for_field(observations.data, options, targets, differentiable=differentiable)
-        options = options.model_copy(update={"trend": fit.trend})
-        field = Posterior(PlannedField(fit.model, observations.data, options, *question))
-        notices = observations.notices + [notice for notice in fit.warnings if notice not in field.warnings]
-        fitted = observations.model_copy(
-            update={"notices": notices, "fit": fit.summary().model_dump(mode="json")}
-        )
-        return Conditioned(field, fitted, options)
-
-    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
-        return ()
+    def prepare(self, sources: Sources) -> Prepared[Any]:
+        """Return the work of conditioning alone, for questions that are not known yet."""
+        return PreparedInquiry(self.pose(read_data(self.data, sources, self.crs)), ReportInquiry)
 
     def run(self, sources: Sources) -> Result:
-        conditioned = self.condition(sources)
-        field = conditioned.field
-        return conditioned.observations.finish(Result(warnings=field.warnings, report=field.report))
+        return self.prepare(sources).run()
 
     def plan(self, sources: Sources) -> Plan:
-        return self._plan(read_data(self.data, sources, self.crs), None)
+        return self.prepare(sources).plan()
 
-    def _plan(self, observations: LoadedData, places: LoadedTargets | None) -> Plan:
+    def pose(
+        self, observations: LoadedData, targets: Targets | None = None, asked: PredictOptions | None = None
+    ) -> PosedField:
+        """Choose the engine: for what is `asked` at the targets, or else for any question.
+
+        An automatic fit judges its candidates at the distances that the `targets` have.
+        """
+        data, options = observations.data, options_of(self, FieldOptions, crs=observations.crs)
+        question = (targets, asked) if asked else (None, None)
         if not isinstance(self.model, str):
-            options = options_of(self, FieldOptions, crs=observations.crs)
-            return PlannedField(
-                self.model, observations.data, options, *self._question(places.targets if places else None)
-            ).plan()
-        from sparsekrig.fitting.fit import plan_fit
+            return PosedField(observations, PlannedField(self.model, data, options, *question))
+        from sparsekrig.fitting.fit import fit_for_field
+        from sparsekrig.requests.stand_in import stand_in
 
-        # The model is not known yet, so the kriging is costed as the vecchia engine's, which suits any.
-        fitting, sites = (
-            plan_fit(observations.data.rows),
-            observations.data.rows + (places.count if places else 0),
-        )
-        memory = max(fitting.memory_bytes, _BYTES_PER_SITE * sites)
-        named = self.engine_name
-        engine = {} if named == "auto" else {"engine": named, "exact": named == "exact"}
-        return fitting.model_copy(
-            update=engine | {"memory_bytes": memory, "seconds": fitting.seconds + _SECONDS_PER_SITE * sites}
-        )
+        if options.prior is not None:  # it is for the terms of one trend, so the fit may not choose another
+            options = options.model_copy(update={"trend": options.trend})
+
+        def fit() -> PosedField:
+            found = fit_for_field(data, options, targets, differentiable=bool(asked and asked.gradient))
+            told = {
+                "notices": observations.notices + found.warnings,
+                "fit": found.summary().model_dump(mode="json"),
+            }
+            fitted = options.model_copy(update={"trend": found.trend})
+            return PosedField(
+                observations.model_copy(update=told), PlannedField(found.model, data, fitted, *question)
+            )
+
+        provisional = PlannedField(stand_in(data, options), data, options, *question)
+        return PosedField(observations, provisional, fit)
+
+
+class _PredictionInquiry(Inquiry[Prediction]):
+    def __init__(self, places: LoadedTargets, options: PredictOptions, posed: PosedField) -> None:
+        super().__init__(posed)
+        self._places, self._options = places, options
+        self._question = question_of(self.planned.formulation, places.targets, options)
+        self.planned.engine.require(self._question.features)
+        self.memory_bytes = self.bytes_at(places)
+
+    def plan(self, *, conditioned: bool) -> Plan:
+        return self.planned.plan(self._question, conditioned=conditioned)
+
+    def check(self) -> Callable[[Posterior], Prediction]:
+        if self._places.layout is not None:  # masked cells count too
+            self._places.layout.require_memory(BYTES_PER_TARGET)
+        block, places = TargetBlock(self.planned, self._places.targets, self._options), self._places
+        return lambda field: places.finish(block.answer(field))
 
 
 class FieldPredictRequest(PredictOptions):
@@ -134,12 +127,14 @@ class FieldPredictRequest(PredictOptions):
 
     targets: TargetsInput
 
-    def run_on(self, conditioned: Conditioned, sources: Sources) -> Prediction:
-        return self._run_at(conditioned, read_targets(self.targets, sources, conditioned.observations))
-
-    def _run_at(self, conditioned: Conditioned, places: LoadedTargets) -> Prediction:
-        result = predict(conditioned.field, places.targets, options_of(self, PredictOptions))
-        return conditioned.observations.finish(places.finish(result))
+    def prepare_on(
+        self, posed: PosedField, sources: Sources, stored: Callable[[], Conditioned]
+    ) -> Prepared[Prediction]:
+        """Read and check the targets. `stored` gives the field, and is called only by the work."""
+        places = read_targets(self.targets, sources, posed.observations)
+        return PreparedInquiry(
+            posed, partial(_PredictionInquiry, places, options_of(self, PredictOptions)), stored
+        )
 
 
 class PredictRequest(FieldPredictRequest, ConditionRequest):
@@ -147,17 +142,11 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
 
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _AT_POINTS, _FIELD | _ON_GRID]})
 
-    def _question(self, targets: Targets | None) -> tuple[Any, ...]:
-        return targets, options_of(self, PredictOptions)
+    def prepare(self, sources: Sources) -> Prepared[Prediction]:
+        observations, asked = read_data(self.data, sources, self.crs), options_of(self, PredictOptions)
+        places = read_targets(self.targets, sources, observations)
+        posed = self.pose(observations, places.targets, asked)
+        return PreparedInquiry(posed, partial(_PredictionInquiry, places, asked))
 
     def run(self, sources: Sources) -> Prediction:
-        # The targets are read first, so that a fault in them is told before the long work.
-        observations = read_data(self.data, sources, self.crs)
-        places = read_targets(self.targets, sources, observations)
-        if places.layout is not None:
-            places.layout.require_memory(BYTES_PER_TARGET)
-        return self._run_at(self.condition(sources, observations, places.targets), places)
-
-    def plan(self, sources: Sources) -> Plan:
-        observations = read_data(self.data, sources, self.crs)
-        return self._plan(observations, read_targets(self.targets, sources, observations))
+        return self.prepare(sources).run()

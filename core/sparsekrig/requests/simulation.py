@@ -1,5 +1,7 @@
 """Simulation as a request: from a model alone, from data and a model, or from a stored field."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 from pydantic import ConfigDict, Field
@@ -8,23 +10,20 @@ from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
-from sparsekrig.kriging.planning import PlannedField
+from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.models import Model
+from sparsekrig.requests.base import Deferred, Prepared
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
-from sparsekrig.requests.prediction import (
-    EXAMPLE_DATA,
-    EXAMPLE_MODEL,
-    Conditioned,
-    ConditionRequest,
-    options_of,
-)
+from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry
+from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 from sparsekrig.schema import Floats
 from sparsekrig.simulation.batches import cell_areas
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
-from sparsekrig.simulation.run import simulate_conditional, simulate_unconditional
+from sparsekrig.simulation.run import require_possible, simulate_conditional, simulate_unconditional
+from sparsekrig.simulation.sources import Conditional
 
 _DRAWS: dict[str, Any] = {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}, "count": 2, "seed": 1}
 _SUMMARIES: dict[str, Any] = {
@@ -36,6 +35,37 @@ _SUMMARIES: dict[str, Any] = {
 }
 
 
+def _masked_areas(places: LoadedTargets, options: SimulationOptions, crs: str | None) -> Floats | None:
+    """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
+    grid = places.restored.get("grid")
+    if not options.thresholds or places.kept is None or grid is None:
+        return None
+    return cell_areas(grid, places.restored.get("crs") or places.targets.crs or crs)[places.kept]
+
+
+class _SimulationInquiry(Inquiry[Simulation]):
+    def __init__(self, places: LoadedTargets, options: SimulationOptions, posed: PosedField) -> None:
+        super().__init__(posed)
+        self._places, self._options, self.memory_bytes = places, options, self.bytes_at(places)
+        require_possible(self.planned, places.targets, options)
+
+    @cached_property
+    def _source(self) -> Conditional:
+        return Conditional(self.planned.formulation, self._places.targets, self._options)
+
+    def plan(self, *, conditioned: bool) -> Plan:
+        return plan_conditional(
+            self.planned, self._source.located.sites, self._options, conditioned=conditioned
+        )
+
+    def check(self) -> Callable[[Posterior], Simulation]:
+        source, places, options = self._source, self._places, self._options
+        areas = _masked_areas(places, options, self.observations.crs)
+        return lambda field: places.finish(
+            simulate_conditional(field, places.targets, options, areas, source)
+        )
+
+
 class FieldSimulateRequest(SimulationOptions):
     """Realisations of a field that is already conditioned."""
 
@@ -43,8 +73,12 @@ class FieldSimulateRequest(SimulationOptions):
 
     targets: TargetsInput
 
-    def run_on(self, conditioned: Conditioned, sources: Sources) -> Simulation:
-        return self._run_at(conditioned, self._places(sources, conditioned.observations))
+    def prepare_on(
+        self, posed: PosedField, sources: Sources, stored: Callable[[], Conditioned]
+    ) -> Prepared[Simulation]:
+        """Read and check the targets. `stored` gives the field, and is called only by the work."""
+        places, options = self._places(sources, posed.observations), options_of(self, SimulationOptions)
+        return PreparedInquiry(posed, partial(_SimulationInquiry, places, options), stored)
 
     def _places(
         self, sources: Sources, observations: LoadedData | None, crs: str | None = None
@@ -53,19 +87,6 @@ class FieldSimulateRequest(SimulationOptions):
         require_count("values", self.count * places.count)
         self.require_within_limits(places.count)
         return places
-
-    def _run_at(self, conditioned: Conditioned, places: LoadedTargets) -> Simulation:
-        areas = self._masked_areas(places, conditioned.observations.crs)
-        options = options_of(self, SimulationOptions)
-        result = simulate_conditional(conditioned.field, places.targets, options, areas)
-        return conditioned.observations.finish(places.finish(result))
-
-    def _masked_areas(self, places: LoadedTargets, crs: str | None) -> Floats | None:
-        """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
-        grid = places.restored.get("grid")
-        if not self.thresholds or places.kept is None or grid is None:
-            return None
-        return cell_areas(grid, places.restored.get("crs") or places.targets.crs or crs)[places.kept]
 
 
 class SimulateRequest(FieldSimulateRequest, ConditionRequest):
@@ -84,37 +105,21 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         None, description='Without data the mean is 0, or that of the trend {"mean": m}.'
     )
 
-    def run(self, sources: Sources) -> Simulation:
-        # The targets are read, and the limits checked, before the data are factorised.
-        observations, places, field = self._read(sources)
-        if observations:
-            return self._run_at(self.condition(sources, observations, places.targets), places)
-        options, areas = options_of(self, SimulationOptions), self._masked_areas(places, field.crs)
-        return places.finish(
-            simulate_unconditional(self._given_model(), field, places.targets, options, areas)
+    def prepare(self, sources: Sources) -> Prepared[Simulation]:
+        observations = None if self.data is None else read_data(self.data, sources, self.crs)
+        places, options = self._places(sources, observations, self.crs), options_of(self, SimulationOptions)
+        if observations is not None:
+            # The engine does not follow the targets, so that a seed gives the same as on a stored field.
+            posed = self.pose(observations, places.targets)
+            return PreparedInquiry(posed, partial(_SimulationInquiry, places, options))
+        if not isinstance(model := self.model, Model):
+            raise InputError("There is no model, and there are no data to fit one to.", remedy="Give either.")
+        field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
+        job = model, field, places.targets, options
+        return Deferred(
+            partial(plan_unconditional, *job),
+            lambda: places.finish(simulate_unconditional(*job, _masked_areas(places, options, field.crs))),
         )
 
-    def plan(self, sources: Sources) -> Plan:
-        observations, places, field = self._read(sources)
-        options = options_of(self, SimulationOptions)
-        if observations is None:
-            return plan_unconditional(self._given_model(), field, places.targets, options)
-        if isinstance(self.model, str):  # the model is yet to be fitted
-            base = self._plan(observations, places)
-            drawing = {
-                "memory_bytes": base.memory_bytes + int(options.result_bytes(places.count)),
-                "seconds": base.seconds + 2e-7 * self.count * places.count,
-            }
-            return base.model_copy(update=drawing)
-        return plan_conditional(PlannedField(self.model, observations.data, field), places.targets, options)
-
-    def _read(self, sources: Sources) -> tuple[LoadedData | None, LoadedTargets, FieldOptions]:
-        observations = None if self.data is None else read_data(self.data, sources, self.crs)
-        places = self._places(sources, observations, self.crs)
-        crs = observations.crs if observations else self.crs or places.restored.get("crs")
-        return observations, places, options_of(self, FieldOptions, crs=crs)
-
-    def _given_model(self) -> Model:
-        if not isinstance(self.model, Model):
-            raise InputError("There is no model, and there are no data to fit one to.", remedy="Give either.")
-        return self.model
+    def run(self, sources: Sources) -> Simulation:
+        return self.prepare(sources).run()

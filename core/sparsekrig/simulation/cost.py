@@ -16,7 +16,6 @@ from sparsekrig.random_fields.cost import SamplerCost, forecast
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.simulation.batches import BATCH_VALUES
 from sparsekrig.simulation.options import SimulationOptions
-from sparsekrig.simulation.sources import BYTES_PER_TARGET
 from sparsekrig.simulation.unconditional import lattice_for, place_alone
 
 _KRIGING_SECONDS = 6e-8  # for each value of a conditional realisation
@@ -24,14 +23,10 @@ _SEEDING_SECONDS = 5e-5  # for each realisation
 
 
 def plan_conditional(
-    planned: planning.PlannedField, targets: Targets, options: SimulationOptions, *, conditioned: bool = False
+    planned: planning.PlannedField, sites: Sites, options: SimulationOptions, *, conditioned: bool = False
 ) -> Plan:
     """Estimate the simulation, and conditioning unless that is done."""
-    sites, base = (
-        planned.formulation.locate(targets, BYTES_PER_TARGET).sites,
-        planned.plan(conditioned=conditioned),
-    )
-    return _with_drawing(base, planned.formulation.problem, sites, options)
+    return _with_drawing(planned.plan(conditioned=conditioned), planned.formulation.problem, sites, options)
 
 
 def plan_unconditional(

@@ -47,10 +47,20 @@ def simulate_unconditional(
 
 
 def simulate_conditional(
-    posterior: Posterior, targets: Targets, options: SimulationOptions, areas: Floats | None = None
+    posterior: Posterior,
+    targets: Targets,
+    options: SimulationOptions,
+    areas: Floats | None = None,
+    source: Conditional | None = None,
 ) -> Simulation:
+    """`source` holds the targets, if they were checked before the field was conditioned."""
     require_possible(posterior.planned, targets, options)
-    return _run(lambda: Conditional(posterior, targets, options), targets, options, areas)
+    return _run(
+        lambda: (source or Conditional(posterior.formulation, targets, options)).given(posterior),
+        targets,
+        options,
+        areas,
+    )
 
 
 def require_possible(planned: PlannedField, targets: Targets, options: SimulationOptions) -> None:

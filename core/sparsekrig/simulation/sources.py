@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages, Scatter
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport
 from sparsekrig.problem.bound_model import BoundModel
+from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.targets import Places
 from sparsekrig.problem.transforms import Transformation
-from sparsekrig.random_fields.at_sites import require_nodes
+from sparsekrig.random_fields.at_sites import require_method_at, require_nodes
 from sparsekrig.random_fields.base import Sampler
 from sparsekrig.schema import Floats, Notice
 from sparsekrig.simulation.options import SimulationOptions
@@ -88,24 +90,32 @@ class Source(ABC):
 
 
 class Conditional(Source):
-    def __init__(self, posterior: Posterior, targets: Targets, options: SimulationOptions) -> None:
-        self._formulation = formulation = posterior.formulation
-        self.problem, self.report, variables = formulation.problem, posterior.report, formulation.variables
+    """Making one checks the targets, and needs no factor. It draws once it is `given` the field."""
+
+    def __init__(self, formulation: Formulation, targets: Targets, options: SimulationOptions) -> None:
+        self._formulation, self._method = formulation, options.method
+        self.problem, variables = formulation.problem, formulation.variables
         located = formulation.locate(targets, BYTES_PER_TARGET * len(variables))
         names, transformations = [v.name for v in variables], [v.transformation for v in variables]
         super().__init__(located, formulation.bound, names, transformations)
         observed = range(len(variables)) if options.predict == "observation" else ()
         errors = [formulation.target_error(targets, len(located.sites), index) for index in observed]
         self.error = Scatter("error", np.concatenate([np.zeros(0), *errors]))
-        self._draws = draws = ConditionalDraws(posterior.system, self.places, options.method)
-        self.sampler, notices = draws.sampler, [*posterior.notices, *located.notices]
+        require_method_at(formulation.bound.kernel, self.places[0].sites, options.method)
+
+    def given(self, posterior: Posterior) -> Self:
+        formulation, variables = self._formulation, self._formulation.variables
+        self._draws = draws = ConditionalDraws(posterior.system, self.places, self._method)
+        self.report, self.sampler = posterior.report, draws.sampler
+        notices = [*posterior.notices, *self.located.notices]
         for index, (kriged, mean) in enumerate(
-            zip(draws.kriged, np.split(draws.mean, len(names)), strict=True)
+            zip(draws.kriged, np.split(draws.mean, len(variables)), strict=True)
         ):
             centre = self.places[index].on_model_scale(mean[:, None], None)[0]
             notices += [*kriged.notices, *diagnostics.isolated_targets(kriged.isolated)]
             notices += variables[index].own(diagnostics.overshoot(centre, formulation, index))
         self.notices = [*dict.fromkeys(notices), *draws.approximations]
+        return self
 
     def _places(self, located: Places, index: int) -> Places:
         return self._formulation.places(located, index)

@@ -111,9 +111,7 @@ class Admission:
         if submission.field is not None:
             field, kept = await asyncio.to_thread(self.store.fields.with_files, owner, submission.field)
             cost = TaskCost(field.memory_bytes, field.seconds)
-            raw = replace(
-                raw, field_id=field.id, field_description=field.description, field_cost=cost, kept=kept
-            )
+            raw = replace(raw, field_id=field.id, field_cost=cost, kept=kept)
         outcome = await self._check(submission, raw)
         if isinstance(outcome, EncodedResult):
             return outcome

@@ -64,6 +64,7 @@ class Runner:
         self._loops: list[asyncio.Task[None]] = []
         self._recover_after = 0.0
         self._missing_fields: set[str] = set()
+        self._stale_jobs: set[str] = set()
         self._served: dict[str, float] = {}  # when each owner last had a job started
 
     @property
@@ -76,6 +77,7 @@ class Runner:
             asyncio.create_task(_repeat(self._dispatch, 0)),
             asyncio.create_task(_repeat(self._renew, POLL_SECONDS)),
             asyncio.create_task(_repeat(self._forget_deleted_fields, _FORGET_SECONDS)),
+            asyncio.create_task(_repeat(self._forget_stale_jobs, _FORGET_SECONDS)),
             asyncio.create_task(_repeat(partial(asyncio.to_thread, self._store.tidy), tidy_seconds)),
         ]
 
@@ -199,6 +201,15 @@ class Runner:
             self._pool.forget(field)
         self._missing_fields = missing
 
+    async def _forget_stale_jobs(self) -> None:
+        """A prepared job may have been refused by the queue, dismissed, or run by another replica."""
+        if stale := self._pool.prepared_jobs:
+            stale -= {job.id for job in await asyncio.to_thread(self._store.jobs.waiting)}
+        # Seen twice, as a job is prepared before it is queued.
+        for job in stale & self._stale_jobs & self._pool.prepared_jobs:
+            self._pool.forget_job(job)
+        self._stale_jobs = stale
+
     async def _renew(self) -> None:
         try:
             if leases := {lease: attempt.progress() for lease, attempt in self._attempts.items()}:
@@ -225,7 +236,7 @@ def time_limit(settings: Settings) -> TimeLimitError:
 def _demand(job: Row[Any]) -> Demand:
     field_cost = TaskCost(job.field_memory_bytes, job.field_seconds)
     crashed = job.attempts > 0 and job.stage is None  # one that was postponed has a stage
-    return Demand(TaskCost(job.memory_bytes, job.seconds), job.field, field_cost, job=True, alone=crashed)
+    return Demand(TaskCost(job.memory_bytes, job.seconds), job.field, field_cost, job=job.id, alone=crashed)
 
 
 async def _repeat(step: Callable[[], Awaitable[None]], pause: float) -> None:

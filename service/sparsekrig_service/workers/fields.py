@@ -3,30 +3,23 @@
 import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, ClassVar, get_type_hints
+from functools import partial
+from typing import Any, ClassVar, get_args, get_type_hints
 
 import numpy as np
 from pydantic import Field
 
-from sparsekrig.io.limits import require_count
-from sparsekrig.kriging.options import PredictOptions
-from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET
+from sparsekrig.engines.features import Question
 from sparsekrig.kriging.results import FieldReport
+from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.datasets.data import LoadedData, read_data
-from sparsekrig.requests.datasets.targets import count_targets
-from sparsekrig.requests.prediction import Conditioned, ConditionRequest
+from sparsekrig.requests.inquiry import Conditioned, PosedField, PreparedInquiry
+from sparsekrig.requests.prediction import ConditionRequest
 from sparsekrig.schema import Result, plain_errors
-from sparsekrig.simulation.options import SimulationOptions
 from sparsekrig_service.store.files import file_errors
-from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.operations import Operation, RequestContext
-from sparsekrig_service.workers.parsing import parse_document
-from sparsekrig_service.workers.resources import dataset_role
-
-_BYTES_PER_VALUE = 40  # of a batch of draws, with its copies
-_BYTES_OF_BATCHES = 300_000_000
-_SECONDS_PER_VALUE = 1e-6
-_FEW_ROWS = 1000  # below this, conditioning is all overhead and says nothing of the cost of a target
+from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE, parse_document
+from sparsekrig_service.workers.resources import Work, dataset_role, kept_datasets
 
 
 class StoredField(Result):
@@ -49,9 +42,11 @@ class CreateField(Operation):
     def result_type(self) -> Any:
         return StoredField
 
-    def run(self, request: Any, context: RequestContext) -> StoredField:
-        raw, store, sources = context.raw, context.resources.store, context.sources
-        conditioned = context.resources.fields.get(raw.id, lambda: request.condition(sources))
+    def run(self, work: Work, context: RequestContext) -> StoredField:
+        (request, prepared), raw = work, context.raw
+        store, sources = context.resources.store, context.sources
+        assert isinstance(prepared, PreparedInquiry)
+        conditioned = context.resources.fields.get(raw.id, prepared.condition)
         field, points = conditioned.field, conditioned.observations.data.coordinates
         points = points[np.isfinite(points).all(axis=1)]
         stored = conditioned.observations.finish(
@@ -64,7 +59,7 @@ class CreateField(Operation):
                 report=field.report,
             )
         )
-        cost = self.cost(request, context)
+        cost = field.planned.plan(Question())  # of a rebuild, which fits nothing
         store.fields.add(
             raw.owner,
             raw.id,
@@ -81,54 +76,39 @@ class CreateField(Operation):
 
 @dataclass(frozen=True)
 class OnField(Operation):
-    """Runs a request that has `targets` and `run_on(conditioned, sources)` on a stored field."""
+    """Runs a request that has `targets` and `prepare_on` on a stored field."""
 
     on_field: ClassVar[bool] = True
 
     @property
     def result_type(self) -> Any:
-        return get_type_hints(self.request_type.run_on)["return"]
+        return get_args(get_type_hints(self.request_type.prepare_on)["return"])[0]
 
-    def cost(self, request: Any, context: RequestContext) -> TaskCost:
-        """Estimate from what conditioning took, as the factor may not be at hand."""
-        field, conditioning = context.raw.field_description, context.raw.field_cost
-        assert field is not None
-        targets = count_targets(request.targets, context.sources, np.reshape(field["bbox"], (2, -1)))
-        require_count("targets", targets)
-        rows = field["report"]["rows_used"]
-        # Variances at as many targets as there are data cost about two factorisations; means far less.
-        share = targets / max(rows, _FEW_ROWS) * (2 if getattr(request, "variance", True) else 0.2)
-        cost = TaskCost(BYTES_PER_TARGET * targets, _SECONDS_PER_VALUE * targets)
-        if isinstance(request, PredictOptions):
-            variables = len(field["report"]["model"].get("variables", [None]))
-            further = targets * request.further_layers(len(field["bbox"]) // 2, variables)
-            cost += TaskCost(BYTES_PER_LAYER * further, _SECONDS_PER_VALUE * further)
-        if block := request.targets.block:
-            cost += TaskCost(seconds=_SECONDS_PER_VALUE * targets * block.count(len(field["bbox"]) // 2))
-        if isinstance(request, SimulationOptions):
-            require_count("values", request.count * targets)
-            drawn = request.count * (targets + rows)
-            batches = min(_BYTES_PER_VALUE * drawn, _BYTES_OF_BATCHES)
-            cost += TaskCost(int(request.result_bytes(targets)) + batches, _SECONDS_PER_VALUE * drawn)
-            share += 1  # setting up the unconditional draws
-        return cost + TaskCost(int(min(share, 0.5) * conditioning.memory_bytes), share * conditioning.seconds)
+    def reading_bytes(self, request: Any, context: RequestContext) -> int:
+        own, kept = super().reading_bytes(request, context), context.raw.kept
+        if context.raw.field_id in context.resources.fields:
+            return own
+        inline = BYTES_PER_JSON_BYTE * context.resources.store.files.size(kept["field"])
+        return own + inline + sum(map(context.sources.reading_bytes, kept_datasets(kept)))
 
-    def run(self, request: Any, context: RequestContext) -> Result:
-        assert context.raw.field_id is not None
-        conditioned = context.resources.fields.get(context.raw.field_id, lambda: _rebuild(context))
-        return request.run_on(conditioned, context.sources)
+    def prepare(self, request: Any, context: RequestContext) -> Prepared[Any]:
+        """The work holds the posed field and not its factor, which may be evicted while a job waits."""
+        identifier, fields = context.raw.field_id, context.resources.fields
+        assert identifier is not None
+        posed = cached.posed if (cached := fields.peek(identifier)) else _pose_again(context)
+        return request.prepare_on(posed, context.sources, partial(fields.get, identifier, posed.condition))
 
 
 def _fitted(conditioned: Conditioned) -> dict[str, Any]:
     """Return what an automatic fit decided. A rebuild must not fit again, or it might decide otherwise."""
     return {
-        "request": conditioned.options.model_dump(mode="json", include={"trend"})
+        "request": conditioned.field.options.model_dump(mode="json", include={"trend"})
         | {"model": conditioned.field.model.model_dump(mode="json")},
         "observations": conditioned.observations.model_dump(mode="json", include={"notices", "fit"}),
     }
 
 
-def _rebuild(context: RequestContext) -> Conditioned:
+def _pose_again(context: RequestContext) -> PosedField:
     files, name = context.resources.store.files, context.raw.kept["field"]
     with files.open(name) as file, file_errors():
         document = parse_document(file.read(), context.resources.settings)
@@ -137,4 +117,4 @@ def _rebuild(context: RequestContext) -> Conditioned:
         request = ConditionRequest.model_validate(document | fitted.get("request", {}))
     observations = read_data(request.data, context.sources, request.crs)
     observations = LoadedData.model_validate(dict(observations) | fitted.get("observations", {}))
-    return request.condition(context.sources, observations)
+    return request.pose(observations)

@@ -43,6 +43,11 @@ class ForgetField:
 
 
 @dataclass(frozen=True)
+class ForgetJob:
+    job: str
+
+
+@dataclass(frozen=True)
 class Ready:
     pass
 
@@ -57,6 +62,12 @@ class Progressed:
 @dataclass(frozen=True)
 class FieldCached:
     field: str
+    memory_bytes: int
+
+
+@dataclass(frozen=True)
+class JobPrepared:
+    job: str
     memory_bytes: int
 
 

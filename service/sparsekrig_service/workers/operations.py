@@ -1,16 +1,17 @@
-"""What a computing route does in a worker: parse its request, estimate the cost, run it."""
+"""What a computing route does in a worker: parse its request, prepare it, estimate the cost, run it."""
 
 import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, get_type_hints
 
-from sparsekrig.requests.base import Request
+from sparsekrig.requests.base import Prepared
+from sparsekrig.requests.datasets.sources import references
 from sparsekrig.schema import Result, Schema, plain_errors
 from sparsekrig_service.store.files import file_errors
 from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.parsing import parse_document
-from sparsekrig_service.workers.resources import StoredSources, WorkerResources
+from sparsekrig_service.workers.resources import StoredSources, Work, WorkerResources
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,7 @@ class RawRequest:
     body: bytes | Path | str  # itself, a file on this machine, or the name of a stored file
     format: str
     field_id: str | None = None
-    field_description: dict[str, Any] | None = None  # for estimates, as is the cost of conditioning it
-    field_cost: TaskCost = field(default_factory=TaskCost)
+    field_cost: TaskCost = field(default_factory=TaskCost)  # of conditioning it
     kept: dict[str, str] = field(default_factory=dict)  # stored files by role: the job's, or the field's
 
     def read(self, resources: WorkerResources) -> bytes:
@@ -74,10 +74,21 @@ class Operation:
     def choose_type(self, document: dict[str, Any]) -> type[Schema]:
         return self.request_type
 
-    def cost(self, request: Request, context: RequestContext) -> TaskCost:
-        """Estimate the work, and refuse what is past a limit."""
-        plan = request.plan(context.sources)
+    def reading_bytes(self, request: Any, context: RequestContext) -> int:
+        """Estimate the memory of the files that `prepare` reads."""
+        return sum(map(context.sources.reading_bytes, datasets_of(request)))
+
+    def prepare(self, request: Any, context: RequestContext) -> Prepared[Any]:
+        """Read and check the request, and refuse what is impossible or past a limit."""
+        return request.prepare(context.sources)
+
+    def cost(self, work: Work) -> TaskCost:
+        plan = work.prepared.plan()
         return TaskCost(plan.memory_bytes, plan.seconds)
 
-    def run(self, request: Request, context: RequestContext) -> Result:
-        return request.run(context.sources)
+    def run(self, work: Work, context: RequestContext) -> Result:
+        return work.prepared.run()
+
+
+def datasets_of(request: Schema) -> list[str]:
+    return sorted({reference.dataset for reference in references(request)})

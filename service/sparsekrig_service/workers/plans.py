@@ -3,16 +3,18 @@
 import inspect
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pydantic import Field
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.requests.base import Request
+from sparsekrig.requests.base import Deferred, Prepared, Request
 from sparsekrig.runtime.memory import format_bytes, memory_budget
 from sparsekrig.schema import Notice, Report, Result, Schema
 from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.operations import Operation, RequestContext
+from sparsekrig_service.workers.resources import Work
 
 
 class Forecast(Plan, Result):
@@ -49,12 +51,16 @@ class MakePlan(Operation):
 
         return min(self.request_types, key=misfits)
 
-    def cost(self, request: Request, context: RequestContext) -> TaskCost:
+    def prepare(self, request: Request, context: RequestContext) -> Prepared[Any]:
+        """Leave the reading to `run`, as it is all the work there is."""
+        return Deferred(partial(request.plan, context.sources), partial(request.run, context.sources))
+
+    def cost(self, work: Work) -> TaskCost:
         return TaskCost()
 
-    def run(self, request: Request, context: RequestContext) -> Forecast:
+    def run(self, work: Work, context: RequestContext) -> Forecast:
         began, limit = time.perf_counter(), memory_budget()
-        plan = request.plan(context.sources)
+        plan = work.prepared.plan()
         fits = plan.memory_bytes <= limit
         message = (
             f"It needs about {format_bytes(plan.memory_bytes)} of memory; the limit is {format_bytes(limit)}."

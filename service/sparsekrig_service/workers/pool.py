@@ -2,8 +2,9 @@
 
 A large job has a worker to itself, and one worker is always left for other work, of which each kind has
 its own slots there so that none can crowd another out. A request on a stored field goes to the worker that
-holds its factor. Estimates of running work and the cached factors together stay within the memory budget;
-factors are evicted, least recently used first.
+holds its factor, and a job, if there is room, to the worker that checked it and keeps what it read.
+Estimates of running work, cached factors and prepared jobs together stay within the memory budget. Prepared
+jobs make way first, the latest first, and then factors, the least recently used first.
 """
 
 import asyncio
@@ -15,7 +16,16 @@ from typing import Literal
 from sparsekrig.runtime.progress import Listener
 from sparsekrig_service.logs import log
 from sparsekrig_service.settings import Settings
-from sparsekrig_service.workers.messages import FieldCached, ForgetField, Outcome, Ready, Task, TaskCost
+from sparsekrig_service.workers.messages import (
+    FieldCached,
+    ForgetField,
+    ForgetJob,
+    JobPrepared,
+    Outcome,
+    Ready,
+    Task,
+    TaskCost,
+)
 from sparsekrig_service.workers.process import Process, WorkerLost
 
 WorkKind = Literal["large job", "small job", "large request", "small request"]
@@ -59,7 +69,7 @@ class Demand:
     cost: TaskCost
     field: str | None = None
     field_cost: TaskCost = TaskCost()  # noqa: RUF009  (on top, if no worker holds the field)
-    job: bool = False  # other work has a client waiting to be answered
+    job: str | None = None  # its id; other work has a client waiting to be answered
     alone: bool = False  # after a crash, so that only the task at fault crashes again
 
 
@@ -87,6 +97,7 @@ class Pool:
         self._processes: list[Process] = []
         self._slots: set[Slot] = set()
         self._fields: dict[tuple[str, Process], int] = {}  # bytes, least recently used first
+        self._prepared: dict[str, tuple[Process, int]] = {}  # bytes by job, oldest first
         self._warmed: set[Process] = set()
         self._started = self._stopping = False
         self._keep_empty_until = 0.0  # or steady traffic would never leave a worker to one that needs it all
@@ -112,6 +123,11 @@ class Pool:
     @property
     def cached_bytes(self) -> int:
         return sum(self._fields.values())
+
+    @property
+    def prepared_jobs(self) -> set[str]:
+        """The jobs whose work a worker keeps, and that have not started."""
+        return self._prepared.keys() - {slot.demand.job for slot in self._slots}
 
     @property
     def running_bytes(self) -> int:
@@ -141,11 +157,13 @@ class Pool:
         choices = [slot for slot in offers if self._has_room(slot, holds=holder is not None)]
         if not choices and not holder and any(slot.alone for slot in offers):
             self._keep_empty_until = time.monotonic() + _KEEP_EMPTY_SECONDS
-        if not choices or not self._free_memory(memory_bytes, demand.field):
+        if not choices or not self._free_memory(memory_bytes, demand):
             return None
         if demand.field and holder:
             self._fields[demand.field, holder] = self._fields.pop((demand.field, holder))
         self._slots.add(slot := min(choices, key=self._drawbacks))
+        if self._preparer(demand.job) is not slot.process:
+            self.forget_job(demand.job)
         return slot
 
     async def acquire(self, demand: Demand) -> Slot:
@@ -155,7 +173,9 @@ class Pool:
 
     def release(self, slot: Slot) -> None:
         self._slots.discard(slot)
+        self.forget_job(slot.demand.job)
         self._evict(self._settings.cache_bytes)
+        self._evict_jobs(self._budget - self.running_bytes - self.cached_bytes)
         self.changed.fire()
 
     async def run(self, slot: Slot, task: Task[Outcome], listener: Listener | None = None) -> Outcome:
@@ -170,6 +190,13 @@ class Pool:
     def forget(self, field: str) -> None:
         for held in [held for held in self._fields if held[0] == field]:
             self._drop(*held)
+
+    def forget_job(self, job: str | None) -> None:
+        if job in self._prepared:
+            self._prepared.pop(job)[0].send(ForgetJob(job))
+
+    def _preparer(self, job: str | None) -> Process | None:
+        return self._prepared[job][0] if job in self._prepared else None
 
     def _holder(self, field: str | None) -> Process | None:
         return next((process for held, process in self._fields if held == field and process.ready), None)
@@ -199,23 +226,33 @@ class Pool:
             return False
         return sum(slot.kind == new.kind for slot in slots) < _TASKS_PER_WORKER[new.kind]
 
-    def _drawbacks(self, new: Slot) -> tuple[int, bool, int]:
-        """A large job keeps away from cached factors, as cancelling it could cost them."""
-        slots = self._slots_of(new.process)
+    def _drawbacks(self, new: Slot) -> tuple[bool, int, bool, int]:
+        """Elsewhere a job is read again. A large one avoids factors, as cancelling it could cost them."""
+        slots, elsewhere = self._slots_of(new.process), self._preparer(new.demand.job) is not new.process
         cached = self._cached_in(new.process) if new.large else 0
-        return cached, any(slot.kind == "large request" for slot in slots), len(slots)
+        return elsewhere, cached, any(slot.kind == "large request" for slot in slots), len(slots)
 
-    def _free_memory(self, needed: int, field: str | None) -> bool:
-        """Forget factors until `needed` fits. Work that needs little is never held up."""
+    def _free_memory(self, needed: int, demand: Demand) -> bool:
+        """Forget prepared jobs and factors until `needed` fits. Work that needs little is never held up."""
         if self._settings.is_small(needed, 0):
             return True
         room = self._budget - self.running_bytes - needed
-        in_use = {field, *(slot.demand.field for slot in self._slots)}
+        in_use = {demand.field, *(slot.demand.field for slot in self._slots)}
         pinned = sum(size for (held, _), size in self._fields.items() if held in in_use)
         if room < pinned and any(not self._settings.is_small(slot.memory_bytes, 0) for slot in self._slots):
             return False
-        self._evict(room, keep=field)
+        self._evict_jobs(room - self.cached_bytes, keep=demand.job)
+        self._evict(room, keep=demand.field)
         return True
+
+    def _evict_jobs(self, most: int, keep: str | None = None) -> None:
+        """A job that runs, or is about to, is left out: its estimate covers what was prepared."""
+        waiting, total = self.prepared_jobs - {keep}, 0
+        for job, (_, size) in list(self._prepared.items()):
+            if job in waiting and total + size > most:
+                self.forget_job(job)
+            elif job in waiting:
+                total += size
 
     def _evict(self, most: int, keep: str | None = None) -> None:
         in_use = {keep, *(slot.demand.field for slot in self._slots)}
@@ -243,11 +280,16 @@ class Pool:
                 self._started |= self.ready_workers == self._settings.workers
             case FieldCached(field, memory_bytes):
                 self._fields[field, process] = memory_bytes
+            case JobPrepared(job, memory_bytes):
+                if self._preparer(job) is not process:  # it was checked again after a time-out
+                    self.forget_job(job)
+                self._prepared[job] = process, memory_bytes
             case WorkerLost() if not self._stopping:
                 log("A worker was lost", logging.WARNING, worker=process.pid, cause=message.cause)
                 self.restarts += 1
                 self._processes.remove(process)
                 self._fields = {held: size for held, size in self._fields.items() if held[1] is not process}
+                self._prepared = {job: at for job, at in self._prepared.items() if at[0] is not process}
                 pause = 0 if process in self._warmed else _RESTART_PAUSE_SECONDS
                 self._warmed.discard(process)
                 asyncio.get_running_loop().call_later(pause, self._spawn)

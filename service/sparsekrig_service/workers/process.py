@@ -34,7 +34,7 @@ class _Call:
 
 
 class Process:
-    """`notify` hears, on the event loop, of `Ready`, `FieldCached`, and at last `WorkerLost`."""
+    """`notify` hears, on the event loop, of `Ready`, of what the worker keeps, and at last `WorkerLost`."""
 
     def __init__(self, settings: Settings, notify: Callable[["Process", object], None]) -> None:
         self.ready = False

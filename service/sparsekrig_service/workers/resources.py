@@ -1,25 +1,32 @@
-"""Where a worker finds a request's inputs: datasets in the store, and fields in its memory."""
+"""Where a worker finds a request's inputs: datasets in the store, fields and prepared jobs in its memory."""
 
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
 from sparsekrig.io.table import Table
-from sparsekrig.requests.prediction import Conditioned
+from sparsekrig.requests.base import Prepared
+from sparsekrig.requests.inquiry import Conditioned
 from sparsekrig_service.errors import NotFoundError
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 
 BYTES_PER_FILE_BYTE = 6  # while it is decoded
 _BYTES_PER_ROW = 250  # while a request on it is checked and planned
+_DATASET = "dataset:"
 
 
 def dataset_role(identifier: str) -> str:
     """Return the role under which a job or a field keeps a dataset's file."""
-    return f"dataset:{identifier}"
+    return _DATASET + identifier
+
+
+def kept_datasets(roles: dict[str, str]) -> list[str]:
+    return [role.removeprefix(_DATASET) for role in roles if role.startswith(_DATASET)]
 
 
 class FieldCache:
@@ -35,6 +42,9 @@ class FieldCache:
     def __contains__(self, field: str | None) -> bool:
         return field in self._fields
 
+    def peek(self, field: str) -> Conditioned | None:
+        return self._fields.get(field)
+
     def get(self, field: str, build: Callable[[], Conditioned]) -> Conditioned:
         with self._lock:
             turn = self._building.setdefault(field, threading.Semaphore())
@@ -48,6 +58,29 @@ class FieldCache:
         self._fields.pop(field, None)
 
 
+class Work(NamedTuple):
+    """A request, read and checked."""
+
+    request: Any
+    prepared: Prepared[Any]
+
+
+class PreparedJobs:
+    """The work of jobs that this process has checked, until they start or the pool says to forget them."""
+
+    def __init__(self, announce: Callable[[str, int], None]) -> None:
+        """`announce` hears of each job that is kept, and of its bytes."""
+        self._announce = announce
+        self._works: dict[str, Work] = {}
+
+    def keep(self, job: str, work: Work, memory_bytes: int) -> None:
+        self._works[job] = work
+        self._announce(job, memory_bytes)
+
+    def take(self, job: str) -> Work | None:
+        return self._works.pop(job, None)
+
+
 @dataclass(frozen=True)
 class WorkerResources:
     """What a task has at hand."""
@@ -55,20 +88,21 @@ class WorkerResources:
     settings: Settings
     store: Store
     fields: FieldCache
+    jobs: PreparedJobs
 
 
 class StoredSources:
     """The datasets of one owner, and those that a job or field has kept although they were deleted."""
 
     def __init__(self, store: Store, owner: str, kept: dict[str, str]) -> None:
-        self._store, self._owner, self._kept = store, owner, kept
+        self._store, self._owner, self._kept = store, owner, dict(kept)
         self._tables: dict[tuple[str, ReadOptions], Table] = {}
 
     def file(self, dataset: str) -> str:
-        return (
-            self._kept.get(dataset_role(dataset))
-            or self._store.datasets.files(self._owner, dataset)["dataset"]
-        )
+        """Return its stored file. That is remembered, as an accepted job outlives the dataset."""
+        if (role := dataset_role(dataset)) not in self._kept:
+            self._kept[role] = self._store.datasets.files(self._owner, dataset)["dataset"]
+        return self._kept[role]
 
     def table(self, dataset: str, options: ReadOptions) -> Table:
         if (dataset, options) not in self._tables:

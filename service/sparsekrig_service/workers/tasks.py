@@ -12,7 +12,6 @@ from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
 from sparsekrig.io.write.any import write_result
 from sparsekrig.io.write.parts import Parts
-from sparsekrig.requests.datasets.sources import references
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
@@ -20,8 +19,9 @@ from sparsekrig.schema import Notice, Result
 from sparsekrig_service.store.archive import read_archive, write_archive
 from sparsekrig_service.store.files import Files, file_errors
 from sparsekrig_service.workers.messages import Task, TaskCost
-from sparsekrig_service.workers.operations import Operation, RawRequest, RequestContext
-from sparsekrig_service.workers.resources import WorkerResources
+from sparsekrig_service.workers.operations import Operation, RawRequest, RequestContext, datasets_of
+from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE
+from sparsekrig_service.workers.resources import Work, WorkerResources
 
 ARCHIVE = "result"
 
@@ -52,7 +52,10 @@ class NeedsMemory:
 
 @dataclass(frozen=True)
 class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
-    """Check a request and estimate its cost; with `answer`, compute it at once if it is small."""
+    """Check a request and estimate its cost; with `answer`, compute it at once if it is small.
+
+    Otherwise the worker keeps what it has read and checked, for the job.
+    """
 
     operation: Operation
     raw: RawRequest
@@ -61,17 +64,19 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
 
     def perform(self, resources: WorkerResources) -> JobEstimate | EncodedResult | NeedsMemory:
         context = RequestContext.of(self.raw, resources)
-        request = self.operation.parse(self.raw.read(resources), context)
-        datasets = sorted({reference.dataset for reference in references(request)})
-        reading = sum(map(context.sources.reading_bytes, datasets))
+        request = self.operation.parse(body := self.raw.read(resources), context)
+        reading = self.operation.reading_bytes(request, context)
         if not (self.admitted or resources.settings.is_small(reading, 0)):
             return NeedsMemory(reading)
-        cost = self.operation.cost(request, context)
+        work = Work(request, self.operation.prepare(request, context))
+        cost = self.operation.cost(work)
         require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
         whole = cost if self.raw.field_id in resources.fields else cost + self.raw.field_cost
         if not (self.answer and resources.settings.is_small(whole.memory_bytes, whole.seconds)):
-            return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets)
-        result = self.operation.run(request, context)
+            held = BYTES_PER_JSON_BYTE * len(body) + reading + work.prepared.memory_bytes
+            resources.jobs.keep(self.raw.id, work, held)
+            return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets_of(request))
+        result = self.operation.run(work, context)
         notices = write_result(result, stream := io.BytesIO(), self.raw.format)
         return EncodedResult(stream.getvalue(), _warning_codes(result.warnings + notices))
 
@@ -88,9 +93,11 @@ class Compute(Task[dict[str, str]]):
 
     def perform(self, resources: WorkerResources) -> dict[str, str]:
         context, files = RequestContext.of(self.raw, resources), resources.store.files
-        request = self.operation.parse(self.raw.read(resources), context)
+        if (work := resources.jobs.take(self.raw.id)) is None:  # it was checked elsewhere, or forgotten
+            request = self.operation.parse(self.raw.read(resources), context)
+            work = Work(request, self.operation.prepare(request, context))
         with checkpoints(resources.settings.checkpoint_dir / self.raw.id):
-            result = self.operation.run(request, context)
+            result = self.operation.run(work, context)
         Stage("Storing the result")
         with files.scratch() as path, file_errors():
             write_archive(result, path)

@@ -28,11 +28,13 @@ from sparsekrig_service.workers.messages import (
     FieldCached,
     Finished,
     ForgetField,
+    ForgetJob,
+    JobPrepared,
     Progressed,
     Ready,
     Start,
 )
-from sparsekrig_service.workers.resources import FieldCache, WorkerResources
+from sparsekrig_service.workers.resources import FieldCache, PreparedJobs, WorkerResources
 from sparsekrig_service.workers.warm_up import warm_up
 
 _REPORT_SECONDS = 0.2
@@ -63,7 +65,8 @@ class _Worker:
     def __init__(self, connection: Connection, settings: Settings) -> None:
         self._connection, self._sending = connection, threading.Lock()
         fields = FieldCache(lambda field, size: self._send(FieldCached(field, size)))
-        self._resources = WorkerResources(settings, Store(settings), fields)
+        jobs = PreparedJobs(lambda job, size: self._send(JobPrepared(job, size)))
+        self._resources = WorkerResources(settings, Store(settings), fields, jobs)
         self._cancelled: dict[int, threading.Event] = {}
 
     def serve(self) -> None:
@@ -80,6 +83,8 @@ class _Worker:
                         self._cancelled.get(number, threading.Event()).set()
                     case ForgetField(field):
                         self._resources.fields.forget(field)
+                        _return_memory()
+                    case ForgetJob(job) if self._resources.jobs.take(job) is not None:
                         _return_memory()
 
     def _send(self, message: object) -> None:

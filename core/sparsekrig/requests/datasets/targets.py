@@ -205,13 +205,6 @@ def _check_degrees(layout: GridLayout) -> list[Notice]:
     return [Notice(code="cell-in-degrees", message=message)]
 
 
-def count_targets(targets: TargetsInput, sources: Sources, data: Floats | None) -> int:
-    """Return how many targets there are, without reading them. A grid's box defaults to that of `data`."""
-    if isinstance(targets, DatasetTargets):
-        return sources.rows(targets.dataset)
-    return targets.grid.layout(data).size if targets.grid else targets.count(data, 0)  # type: ignore[union-attr]
-
-
 def read_targets(
     targets: TargetsInput, sources: Sources, observations: LoadedData | None, crs: str | None = None
 ) -> LoadedTargets:

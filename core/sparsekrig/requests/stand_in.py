@@ -1,0 +1,40 @@
+"""The model with which a request for "auto" is checked and planned before anything is fitted."""
+
+import numpy as np
+
+from sparsekrig.fitting.fit_data import names_in, nested
+from sparsekrig.fitting.request_checks import method_for
+from sparsekrig.fitting.requirements import compact_and_differentiable
+from sparsekrig.fitting.results import FitOptions
+from sparsekrig.geometry.space import Space
+from sparsekrig.kriging.options import FieldOptions
+from sparsekrig.models import Exponential, Matern, Model, Nugget
+from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.observations import usable_observations
+from sparsekrig.problem.variables import naming
+
+_SHARE_OF_EXTENT = 0.05  # the range of a model without compact support
+_IN_RANGE = 30  # data in a cube whose side is the range of a compact one
+
+
+def stand_in(data: Data | Variables, options: FieldOptions) -> Model:
+    """Return a model that allows whatever some fitted model would, and that costs what is likely.
+
+    It has a nugget, so that rows may share a place, and is smooth, so that it has gradients. Most fitted
+    models have a long range, but it is compact for the engines that need that or are quick only then.
+    """
+    names, space = names_in(data), Space.of(options.crs, options.metric)
+    method_for(None, FitOptions.model_construct(engine=options.engine), 0, further=False)  # or refuses
+    with naming(names[0] if names else None):
+        points = usable_observations(data.first, space, extended=True).sites.points
+    extent = float(np.ptp(points, axis=0).max()) or 1.0
+    if options.engine_name in ("exact", "tiled"):
+        share = min(_IN_RANGE / len(points), 1) ** (1 / data.first.coordinates.shape[1])
+        structure: Model = compact_and_differentiable(points.shape[1]).model_copy(
+            update={"range": share * extent}
+        )
+    elif space.metric == "great_circle":  # where no smoother Matérn model is valid
+        structure = Exponential(range=_SHARE_OF_EXTENT * extent)
+    else:
+        structure = Matern(nu=1.5, range=_SHARE_OF_EXTENT * extent)
+    return nested(names, [Nugget(), structure])
