@@ -7,7 +7,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ByteSize, Field, NonNegativeFloat, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic import (
+    ByteSize,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from sparsekrig.errors import InputError
@@ -49,6 +58,7 @@ class Settings(BaseSettings):
     wait_seconds: NonNegativeFloat = 600
     max_job_seconds: PositiveFloat = 6 * 3600
     small_job_seconds: NonNegativeFloat = 1
+    stream_rows: NonNegativeInt = 200_000
     drain_seconds: NonNegativeFloat = 25
     lease_seconds: float = Field(10, ge=1)
     max_attempts: PositiveInt = 3

@@ -105,6 +105,12 @@ def test_on_a_grid(frame, extension, options):
     assert_equals_memory(frame, extension=extension, cell=4, **options)
 
 
+@pytest.mark.parametrize(("axes", "cell", "extension"), [("x", 0.5, "nc"), ("xyz", (4, 4, 1), "tif")])
+def test_grids_of_other_dimensions(frame, axes, cell, extension):
+    frame, model = frame.assign(z=frame.index % 3), sk.Nugget(sill=0.1) + sk.Spherical(range=2)
+    assert_equals_memory(frame, extension=extension, cell=cell, coordinates=list(axes), model=model)
+
+
 def test_many_targets_are_not_returned(frame, monkeypatch):
     monkeypatch.setattr(to_files, "FEW_TARGETS", 100)
     summary = stream(frame, cell=4)
@@ -230,6 +236,12 @@ def test_auto_is_fitted_on_a_sample(frame, monkeypatch):
     assert_allclose(streamed.mean, sk.krige("data.parquet", cell=4, engine="exact", **given).mean, atol=1e-5)
     x, y = streamed.coordinates.T
     assert np.std(np.log(streamed.median) - np.sin(x / 9) / 2 - y / 40) < 0.07
+
+
+def test_auto_is_not_fitted_for_an_impossible_question(frame, monkeypatch):
+    monkeypatch.delattr(fit, "fit_for_field")
+    with pytest.raises(sk.UnsupportedError, match="Gradients cannot be combined"):
+        stream(frame, cell=4, model="auto", transform="log", gradient=True)
 
 
 def test_a_job_whose_writing_failed_resumes_from_its_tiles(frame, monkeypatch, tmp_path):

@@ -53,8 +53,11 @@ def require_count(kind: Literal["rows", "targets", "values"], count: int, *, hel
         )
 
 
-def require_room(size: float, columns: int = 0) -> None:
-    """Refuse a file that decodes to `size` bytes, if that is past the limit or the memory budget."""
+def require_room(size: float, columns: int = 0, *, share: float = 1.0) -> None:
+    """Refuse a file that decodes to `size` bytes, if that is past the limit or the memory budget.
+
+    Only a `share` of it is in memory at a time.
+    """
     if columns > MOST_COLUMNS:
         raise TooLargeError(
             f"The file has {columns:,} columns; the limit is {MOST_COLUMNS:,}.", remedy=_REMEDY
@@ -64,7 +67,7 @@ def require_room(size: float, columns: int = 0) -> None:
             f"The file decodes to {format_bytes(size)} or more; the limit is {format_bytes(limit)}.",
             remedy=_REMEDY,
         )
-    require_memory(_COPIES * size, "Reading the file", remedy=_REMEDY)
+    require_memory(_COPIES * share * size, "Reading the file", remedy=_REMEDY)
 
 
 @contextmanager

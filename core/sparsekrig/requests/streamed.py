@@ -4,6 +4,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from zipfile import ZipFile
@@ -11,17 +12,18 @@ from zipfile import ZipFile
 import numpy as np
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.errors import NotStreamableError, TooLargeError, counting_from
+from sparsekrig.errors import NotStreamableError, TooLargeError, counting_from, sampled_from
 from sparsekrig.fitting.fit import plan_fit
+from sparsekrig.fitting.results import Fit
 from sparsekrig.geometry.space import Space, is_geographic, reproject
 from sparsekrig.io.archive import read_blocks, write_block
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.planning import question_of
+from sparsekrig.kriging.planning import PlannedField, question_of
+from sparsekrig.kriging.prediction import TargetBlock
 from sparsekrig.kriging.results import Prediction, combine_arrays
-from sparsekrig.models import Nugget, Spherical
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets
@@ -31,6 +33,7 @@ from sparsekrig.requests.datasets.data import DatasetData, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import BatchSources
 from sparsekrig.requests.datasets.targets import all_masked
 from sparsekrig.requests.prediction import PredictRequest, options_of
+from sparsekrig.requests.stand_in import stand_in
 from sparsekrig.runtime.memory import format_bytes
 from sparsekrig.streaming import fit as sample_fit
 from sparsekrig.streaming.costs import streamed_cost
@@ -67,17 +70,15 @@ class StreamedPrediction:
         """Estimate memory and time from a sample, which one pass over the file draws."""
         rows, given = self._file.rows, self._data
         require_count("rows", rows, held=False)
-        table = self._file.sample(_ROWS_OF_A_PLAN)
-        loaded = read_data(given, OneBatch(given.dataset, table, self._sources), self._request.crs)
-        options, targets = self._options(loaded), self._targets(loaded)
-        data = loaded.single("Streaming")
+        table, sampled = self._file.sample(_ROWS_OF_A_PLAN)
+        with sampled_from(sampled):
+            loaded = read_data(given, OneBatch(given.dataset, table, self._sources), self._request.crs)
+            options, data = self._options(loaded), loaded.single("Streaming")
+            sample = Formulation(self._model or stand_in(data, _on_tiles(options)), data, options)
+        targets = self._targets(loaded)
         # Of a model that is yet to be fitted, the support is taken to be the longest that suits tiles.
-        span = float(np.nanmax(data.coordinates[:, 0]) - np.nanmin(data.coordinates[:, 0])) or 1.0
-        sample = Formulation(self._model or Nugget() + Spherical(range=span / 100), data, options)
         neighbours = lay_tiles(sample.problem, rows, options)[1].mean() if self._model else MOST_NEIGHBOURS
-        some = next((each.targets for each in targets if not each.wholly_masked), None)
-        if some is None:
-            raise all_masked()
+        some = next(_unmasked(targets))
         question = question_of(sample, some, self._asked)
         question = replace(question, targets=int(question.targets * targets.count / some.count(None, 0)))
         engine = tiled_engine(options)
@@ -111,12 +112,19 @@ class StreamedPrediction:
         targets = self._around_all(targets, loaded, stored)
         _require_disk(targets.count, folder)
         if (model := self._model) is None:
-            fit = sample_fit.fit_on_sample(stored, options)
+            fit = self._fit(stored, _on_tiles(options), targets)
             model, options = fit.model, options.model_copy(update={"trend": fit.trend})
             summary = fit.summary().model_dump(mode="json") | {"sample_rows": fit.report.rows_used}
             loaded = loaded.model_copy(update={"notices": loaded.notices + fit.warnings, "fit": summary})
         field = StreamedField(model, stored, options, folder)
         return self._spooled(field, loaded, targets, folder / "result.zip", start)
+
+    def _fit(self, stored: StoredData, options: FieldOptions, targets: TargetBatches) -> Fit:
+        """Refuse first what no model could answer."""
+        with sampled_from(stored.sample_rows):
+            planned = PlannedField(stand_in(stored.sample, options), stored.sample, options)
+        TargetBlock(planned, next(_unmasked(targets)), self._asked)
+        return sample_fit.fit_on_sample(stored, options)
 
     def _options(self, loaded: LoadedData) -> FieldOptions:
         options = options_of(self._request, FieldOptions, crs=loaded.crs)
@@ -146,14 +154,11 @@ class StreamedPrediction:
         self, field: StreamedField, loaded: LoadedData, targets: TargetBatches, path: Path, start: float
     ) -> Parts:
         """Keep the finished blocks in a file, as each must be written with the warnings of all."""
-
-        def unmasked() -> Iterator[Targets]:
-            wanted = (places.targets for places in targets if not places.wholly_masked)
-            if (first := next(wanted, None)) is None:
-                raise all_masked()
-            return chain([first], wanted)
-
-        question, told, done = BatchedQuestion(field, unmasked, self._asked), NoticeTally(), 0
+        question, told, done = (
+            BatchedQuestion(field, partial(_unmasked, targets), self._asked),
+            NoticeTally(),
+            0,
+        )
         answers: Iterator[Prediction] = iter(question)
         answer = next(answers)
         answers = chain([answer], answers)
@@ -172,6 +177,20 @@ class StreamedPrediction:
         )
         whole = {"warnings": [*told, *question.notices], "report": report}
         return Parts(lambda: read_blocks(path, Prediction, whole), targets.count, targets.grid)
+
+
+def _on_tiles(options: FieldOptions) -> FieldOptions:
+    return options.model_copy(update={"engine": tiled_engine(options)})
+
+
+def _unmasked(targets: TargetBatches) -> Iterator[Targets]:
+    found = False
+    for places in targets:
+        if not places.wholly_masked:
+            found = True
+            yield places.targets
+    if not found:
+        raise all_masked()
 
 
 def _require_disk(targets: int, folder: Path) -> None:

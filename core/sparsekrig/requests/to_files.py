@@ -22,13 +22,13 @@ MANY_ROWS = 2_000_000  # past which the engine "auto" streams
 FEW_TARGETS = 250_000  # up to which a streamed prediction is also returned
 
 
-def streamed_file(request: PredictRequest, sources: BatchSources) -> "ParquetBatches | None":
-    """Return the Parquet file of the request's data, if its engine and size call for streaming."""
+def streamed_file(request: PredictRequest, sources: BatchSources, many: int) -> "ParquetBatches | None":
+    """Return the Parquet file of the request's data, if its engine is "tiled", or "auto" past `many` rows."""
     data, engine = request.data, request.engine_name
     if not isinstance(data, DatasetData) or engine not in ("auto", "tiled"):
         return None
     file = sources.parquet(data.dataset, data.read)
-    return file if file and (engine == "tiled" or file.rows > MANY_ROWS) else None
+    return file if file and (engine == "tiled" or file.rows > many) else None
 
 
 def not_streamed(cause: NotStreamableError) -> Notice:
@@ -69,7 +69,7 @@ def predict_to_files(
     `warn` hears at once if many rows must be held in memory.
     """
     formats = [(format_named(format) if format else format_of(path)).name for path in paths]
-    file = streamed_file(request, files)
+    file = streamed_file(request, files, MANY_ROWS)
     result: Result | Parts | None = None
     if not (file or request.engine_name == "tiled") or (paths[0].exists() and not paths[0].is_file()):
         result = request.run(files)

@@ -16,17 +16,19 @@ _PATCHES = 8
 
 
 def fit_on_sample(stored: StoredData, options: FieldOptions) -> Fit:
-    """Choose a compact model, as tiles need one."""
+    """Choose a model for the engine of the options. For tiles it is a compact one."""
     sample, rows, patches = stored.spread_and_patches(SPREAD_ROWS, _PATCHES)
     # Candidates are judged at the targets' distances from the data, which only a patch shows truly.
     rng = np.random.default_rng(0)
     points = [rng.uniform(patch.min(axis=0), patch.max(axis=0), patch.shape) for patch in patches]
     scores = stored.transformation.forward(sample.values)
     sample = sample.model_copy(update={"values": scores})
+    if options.prior is not None:  # it is for the terms of one trend, so the fit may not choose another
+        options = options.model_copy(update={"trend": options.trend})
     with sampled_from(rows):
         fit = fit_for_field(
             sample,
-            options.model_copy(update={"engine": "tiled", "transform": None}),
+            options.model_copy(update={"transform": None}),
             Targets(coordinates=np.vstack(points)) if patches else None,
         )
         of_sample = usable_observations(sample, stored.space).notices  # those of all data are told instead

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, get_type_hints
 
+from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.datasets.sources import references
 from sparsekrig.schema import Result, Schema, plain_errors
@@ -12,6 +13,7 @@ from sparsekrig_service.store.files import file_errors
 from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.parsing import parse_document
 from sparsekrig_service.workers.resources import StoredSources, Work, WorkerResources
+from sparsekrig_service.workers.streaming import StreamedJob
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class RequestContext:
     def of(cls, raw: RawRequest, resources: WorkerResources) -> "RequestContext":
         return cls(raw, resources, StoredSources(resources.store, raw.owner, raw.kept))
 
+    def streamed(self, request: Any) -> StreamedJob | None:
+        return StreamedJob.of(request, self.sources, self.resources.settings, self.raw.id)
+
 
 @dataclass(frozen=True)
 class Operation:
@@ -76,17 +81,19 @@ class Operation:
 
     def reading_bytes(self, request: Any, context: RequestContext) -> int:
         """Estimate the memory of the files that `prepare` reads."""
+        if streamed := context.streamed(request):
+            return streamed.reading_bytes()
         return sum(map(context.sources.reading_bytes, datasets_of(request)))
 
     def prepare(self, request: Any, context: RequestContext) -> Prepared[Any]:
         """Read and check the request, and refuse what is impossible or past a limit."""
-        return request.prepare(context.sources)
+        return context.streamed(request) or request.prepare(context.sources)
 
     def cost(self, work: Work) -> TaskCost:
         plan = work.prepared.plan()
         return TaskCost(plan.memory_bytes, plan.seconds)
 
-    def run(self, work: Work, context: RequestContext) -> Result:
+    def run(self, work: Work, context: RequestContext) -> Result | Parts:
         return work.prepared.run()
 
 

@@ -53,7 +53,8 @@ class MakePlan(Operation):
 
     def prepare(self, request: Request, context: RequestContext) -> Prepared[Any]:
         """Leave the reading to `run`, as it is all the work there is."""
-        return Deferred(partial(request.plan, context.sources), partial(request.run, context.sources))
+        deferred = Deferred(partial(request.plan, context.sources), partial(request.run, context.sources))
+        return context.streamed(request) or deferred
 
     def cost(self, work: Work) -> TaskCost:
         return TaskCost()

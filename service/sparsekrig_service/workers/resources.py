@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
+from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.table import Table
 from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.inquiry import Conditioned
@@ -106,11 +107,16 @@ class StoredSources:
 
     def table(self, dataset: str, options: ReadOptions) -> Table:
         if (dataset, options) not in self._tables:
-            file = self.file(dataset)
-            chosen = ReadOptions(**self._store.files.note(file) | options.model_dump(exclude_none=True))
-            with self._store.files.local(file) as path:
-                self._tables[dataset, options] = read_table(path, chosen)
+            with self._store.files.local(file := self.file(dataset)) as path:
+                self._tables[dataset, options] = read_table(path, self._with_stored(options, file))
         return self._tables[dataset, options]
+
+    def parquet(self, dataset: str, options: ReadOptions) -> ParquetBatches | None:
+        file = self.file(dataset)
+        return ParquetBatches.of(lambda: self._store.files.open(file), self._with_stored(options, file))
+
+    def _with_stored(self, options: ReadOptions, file: str) -> ReadOptions:
+        return ReadOptions(**self._store.files.note(file) | options.model_dump(exclude_none=True))
 
     def reading_bytes(self, dataset: str) -> int:
         """Estimate the memory that reading it takes."""

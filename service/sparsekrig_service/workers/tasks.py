@@ -1,17 +1,20 @@
 """What a worker can be asked to do."""
 
 import io
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
-from sparsekrig.io.write.any import write_result
+from sparsekrig.io.read.arrow import ParquetBatches
+from sparsekrig.io.write.any import needs_whole, write_result
 from sparsekrig.io.write.parts import Parts
+from sparsekrig.requests.datasets.batches import BATCH_ROWS
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
@@ -102,6 +105,8 @@ class Compute(Task[dict[str, str]]):
         with files.scratch() as path, file_errors():
             write_archive(result, path)
             stored = {ARCHIVE: files.put(path)}
+        if isinstance(result, Parts) and needs_whole(self.raw.format, on_grid=result.grid is not None):
+            return stored  # the plan has no memory for joining the blocks, so that is left to `Convert`
         try:
             with suppress(InputError):  # the work is not lost because this format does not suit it
                 stored[format_role(self.raw.format)] = _store_as(self.raw.format, result, files)
@@ -133,9 +138,20 @@ class Describe(Task[dict[str, Any]]):
     options: ReadOptions
 
     def perform(self, resources: WorkerResources) -> dict[str, Any]:
-        table = read_table(self.content, self.options)
-        require_count("rows", table.rows)
-        return table.describe() | {"warnings": [notice.model_dump() for notice in table.notices]}
+        file = ParquetBatches.of(self._open, self.options)
+        if file and file.rows > resources.settings.stream_rows:
+            require_count("rows", rows := file.rows, held=False)
+            (table,) = deque(file.tables(BATCH_ROWS), maxlen=1)  # every batch is decoded, to find any damage
+        else:
+            table = read_table(self.content, self.options)
+            require_count("rows", rows := table.rows)
+        return table.describe() | {
+            "rows": rows,
+            "warnings": [notice.model_dump() for notice in table.notices],
+        }
+
+    def _open(self) -> IO[bytes]:
+        return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
 
 
 def _warning_codes(notices: list[Notice]) -> list[str]:

@@ -14,12 +14,13 @@ import pyarrow as pa
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import crs_text
-from sparsekrig.io.arrays import decoded, is_text, to_floats
+from sparsekrig.io.arrays import decoded, is_text, to_arrow, to_floats
 from sparsekrig.io.limits import decoding, require_room
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.features import Shapes, feature_table, with_geometry_column
 from sparsekrig.io.read.wkb import read_wkb
 from sparsekrig.io.table import Table
+from sparsekrig.schema import Indices
 
 _COMPRESSED_BUFFER = re.compile(rb"\x04\x22\x4d\x18|\x28\xb5\x2f\xfd")  # LZ4 and Zstandard frames
 
@@ -30,12 +31,12 @@ def _open_parquet(source: Any, rows: float = math.inf, **settings: Any) -> Any:
 
     metadata = parquet.ParquetFile(source).metadata
     share = min(rows / max(metadata.num_rows, 1), 1)
-    require_room(share * 8 * metadata.num_rows * metadata.num_columns, metadata.num_columns)
+    require_room(8 * metadata.num_rows * metadata.num_columns, metadata.num_columns, share=share)
     groups = (metadata.row_group(index) for index in range(metadata.num_row_groups))
     chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
     widths = {column.path: max(column.length or 0, 8) for column in metadata.schema}
     sizes = (max(c.total_uncompressed_size, widths.get(c.path_in_schema, 8) * c.num_values) for c in chunks)
-    require_room(share * sum(sizes))
+    require_room(sum(sizes), share=share)
     # Kept as dictionaries, a long text that is repeated costs nothing until its size is known.
     texts = [column.path for column in metadata.schema if column.physical_type == "BYTE_ARRAY"]
     return parquet.ParquetFile(source, read_dictionary=texts, **settings)
@@ -72,10 +73,15 @@ class ParquetBatches:
         """Yield tables of at most so many rows."""
         return (self._table([batch]) for batch in self._batches(rows))
 
-    def sample(self, count: int) -> Table:
-        """Return about so many rows from all over the file, at random but the same each time."""
-        rng, share = np.random.default_rng(0), count / self.rows
-        return self._table([each.filter(rng.random(len(each)) < share) for each in self._batches(count)])
+    def sample(self, count: int) -> tuple[Table, Indices]:
+        """Return about so many rows, at random but the same each time, and where they stand in the file."""
+        rng, start, batches, rows = np.random.default_rng(0), 0, [], []
+        for batch in self._batches(count):
+            chosen = np.flatnonzero(rng.random(len(batch)) < count / self.rows)
+            batches.append(batch.take(to_arrow(chosen).chunk(0)))
+            rows.append(start + chosen)
+            start += len(batch)
+        return self._table(batches), np.concatenate(rows)
 
     def _table(self, batches: list[pa.RecordBatch]) -> Table:
         with decoding("Parquet"):
