@@ -46,7 +46,7 @@ def test_a_streamed_job(frame, tmp_path):
         assert_allclose(table["variance"], expected.variance, atol=1e-6)
 
         fine = tiled | {"targets": {"grid": {"cell": 0.01}}}  # in memory, its 40 million cells take 8 GB
-        assert client.post("/v1/plans", json=fine).json()["engine"] == "tiled"
+        assert client.post("/v1/plans", json=fine).json()["memory_bytes"] < 4e9
         assert client.post("/v1/plans", json=tiled | {"model": "auto", "gradient": True}).json()["fits"]
         problem(
             client.post("/v1/predictions", json=tiled | {"covariance": True}),

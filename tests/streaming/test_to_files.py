@@ -197,6 +197,7 @@ def test_dates_keep_one_type_through_all_batches(frame, rng):
     assert read_back("streamed.parquet")["date"].dt.hour.max() == 6
 
 
+@pytest.mark.slow
 def test_a_grid_in_another_crs(frame):
     frame = frame.assign(x=10 + frame.x / 70, y=50 + frame.y / 110).rename(columns={"x": "lon", "y": "lat"})
     assert_equals_memory(frame, {"grid": {"cell": 7000}, "crs": "EPSG:3035"}, block={"points": [2, 1]})
@@ -278,6 +279,16 @@ def test_what_cannot_be_streamed_says_so_and_is_done_in_memory(frame, monkeypatc
     )
     assert result.report.engine == "exact"
     assert re.search(f"{cause}.* in memory", result.warnings[-1].message)
+
+
+def test_batches_that_would_be_read_in_different_ways_are_not_streamed(frame, monkeypatch):
+    """Degrees west are negated unless some have a sign, which only the last batch has."""
+    monkeypatch.setattr(to_files, "MANY_ROWS", 100)
+    west = np.where(frame.index == 699, -0.1, frame.x / 100)
+    pd.DataFrame({"longitude west": west, "latitude": frame.y / 100, "v": frame.v}).to_parquet("data.parquet")
+    result = sk.krige("data.parquet", cell=0.1, model=MODEL, output="map.csv")
+    assert result.warnings[-1].code == "not-streamed"
+    assert result.grid.origin[0] == -0.1
 
 
 def test_a_grid_beyond_the_disk_is_refused(frame):

@@ -62,6 +62,14 @@ class StreamedPrediction:
         assert isinstance(data, DatasetData)
         if isinstance(data.value, list) or data.gradients:
             raise NotStreamableError("Gradient data" if data.gradients else "Several variables")
+        at = request.targets
+        if (
+            isinstance(at, Targets)
+            and at.grid
+            and not at.grid.bbox
+            and (at.covariates or at.scale is not None)
+        ):
+            raise NotStreamableError("Covariates that are listed for a grid without a bbox")
         self._request, self._data, self._file, self._sources = request, data, file, sources
         self._model = None if isinstance(request.model, str) else request.model
         self._asked = options_of(request, PredictOptions)
