@@ -34,7 +34,7 @@ from sparsekrig.requests.datasets.sources import BatchSources
 from sparsekrig.requests.datasets.targets import all_masked
 from sparsekrig.requests.prediction import PredictRequest, options_of
 from sparsekrig.requests.stand_in import stand_in
-from sparsekrig.runtime.memory import format_bytes
+from sparsekrig.runtime.memory import format_bytes, format_estimate
 from sparsekrig.streaming import fit as sample_fit
 from sparsekrig.streaming.costs import streamed_cost
 from sparsekrig.streaming.field import (
@@ -206,7 +206,7 @@ def _require_disk(targets: int, folder: Path) -> None:
     room = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in folder.rglob("*.npz"))
     if (size := float(_DISK_PER_TARGET * targets)) > room:
         raise TooLargeError(
-            f"{targets:.3g} targets would need about {format_bytes(size)} of disk for their tiles; "
+            f"{targets:.3g} targets would need {format_estimate(size)} of disk for their tiles; "
             f"{format_bytes(room)} are free.",
             remedy="Use larger cells or a smaller bbox, or write to a larger disk.",
         )

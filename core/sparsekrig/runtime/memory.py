@@ -2,17 +2,16 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from sparsekrig.context import holding
 from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.runtime import cgroups
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _SHARE_OF_MACHINE = 0.75
 
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
@@ -20,14 +19,10 @@ _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
 
 @cache
 def machine_memory() -> int:
-    """Return the bytes of physical memory, or the container's limit if that is lower."""
+    """Return the bytes of physical memory, or the limit of the container or batch job if that is lower."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return int(min(psutil.virtual_memory().total, cgroups.memory_bytes()))
 
 
 def _parse(size: int | str) -> int:
@@ -63,11 +58,15 @@ def format_bytes(size: float) -> str:
     return f"{size:.3g} PB"
 
 
+def format_estimate(size: float) -> str:
+    """Return "about 3 GB", or a bound for a size that no machine has or that overflowed."""
+    return f"about {format_bytes(size)}" if size < 999e15 else "more than 999 PB"
+
+
 def require_memory(size: float, subject: str, *, remedy: str) -> None:
     """Refuse `subject`, a noun phrase that starts a sentence, if its `size` in bytes is past the budget."""
     if not size <= (budget := memory_budget()):
         raise TooLargeError(
-            f"{subject} would need about {format_bytes(size)} of memory; "
-            f"the limit is {format_bytes(budget)}.",
+            f"{subject} would need {format_estimate(size)} of memory; the limit is {format_bytes(budget)}.",
             remedy=f"{remedy} SPARSEKRIG_MEMORY_LIMIT sets the limit.",
         )

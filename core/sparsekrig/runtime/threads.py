@@ -1,6 +1,7 @@
 """Running independent tasks side by side on local threads."""
 
 import contextvars
+import math
 import os
 import threading
 import time
@@ -15,12 +16,14 @@ from threadpoolctl import ThreadpoolController
 
 from sparsekrig.context import holding
 from sparsekrig.errors import InputError
+from sparsekrig.runtime import cgroups
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Task: TypeAlias = Callable[[], "Iterable[Task] | None"]
 
 _inside_task = contextvars.ContextVar("inside_task", default=False)
+_quota = cache(cgroups.cores)
 
 
 def thread_count() -> int:
@@ -33,7 +36,8 @@ def thread_count() -> int:
                 f"SPARSEKRIG_THREADS is {setting!r}.", remedy="Set it to 1 or more, or unset it."
             )
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _quota()))
 
 
 @cache

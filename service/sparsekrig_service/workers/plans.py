@@ -10,7 +10,7 @@ from pydantic import Field
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.requests.base import Deferred, Prepared, Request
-from sparsekrig.runtime.memory import format_bytes, memory_budget
+from sparsekrig.runtime.memory import format_bytes, format_estimate, memory_budget
 from sparsekrig.schema import Notice, Report, Result, Schema
 from sparsekrig_service.workers.messages import TaskCost
 from sparsekrig_service.workers.operations import Operation, RequestContext
@@ -64,7 +64,7 @@ class MakePlan(Operation):
         plan = work.prepared.plan()
         fits = plan.memory_bytes <= limit
         message = (
-            f"It needs about {format_bytes(plan.memory_bytes)} of memory; the limit is {format_bytes(limit)}."
+            f"It needs {format_estimate(plan.memory_bytes)} of memory; the limit is {format_bytes(limit)}."
         )
         return Forecast(
             **{name: getattr(plan, name) for name in Plan.model_fields},
