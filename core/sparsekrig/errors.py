@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 from sparsekrig.context import holding
 
 ROUGHEN = "Add a nugget or a measurement error, merge rows that lie very close, or use a rougher model."
+FLATTEN = "Nest less: in a model, list the terms of a sum, or the factors of a product, side by side."
 
 
 class SparsekrigError(Exception):

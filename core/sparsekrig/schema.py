@@ -90,7 +90,7 @@ def announce(notices: Iterable[Notice]) -> None:
 
 def input_error(problems: Iterable[Mapping[str, Any]]) -> InputError:
     """Turn pydantic's list of problems into one error that names the fields."""
-    problems = list(problems)
+    problems = _telling(list(problems))
     lines, remedy = [], "Correct the fields named; the API reference lists the forms that each takes."
     for problem in problems[:5]:
         cause = problem.get("ctx", {}).get("error")
@@ -102,11 +102,32 @@ def input_error(problems: Iterable[Mapping[str, Any]]) -> InputError:
             message = _LONG_NUMBER.sub(
                 lambda n: f"{float(n[0]):g}", problem["msg"].removeprefix("Value error, ")
             )
-        path = ".".join(str(part) for part in problem["loc"] if not _BRANCH.match(str(part)))
+        path = ".".join(_path(problem))
         lines.append(f"{path}{': ' if path else ''}{message.rstrip('.')}.")
     if len(problems) > len(lines):
         lines.append(f"And {len(problems) - len(lines):,} more.")
     return InputError(" ".join(lines), remedy=remedy)
+
+
+def _path(problem: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(str(part) for part in problem["loc"] if not _BRANCH.match(str(part)))
+
+
+def _telling(problems: list[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """Drop the complaints that follow from another.
+
+    A list with one wrong entry is also "too short", and "not a number" where a number would do as well.
+    """
+    paths = list(map(_path, problems))
+    wrong_form = [problem["type"].endswith("_type") for problem in problems]
+    wrong_inside = {path[:length] for path in paths for length in range(len(path))}
+    right_form = {path for path, wrong in zip(paths, wrong_form, strict=True) if not wrong} | wrong_inside
+    return [
+        problem
+        for problem, path, wrong in zip(problems, paths, wrong_form, strict=True)
+        if not (wrong and path in right_form)
+        and not (problem["type"] == "too_short" and path in wrong_inside)
+    ]
 
 
 @contextmanager

@@ -29,6 +29,10 @@ PREDICT = ["predict", "data.csv", "--model", MODEL]
 AT = ["--at", "at.csv"]
 
 
+def nested(depth):
+    return '{"type": "sum", "terms": [' * depth + MODEL + "]}" * depth
+
+
 def save(name, header, rows):
     np.savetxt(name, rows, delimiter=",", header=header, comments="")
 
@@ -96,6 +100,15 @@ def test_a_reply_serves_as_a_model_file_and_any_field_can_be_set(run):
         ([*PREDICT, "--cell", "1", "--no-mask"], "concern the file of --at"),
         ([*PREDICT, "--cell", "1", "--bbox", "2024-13-01,2024-14-01"], "--bbox holds '2024-13-01'"),
         ([*PREDICT, "--cell", "1e-6"], "cells would need about"),
+        ([*PREDICT, "--cell", "1e-300"], "Cells of 1e-300 x 1e-300 in a box of 7 x 7 are too many"),
+        ([*PREDICT, "--cell", "1e-8"], "cells would need more than 999 PB of memory"),
+        ([*PREDICT, "--cell", "1", "--block-points", "100000,100000"], "may have 10,000 points in all"),
+        ([*PREDICT, "--cell", "1", "--block-points", "1000,1000"], "1,000,000 points; the limit is 10,000"),
+        ([*PREDICT, "--cell", "1,-1"], "error: targets.grid.cell.1: Input should be greater than 0.\n"),
+        (["predict", "data.csv", "--model", nested(20), *AT], "nested more than 16 levels"),
+        (["predict", "data.csv", "--model", nested(400), *AT], "nested"),
+        (["predict", "data.csv", "--model", nested(9000), *AT], "The model is nested too deeply"),
+        ([*PREDICT, *AT, "--set", f"model={nested(9000)}"], "--set model is nested too deeply"),
         ([*PREDICT, *AT, "-o", "map.doc"], "does not tell the format"),
         ([*PREDICT, *AT, "-o", "no/map.csv"], "cannot be written"),
         ([*PREDICT, *AT, "-o", "./data.csv"], "is an input"),

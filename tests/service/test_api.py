@@ -91,6 +91,12 @@ def test_accept_picks_the_format(client, accept, given):
         (b'{"crs": "\xff"}', 422, "invalid-input", "JSON"),
         (b'{"crs": "\\ud800"}', 422, "invalid-input", "JSON"),
         (b"[" * 100_000, 413, "too-large", "nesting"),
+        (
+            b'{"model": ' + b'{"type": "sum", "terms": [' * 300 + b"]}" * 300 + b"}",
+            413,
+            "too-large",
+            "nesting",
+        ),
     ],
     ids=range(11),
 )

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.schema import Floats, Indices, Schema
@@ -15,7 +15,8 @@ from sparsekrig.schema import Floats, Indices, Schema
 MOST_POINTS = 10_000  # of a block
 
 _Side = Annotated[float, Field(ge=0, le=1e150)]
-_Count = Annotated[int, Field(ge=1, le=MOST_POINTS)]
+_Count = Annotated[int, Field(ge=1, json_schema_extra={"maximum": MOST_POINTS})]
+_FEWER_POINTS = "Use fewer: 4 to 10 along each axis mostly suffice."
 
 
 class Block(Schema):
@@ -27,6 +28,16 @@ class Block(Schema):
     points: _Count | Annotated[tuple[_Count, ...], Field(min_length=1, max_length=16)] = Field(
         4, description="Sub-cells along each axis: one number, or one for each."
     )
+
+    @field_validator("points")
+    @classmethod
+    def _check_points(cls, points: int | tuple[int, ...]) -> int | tuple[int, ...]:
+        if max(points if isinstance(points, tuple) else [points]) > MOST_POINTS:
+            raise InputError(
+                f"A block may have {MOST_POINTS:,} points in all, and one axis alone has more.",
+                remedy=_FEWER_POINTS,
+            )
+        return points
 
     def sized(self, cell: tuple[float, ...] | None) -> Self:
         """Return the block with a grid's cell for its size, unless it has its own."""
@@ -55,7 +66,7 @@ class Block(Schema):
         if math.prod(counts) > MOST_POINTS:
             raise TooLargeError(
                 f"A block has {math.prod(counts):,} points; the limit is {MOST_POINTS:,}.",
-                remedy="Use fewer: 4 to 10 along each axis mostly suffice.",
+                remedy=_FEWER_POINTS,
             )
         return ((np.indices(counts).reshape(dim, -1).T + 0.5) / counts - 0.5) * sides
 

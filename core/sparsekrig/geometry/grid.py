@@ -11,6 +11,7 @@ from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Schema
 
 _FEWER_CELLS = "Use larger cells or a smaller bbox."
+_MOST_CELLS = 1e18  # their numbers must fit in 64 bits
 
 
 class GridLayout(Schema):
@@ -32,9 +33,8 @@ class GridLayout(Schema):
         ]
 
     def require_memory(self, bytes_per_cell: float) -> None:
-        cells = " x ".join(f"{count:,}" if count < 1e15 else f"{count:.3g}" for count in self.shape)
-        size = math.prod(map(float, self.shape)) * bytes_per_cell
-        require_memory(size, f"A grid of {cells} cells", remedy=_FEWER_CELLS)
+        cells = " x ".join(f"{count:,}" for count in self.shape)
+        require_memory(self.size * bytes_per_cell, f"A grid of {cells} cells", remedy=_FEWER_CELLS)
 
     def centres(self) -> Floats:
         """Return every cell's centre, shape (size, dim)."""
@@ -90,6 +90,14 @@ class Grid(Schema):
             # (10.003 - 10) / 0.001 is a little over 3 in binary, and must not grow a fourth cell.
             rounding = 4 * np.finfo(float).eps * (np.abs(low) + np.abs(high))
             counts = np.maximum(np.ceil((high - low - rounding) / cell), 1)
-        if not np.isfinite(counts).all():
-            raise TooLargeError("The grid has more cells than can be counted.", remedy=_FEWER_CELLS)
+            if not counts.prod() <= _MOST_CELLS:
+                raise TooLargeError(
+                    f"Cells of {_by(cell)} in a box of {_by(high - low)} are too many: a grid may have "
+                    f"{_MOST_CELLS:.0e}.",
+                    remedy=_FEWER_CELLS,
+                )
         return GridLayout(origin=tuple(low), cell=tuple(cell), shape=tuple(int(count) for count in counts))
+
+
+def _by(sides: Floats) -> str:
+    return " x ".join(f"{side:g}" for side in sides)

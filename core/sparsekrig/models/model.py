@@ -15,7 +15,7 @@ from pydantic_core import CoreSchema, core_schema
 from typing_extensions import TypeAliasType
 
 from sparsekrig.context import holding
-from sparsekrig.errors import InputError, InvalidModelError, enumerate_words
+from sparsekrig.errors import FLATTEN, InputError, InvalidModelError, enumerate_words
 from sparsekrig.models.limits import MAX_DEPTH, absent, checked_dim
 from sparsekrig.schema import Floats, Notice, Schema, announce, as_floats, plain_errors
 
@@ -220,10 +220,7 @@ _depth = ContextVar("model_depth", default=0)
 
 
 def too_deep() -> InputError:
-    return InputError(
-        f"The model is nested more than {MAX_DEPTH} levels deep.",
-        remedy="List the terms of a sum, or the factors of a product, side by side.",
-    )
+    return InputError(f"The model is nested more than {MAX_DEPTH} levels deep.", remedy=FLATTEN)
 
 
 def _build(value: Any, _union: Any = None) -> Model:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sparsekrig.errors import InputError
+from sparsekrig.errors import FLATTEN, InputError
 
 if TYPE_CHECKING:
     from sparsekrig.api.options import OptionSpec
@@ -129,7 +129,9 @@ def covariates_from(flags: list[str]) -> dict[str, Any]:
 def _parsed(text: str | bytes, subject: str) -> Any:
     try:
         return json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(f"{subject} is nested too deeply to be read.", remedy=FLATTEN) from None
+    except ValueError as error:
         raise InputError(
             f"{subject} is not valid JSON: {error}.",
             remedy="Put names in double quotes, and on the command line the whole in single quotes.",

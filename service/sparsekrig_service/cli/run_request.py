@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
-from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.errors import FLATTEN, InputError, enumerate_words
 from sparsekrig_service.cli.flags import Body, OutputFlags, put
 from sparsekrig_service.cli.parse_flags import box_from, model_in, part_of
 from sparsekrig_service.cli.terminal import progress_bar, say
@@ -100,7 +100,9 @@ def _apply(setting: str, body: dict[str, Any]) -> None:
         raise InputError(f"--set {setting!r} has no value.", remedy="Write it as --set engine.type=exact.")
     try:
         value = json.loads(text)
-    except (ValueError, RecursionError):
+    except RecursionError:
+        raise InputError(f"--set {path} is nested too deeply to be read.", remedy=FLATTEN) from None
+    except ValueError:
         value = text
     put(body, path.strip(), value)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import from_json
 
-from sparsekrig.errors import InputError
+from sparsekrig.errors import FLATTEN, InputError
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig_service.errors import past_limit
 from sparsekrig_service.settings import Settings
@@ -24,9 +24,7 @@ def parse_document(body: bytes, settings: Settings) -> dict[str, Any]:
     )
     steps = np.frombuffer(_STRING.sub(b"", body).translate(_STEPS, _ALL_BUT_BRACKETS), np.int8)
     if steps.cumsum(dtype=np.int32).max(initial=0) > settings.max_json_depth:
-        raise past_limit(
-            "The nesting of the JSON", settings.max_json_depth, "max_json_depth", remedy="Flatten it."
-        )
+        raise past_limit("The nesting of the JSON", settings.max_json_depth, "max_json_depth", remedy=FLATTEN)
     try:
         document = from_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
@@ -37,10 +35,7 @@ def parse_document(body: bytes, settings: Settings) -> dict[str, Any]:
         raise InputError("The body is not a JSON object.", remedy="/docs shows an example for every route.")
     if _model_depth(document.get("model")) > settings.max_model_depth:
         raise past_limit(
-            "The nesting of the model",
-            settings.max_model_depth,
-            "max_model_depth",
-            remedy="Merge nested sums.",
+            "The nesting of the model", settings.max_model_depth, "max_model_depth", remedy=FLATTEN
         )
     return document
 

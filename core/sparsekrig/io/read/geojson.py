@@ -27,7 +27,9 @@ def _parse(content: bytes) -> Any:
             if error.msg != "Extra data":
                 raise
             return [json.loads(line.strip(b"\x1e")) for line in content.splitlines() if line.strip()]
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise InputError("The file's JSON is nested too deeply to be read.", remedy=_REMEDY) from None
+    except ValueError as error:
         raise InputError(
             f"The file is not valid JSON: {error}.", remedy="Correct it, or export it again."
         ) from None
