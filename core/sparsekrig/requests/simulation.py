@@ -1,6 +1,7 @@
 """Simulation as a request: from a model alone, from data and a model, or from a stored field."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,12 +19,11 @@ from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
-from sparsekrig.schema import Floats
-from sparsekrig.simulation.batches import cell_areas
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import require_possible, simulate_conditional, simulate_unconditional
 from sparsekrig.simulation.sources import Conditional
+from sparsekrig.simulation.target_sizes import TargetSizes
 
 _DRAWS: dict[str, Any] = {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}, "count": 2, "seed": 1}
 _SUMMARIES: dict[str, Any] = {
@@ -35,12 +35,15 @@ _SUMMARIES: dict[str, Any] = {
 }
 
 
-def _masked_areas(places: LoadedTargets, options: SimulationOptions, crs: str | None) -> Floats | None:
+def _masked_sizes(
+    places: LoadedTargets, options: SimulationOptions, crs: str | None, time_units: Mapping[int, str]
+) -> TargetSizes | None:
     """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
     grid = places.restored.get("grid")
     if not options.thresholds or places.kept is None or grid is None:
         return None
-    return cell_areas(grid, places.restored.get("crs") or places.targets.crs or crs)[places.kept]
+    cells = TargetSizes.of_cells(grid, places.restored.get("crs") or places.targets.crs or crs, time_units)
+    return replace(cells, each=cells.each[places.kept])
 
 
 class _SimulationInquiry(Inquiry[Simulation]):
@@ -60,9 +63,9 @@ class _SimulationInquiry(Inquiry[Simulation]):
 
     def check(self) -> Callable[[Posterior], Simulation]:
         source, places, options = self._source, self._places, self._options
-        areas = _masked_areas(places, options, self.observations.crs)
+        sizes = _masked_sizes(places, options, self.observations.crs, source.located.time_units)
         return lambda field: places.finish(
-            simulate_conditional(field, places.targets, options, areas, source)
+            simulate_conditional(field, places.targets, options, sizes, source)
         )
 
 
@@ -118,7 +121,9 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         job = model, field, places.targets, options
         return Deferred(
             partial(plan_unconditional, *job),
-            lambda: places.finish(simulate_unconditional(*job, _masked_areas(places, options, field.crs))),
+            lambda: places.finish(
+                simulate_unconditional(*job, _masked_sizes(places, options, field.crs, {}))
+            ),
         )
 
     def run(self, sources: Sources) -> Simulation:

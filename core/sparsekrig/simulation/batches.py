@@ -1,14 +1,11 @@
 """Realisations are drawn a batch at a time, and kept, summarised, or both."""
 
 from collections.abc import Iterator
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.grid import GridLayout
-from sparsekrig.geometry.space import Space
 from sparsekrig.problem.inputs import LARGEST
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.runtime.cluster import Shared, map_units, on_cluster
@@ -18,6 +15,7 @@ from sparsekrig.schema import Floats, Notice
 from sparsekrig.simulation.options import AreaAbove, SimulationOptions
 from sparsekrig.simulation.sources import Source
 from sparsekrig.simulation.summaries import Exceedance, Quantiles, RunningMoments
+from sparsekrig.simulation.target_sizes import TargetSizes
 
 BATCH_VALUES = 1 << 24
 
@@ -35,16 +33,13 @@ _SINGLE = Notice(
 
 
 def collect(
-    source: Source, seed: int, options: SimulationOptions, areas: Floats | None
+    source: Source, seed: int, options: SimulationOptions, sizes: TargetSizes
 ) -> tuple[list[dict[str, Any]], list[Notice]]:
     """Draw every realisation; return the arrays of each variable's result by name."""
-    count, size = options.count, len(source.located.sites)
+    count = options.count
     most = -(-count // _CLUSTER_UNITS) if on_cluster() else _MOST_IN_BATCH
     batches = blocks(count, min(BATCH_VALUES // source.values_drawn, most))
-    if areas is None:
-        grid = source.located.grid if options.thresholds else None
-        areas = np.broadcast_to(1.0, size) if grid is None else cell_areas(grid, source.located.crs)
-    collectors = [_Collector(each, options, areas) for each in source.transformations]
+    collectors = [_Collector(each, options, sizes) for each in source.transformations]
     stage = Stage("Simulating", count)
     drawn = _draw(source, seed, [range(options.skip, options.skip + count)[part] for part in batches])
     for batch in batches:
@@ -59,12 +54,19 @@ def collect(
 class _Collector:
     """Keeps and summarises the realisations of one variable."""
 
-    def __init__(self, transformation: Transformation, options: SimulationOptions, areas: Floats) -> None:
-        self._transformation, self._options, self._areas, size = transformation, options, areas, len(areas)
+    def __init__(
+        self, transformation: Transformation, options: SimulationOptions, sizes: TargetSizes
+    ) -> None:
+        self._transformation, self._options, self._sizes, size = (
+            transformation,
+            options,
+            sizes,
+            len(sizes.each),
+        )
         self._kept: Floats | None = None
         self._moments = RunningMoments(size) if options.summarised else None
         self._quantiles = Quantiles(options.count, size) if options.quantiles else None
-        self._exceedance = Exceedance(options.thresholds, areas) if options.thresholds else None
+        self._exceedance = Exceedance(options.thresholds, sizes.each) if options.thresholds else None
         self.binned = self._quantiles is not None and not self._quantiles.exact
 
     def add(self, batch: slice, scores: Floats) -> None:
@@ -91,9 +93,12 @@ class _Collector:
             result["quantiles"] = self._in_data_units(rows) if self.binned else rows
         if self._exceedance:
             result["exceedance"] = self._exceedance.probabilities()
-            total = float(self._areas.sum(where=~np.isnan(result["mean"])))
+            sizes = self._sizes
+            total = float(sizes.each.sum(where=~np.isnan(result["mean"])))
             result["areas"] = [
-                AreaAbove(threshold=threshold, total=total, values=values)
+                AreaAbove(
+                    threshold=threshold, total=total, values=values, measure=sizes.measure, unit=sizes.unit
+                )
                 for threshold, values in zip(options.thresholds, self._exceedance.areas(), strict=True)
             ]
         return result
@@ -106,15 +111,6 @@ class _Collector:
                 remedy="Give model and mean on the transformed scale. Use no negative Box-Cox power.",
             )
         return fields
-
-
-def cell_areas(grid: GridLayout, crs: str | None) -> Floats:
-    """Return the size of each cell: its length, area or volume, in km² on the sphere."""
-    sides = [np.full(count, side) for count, side in zip(grid.shape, grid.cell, strict=True)]
-    if (space := Space.of(crs)).geographic:
-        edges = np.clip(grid.origin[1] + grid.cell[1] * np.arange(grid.shape[1] + 1), -90, 90)
-        sides[:2] = space.radius * np.radians(sides[0]), space.radius * np.diff(np.sin(np.radians(edges)))
-    return reduce(np.multiply.outer, sides[::-1]).ravel()
 
 
 def _draw(source: Source, seed: int, batches: list[range]) -> Iterator[list[Floats]]:

@@ -11,6 +11,7 @@ from sparsekrig.models.limits import absent
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Matrix, Schema, Vector
 from sparsekrig.simulation.summaries import Quantiles
+from sparsekrig.simulation.target_sizes import Measure
 
 MOST_RETURNED = 500_000_000  # values: count x targets
 MOST_SUMMARISED = 100_000_000_000
@@ -90,11 +91,22 @@ class SimulationReport(PredictionReport):
 
 
 class AreaAbove(Schema):
-    """The distribution of the area in which the field is above a threshold."""
+    """How much lies above a threshold: the size of a grid's cells, or the number of listed targets.
+
+    A block or a polygon counts whole if its mean is above the threshold, and otherwise not at all.
+    """
 
     threshold: float
-    total: float = Field(description="Of all targets. A grid's cell counts its size, a listed target 1.")
-    values: Vector = Field(description="In each realisation. On a lon, lat grid, in km².")
+    total: float = Field(description="Of all targets that have a value; masked ones are left out.")
+    values: Vector = Field(description="In each realisation.")
+    measure: Measure | None = Field(
+        None, description="A count of listed points, blocks or polygons; on a grid, the size of its cells."
+    )
+    unit: str | None = Field(
+        None,
+        description='What is counted, such as "points", or the unit of the size, such as "m²". On lon, lat '
+        'it is "km²". "units" are those of coordinates that no crs describes.',
+    )
 
 
 class Realisations(Schema):

@@ -16,10 +16,11 @@ from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.random_fields.at_sites import require_method
 from sparsekrig.runtime.progress import Stage
-from sparsekrig.schema import Floats, Schema
+from sparsekrig.schema import Schema
 from sparsekrig.simulation.batches import collect
 from sparsekrig.simulation.options import Realisations, Simulation, SimulationOptions, SimulationReport
 from sparsekrig.simulation.sources import BYTES_PER_TARGET, Conditional, Source
+from sparsekrig.simulation.target_sizes import TargetSizes
 from sparsekrig.simulation.unconditional import Unconditional
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
@@ -37,20 +38,20 @@ def simulate_unconditional(
     field: FieldOptions,
     targets: Targets,
     options: SimulationOptions,
-    areas: Floats | None = None,
+    sizes: TargetSizes | None = None,
 ) -> Simulation:
-    """`areas` are what each target adds to an area above a threshold, if not its cell or 1."""
+    """`sizes` are for listed targets that stand for cells of a grid."""
     _require_honoured(field, targets, options)
     variables = len(model.variables) if isinstance(model, Multivariate) else 1
     options.require_within_limits(variables * targets.count(None, BYTES_PER_TARGET))
-    return _run(lambda: Unconditional(model, field, targets, options), targets, options, areas)
+    return _run(lambda: Unconditional(model, field, targets, options), targets, options, sizes)
 
 
 def simulate_conditional(
     posterior: Posterior,
     targets: Targets,
     options: SimulationOptions,
-    areas: Floats | None = None,
+    sizes: TargetSizes | None = None,
     source: Conditional | None = None,
 ) -> Simulation:
     """`source` holds the targets, if they were checked before the field was conditioned."""
@@ -59,7 +60,7 @@ def simulate_conditional(
         lambda: (source or Conditional(posterior.formulation, targets, options)).given(posterior),
         targets,
         options,
-        areas,
+        sizes,
     )
 
 
@@ -92,14 +93,17 @@ def _require_honoured(
 
 
 def _run(
-    prepare: Callable[[], Source], targets: Targets, options: SimulationOptions, areas: Floats | None
+    prepare: Callable[[], Source], targets: Targets, options: SimulationOptions, sizes: TargetSizes | None
 ) -> Simulation:
     start = time.perf_counter()
     Stage("Preparing to simulate")
     source = prepare()
     prepared = time.perf_counter()
     seed = secrets.randbits(32) if options.seed is None else options.seed  # exact in every JSON reader
-    collected, notices = collect(source, seed, options, areas)
+    if sizes is None and options.thresholds and (grid := source.located.grid):
+        sizes = TargetSizes.of_cells(grid, source.located.crs, source.located.time_units)
+    sizes = sizes or TargetSizes.counted(len(source.located.sites), targets.support)
+    collected, notices = collect(source, seed, options, sizes)
 
     sampler, field, end = source.sampler, source.report, time.perf_counter()
     report = dict(field) | {

@@ -1,8 +1,13 @@
 """`sparsekrig simulate`."""
 
+from typing import TYPE_CHECKING
+
 from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
 from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
+
+if TYPE_CHECKING:
+    from sparsekrig.simulation.options import AreaAbove
 
 
 def flags() -> list[Flag]:
@@ -14,15 +19,28 @@ def flags() -> list[Flag]:
 
 def command(body: Body, output: OutputFlags) -> None:
     """Draw realisations at points or on a grid: conditional on a file's values, or from a model alone."""
-    import numpy as np
-
     from sparsekrig.requests.simulation import SimulateRequest
 
     result = execute(SimulateRequest, body, output)
     if "seed" not in body or not output.quiet:  # without its seed, a result could not be made again
         report = result.report
         say(f"method {report.method} ({'exact' if report.exact else 'approximate'}), seed {result.seed}")
-    for area in () if output.quiet else result.areas or ():
-        low, middle, high = np.quantile(area.values, [0.05, 0.5, 0.95])
-        spread = f", and from {low:.4g} to {high:.4g} in 90 % of the realisations" * (len(area.values) > 1)
-        say(f"area above {area.threshold:g}: median {middle:.4g} of {area.total:,.6g}{spread}")
+    for name, variable in () if output.quiet else (result.variables or {"": result}).items():
+        for area in variable.areas or ():
+            say(f"{name}: " * bool(name) + _amount_above(area, result.report.support))
+
+
+def _amount_above(area: "AreaAbove", support: str) -> str:
+    import numpy as np
+
+    if area.measure == "count":
+        subject, unit, digits = f"number of {area.unit}", "", 12
+    else:
+        subject, unit, digits = f"{area.measure}{' of the cells' * (support != 'point')}", f" {area.unit}", 4
+    low, middle, high, total = (
+        f"{float(f'{amount:.{digits}g}'):,.12g}"
+        for amount in (*np.quantile(area.values, [0.05, 0.5, 0.95]), area.total)
+    )
+    above = "above" if support == "point" else "whose mean is above"
+    spread = f", and from {low} to {high} in 90 % of the realisations" * (len(area.values) > 1)
+    return f"{subject} {above} {area.threshold:g}: median {middle} of {total}{unit}{spread}"
