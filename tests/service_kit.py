@@ -112,6 +112,16 @@ def worker_of(services, location, attempt=1):
     return until(find, pause=0.01)
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def missing(reason):
+    """A user's clone may lack a program; CI may not."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 class Postgres:
     """A server in a temporary folder, on a free loopback port."""
 
@@ -121,8 +131,7 @@ class Postgres:
         self._programs, self._folder = programs, folder
         if self._as:
             shutil.chown(folder, **self._as)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
+        self._port = port = free_port()
         self.url = f"postgresql://tester@127.0.0.1:{port}/postgres"
         self._options = f"-p {port} -k '' -h 127.0.0.1 -c fsync=off -c shared_buffers=16MB"
         self._run(
@@ -135,6 +144,29 @@ class Postgres:
     def crash(self):
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
+    @contextmanager
+    def pgbouncer(self):
+        """Yield the URL of a PgBouncer that passes each transaction to the next of its sessions."""
+        if not (program := shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")):
+            missing("PgBouncer is not installed")
+        port = free_port()
+        Path(self._folder, "pgbouncer.ini").write_text(
+            f"[databases]\npostgres = host=127.0.0.1 port={self._port} user=tester\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\nserver_round_robin = 1\n"
+        )
+
+        def listens():
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        with subprocess.Popen([program, "--quiet", "pgbouncer.ini"], cwd=self._folder, **self._as) as process:
+            try:
+                until(listens, 30)
+                yield f"postgresql://tester@127.0.0.1:{port}/postgres"
+            finally:
+                process.kill()
+
     def _run(self, program, *arguments):
         command = [self._programs / program, "-D", "data", *arguments]
         subprocess.run(
@@ -146,9 +178,7 @@ class Postgres:
 def postgres():
     found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
     if not (found and find_spec("psycopg")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "PostgreSQL or its driver psycopg is not installed"
-        )
+        missing("PostgreSQL or its driver psycopg is not installed")
     with tempfile.TemporaryDirectory() as folder:
         server = Postgres(Path(found).resolve().parent, folder)
         server.start()

@@ -91,7 +91,8 @@ class LocalService:
 def local_service(**settings: object) -> Iterator[str]:
     """Yield the URL of a ready service whose data are removed afterwards."""
     with (
-        tempfile.TemporaryDirectory(prefix="sparsekrig-") as folder,
+        # On Windows the workers outlive the service by a moment, with its log and its database open.
+        tempfile.TemporaryDirectory(prefix="sparsekrig-", ignore_cleanup_errors=True) as folder,
         LocalService(Path(folder), **{"drain_seconds": 0} | settings) as service,
     ):
         yield service.url

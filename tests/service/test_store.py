@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import fsspec
 import pytest
@@ -22,13 +23,16 @@ JOB = {"operation": "/v1/predictions", "result_format": "json", "fingerprint": "
 JOB |= {"seconds": 1, "field_memory_bytes": 0, "field_seconds": 0}
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+@pytest.fixture(
+    scope="module", params=["sqlite", "postgres", pytest.param("pgbouncer", marks=pytest.mark.slow)]
+)
 def database_url(request):
     if request.param == "sqlite":
         yield None
     else:
-        with postgres() as server:
-            yield server.url
+        pooled = request.param == "pgbouncer"
+        with postgres() as server, server.pgbouncer() if pooled else nullcontext(server.url) as url:
+            yield url
 
 
 @pytest.fixture
@@ -90,6 +94,18 @@ def test_what_a_later_version_stored_is_refused_plainly(store):
         connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(UnsupportedError, match="later version"):
         store.prepare()
+
+
+def test_a_transaction_has_timeouts_that_end_with_it(store, database_url):
+    if database_url is None:
+        pytest.skip("SQLite has no sessions")
+    query = text(
+        "SELECT current_setting('lock_timeout'), current_setting('idle_in_transaction_session_timeout')"
+    )
+    with store.database.writing() as connection:
+        assert connection.execute(query).one() == ("15s", "15s")
+        connection.commit()
+        assert connection.execute(query).one() == ("0", "0")
 
 
 def test_only_one_replica_claims_a_job(replicas):

@@ -106,8 +106,11 @@ class _Download(StreamingResponse):
         self._file = file
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        afterwards, self.background = self.background, None  # it may delete the file, so that is closed first
         with self._file:
             await super().__call__(scope, receive, send)
+        if afterwards:
+            await afterwards()
 
 
 class Page(Schema, Generic[Item]):

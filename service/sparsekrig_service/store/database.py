@@ -19,6 +19,13 @@ from sparsekrig_service.settings import Settings, variable
 _WRITE_LOCK = 0x5350_4B52  # any number that other users of the database are unlikely to lock
 _DISK_FULL = {"SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE", "53100"}
 _PATIENCE_SECONDS = 15
+# A replica that hangs must become an error, not hold the write lock for ever. The timeouts last for one
+# transaction, because PgBouncer refuses them at the start of a session and shares sessions among clients.
+_SET_TIMEOUTS = f"""
+    SELECT set_config(name, '{_PATIENCE_SECONDS}s', true)
+    FROM unnest(ARRAY['lock_timeout', 'idle_in_transaction_session_timeout']) AS name
+    WHERE current_setting(name) = '0'
+"""
 _OPTIONS: dict[str, Any] = {
     "hide_parameters": True,  # users' data stay out of the log
     "json_serializer": lambda value: to_json(value, inf_nan_mode="null").decode(),
@@ -42,6 +49,8 @@ class Database:
     def reading(self) -> Iterator[Connection]:
         try:
             with self._engine.connect() as connection:
+                if not self._sqlite:
+                    connection.exec_driver_sql(_SET_TIMEOUTS)
                 yield connection
         except (exc.IntegrityError, exc.DataError):
             raise  # a fault of ours, which no retry mends
@@ -139,12 +148,10 @@ def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    milliseconds = 1000 * _PATIENCE_SECONDS
-    # A database or a replica that hangs must become an error, not hold the write lock for ever.
     defaults = {
         "connect_timeout": 5,
-        "tcp_user_timeout": milliseconds,
-        "options": f"-c lock_timeout={milliseconds} -c idle_in_transaction_session_timeout={milliseconds}",
+        "tcp_user_timeout": 1000 * _PATIENCE_SECONDS,
+        "prepare_threshold": None,  # behind PgBouncer, the next transaction may run in another session
     }
     try:
         return create_engine(

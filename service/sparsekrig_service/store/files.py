@@ -160,12 +160,19 @@ class Files:
         )
         with self._database.reading() as connection:
             names = connection.scalars(unused.limit(10_000)).all()
-        if names:
-            for name in names:
-                with file_errors(), suppress(FileNotFoundError):
-                    self._system.rm_file(self._path(name))
+        if removed := [name for name in names if self._remove(name)]:
             with self._database.writing() as connection:
-                connection.execute(delete(files).where(files.c.name.in_(names)))
+                connection.execute(delete(files).where(files.c.name.in_(removed)))
+
+    def _remove(self, name: str) -> bool:
+        """Return whether the file is gone. Windows keeps one that a download or a worker has open."""
+        with file_errors(), suppress(FileNotFoundError):
+            try:
+                self._system.rm_file(self._path(name))
+            except PermissionError as error:
+                log("A file cannot be removed yet", logging.WARNING, cause=str(error))
+                return False
+        return True
 
     def _reserve(self, name: str, size: int, note: dict[str, Any]) -> None:
         with self._database.writing() as connection:
