@@ -8,8 +8,9 @@ RUN apt-get update \
  && apt-get install -y --no-install-recommends ca-certificates libcholmod3 libopenblas0-pthread python3 tini \
  && rm -rf /var/lib/apt/lists/*
 # Kernels are compiled for a generic processor, so that they serve on any machine that pulls the image.
+# numba files them under the processor's features too, which it takes from the host unless they are set.
 ARG CPU=generic
-ENV PATH=/opt/sparsekrig/bin:$PATH NUMBA_CPU_NAME=${CPU}
+ENV PATH=/opt/sparsekrig/bin:$PATH NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
 
 FROM runtime AS build
 WORKDIR /source

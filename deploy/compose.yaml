@@ -54,7 +54,8 @@ services:
 
   worker:
     <<: *dask
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads=2, --no-dashboard]
+    # 1.0 is all of mem_limit. By default Dask takes only the share that its threads have of the host's cores.
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads=2, --memory-limit=1.0, --no-dashboard]
     mem_limit: 4g
     deploy: {replicas: 2}
     depends_on: [scheduler]

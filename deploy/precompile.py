@@ -13,10 +13,24 @@ data = {
 }
 field = {"data": data, "model": {"type": "wendland", "range": 0.1}}
 grid = {"targets": {"grid": {"cell": 0.02}}}
+blocks = {"targets": {"grid": {"cell": 0.1}, "block": {"points": 2}}}
+several = {
+    "data": {"variables": {"a": data, "b": data | {"coordinates": points[:, ::-1].tolist()}}},
+    "model": {
+        "type": "coregionalisation",
+        "variables": ["a", "b"],
+        "terms": [{"model": field["model"], "sills": [[1, 0.5], [0.5, 1]]}],
+    },
+}
 engines = [{"type": "exact", "solver": "cholmod"}, {"type": "exact", "solver": "builtin"}, "vecchia", "local"]
 
 work = [
     *(("/v1/predictions", field | grid | {"engine": engine}) for engine in [*engines, "tiled"]),
+    *(
+        ("/v1/predictions", body | {"engine": engine})
+        for body in (field | blocks, several | grid, several | blocks)
+        for engine in ("exact", "vecchia", "local")
+    ),
     *(("/v1/cross-validations", field | {"engine": engine}) for engine in engines),
     *(("/v1/simulations", field | grid | {"engine": engine, "count": 2}) for engine in ("exact", "vecchia")),
     ("/v1/predictions", {"data": data} | grid),

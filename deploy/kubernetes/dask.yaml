@@ -55,7 +55,8 @@ spec:
       containers:
         - name: worker
           image: sparsekrig
-          args: [dask, worker, "tcp://sparsekrig-scheduler:8786", --nthreads=4, --no-dashboard]
+          # 1.0 is all of the container's limit, whatever share of the cores its threads have.
+          args: [dask, worker, "tcp://sparsekrig-scheduler:8786", --nthreads=4, --memory-limit=1.0, --no-dashboard]
           resources:
             requests: {cpu: "4", memory: 8Gi}
             limits: {cpu: "4", memory: 8Gi}

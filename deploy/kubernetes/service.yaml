@@ -14,7 +14,7 @@ spec:
       # Kubernetes would otherwise set SPARSEKRIG_PORT to tcp://…, after the Service of this name.
       enableServiceLinks: false
       automountServiceAccountToken: false
-      terminationGracePeriodSeconds: 120
+      terminationGracePeriodSeconds: 130  # the pause, the drain time, and 15 seconds to stop
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -42,6 +42,10 @@ spec:
           resources:
             requests: {cpu: "2", memory: 8Gi}
             limits: {cpu: "4", memory: 8Gi}
+          lifecycle:
+            # Requests still arrive until every proxy has dropped the pod, and after SIGTERM they would get 503.
+            preStop:
+              exec: {command: [sleep, "10"]}
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
