@@ -13,10 +13,12 @@ from covariance_checks import assert_covariance, assert_gaussian
 from oracle import exponential, isotropic, spherical, wendland
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.random_fields import choice
+from sparsekrig.random_fields import choice, grid_with_points
 from sparsekrig.random_fields.choice import DrawRequest
 from sparsekrig.random_fields.cholesky import Cholesky
+from sparsekrig.random_fields.combine import White
 from sparsekrig.random_fields.eigen import Eigen
+from sparsekrig.random_fields.noise import Stream
 
 METHODS = ["circulant", "cholesky", "eigen", "spectral", "turning_bands", "moving_average"]
 OBLIQUE = {"azimuth": 30, "ratios": [0.5]}
@@ -259,6 +261,43 @@ def test_sites_drawn_from_nearby_nodes_keep_the_covariance_within_one_percent(mo
     assert not sampler.exact
     assert error < 0.01
     assert error / 3 - 1e-6 < sampler.covariance_error < error + 1e-6
+
+
+@pytest.fixture
+def efforts(monkeypatch):
+    """The number of sites in each `GridWithPoints` that is built."""
+    built, build = [], grid_with_points.GridWithPoints
+
+    def record(*arguments):
+        built.append(len(arguments[4]))
+        return build(*arguments)
+
+    monkeypatch.setattr(grid_with_points, "GridWithPoints", record)
+    return built
+
+
+def test_a_patch_finds_the_same_effort_without_building_the_failures(efforts, rng, monkeypatch):
+    sites = rng.normal(7, 1.5, (400, 2))
+
+    def draw():
+        efforts.clear()
+        sampler, _ = on_grid(sk.Spherical(range=5), box(14, 14), "circulant", sites)
+        return sampler.draw(Stream(1), range(1)), efforts.count(len(sites))
+
+    plain, tries = draw()
+    monkeypatch.setattr(grid_with_points, "_LONG_SECONDS", -np.inf)
+    monkeypatch.setattr(grid_with_points, "_PATCH", 200)
+    screened, fewer = draw()
+    assert fewer < tries
+    assert_allclose(screened, plain, rtol=0, atol=0)
+
+
+def test_auto_spends_on_dense_clusters_no_more_than_the_joint_factor_is_worth(efforts, rng, monkeypatch):
+    sites = np.repeat(rng.uniform(0, 300, (500, 2)), 200, axis=0) + rng.normal(0, 1.5, (100_000, 2))
+    monkeypatch.setattr(DrawRequest, "_factorised", lambda _: White(1.0, 1))  # the factor itself is slow
+    sampler, _ = on_grid(sk.Spherical(range=3), box(300, 300), "auto", sites)
+    assert isinstance(sampler, White)
+    assert 0 < sum(efforts) < len(sites) / 10
 
 
 @pytest.mark.parametrize("method", METHODS)

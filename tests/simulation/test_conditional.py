@@ -94,6 +94,8 @@ def test_auto_leaves_the_joint_factor_only_when_it_is_too_costly(data, monkeypat
     field = sk.condition(MODEL, *data)
     assert field.simulate(GRID).report.method == "cholesky"
     monkeypatch.setattr(choice, "QUICK_SECONDS", 0)
+    assert field.simulate(GRID).report.method == "cholesky"  # the way round would take longer
+    monkeypatch.setattr(choice, "MOST_SLOWDOWN", np.inf)
     with pytest.warns(sk.SparsekrigWarning, match="approximate"):
         report = field.simulate(GRID).report
     assert (report.method, report.exact) == ("circulant", False)

@@ -45,6 +45,7 @@ Method = Literal["auto", "circulant", "cholesky", "eigen", "spectral", "turning_
 MOST_EMBEDDING_CELLS = 1 << 27
 QUICK_SECONDS = 3.0  # a joint factor of grid and data that is forecast to take longer is "too costly"
 PATIENT_SECONDS = 150.0  # for one that takes longer, "auto" gives up exactness
+MOST_SLOWDOWN = 2.0  # "auto" spends at most so many times the joint factor's forecast on avoiding it
 
 MOST_EIGEN_POINTS = 4000
 _FEWEST_LISTED_NODES = 2000  # a shorter list is factorised sooner than a grid is found in it
@@ -161,8 +162,9 @@ class DrawRequest:
         if self.kernel.on_sphere:
             return self._factorised()
         if self.prefers_grid:
+            most_seconds = math.inf if self.data_on_grid else MOST_SLOWDOWN * self.cost.seconds
             with suppress(UnsupportedError, TooLargeError):
-                return self._on_grid(circulant, "circulant")
+                return self._on_grid(circulant, "circulant", most_seconds)
         if self.cost.seconds <= PATIENT_SECONDS:
             with suppress(TooLargeError):
                 return self._factorised()
@@ -233,7 +235,9 @@ class DrawRequest:
             )
         return grid
 
-    def _on_grid(self, build: Callable[[GridLayout], GridSampler], method: str) -> Sampler:
+    def _on_grid(
+        self, build: Callable[[GridLayout], GridSampler], method: str, most_seconds: float = math.inf
+    ) -> Sampler:
         grid = self._required_grid(method)
         if self.targets.grid and not len(self.data):
             return build(grid)
@@ -243,7 +247,7 @@ class DrawRequest:
             return Picked(
                 build(wide), node_numbers(wide, np.vstack([nodes + before, steps(wide, self.data)]))
             )
-        if sampler := draw_with_sites(self.kernel, grid, nodes, self.data, build):
+        if sampler := draw_with_sites(self.kernel, grid, nodes, self.data, build, most_seconds):
             return sampler
         raise UnsupportedError(
             f"Drawing the data sites from nearby nodes would miss the covariance by over {TOLERANCE:.0%} of "

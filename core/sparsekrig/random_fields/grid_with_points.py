@@ -27,6 +27,8 @@ GridSampler = Circulant | MovingAverage
 # As they are tried: into how many parts a cell's side is cut, the nodes, and the earlier sites.
 _EFFORTS = ((1, 32, 8), (1, 72, 24), (2, 32, 16), (1, 160, 64), (2, 160, 64), (3, 72, 24), (5, 160, 64))
 _MOST_REFINED_CELLS = 1 << 24
+_LONG_SECONDS = 1.0
+_PATCH = 1000  # points
 _PROBES = 4  # of each of three kinds
 _SAFETY = 0.5  # the probes see a few rows only, so they must stay under this share of the tolerance
 _RESOLVED = 1e-9  # directions with a smaller share of the variance are left out of the conditioning
@@ -57,7 +59,8 @@ class GridWithPoints(Sampler):
         self._earlier = _earlier_sites(self._positions * grid.cell @ kernel.metric().T, earlier)
         self._regress(stencil)
         self.exact = False
-        self.covariance_error += self._probe()
+        self.sites_error = self._probe()
+        self.covariance_error += self.sites_error
         self.sizes |= {"nearby_nodes": len(stencil), "earlier_sites": self._earlier.shape[1]}
 
     def colour_sites(self, field: Floats, noise: Floats) -> Floats:
@@ -146,8 +149,14 @@ def draw_with_sites(
     nodes: Floats,
     points: Floats,
     on_grid: Callable[[GridLayout], GridSampler],
+    most_seconds: float = math.inf,
 ) -> GridWithPoints | None:
-    """Return a sampler of the grid's `nodes`, in cells, and the points; None if it misses the tolerance."""
+    """Return a sampler of the grid's `nodes`, in cells, and the points; None if it misses the tolerance.
+
+    An effort is passed over if its forecast is past what is left of `most_seconds`. A long one is first
+    tried on a patch of the points, where most failures show at little cost.
+    """
+    allowed, patch = TOLERANCE * kernel.variance, _patch(points)
     for parts, size, earlier in _EFFORTS:
         fine = refined(grid, parts)
         if parts > 1 and fine.size > _MOST_REFINED_CELLS:
@@ -156,11 +165,32 @@ def draw_with_sites(
         before, after = margins(fine, points)
         before, after = before - stencil.min(axis=0), after + stencil.max(axis=0)
         wide = widened(fine, before, after)
+        whole, trial = (effort_seconds(wide.size, len(each), size, earlier) for each in (points, patch))
+        if whole > most_seconds:
+            continue
         source, numbers = on_grid(wide), node_numbers(wide, parts * nodes + before)
+        if whole > _LONG_SECONDS + 2 * trial and not are_cells(wide, patch).all():
+            most_seconds -= trial
+            on_patch = GridWithPoints(kernel, wide, source, numbers, patch, stencil, earlier)
+            if on_patch.sites_error > _SAFETY * allowed:
+                continue
+        most_seconds -= whole
         sampler = GridWithPoints(kernel, wide, source, numbers, points, stencil, earlier)
-        if sampler.covariance_error - source.covariance_error <= _SAFETY * TOLERANCE * kernel.variance:
-            return sampler if sampler.covariance_error <= TOLERANCE * kernel.variance else None
+        if sampler.sites_error <= _SAFETY * allowed:
+            return sampler if sampler.covariance_error <= allowed else None
     return None
+
+
+def effort_seconds(cells: float, sites: int, nearby_nodes: int, earlier_sites: int) -> float:
+    """Forecast building and probing a `GridWithPoints`, on one core of a fixed, ordinary speed."""
+    covariances = (earlier_sites + 1) * (nearby_nodes + earlier_sites + 1)  # of one site
+    return 1e-6 * cells + sites * (1.5e-5 + 4e-8 * covariances)
+
+
+def _patch(points: Floats) -> Floats:
+    """Return the points around one that is picked at random, and so most likely where they are dense."""
+    centre = points[Stream(0).generator().integers(len(points))]
+    return points[np.argsort(np.linalg.norm(points - centre, axis=1), kind="stable")[:_PATCH]]
 
 
 def margins(grid: GridLayout, points: Floats) -> tuple[Floats, Floats]:
