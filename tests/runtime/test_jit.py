@@ -7,37 +7,6 @@ from pathlib import Path
 
 import pytest
 
-SCRIPT = """
-import numpy as np
-from sparsekrig.runtime.jit import compiled
-
-@compiled
-def inner(size):
-    return np.ones(size), np.arange(size)
-
-@compiled
-def outer(size):
-    return inner(size)[0].sum()
-
-print(outer(3), inner(2))
-print(next(iter(inner.overloads.values())).fndesc.mangled_name)
-"""
-
-
-def test_each_process_names_its_compiled_code_differently(tmp_path):
-    (script := tmp_path / "job.py").write_text(SCRIPT)
-    runs = [
-        subprocess.Popen(
-            [sys.executable, script],
-            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)},
-            stdout=subprocess.PIPE,
-        )
-        for cache in ("one", "other")
-    ]
-    (result, name), (other_result, other_name) = (run.communicate()[0].splitlines() for run in runs)
-    assert result == other_result == b"3.0 (array([1., 1.]), array([0, 1]))"
-    assert name != other_name
-
 
 def run(script, **environment):
     command = [sys.executable, "-B", "-c", script]
@@ -47,6 +16,22 @@ def run(script, **environment):
 
 
 HEAD = "from sparsekrig.runtime.jit import compiled\n"
+
+
+@pytest.mark.slow
+def test_code_that_two_processes_cached_is_not_confused_by_a_third(tmp_path, monkeypatch):
+    """With numba's own numbering both closures get one symbol, and `second` silently returns 1."""
+    monkeypatch.chdir(tmp_path)
+    too_long_to_inline = " + ".join(f"math.sin(n + {shift})" for shift in range(150))
+    Path("job.py").write_text(
+        f"import math, numba\n{HEAD}"
+        f"def constant(k): return numba.njit(lambda n: k if {too_long_to_inline} < 1000 else 0)\n"
+        "one, two = constant(1), constant(2)\n"
+        "@compiled\ndef first(n): return one(n)\n"
+        "@compiled\ndef second(n): return two(n)\n"
+    )
+    for calls, expected in [("first(3)", "1"), ("second(3)", "2"), ("first(3), second(3)", "1 2")]:
+        assert run(f"from job import *; print({calls})")[0] == expected
 
 
 @pytest.mark.slow
