@@ -67,3 +67,19 @@ def test_local_takes_the_nearest_of_each_variable_to_the_centre_as_gstat_does(su
             data, np.append(values[0][near[0]], values[1][near[1]]), np.zeros(16), wanted, 0
         )
         assert_allclose([result.mean[index], result.variance[index]], [mean[0], errors[0, 0]], rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:With so smooth a model")
+def test_on_vecchia_very_smooth_variables_do_not_blow_up_the_variance_of_blocks(rng):
+    sills = np.array([[1, 0.6], [0.6, 1]])
+    terms = [
+        {"model": sk.Gaussian(range=30), "sills": sills.tolist()},
+        {"model": sk.Nugget(), "sills": (0.05 * np.eye(2)).tolist()},
+    ]
+    model, points = sk.Coregionalisation(variables=["a", "b"], terms=terms), rng.uniform(0, 100, (300, 2))
+    values = {"a": np.sin(points[:, 0] / 20), "b": np.cos(points[:, 1] / 20)}
+    ours, exact = (
+        sk.condition(model, points, values, engine=each).predict(sk.Grid(cell=4), block={"points": 2})
+        for each in ("vecchia", "exact")
+    )
+    assert_allclose(ours.variance, exact.variance, rtol=0.5)

@@ -38,6 +38,10 @@ class Covariance:
         """Return the covariance of each site with its counterpart among the others. None is an average."""
         return paired_covariances(self.kernel, one, other)
 
+    def nuggets(self, sites: Sites) -> Floats:
+        """Return the part of each point's variance that is a nugget, as several variables have in here."""
+        return point_variances(self.kernel.only(list(map(self.kernel.is_nugget, self.kernel.terms))), sites)
+
     def dense(self, rows: Sites, columns: Sites) -> Floats:
         """Return the full matrix, shape (len(rows), len(columns))."""
         return dense_covariance(self.kernel, rows, columns)

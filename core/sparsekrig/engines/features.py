@@ -22,4 +22,6 @@ class Question:
     queries: int = 1  # among which the targets are shared, and which are kriged one after the other
     nodes: float = 1.0  # of an average target's support
     features: frozenset[Feature] = frozenset()
+    drawn: float = 0.0  # numbers in realisations, where those must give a distribution ...
+    drawn_unless_joint: float = 0.0  # ... or where an engine without a joint model needs them for a variance
     further_numbers: int = 0  # in the result, besides means and variances

@@ -127,6 +127,7 @@ class Engine(Schema, ABC):
     """An engine's options, as they stand in a request."""
 
     exact: ClassVar[bool] = False  # whether results are exact up to rounding
+    joint: ClassVar[bool] = True  # whether all targets are kriged under one joint model
     features: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     type: str

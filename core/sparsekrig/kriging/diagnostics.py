@@ -58,6 +58,14 @@ def require_finite(mean: Floats, variance: Floats | None, answered: NDArray[np.b
         )
 
 
+def about_nodes(notices: list[Notice]) -> list[Notice]:
+    """Reword warnings about targets for the nodes of blocks or polygons, which were kriged in their place."""
+    prefix = "Among the nodes that stand for the blocks or polygons: "
+    return [
+        Notice(code=each.code, message=prefix + each.message.replace("target", "node")) for each in notices
+    ]
+
+
 def isolated_targets(isolated: NDArray[np.bool_]) -> list[Notice]:
     return isolated_count(int(isolated.sum()), len(isolated))
 

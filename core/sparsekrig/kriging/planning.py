@@ -9,7 +9,7 @@ from sparsekrig.engines.features import Feature, Question
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging.back_transform import needs_variance
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
-from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS
+from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS, drawn_values
 from sparsekrig.models import Model
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets, Variables
@@ -20,6 +20,11 @@ BYTES_PER_TARGET = 200  # coordinates, trend terms, estimates and their copies i
 BYTES_PER_LAYER = 24  # a number of the result, with its copies
 _BYTES_PER_SITE = 100  # what that layer holds of a row or a target while the engine is at its peak
 _SECONDS_PER_SITE = 1.5e-6
+_SECONDS_PER_DRAWN, _BYTES_PER_DRAWN = (
+    3e-7,
+    1.2,
+)  # of a number in a realisation; only its block's mean is kept
+_BYTES_OF_DRAWS = 1e8  # one batch of realisations
 _NODES_OF_A_POLYGON = 4000  # of a typical one, or as many as its discretisation is worth
 
 
@@ -59,6 +64,11 @@ class PlannedField:
             + BYTES_PER_LAYER * question.further_numbers
         )
         seconds = cost.core_seconds + _SECONDS_PER_SITE * (rows + question.targets) + 0.005
+        if drawn := question.drawn or question.drawn_unless_joint * (not self.engine.joint):
+            memory, seconds = (
+                memory + _BYTES_OF_DRAWS + _BYTES_PER_DRAWN * drawn,
+                seconds + _SECONDS_PER_DRAWN * drawn,
+            )
         return Cost(memory, seconds).plan(self.engine.type, exact=self.engine.exact)
 
 
@@ -79,8 +89,12 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
     pairs = asked.covariance * len(variables) * (len(variables) - 1) // 2
     queries = len(variables) * (1 + len(axes)) + pairs
     kriged = count * queries
+    drawn, by_pairs = 0.0, False
     if averaged and transformed:  # each node is kriged, and for the variance each pair of nodes
-        kriged, nodes = int(kriged * nodes + asked.variance * min(kriged * nodes**2 / 2, MOST_PAIRS)), 1
+        node_pairs = count * nodes * (nodes + 1) / 2
+        by_pairs = asked.variance and (node_pairs <= MOST_PAIRS or targets.polygons is not None)
+        drawn = len(variables) * drawn_values(count * nodes + len(formulation.problem))
+        kriged, nodes = int(kriged * nodes + by_pairs * len(variables) * min(node_pairs, MOST_PAIRS)), 1
         queries += kriged // AT_A_TIME
     return Question(
         targets=kriged,
@@ -88,6 +102,8 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
         variance=needs_variance(asked, variables[0].transformation),
         nodes=nodes,
         features=frozenset({Feature.GRADIENTS} if axes else ()),
+        drawn=drawn * bool(asked.quantiles or asked.thresholds),
+        drawn_unless_joint=drawn * by_pairs,
         further_numbers=count * asked.further_layers(dim, len(variables)),
     )
 

@@ -57,15 +57,12 @@ class _Answers:
         self.seconds: Counter[str] = Counter()
         self.sizes: dict[str, int | float] = {}
 
-    def take(self, places: Places, *, tell: bool = False) -> tuple[Floats, Floats | None]:
-        """Return the mean and the variance on the model's scale. With `tell`, keep the engine's warnings."""
+    def take(self, places: Places) -> tuple[Floats, Floats | None, Kriged]:
+        """Return the next answer's mean and variance on the model's scale, and the answer itself."""
         kriged = next(self._answers)
         self.seconds.update(kriged.seconds)
         self.sizes |= kriged.sizes
-        if tell:
-            self.notices += [*kriged.notices, *diagnostics.isolated_targets(kriged.isolated)]
-            self.isolated = max(self.isolated, int(kriged.isolated.sum()))
-        return places.on_model_scale(*kriged.moments(self._regression))
+        return *places.on_model_scale(*kriged.moments(self._regression)), kriged
 
 
 class TargetBlock:
@@ -164,19 +161,23 @@ class TargetBlock:
         """Return the fields of a variable's `Estimates`, and the variance of its field."""
         variable, places, variance = self._formulation.variables[index], self._places[index], None
         if self._transformed:
-            described, notices = self._transformed[index].describe(answers.take, field.systems_around)
+            described, notices, isolated = self._transformed[index].describe(
+                answers.take, field.systems_around
+            )
         else:
-            mean, variance = answers.take(places, tell=True)
+            mean, variance, kriged = answers.take(places)
+            answers.notices, isolated = answers.notices + kriged.notices, kriged.isolated
             total = None if variance is None else variance + self._errors[index]
             described, notices = describe(mean, total, variable.transformation, self._options)
             notices[:0] = diagnostics.overshoot(mean, self._formulation, index)
-        answers.notices += variable.own(notices)
+        answers.notices += [*diagnostics.isolated_targets(isolated), *variable.own(notices)]
+        answers.isolated = max(answers.isolated, int(isolated.sum()))
         return described, variance
 
     def _gradient(self, answers: _Answers) -> dict[str, Any]:
         if not self._axes:
             return {}
-        means, variances = zip(
+        means, variances, _ = zip(
             *(answers.take(replace(self._located, scale=1.0)) for _ in self._axes), strict=True
         )
         spread = np.array(variances) if self._options.variance else None

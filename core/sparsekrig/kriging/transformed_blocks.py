@@ -17,18 +17,20 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sparsekrig.engines.features import Feature
 from sparsekrig.engines.protocol import Engine
 from sparsekrig.errors import enumerate_words
 from sparsekrig.geometry.blocks import Support
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.back_transform import describe
 from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages
 from sparsekrig.kriging.options import PredictOptions
-from sparsekrig.kriging.system import KrigingSystem, Query
+from sparsekrig.kriging.system import Kriged, KrigingSystem, Query
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.targets import Places
+from sparsekrig.random_fields.at_sites import require_nodes
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks
@@ -42,8 +44,13 @@ _FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
 _DRAWN_VALUES = 2e7  # within those limits, as many realisations as hold so many values
 _VALUES_AT_A_TIME = 1 << 22
 
-Take = Callable[[Places], tuple[Floats, Any]]  # the next answer's mean and variance, on the model's scale
+Take = Callable[[Places], tuple[Floats, Any, Kriged]]  # the next answer, first on the model's scale
 SystemsAround = Callable[[Sites], Iterator[tuple[Indices, KrigingSystem]]]
+
+
+def drawn_values(size: float) -> float:
+    """Return how many numbers the realisations hold together, if one holds `size`."""
+    return size * float(np.clip(_DRAWN_VALUES / size, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
 class TransformedBlocks:
@@ -59,10 +66,11 @@ class TransformedBlocks:
         self.pairs = int((counts * (counts + 1) // 2).sum())
         affordable = options.variance and self.pairs <= MOST_PAIRS
         # Without one joint model, kriging a pair of nodes does not tell the correlation of their own errors.
-        self._by_pairs = affordable and Feature.LIKELIHOOD in engine.features
+        self._by_pairs = affordable and engine.joint
         self._parts = self._support.parts(AT_A_TIME // (counts.max() if self._by_pairs else 1))
         self._simulated = bool(options.quantiles or options.thresholds or (affordable and not self._by_pairs))
         if self._simulated:
+            require_nodes(located.sites, 1)
             require_memory(
                 16.0 * _FEWEST_DRAWS * len(counts),
                 f"Keeping {_FEWEST_DRAWS:,} realisations of {len(counts):,} means",
@@ -77,13 +85,15 @@ class TransformedBlocks:
                 halfway = self._halfway(nodes, *_pairs(self._support.counts[part]))
                 yield Query(halfway.sites, halfway.trend, True)
 
-    def describe(self, take: Take, systems_around: SystemsAround) -> tuple[dict[str, Any], list[Notice]]:
-        """Return the fields of an `Estimates`."""
-        parts = [self._moments(part, take) for part in self._parts]
-        mean, variance = (np.concatenate(each) for each in zip(*parts, strict=True))
+    def describe(
+        self, take: Take, systems_around: SystemsAround
+    ) -> tuple[dict[str, Any], list[Notice], NDArray[np.bool_]]:
+        """Return the fields of an `Estimates`, the warnings, and which targets have no datum in range."""
+        notices: list[Notice] = []
+        parts = [self._moments(part, take, notices) for part in self._parts]
+        mean, variance, answered, isolated = (np.concatenate(each) for each in zip(*parts, strict=True))
         fields: dict[str, Any] = {"mean": mean, "variance": variance if self._by_pairs else None}
-        notices = []
-        if (lost := ~np.isfinite(mean + variance)).any():
+        if (lost := answered & ~np.isfinite(mean + variance)).any():
             message = (
                 f"At {np.count_nonzero(lost):,} targets the back-transformed mean or variance is not "
                 "finite, and given as null. Check the Box-Cox power, and the scale that the sill is on."
@@ -95,7 +105,7 @@ class TransformedBlocks:
             fields, notices = fields | drawn, notices + told
         if self._options.variance and fields["variance"] is None:
             notices.append(too_many_pairs(self.pairs))
-        return fields, notices
+        return fields, notices, isolated
 
     def _averages(self, part: slice | Indices) -> NodeAverages:
         nodes, means = self._located.nodes(part)
@@ -131,19 +141,22 @@ class TransformedBlocks:
             fields["exceedance"] = np.array([(means > t).mean(axis=0) for t in options.thresholds]) + unknown
         return fields
 
-    def _moments(self, part: slice, take: Take) -> tuple[Floats, Floats]:
-        averages = self._averages(part)
-        nodes, weights = averages.nodes, averages.means.data
-        centre, smooth = take(nodes)
+    def _moments(self, part: slice, take: Take, notices: list[Notice]) -> tuple[np.ndarray, ...]:
+        """Return the means, the variances, which targets the engine has answered, and which are isolated."""
+        averages, transformation = self._averages(part), self._variable.transformation
+        nodes, weights, means = averages.nodes, averages.means.data, averages.means
+        centre, smooth, kriged = take(nodes)
         total = smooth + averages.nugget
-        options = PredictOptions(variance=False)
-        mean = averages.means @ describe(centre, total, self._variable.transformation, options)[0]["mean"]
+        mean = means @ describe(centre, total, transformation, PredictOptions(variance=False))[0]["mean"]
+        notices += diagnostics.about_nodes([*kriged.notices, *transformation.notices(centre, total)])
+        flags = means @ np.isnan(centre) == 0, means @ ~kriged.isolated == 0
         if not self._by_pairs:
-            return mean, np.zeros_like(mean)
+            return mean, np.zeros_like(mean), *flags
 
         one, other = _pairs(self._support.counts[part])
         halfway = take(replace(nodes, scale=np.broadcast_to(nodes.scale, len(weights))[one]))[1]
-        errors, deviation = 2 * halfway - (smooth[one] + smooth[other]) / 2, np.sqrt(total)
+        errors = np.where(one == other, smooth[one], 2 * halfway - (smooth[one] + smooth[other]) / 2)
+        deviation = np.sqrt(total)
         both = deviation[one] * deviation[other]
         correlation = np.clip(np.divide(errors, both, out=np.zeros_like(both), where=both > 0), -1, 1)
         owners = np.repeat(np.arange(len(mean)), self._support.counts[part])
@@ -151,7 +164,7 @@ class TransformedBlocks:
             series, covariance = self._hermite(centre, deviation) * weights, np.zeros(len(one))
             for coefficients in series[::-1]:
                 covariance = (covariance + coefficients[one] * coefficients[other]) * correlation
-            return mean, np.maximum(np.bincount(owners[one], covariance * (2 - (one == other))), 0)
+            return mean, np.maximum(np.bincount(owners[one], covariance * (2 - (one == other))), 0), *flags
 
     def _halfway(self, nodes: Places, one: Indices, other: Indices) -> Places:
         """Return the places that average each pair of nodes."""

@@ -112,8 +112,9 @@ class Conditional(Source):
             zip(draws.kriged, np.split(draws.mean, len(variables)), strict=True)
         ):
             centre = self.places[index].on_model_scale(mean[:, None], None)[0]
-            notices += [*kriged.notices, *diagnostics.isolated_targets(kriged.isolated)]
-            notices += variables[index].own(diagnostics.overshoot(centre, formulation, index))
+            told = [*kriged.notices, *diagnostics.isolated_targets(kriged.isolated)]
+            told += variables[index].own(diagnostics.overshoot(centre, formulation, index))
+            notices += diagnostics.about_nodes(told) if self._averages else told
         self.notices = [*dict.fromkeys(notices), *draws.approximations]
         return self
 

@@ -37,6 +37,7 @@ _CURE = "Add a nugget or a measurement error, use fewer neighbours, or use a rou
 class LocalEngine(Engine):
     """A moving neighbourhood, as in gstat. Approximate; the map jumps where the neighbours change."""
 
+    joint: ClassVar[bool] = False
     features: ClassVar[frozenset[Feature]] = frozenset(Feature) - {Feature.LIKELIHOOD}
 
     type: Literal["local"] = "local"
@@ -50,7 +51,7 @@ class LocalEngine(Engine):
     max_distance: float | None = Field(
         None, gt=0, le=1e150, description="The radius of the search, in the units of the model's range."
     )
-    min_points: int = Field(1, ge=1, le=MOST_POINTS, description="A target with fewer gets null.")
+    min_points: int = Field(1, ge=1, le=MOST_POINTS, description="A target with fewer in all gets null.")
     search: Literal["distance", "model"] = Field(
         "distance",
         description="`model` searches the model's ellipse, with `max_distance` as its long radius.",

@@ -76,7 +76,7 @@ class VecchiaSolver(Solver):
             self._predictor = Predictor.of(problem, neighbours)
             self._order = self._predictor.order
         with self.timed("factor"):
-            self._whitener, self._variances = self._factorise(min(self._predictor.count, len(problem) - 1))
+            self._whitener, self._variances = self._factorise()
         self.sizes = {"neighbours": neighbours, "factor_entries": self._whitener.nnz}
         if problem.covariance.very_smooth and self._predictor.count < len(problem):
             message = (
@@ -85,9 +85,10 @@ class VecchiaSolver(Solver):
             )
             self.notices.append(Notice(code="vecchia-smooth-model", message=message))
 
-    def _factorise(self, neighbours: int) -> tuple["scipy.sparse.csr_array", Floats]:
+    def _factorise(self) -> tuple["scipy.sparse.csr_array", Floats]:
         order, data, count = self._order, self._predictor, len(self.problem)
-        neighbours += len(order.orderings) > 1  # a site takes up one share of its own kind
+        # Among several kinds, a site takes up a place in the share of its own.
+        neighbours = min(data.count, count if len(order.orderings) > 1 else count - 1)
         assembler = data.covariance.in_sets(data.sites, data.noise)
         sets, weights = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
         variances, stage = np.empty(count), Stage("Factorising", count)

@@ -131,7 +131,11 @@ class Predictor:
             nodes, means = targets.averaging()
             different, repeats = nodes.distinct()
             shape = (len(targets), len(different))
-            return ~wide, different, scipy.sparse.csr_array((means.data, repeats, means.indptr), shape)
+            return (
+                np.ones(len(targets), bool),
+                different,
+                scipy.sparse.csr_array((means.data, repeats, means.indptr), shape),
+            )
         here, radii = self._scaled(targets), targets.radii(self.metric)
         for ordering, share in zip(self.order.orderings, self.order.shares(2 * self.count), strict=True):
             for part in blocks(len(here), 1 << 16) if 0 < share < len(ordering) else ():
@@ -154,7 +158,11 @@ class Predictor:
         spans: NDArray[np.bool_] | None = None,
         beside: Sites | None = None,
     ) -> tuple[Chain, Regressions, Regressions]:
-        """Chain the members, which are nodes if there are `spans`. The first share sets with `beside`."""
+        """Chain the members, which are nodes of averages if there are `spans`.
+
+        The sites `beside` stay out of the chain: each is regressed on the set of the member with its index.
+        Return the chain, the members' regressions and theirs.
+        """
         data, count, covariance = len(self.sites), len(members), self.covariance
         several = members.mix is not None and bool(np.ptp(members.mix, axis=0).any())
         width = min(widened(self.neighbours, several), count - 1)
@@ -165,26 +173,28 @@ class Predictor:
         everyone, sills = Sites.join([self.sites, members]), covariance.diagonal(members)
         damping = self._damping() * sills
         assembler = covariance.in_sets(everyone, np.append(self.noise, damping), data, spans)
-        lent = 0 if beside is None else len(beside)
+        sharing = 0 if beside is None else len(beside)
         priors = np.empty(0) if beside is None else covariance.diagonal(beside)
         parents, stage = np.empty((count, width), np.int32), Stage("Kriging", count)
-        results = [Regressions.empty(rows, columns.shape[1], width) for rows in (count, count * bool(lent))]
+        in_chain, outside = (
+            Regressions.empty(rows, columns.shape[1], width) for rows in (count, count * bool(sharing))
+        )
 
         def fill(part: slice) -> None:
             sets, slots, parents[part] = self._conditioning_sets(ordering, part, size, width)
-            is_datum, further = (sets >= 0) & (sets < data), np.zeros((int(lent > 0), *sets.shape))
-            results[0].isolated[part] = covariance.out_of_range(
+            is_datum, further = (sets >= 0) & (sets < data), np.zeros((int(sharing > 0), *sets.shape))
+            in_chain.isolated[part] = covariance.out_of_range(
                 everyone.points[sets[:, 0]], members.points[part]
             )
-            if beside is not None and lent:
+            if beside is not None and sharing:
                 rows = ordering.rows[part]
-                own, rows = rows < lent, rows[rows < lent]
+                own, rows = rows < sharing, rows[rows < sharing]
                 further[0, own] = np.column_stack(
                     [assembler.across(beside[rows], sets[own, :-1]), priors[rows]]
                 )
-                results[1].isolated[part] = results[0].isolated[part] & ~(further[0] * is_datum).any(axis=1)
+                outside.isolated[part] = in_chain.isolated[part] & ~(further[0] * is_datum).any(axis=1)
             regressed = regress(assembler.among(sets), further, _REDUNDANT)
-            for result, weights, innovations in zip(results, *regressed, strict=False):
+            for result, weights, innovations in zip((in_chain, outside), *regressed, strict=False):
                 result.innovations[part] = innovations
                 result.weights[part] = -np.take_along_axis(weights, slots, axis=1)
                 if columns.size:
@@ -192,11 +202,11 @@ class Predictor:
             stage.advance(part.stop - part.start)
 
         map_tasks(fill, blocks(count, assembler.sets_a_task(size + 1)))
-        results[0].innovations[:] -= damping
-        _settle(results[0].innovations, sills)
-        if lent:
-            _settle(results[1].innovations, np.append(priors, np.zeros(count - lent))[ordering.rows])
-        return Chain(ordering, parents, results[0].weights, results[0].innovations), results[0], results[1]
+        in_chain.innovations[:] -= damping
+        _settle(in_chain.innovations, sills)
+        if sharing:
+            _settle(outside.innovations, np.append(priors, np.zeros(count - sharing))[ordering.rows])
+        return Chain(ordering, parents, in_chain.weights, in_chain.innovations), in_chain, outside
 
     def _scaled(self, sites: Sites) -> Floats:
         return (sites.points - self.origin) @ self.metric.T
@@ -221,7 +231,10 @@ class Predictor:
         if not self.covariance.very_smooth or self.count >= len(self.sites):
             return 0.0
         unseen = 1 - self.count / len(self.sites)
-        return _DAMPING * unseen * float((self.noise / self.covariance.diagonal(self.sites)).min())
+        values = self.sites.is_value | ~self.sites.is_value.any()
+        sites, noise = self.sites[values], self.noise[values]
+        shares = (noise + self.covariance.nuggets(sites)) / self.covariance.diagonal(sites)
+        return _DAMPING * unseen * float(shares.min())
 
     def _conditioning_sets(
         self, targets: Ordering, part: slice, size: int, width: int
