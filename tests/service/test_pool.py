@@ -12,7 +12,7 @@ from sparsekrig_service.jobs import runner
 from sparsekrig_service.settings import Settings
 from sparsekrig_service.store import Store
 from sparsekrig_service.workers import pool as module
-from sparsekrig_service.workers.messages import FieldCached, ForgetField, TaskCost
+from sparsekrig_service.workers.messages import FieldCached, ForgetField, ForgetJob, JobPrepared, TaskCost
 from sparsekrig_service.workers.pool import Demand, Pool
 
 MB = 10**6
@@ -27,6 +27,7 @@ class Idle:
         self.received = []
         self.send = self.received.append
         self.hold = lambda field, size: notify(self, FieldCached(field, size * MB))
+        self.prepare = lambda job, size: notify(self, JobPrepared(job, size * MB))
 
 
 @pytest.fixture
@@ -62,6 +63,33 @@ def test_one_worker_is_always_left_for_small_work(pool):
     assert len(taken) == 2
     assert pool.place(large(1)) is None
     assert pool.place(SMALL).process not in taken
+
+
+def test_a_job_runs_where_it_was_prepared_and_is_then_forgotten(pool):
+    last = pool._processes[-1]
+    last.prepare("job", 600)
+    slot = pool.place(large(900))  # its estimate covers what was prepared
+    assert (slot.process, last.received, pool.prepared_jobs) == (last, [], set())
+    pool.release(slot)
+    assert last.received == [ForgetJob("job")]
+
+
+def test_prepared_jobs_make_way_before_factors_and_the_latest_first(pool):
+    holder = condition(pool, "a", 200)
+    holder.prepare("early", 200)
+    holder.prepare("late", 200)
+    pool.place(large(500))
+    assert (holder.received, pool.prepared_jobs) == ([ForgetJob("late")], {"early"})
+
+
+def test_a_prepared_job_that_no_longer_waits_is_forgotten(pool):
+    for job in ("waiting", "dismissed"):
+        pool._processes[0].prepare(job, 1)
+    store = SimpleNamespace(jobs=SimpleNamespace(waiting=lambda: [SimpleNamespace(id="waiting")]))
+    working = runner.Runner(Settings(), store, pool, {})
+    for left in ({"waiting", "dismissed"}, {"waiting"}):
+        asyncio.run(working._forget_stale_jobs())
+        assert pool.prepared_jobs == left
 
 
 def test_a_field_is_asked_where_it_is_held_and_large_jobs_keep_away(pool):

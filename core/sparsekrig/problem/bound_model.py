@@ -6,11 +6,11 @@ from typing import Any, Self
 
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.errors import InputError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
-from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem.inputs import LARGEST, Data
 from sparsekrig.problem.observations import Observations, usable_observations
 from sparsekrig.problem.options import ProblemOptions
@@ -39,6 +39,8 @@ class BoundModel:
                 )
         if space.on_sphere and dim < 2:
             raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
+        if space.on_sphere and isinstance(model, VectorField):
+            raise vector_field_error()
         if space.on_sphere:
             model, dim = _on_sphere(model), dim + 1
         kernel, nugget = Kernel.split(model, dim)
@@ -51,6 +53,14 @@ class BoundModel:
     @cached_property
     def covariance(self) -> Covariance:
         return Covariance(self.kernel)
+
+
+def vector_field_error() -> UnsupportedError:
+    return UnsupportedError(
+        "A vector field keeps its curl or divergence at 0 only on a plane, with a constant mean, and "
+        "without transform or scale.",
+        remedy="Use a projected crs and a constant trend, or a coregionalisation.",
+    )
 
 
 def with_metric(model: Model, metric: str | None) -> Model:

@@ -13,7 +13,7 @@ from sparsekrig.covariance.derivatives import require_differentiable
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate, VectorField
-from sparsekrig.problem.bound_model import BoundModel
+from sparsekrig.problem.bound_model import BoundModel, vector_field_error
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
@@ -110,11 +110,7 @@ def variables_of(
         or options.trend in ("linear", "quadratic")
         or any(each.covariates or each.scale is not None for each in given.values())
     ):
-        raise UnsupportedError(
-            "A vector field keeps its curl or divergence at 0 only on a plane, with a constant mean, and "
-            "without transform or scale.",
-            remedy="Use a projected crs and a constant trend, or a coregionalisation.",
-        )
+        raise vector_field_error()
     if not names:
         return [Variable.of(None, 0, data.first, bound, options)]
     variables = []
