@@ -310,6 +310,8 @@ def test_a_fit_keeps_the_trend_that_a_prior_is_for(rng):
     body = AUTO | {"data": plane}
     assert run(Predict, body).report.trend.form == "linear"
     assert run(Predict, body | {"prior": {"mean": [4], "covariance": [9]}}).report.trend.form == "constant"
+    sloping = {"prior": {"mean": [0, 3, -2], "covariance": [9, 1, 1]}}
+    assert run(Predict, body | sloping).report.trend.form == "linear"
 
 
 @pytest.mark.parametrize("several", [False, True])

@@ -14,6 +14,13 @@ _BYTES_PER_ROW = 2000
 _SECONDS_PER_ROW = 5e-5
 
 
+def plan_by_rows(rows: int) -> Plan:
+    """Estimate work in memory of which nothing is known yet but the number of rows."""
+    return Plan(
+        engine="none", exact=True, memory_bytes=_BYTES_PER_ROW * rows, seconds=_SECONDS_PER_ROW * rows
+    )
+
+
 class Prepared(ABC, Generic[AnyResult]):
     """A request that was read and checked. Its plan and its work share what that gave."""
 
@@ -28,7 +35,7 @@ class Prepared(ABC, Generic[AnyResult]):
         """Compute."""
 
 
-class Deferred(Prepared[AnyResult]):
+class PlanAndRun(Prepared[AnyResult]):
     """Work whose plan needs nothing that would be worth sharing."""
 
     def __init__(self, plan: Callable[[], Plan], run: Callable[[], AnyResult]) -> None:
@@ -50,14 +57,11 @@ class Request(Schema, ABC):
 
     def plan(self, sources: Sources) -> Plan:
         """Estimate memory and time without doing the work: by default, from the number of data rows."""
-        rows = count_rows(getattr(self, "data", None), sources)
-        return Plan(
-            engine="none", exact=True, memory_bytes=_BYTES_PER_ROW * rows, seconds=_SECONDS_PER_ROW * rows
-        )
+        return plan_by_rows(count_rows(getattr(self, "data", None), sources))
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
         """Return the work, for a caller that plans it first and may then run it."""
-        return Deferred(partial(self.plan, sources), partial(self.run, sources))
+        return PlanAndRun(partial(self.plan, sources), partial(self.run, sources))
 
     def datasets(self) -> list[str]:
         """Return the ids of the datasets that the request uses, each once."""

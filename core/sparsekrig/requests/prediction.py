@@ -82,10 +82,9 @@ class ConditionRequest(Request, FieldOptions):
         if not isinstance(self.model, str):
             return PosedField(observations, PlannedField(self.model, data, options, *question))
         from sparsekrig.fitting.fit import fit_for_field
-        from sparsekrig.requests.stand_in import stand_in
+        from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
 
-        if options.prior is not None:  # it is for the terms of one trend, so the fit may not choose another
-            options = options.model_copy(update={"trend": options.trend})
+        options = with_trend_of_prior(data, options)
 
         def fit() -> PosedField:
             found = fit_for_field(data, options, targets, differentiable=bool(asked and asked.gradient))

@@ -13,7 +13,7 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.models import Model
-from sparsekrig.requests.base import Deferred, Prepared
+from sparsekrig.requests.base import PlanAndRun, Prepared
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
@@ -119,7 +119,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
             raise InputError("There is no model, and there are no data to fit one to.", remedy="Give either.")
         field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
         job = model, field, places.targets, options
-        return Deferred(
+        return PlanAndRun(
             partial(plan_unconditional, *job),
             lambda: places.finish(
                 simulate_unconditional(*job, _masked_sizes(places, options, field.crs, {}))

@@ -17,6 +17,15 @@ _SHARE_OF_EXTENT = 0.05  # the range of a model without compact support
 _IN_RANGE = 30  # data in a cube whose side is the range of a compact one
 
 
+def with_trend_of_prior(data: Data | Variables, options: FieldOptions) -> FieldOptions:
+    """A prior is for the terms of one trend. Of the two that a fit chooses between, its length says which."""
+    if options.prior is None or "trend" in options.model_fields_set:
+        return options
+    variables = data.variables.values() if isinstance(data, Variables) else [data]
+    constant = len(options.prior.mean) <= sum(1 + len(each.covariates) for each in variables)
+    return options.model_copy(update={"trend": "constant" if constant else "linear"})
+
+
 def stand_in(data: Data | Variables, options: FieldOptions) -> Model:
     """Return a model that allows whatever some fitted model would, and that costs what is likely.
 

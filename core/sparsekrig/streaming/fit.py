@@ -23,8 +23,6 @@ def fit_on_sample(stored: StoredData, options: FieldOptions) -> Fit:
     points = [rng.uniform(patch.min(axis=0), patch.max(axis=0), patch.shape) for patch in patches]
     scores = stored.transformation.forward(sample.values)
     sample = sample.model_copy(update={"values": scores})
-    if options.prior is not None:  # it is for the terms of one trend, so the fit may not choose another
-        options = options.model_copy(update={"trend": options.trend})
     with sampled_from(rows):
         fit = fit_for_field(
             sample,

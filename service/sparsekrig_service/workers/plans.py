@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.requests.base import Deferred, Prepared, Request
+from sparsekrig.requests.base import PlanAndRun, Prepared, Request
 from sparsekrig.runtime.memory import format_bytes, format_estimate, memory_budget
 from sparsekrig.schema import Notice, Report, Result, Schema
 from sparsekrig_service.workers.messages import TaskCost
@@ -53,7 +53,7 @@ class MakePlan(Operation):
 
     def prepare(self, request: Request, context: RequestContext) -> Prepared[Any]:
         """Leave the reading to `run`, as it is all the work there is."""
-        deferred = Deferred(partial(request.plan, context.sources), partial(request.run, context.sources))
+        deferred = PlanAndRun(partial(request.plan, context.sources), partial(request.run, context.sources))
         return context.streamed(request) or deferred
 
     def cost(self, work: Work) -> TaskCost:

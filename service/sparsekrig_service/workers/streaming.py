@@ -6,7 +6,7 @@ from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import NotStreamableError
 from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.write.parts import Parts
-from sparsekrig.requests.base import Prepared
+from sparsekrig.requests.base import Prepared, plan_by_rows
 from sparsekrig.requests.datasets.sources import Dataset
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.streamed import StreamedPrediction
@@ -18,7 +18,6 @@ from sparsekrig_service.store.files import file_errors
 from sparsekrig_service.workers.resources import StoredSources
 
 _BATCH_BYTES = 200_000_000  # while a Parquet file is read in batches
-_BYTES_PER_ROW_IN_MEMORY = 2000
 _AUTO_WAITS = 10  # times `stream_rows`, up to which the engine "auto" chooses among all in memory
 
 
@@ -64,7 +63,7 @@ class StreamedJob(Prepared[Any]):
             return request.plan(self._sources)
         memory = plan.memory_bytes
         if request.model == request.engine_name == "auto":  # the fitted support may prove too long for tiles
-            memory = max(memory, int(min(_BYTES_PER_ROW_IN_MEMORY * self._file.rows, memory_budget())))
+            memory = max(memory, min(plan_by_rows(self._file.rows).memory_bytes, memory_budget()))
         # It never counts as small, since only a job has a folder that is kept while it runs.
         seconds = plan.seconds + self._settings.small_job_seconds
         return plan.model_copy(update={"memory_bytes": memory, "seconds": seconds})
