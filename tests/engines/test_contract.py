@@ -260,7 +260,8 @@ def test_the_mean_of_a_block_under_a_transform(name, monkeypatch):
     if "local" in case.engine:  # its variance comes from the realisations too
         assert_allclose(predicted.variance, variance, rtol=0.1)
         variance = predicted.variance
-    case.assert_close(predicted.mean, predicted.variance, mean, variance)
+    moments = case_of(*name, "log").field.predict(CENTRES, **block) if case.engine == "lattice" else predicted
+    case.assert_close(moments.mean, moments.variance, mean, variance)
     for result in (predicted, case.field.simulate(CENTRES, count=3000, seed=2, **asked)):
         result = case.parts(result)[0]
         assert_allclose(result.exceedance[0], (draws > limit).mean(axis=0), atol=slack)

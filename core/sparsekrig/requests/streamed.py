@@ -33,7 +33,7 @@ from sparsekrig.requests.datasets.data import DatasetData, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import BatchSources
 from sparsekrig.requests.datasets.targets import all_masked
 from sparsekrig.requests.prediction import PredictRequest, options_of
-from sparsekrig.requests.stand_in import stand_in
+from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
 from sparsekrig.runtime.memory import format_bytes, format_estimate
 from sparsekrig.streaming import fit as sample_fit
 from sparsekrig.streaming.costs import streamed_cost
@@ -138,7 +138,7 @@ class StreamedPrediction:
         options = options_of(self._request, FieldOptions, crs=loaded.crs)
         if self._model:
             bound_for_tiles(self._model, loaded.single("Streaming"), options)
-        return options
+        return options if self._model else with_trend_of_prior(loaded.data, options)
 
     def _targets(self, loaded: LoadedData) -> TargetBatches:
         weight = _WEIGHT_UNDER_A_TRANSFORM if self._request.transform else 1

@@ -19,6 +19,7 @@ from sparsekrig.schema import Floats, Indices
 Window = Callable[[Box], tuple[Indices, Problem]]  # the rows in a box, and their part of the problem
 
 _SAFETY = 8  # the worst of all targets against the worst of a few probes
+_WEIGHTS = 3  # a mean's error over the residual: kriging weights, some negative, add up to so much in size
 _KEPT = ("seam_rows", "seam_residuals", "seam_solved", "weak_rows", "digits", "entries")
 _DRAWS, _TARGETS = 8, 64
 _DENSITIES = (0.5, 0.1, 0.9, 0.99)  # the quantiles of the number of neighbours at which to probe
@@ -83,7 +84,7 @@ def _probe(covariance: Covariance, window: Window, centre: Floats, halo: float) 
 class Verified:
     """What the tiles have shown, once their seams agree."""
 
-    error: float  # the largest residual on a seam, in standard deviations
+    error: float  # what the largest residual on a seam can do to a mean, in standard deviations
     correction: Floats  # solved' @ residuals, which leaves only a second-order error in columns' @ solved
     weak_rows: Indices
     digits: int
@@ -114,7 +115,8 @@ def verify_halos(
         residuals, weights = np.zeros((len(rows), shares.shape[1])), residual()
         np.add.at(residuals, places, shares)
         # A variance is off by about the square of what the mean of random data is.
-        errors = np.abs(np.column_stack([residuals[:, :-1] @ weights, residuals[:, -1] ** 2])).max(axis=1)
+        misses = np.column_stack([residuals[:, :-1] @ weights, residuals[:, -1] ** 2])
+        errors = _WEIGHTS * np.abs(misses).max(axis=1)
         pending = np.unique(tiles[errors[places] > tolerance])
         if not len(pending):
             return Verified(
