@@ -15,6 +15,7 @@ def examples(page):
 
 @pytest.mark.filterwarnings("ignore::sparsekrig.SparsekrigWarning")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.slow
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}

@@ -27,6 +27,7 @@ FILES = [
 
 @needs_shared
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.slow
 def test_no_column_of_a_clean_file_draws_a_doubt(path):
     files = LocalSources()
     table = files.table(str(path), ReadOptions())

@@ -220,6 +220,7 @@ def test_scale_gradients_and_several_variables_from_columns(run):
     assert_allclose(columns["v_mean"] + columns["v_variance"], BASE)  # sampled alike, so w cannot help
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_give_what_its_python_gives(run):
     page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text()
     examples, commands = (
@@ -243,6 +244,7 @@ def test_without_a_model_one_is_fitted_and_told(run, rng):
     assert sk.parse_model(json.loads(printed)) == sk.parse_model(reply["report"]["model"])
 
 
+@pytest.mark.slow
 def test_an_automatic_fit_measures_lon_and_lat_columns_in_km(run, rng):
     points = rng.uniform(0, 10, size=(60, 2))
     save("data.csv", "lon,lat,v", np.column_stack([points, np.sin(points[:, 0] / 2)]))

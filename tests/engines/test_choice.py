@@ -24,6 +24,7 @@ from sparsekrig.problem.problem import Problem
         (sk.Exponential(range=30), 12_000, Question(100), "exact"),
     ],
 )
+@pytest.mark.slow
 def test_auto_takes_the_most_exact_engine_that_answers_in_time(model, count, question, expected, rng):
     sites = Sites(rng.uniform(0, count**0.5, (count, 2)))
     problem = Problem.without_values(Covariance(Kernel.split(model, 2)[0]), sites, np.zeros(count))

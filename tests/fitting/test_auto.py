@@ -27,6 +27,7 @@ def quiet_fit(*arguments, **options):
         return sk.fit(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_auto_finds_anisotropy_and_trend_and_predicts_like_the_true_model(rng):
     points = rng.uniform(0, 20, size=(900, 2))
     values = field(rng, points, [3, 0.75]) + 0.5 * points[:, 0]
@@ -47,6 +48,7 @@ def test_auto_finds_anisotropy_and_trend_and_predicts_like_the_true_model(rng):
     assert fit.scores.rmse == pytest.approx(np.std(ours.mean - truth), rel=0.15)
 
 
+@pytest.mark.slow
 def test_auto_repeats_itself_whatever_the_threads_and_units(rng, monkeypatch):
     points = rng.uniform(0, 10, size=(60, 1))
     values = field(rng, points, 2)
@@ -59,6 +61,7 @@ def test_auto_repeats_itself_whatever_the_threads_and_units(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("layout", ["space and time", "globe and time", "transect", "smooth", "4-D"])
+@pytest.mark.slow
 def test_auto_serves_awkward_data(layout, rng):
     unit = rng.uniform(size=(110, {"transect": 1, "smooth": 2, "4-D": 4}.get(layout, 3)))
     values, options = field(rng, unit, 1.0, 0.01), {"trend": "constant"}

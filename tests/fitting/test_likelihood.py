@@ -88,6 +88,7 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
 
 @pytest.mark.parametrize("method", ["ml", "reml"])
 @pytest.mark.parametrize("engine", ["exact", {"type": "vecchia", "neighbours": 79}], ids=["exact", "vecchia"])
+@pytest.mark.slow
 def test_the_optimum_is_that_of_a_general_optimiser(engine, method, rng):
     points, values = exponential_field(rng, 80, nugget=0.5)
     distances = cdist(points, points)
@@ -135,6 +136,7 @@ def test_known_parameters_are_recovered_within_their_standard_errors(engine, rng
     assert (errors < 0.5 * numbers(truth)).all()
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_over_repeated_fields(rng):
     points = rng.uniform(0, 20, size=(200, 2))
     among = np.exp(-cdist(points, points)) + 0.1 * np.eye(200)
@@ -188,6 +190,7 @@ def test_fixed_parameters_stay_and_bounds_are_reported(rng):
     [sk.PoweredExponential(alpha=1), sk.Askey(nu=3), sk.GeneralizedWendland(kappa=0.5, nu=3)],
     ids=lambda model: model.type,
 )
+@pytest.mark.slow
 def test_the_search_stays_valid_when_the_data_pull_outside(start, rng):
     points = rng.uniform(0, 10, size=(50, 2))
     values = np.cos(points[:, 0]) + np.sin(points[:, 1])

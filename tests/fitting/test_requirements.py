@@ -42,6 +42,7 @@ def test_rough_data_still_get_a_model_with_a_gradient(data, engine):
     assert engine != "tiled" or np.isfinite(result.report.model.support)
 
 
+@pytest.mark.slow
 def test_several_variables_get_a_compact_model_for_tiles():
     assert np.isfinite(predicted(TWO, engine="tiled").report.model.support)
 

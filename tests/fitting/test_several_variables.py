@@ -176,6 +176,7 @@ def test_a_scale_divides_the_values(rng):
 
 
 @pytest.mark.parametrize(("count", "rank"), [(2, 2), (3, 1)], ids=["inside", "at a lower rank"])
+@pytest.mark.slow
 def test_the_optimum_is_that_of_a_general_optimiser(count, rank, rng):
     points, lower = rng.uniform(0, 10, size=(90 // count, 2)), np.tril_indices(count)
     roots = np.array([0.6 * np.eye(count), np.tril(np.ones((count, count))) * (np.arange(count) < rank)])

@@ -209,6 +209,7 @@ def test_a_piecewise_polynomial_kriges(rng):
         (sk.Circular(), 1, 9, 4),
     ],
 )
+@pytest.mark.slow
 def test_a_table_of_a_valid_model_is_not_refuted_by_its_interpolation(family, end, count, decimals):
     lags = np.linspace(0, end, count)
     table = sk.Tabulated(lags=lags, correlations=family.correlation(lags).round(decimals))

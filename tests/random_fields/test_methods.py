@@ -100,6 +100,7 @@ def test_the_covariance_across_realisations_is_the_models(method, case):
         ),
     ],
 )
+@pytest.mark.slow
 def test_waves_serve_awkward_models_at_scattered_points(method, model, covariance, rng):
     points = rng.uniform(0, 8, (60, 2))
     fields = sk.simulate(model, points + 5e6, count=500, seed=2, method=method).realisations

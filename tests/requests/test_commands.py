@@ -39,6 +39,7 @@ def assert_holds(table, result):
         assert_allclose(np.array(table[name], float), column, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.slow
 def test_whether_a_parcels_mean_exceeds_the_limit(command, tmp_path, rng):
     x, y = rng.uniform(0, 1000, size=(2, 60))
     zinc = 500 * np.exp(np.sin((x - 500) / 300) + rng.normal(0, 0.1, 60))  # 500 in the middle

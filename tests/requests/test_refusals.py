@@ -304,6 +304,7 @@ def test_python_and_the_command_line_refuse_before_the_fit(tmp_path, capsys):
     assert "draws by the method" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_trend_that_a_prior_is_for(rng):
     points = rng.uniform(0, 9, size=(40, 2))
     plane = {"coordinates": points, "values": points @ [3, -2] + rng.normal(size=40)}

@@ -12,7 +12,7 @@ import sparsekrig as sk
 from sparsekrig.runtime import cluster as units
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("dask")
+pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.slow]
 
 TILED = {"type": "tiled", "tile_size": 400}
 GRID = sk.Grid(bbox=[0, 0, 60, 60], cell=1.5)

@@ -58,6 +58,7 @@ def test_without_a_folder_for_the_cache_it_still_runs_and_says_so(tmp_path, monk
     assert "Set NUMBA_CACHE_DIR" in said
 
 
+@pytest.mark.slow
 def test_a_small_job_compiles_nothing_and_gives_the_same_digits_after_a_large_one():
     script = """
 import sys, numpy as np, sparsekrig as sk

@@ -7,7 +7,7 @@ import sys
 SCRIPT = """
 import threading
 from threadpoolctl import threadpool_info
-from sparsekrig.parallel import map_tasks
+from sparsekrig.runtime.threads import map_tasks
 
 def counts(_=None):
     return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}

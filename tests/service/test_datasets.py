@@ -142,6 +142,7 @@ def test_a_field_answers_many_times_and_outlives_its_dataset(client):
     problem(client.post(f"{location}/predictions", json=AT), 404, "not-found")
 
 
+@pytest.mark.slow
 def test_a_request_on_a_large_dataset_is_admitted_with_the_memory_that_reading_takes(client):
     rows, stream = 810_000, io.BytesIO()
     table = pa.table({"x": np.zeros(rows), "y": np.zeros(rows), "v": np.full(rows, np.nan)})

@@ -86,6 +86,7 @@ def test_cross_validation(client, run):
     assert f"RMSE {ours.scores.rmse:.4g}" in err
 
 
+@pytest.mark.slow
 def test_several_variables_from_the_fit_to_its_validation(client, run, tmp_path):
     data = {"variables": {"a": inline(A), "$b$": inline(B)}}
     run(

@@ -13,6 +13,7 @@ from sparsekrig_service.workers.operations import RawRequest, RequestContext
 from sparsekrig_service.workers.resources import FieldCache, PreparedJobs, Work, WorkerResources
 
 
+@pytest.mark.slow
 def test_a_rebuilt_field_keeps_the_trend_that_was_fitted(tmp_path, rng):
     store = Store(settings := Settings(data_dir=tmp_path))
     store.prepare()

@@ -55,6 +55,7 @@ def test_the_route_and_the_command_fit_as_the_library_does(client, data, tmp_pat
         assert answer["standard_errors"] == pytest.approx(expected.standard_errors, rel=0.02)
 
 
+@pytest.mark.slow
 def test_several_variables_are_fitted_by_likelihood_everywhere(client, data, rng, tmp_path):
     points, a = data["coordinates"], np.array(data["values"])
     values = {"a": a.tolist(), "b": (3 * a + rng.normal(size=40)).tolist()}
@@ -77,6 +78,7 @@ def test_several_variables_are_fitted_by_likelihood_everywhere(client, data, rng
         assert answer["standard_errors"] == pytest.approx(expected.standard_errors)
 
 
+@pytest.mark.slow
 def test_a_prediction_without_a_model_uses_the_one_that_auto_fits(client, data):
     body = {"data": data, "targets": {"coordinates": [[2.5], [7.5]]}}
     fit, prediction = (client.post(f"/v1/{route}", json=body).json() for route in ("fits", "predictions"))

@@ -44,7 +44,7 @@ from sparsekrig_service.store import Store
 SETTINGS = {"lease_seconds": 4, "max_attempts": 2, "small_job_seconds": 0.1, "keep_results_seconds": 1e10}
 FIRST_STORE = Path(__file__).with_name("store_v1")
 
-pytestmark = pytest.mark.xdist_group("jobs")
+pytestmark = [pytest.mark.xdist_group("jobs"), pytest.mark.slow]
 only_sqlite = pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
 only_postgres = pytest.mark.parametrize("cluster", ["postgres"], indirect=True)
 

@@ -33,7 +33,7 @@ from sparsekrig_service import cli
 from sparsekrig_service.local_server import LocalService
 from sparsekrig_service.settings import load_settings, unknown_variables
 
-pytestmark = pytest.mark.xdist_group("limits")
+pytestmark = [pytest.mark.xdist_group("limits"), pytest.mark.slow]
 
 OURS, ROTATED, THEIRS = "k-7f3a9c1e5b", "k-0d2e8b6a4c", "k-93bb17c0fe"
 SETTINGS = {

@@ -29,6 +29,7 @@ def without_times(value):
     return [without_times(part) for part in value] if isinstance(value, list) else value
 
 
+@pytest.mark.slow
 def test_every_example_works_and_gives_the_same_as_a_job(client, document):
     field = client.post("/v1/fields", json=FIELD).json()["id"]
     bodies = {
@@ -76,6 +77,7 @@ def test_the_docs_page_needs_no_internet(client):
     assert all(client.get(link).is_success for link in links)
 
 
+@pytest.mark.slow
 def test_generated_requests_cause_no_server_error(client, service, document):
     import schemathesis
 

@@ -198,6 +198,7 @@ def test_pages_hold_each_row_once_while_rows_are_added(store):
     assert (seen, cursor) == (list("edcba"), None)
 
 
+@pytest.mark.slow
 def test_replicas_may_create_one_sqlite_file_at_the_same_moment(tmp_path):
     for trial in range(25):
         stores = [Store(Settings(data_dir=tmp_path / str(trial))) for _ in range(3)]
