@@ -98,7 +98,7 @@ def test_accept_picks_the_format(client, accept, given):
             "nesting",
         ),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 @pytest.mark.parametrize("prefer", ["", "respond-async"])
 def test_bad_input_gets_a_problem_that_names_its_cause(client, body, status, code, named, prefer):
