@@ -12,7 +12,7 @@ from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.errors import SingularSitesError, TooLargeError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Exponential, Gaussian, Matern, Nugget, Spherical
-from sparsekrig.neighbourhoods.ordering import Ordering
+from sparsekrig.neighbourhoods.search import OrderedKinds
 from sparsekrig.problem.problem import Problem
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.runtime.memory import memory_limit
@@ -50,12 +50,13 @@ def test_ordering_and_neighbours_match_brute_force(layout, rng):
         "repeated": rng.integers(3, size=(120, 2)).astype(float),
         "one": np.ones((1, 2)),
     }[layout]
-    ordering = Ordering.of(points)
+    order = OrderedKinds.of(points, None)
+    (ordering,) = order.orderings
     assert_array_equal(ordering.points, points[ordering.rows])
     assert sorted(ordering.sequence) == sorted(ordering.rows) == list(range(len(points)))
     ordered = ordering.points[ordering.sequence]
     distances = cdist(ordered, ordered)
-    sets = ordering.conditioning_sets(ordering.sequence, 7)
+    sets = order.conditioning_sets(ordering.sequence, 7)
     for rank in range(1, len(points)):
         to_earlier = distances[rank:, :rank].min(axis=1)
         assert to_earlier[0] == pytest.approx(to_earlier.max()) == ordering.gaps[rank]

@@ -21,10 +21,25 @@ _LEAF = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Ordering:
-    """Points ranked from coarse to fine: each is the one farthest from all before it."""
+class Permutation:
+    """The input's rows in another order."""
 
     rows: Indices  # the input's row at each position
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Return values that are listed by position in the order of the input."""
+        result = np.empty_like(values)
+        result[self.rows] = values
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Ordering(Permutation):
+    """Points ranked from coarse to fine: each is the one farthest from all before it."""
+
     points: Floats  # by position
     boxes: Floats  # (nodes, 2, dim): the lower and upper corner of each node
     ranks: Indices  # by position
@@ -53,15 +68,6 @@ class Ordering:
             rows, points, boxes, ranks, sequence, np.sqrt(gaps), _over_nodes(np.minimum, ranks, starts)
         )
 
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def by_row(self, values: np.ndarray) -> np.ndarray:
-        """Return values that are listed by position in the order of the input."""
-        result = np.empty_like(values)
-        result[self.rows] = values
-        return result
-
     def nearest(
         self, points: Floats, count: int, before: Indices | None = None, beyond: Floats | None = None
     ) -> tuple[Neighbours, Floats]:
@@ -82,11 +88,6 @@ class Ordering:
                 blocks(len(points), 4096),
             )
         return found, squares
-
-    def conditioning_sets(self, positions: Indices, count: int) -> Neighbours:
-        """Return the `count` nearest earlier neighbours of each position, and then the position itself."""
-        found, _ = self.nearest(self.points[positions], count, self.ranks[positions])
-        return np.column_stack([found, positions.astype(np.int32)])
 
 
 def _over_nodes(extreme: np.ufunc, values: np.ndarray, starts: Indices) -> np.ndarray:

@@ -11,19 +11,18 @@ from typing import Self
 import numpy as np
 import scipy
 
-from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
+from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering, Permutation
 from sparsekrig.schema import Floats, Indices
 
 Search = Callable[[int, int], tuple[Neighbours, Floats]]  # (kind, count) -> as `Ordering.nearest` returns
 
 
 @dataclass(frozen=True, eq=False)
-class OrderedKinds:
+class OrderedKinds(Permutation):
     """A max-min ordering of each kind of site."""
 
     orderings: list[Ordering]
     starts: Indices  # the first position of each kind, and one past the last
-    rows: Indices  # the input's row at each position
 
     @classmethod
     def of(cls, points: Floats, kinds: Indices | None) -> Self:
@@ -32,16 +31,7 @@ class OrderedKinds:
         orderings = [Ordering.of(points[rows]) for rows in members]
         rows = [own[ordering.rows] for own, ordering in zip(members, orderings, strict=True)]
         starts = np.cumsum([0, *map(len, members)])
-        return cls(orderings, starts, np.concatenate([starts[:0], *rows]))
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def by_row(self, values: np.ndarray) -> np.ndarray:
-        """Return values that are listed by position in the order of the input."""
-        result = np.empty_like(values)
-        result[self.rows] = values
-        return result
+        return cls(np.concatenate([starts[:0], *rows]), orderings, starts)
 
     def coarsest(self, count: int) -> Indices:
         """Return the positions of the first `count` of each kind in turn."""
