@@ -23,7 +23,7 @@ _ALONG = np.concatenate([[0], 4.0 ** np.arange(-12, -1), np.linspace(0.125, 1, 8
 _ACROSS = np.concatenate([[0], 4.0 ** np.arange(-4, -1), np.linspace(0.25, 1, 4)])
 
 
-def block_variance(model: Model | Mapping[str, Any], size: ArrayLike) -> float:
+def block_variance(model: Model | Mapping[str, Any] | str, size: ArrayLike) -> float:
     """Return the variance of the mean over a box with these one to three sides.
 
     It is ∫ C(h) Π (1 - |h_i| / L_i) / L_i dh, and the nugget averages out. The sill less this is the

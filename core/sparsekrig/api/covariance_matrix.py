@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def covariance_matrix(
-    model: Model | Mapping[str, Any],
+    model: Model | Mapping[str, Any] | str,
     points: ArrayLike,
     others: ArrayLike | None = None,
     *,

@@ -18,10 +18,11 @@ from sparsekrig.kriging import prediction
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Prediction
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.data_frames import Labels, named_columns
-from sparsekrig.problem.inputs import Data, Targets, as_targets
+from sparsekrig.problem.inputs import Data, Targets, Variables, as_targets
+from sparsekrig.requests.model_forms import model_or_unfitted
 from sparsekrig.schema import Notice, announce
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import simulate_conditional
@@ -125,15 +126,30 @@ class Field:
         return result.model_copy(update={"coordinate_names": self._labels.texts}) if named else result
 
 
+def _fitted(families: str, data: Data | Variables, options: FieldOptions) -> Posterior:
+    from sparsekrig.requests.datasets.data import LoadedData
+    from sparsekrig.requests.prediction import ConditionRequest
+
+    request = ConditionRequest.model_construct(model=families, **dict(options))
+    conditioned = request.pose(LoadedData(data=data, crs=options.crs)).condition()
+    posterior, found = conditioned.field, conditioned.observations
+    posterior.notices[:0] = [notice for notice in found.notices if notice not in posterior.notices]
+    posterior.report = posterior.report.model_copy(update={"fit": found.fit})
+    return posterior
+
+
 @takes(FieldOptions, Data, without=POSITIONAL)
 def condition(
-    model: Model | Mapping[str, Any], points: ByVariable, values: ByVariable, **options: Any
+    model: Model | Mapping[str, Any] | str, points: ByVariable, values: ByVariable, **options: Any
 ) -> Field:
     """Condition a Gaussian field on `values`, shape (n,), observed at `points`, shape (n, dim).
 
     Arrays, lists, and pandas or Arrow tables and columns all serve, with NaN for what is missing. With a
     model of several variables, `values` has a column for each name. `points` and the other arrays are then
     shared by all, or are dictionaries by those names.
+
+    The model may be short text, such as "0.1 nugget + 2 spherical(6)". A family alone, such as "spherical",
+    is first fitted with a nugget.
 
     Examples
     --------
@@ -143,11 +159,15 @@ def condition(
     >>> field.predict([[5, 3]]).mean.round(2)
     array([3.83])
     """
-    model = parse_model(model)
+    model = model_or_unfitted(model)
     given = gather_data(points, values, options, several=isinstance(model, Multivariate))
     chosen = validated(FieldOptions, options | {"crs": given.crs})
     field = object.__new__(Field)
-    field._posterior, field._labels = Posterior.of(model, given.data, chosen), given.labels
+    field._labels = given.labels
+    if isinstance(model, str):
+        field._posterior = _fitted(model, given.data, chosen)
+    else:
+        field._posterior = Posterior.of(model, given.data, chosen)
     field._posterior.notices[:0] = given.notices
     announce(field.warnings)
     return field

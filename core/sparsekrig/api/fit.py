@@ -3,16 +3,17 @@
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from sparsekrig.api.arguments import POSITIONAL, gather_data
 from sparsekrig.api.field import ByVariable
 from sparsekrig.api.options import takes, validated
 from sparsekrig.fitting.fit import fit_model
 from sparsekrig.fitting.results import Fit, FitOptions, Method
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.inputs import Data, as_targets
+from sparsekrig.requests.model_forms import model_or_unfitted
 from sparsekrig.schema import announce
 
 
@@ -20,7 +21,7 @@ from sparsekrig.schema import announce
 def fit(
     points: ByVariable,
     values: ByVariable,
-    model: Model | Mapping[str, Any] | Literal["auto"] = "auto",
+    model: Model | Mapping[str, Any] | str = "auto",
     *,
     trend: str | Mapping[str, Any] | None = None,
     method: Method | None = None,
@@ -30,8 +31,9 @@ def fit(
     """Fit a covariance model to `values`, shape (n,), observed at `points`, shape (n, dim).
 
     "auto" tries several models, and trends unless one is given, and judges them at the distances from data
-    at which the `targets` lie. Any other `model` is a start, of which every real number is free unless it is
-    `fixed`. The data take the forms that `condition` takes.
+    at which the `targets` lie. A family such as "spherical" is fitted with a nugget. Any other `model` is a
+    start, of which every real number is free unless it is `fixed`. The data take the forms that `condition`
+    takes.
 
     Examples
     --------
@@ -41,7 +43,7 @@ def fit(
     >>> 2 < sk.fit(points, values, sk.Exponential(range=10)).model.range < 5
     True
     """
-    start = None if isinstance(model, str) and model == "auto" else parse_model(model)
+    start = "auto" if model == "auto" else model_or_unfitted(model)
     given = gather_data(points, values, options, several=isinstance(start, Multivariate))
     # These two are spelled out above because leaving one out, which lets the fit choose, is not its default.
     stated = {name: value for name, value in (("trend", trend), ("method", method)) if value is not None}

@@ -12,8 +12,9 @@ from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging.options import FieldOptions
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets, as_targets
+from sparsekrig.requests.model_forms import model_or_unfitted, nothing_to_fit
 from sparsekrig.schema import announce
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import simulate_unconditional
@@ -23,7 +24,9 @@ _NEED_DATA = ("covariates", "duplicates", "prior")
 
 @takes(SimulationOptions, FieldOptions, Targets, without=POSITIONAL + NOT_SIMULATED + _NEED_DATA)
 def simulate(
-    model: Model | Mapping[str, Any], targets: Targets | Grid | Mapping[str, Any] | ArrayLike, **options: Any
+    model: Model | Mapping[str, Any] | str,
+    targets: Targets | Grid | Mapping[str, Any] | ArrayLike,
+    **options: Any,
 ) -> Simulation:
     """Draw Gaussian fields without data, at coordinates of shape (m, dim) or on a `Grid`.
 
@@ -37,9 +40,11 @@ def simulate(
     >>> sk.simulate(sk.Spherical(range=6), grid, count=2, seed=1).realisations.shape
     (2, 600)
     """
+    if isinstance(model := model_or_unfitted(model), str):
+        raise nothing_to_fit(model)
     options["crs"] = crs_text(options.get("crs"))
     field = validated(FieldOptions, take(options, FieldOptions))
     asked = validated(SimulationOptions, take(options, SimulationOptions))
-    result = simulate_unconditional(parse_model(model), field, as_targets(targets, **options), asked)
+    result = simulate_unconditional(model, field, as_targets(targets, **options), asked)
     announce(result.warnings)
     return result

@@ -14,7 +14,7 @@ from sparsekrig.schema import announce
 
 
 @takes(TaperRequest, without=("model", "coordinates", "data"))
-def advise_taper(model: Model | dict[str, Any], coordinates: ArrayLike, **options: Any) -> TaperAdvice:
+def advise_taper(model: Model | dict[str, Any] | str, coordinates: ArrayLike, **options: Any) -> TaperAdvice:
     """Return the widest valid taper, at least as smooth as the model, within a budget; and their product.
 
     `coordinates` has shape (n, dim). The budget is `neighbours`, `memory` or both.

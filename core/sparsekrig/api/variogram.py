@@ -3,16 +3,17 @@
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from sparsekrig.api.arguments import POSITIONAL, gather_data
 from sparsekrig.api.options import takes, validated
 from sparsekrig.fitting.least_squares.run import VariogramOptions, estimate_variogram
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.problem.inputs import Data
+from sparsekrig.requests.model_forms import model_or_unfitted
 from sparsekrig.schema import announce
 from sparsekrig.variograms.options import Variogram
 
@@ -22,7 +23,7 @@ def variogram(
     points: ArrayLike | Mapping[str, ArrayLike],
     values: ArrayLike | Mapping[str, ArrayLike],
     *,
-    model: Model | Mapping[str, Any] | Literal["auto"] | None = None,
+    model: Model | Mapping[str, Any] | str | None = None,
     **options: Any,
 ) -> Variogram:
     """Estimate the variogram of `values`, shape (n,), at `points`, shape (n, dim), about the trend.
@@ -38,9 +39,7 @@ def variogram(
     >>> sk.variogram([0, 1, 2, 3], [0, 1, 2, 3], bins=[0, 1, 2]).columns()["semivariance"]
     array([0.5, 2. ])
     """
-    wanted: Model | Literal["auto"] | None = (
-        "auto" if model == "auto" else None if model is None else parse_model(model)
-    )
+    wanted = "auto" if model == "auto" else None if model is None else model_or_unfitted(model)
     gathered = gather_data(points, values, options, several=isinstance(wanted, Coregionalisation))
     chosen = validated(VariogramOptions, options | {"crs": gathered.crs})
     result = estimate_variogram(gathered.data, chosen, wanted)

@@ -19,6 +19,7 @@ from sparsekrig.fitting.request_checks import each_variable, method_for, require
 from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
 from sparsekrig.fitting.sill_matrices import dependence_notices
+from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
@@ -34,25 +35,31 @@ def fit_for_field(
     options: FieldOptions,
     targets: Targets | None = None,
     differentiable: bool = False,
+    wanted: str = "auto",
 ) -> Fit:
     """Choose a model for a field with these options, and the trend too unless they name one.
 
-    With `differentiable`, it is one whose gradient can be predicted.
+    With `differentiable`, it is one whose gradient can be predicted. Families that are `wanted` are
+    fitted instead, on whichever engine suits their likelihood.
     """
     given = {name: getattr(options, name) for name in FieldOptions.model_fields}
     if "trend" not in options.model_fields_set:
         del given["trend"]
-    return fit_model(None, data, FitOptions.model_construct(**given), targets, differentiable)
+    if wanted != "auto":
+        del given["engine"]
+    return fit_model(wanted, data, FitOptions.model_construct(**given), targets, differentiable)
 
 
 def fit_model(
-    model: Model | None,
+    wanted: Model | str,
     data: Data | Variables,
     options: FitOptions,
     targets: Targets | None = None,
     differentiable: bool = False,
 ) -> Fit:
-    """Fit the model's free parameters, or with None choose a model."""
+    """Fit the model's free parameters, or with "auto" choose a model."""
+    model = start_of(wanted, names_in(data))
+    options = with_stated_fixed(options, wanted, model)
     start, variables = time.perf_counter(), each_variable(data)
     further = any(each.gradients is not None or each.scale is not None for each in variables)
     options = options.model_copy(update={"method": method_for(model, options, len(names_in(data)), further)})
@@ -74,10 +81,10 @@ def fit_model(
 
 
 def plan_fit(
-    rows: int, model: Model | None = None, options: FitOptions | None = None, variables: int = 0
+    rows: int, wanted: Model | str = "auto", options: FitOptions | None = None, variables: int = 0
 ) -> Plan:
-    """Estimate the cost of fitting the model, or with None of choosing one, for so many named `variables`."""
-    options = options or FitOptions()
+    """Estimate the cost of fitting the model, or of choosing one, for so many named `variables`."""
+    model, options = start_of(wanted, [str(index) for index in range(variables)]), options or FitOptions()
     method = method_for(model, options, variables, further=False)
     sampled = min(rows, PER_SCALE * (2 + np.log2(max(rows / PER_SCALE / 2, 1))))
     engine, memory, seconds = "vecchia", 5e7 + 900 * rows, 1.5e-3 * sampled + 1.2e-4 * min(rows, 500_000)

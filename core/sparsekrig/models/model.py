@@ -1,4 +1,4 @@
-"""What every covariance model can do, and how one is read from JSON."""
+"""What every covariance model can do, and how one is read from JSON or short text."""
 
 import json
 from abc import abstractmethod
@@ -211,11 +211,21 @@ class Model(Schema):
 
     __rmul__ = __mul__
 
+    def to_text(self, digits: int | None = None) -> str:
+        """Return text that reads back to this model, such as "0.05 nugget + 0.59 spherical(897)".
+
+        `digits` rounds its numbers. A model of several variables has no short form, and gives its JSON.
+        """
+        from sparsekrig.models.text import to_text
+
+        return to_text(self, digits)
+
     def replace(self, **changes: Any) -> Any:
         """Return a checked copy with other values for some fields."""
         return type(self)(**dict(self) | changes)
 
 
+_WRITE_IT = 'Write it like {"type": "spherical", "sill": 2, "range": 100}, or "2 spherical(100)".'
 _depth = ContextVar("model_depth", default=0)
 
 
@@ -223,26 +233,52 @@ def too_deep() -> InputError:
     return InputError(f"The model is nested more than {MAX_DEPTH} levels deep.", remedy=FLATTEN)
 
 
-def _build(value: Any, _union: Any = None) -> Model:
-    if isinstance(value, Model):
-        return value
-    name = value.get("type") if isinstance(value, Mapping) else None
-    if not isinstance(name, str):
-        raise InputError(
-            "A model is an object with a `type`.",
-            remedy='Write it like {"type": "spherical", "sill": 1, "range": 100}.',
-        )
+def model_type(name: str) -> type[Model]:
     if name not in MODEL_TYPES:
-        close = get_close_matches(name[:40].lower(), MODEL_TYPES, n=1)
+        word = name[:40].lower()
+        begun = [known for known in MODEL_TYPES if len(word) > 2 and known.startswith(word)]
+        close = begun or get_close_matches(word, MODEL_TYPES, n=1)
         raise InputError(
             f"There is no model type {name[:40]!r}.",
             remedy=(f"Did you mean {close[0]!r}? " if close else "")
             + f"The types are {enumerate_words(sorted(MODEL_TYPES), most=100)}.",
         )
+    return MODEL_TYPES[name]
+
+
+def is_json(text: str) -> bool:
+    return text.lstrip().startswith(("{", "[", '"'))
+
+
+def _from_json(text: str | bytes) -> Any:
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise too_deep() from None
+    except ValueError as error:
+        raise InputError(f"The model is not valid JSON: {error}.", remedy=_WRITE_IT) from None
+
+
+def _build(value: Any, _union: Any = None) -> Model:
+    if isinstance(value, Model):
+        return value
+    if isinstance(value, bytes) or (isinstance(value, str) and is_json(value)):
+        value = _from_json(value)
+    if isinstance(value, str):
+        from sparsekrig.models.text import from_text
+
+        if value == "auto":
+            raise InputError(
+                'The model "auto" is not fitted here.', remedy="Fit one first: sk.fit(points, values).model."
+            )
+        return from_text(value)
+    name = value.get("type") if isinstance(value, Mapping) else None
+    if not isinstance(name, str):
+        raise InputError("A model is an object with a `type`, or short text.", remedy=_WRITE_IT)
     if _depth.get() >= MAX_DEPTH:
         raise too_deep()
     with holding(_depth, _depth.get() + 1):
-        return MODEL_TYPES[name].model_validate(value)
+        return model_type(name).model_validate(value)
 
 
 class _ByType:
@@ -264,20 +300,6 @@ else:
 
 
 def parse_model(source: Model | Mapping[str, Any] | str | bytes) -> Model:
-    """Return the model that a dictionary or a JSON text describes."""
-    if isinstance(source, str) and source == "auto":
-        raise InputError(
-            'The model "auto" is not fitted here.', remedy="Fit one first: sk.fit(points, values).model."
-        )
-    if isinstance(source, str | bytes):
-        try:
-            source = json.loads(source)
-        except RecursionError:
-            raise too_deep() from None
-        except ValueError as error:
-            raise InputError(
-                f"The model is not valid JSON: {error}.",
-                remedy='Write it like {"type": "spherical", "sill": 1, "range": 100}.',
-            ) from None
+    """Return the model that a dictionary, JSON or short text such as "2 spherical(100)" describes."""
     with plain_errors():
         return _build(source)

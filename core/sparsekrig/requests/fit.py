@@ -8,12 +8,12 @@ from pydantic import ConfigDict, Field
 from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
-from sparsekrig.models import Model
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, VariablesData, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import TargetsInput, read_targets
-from sparsekrig.requests.prediction import ModelChoice, options_of
+from sparsekrig.requests.model_forms import ModelChoice
+from sparsekrig.requests.prediction import options_of
 
 _PLACES = [[x + 0.3 * (y % 2), y] for y in range(5) for x in range(6)]
 _DATA: dict[str, Any] = {
@@ -30,24 +30,22 @@ class FitRequest(Request, FitOptions):
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
     data: DataInput
-    model: ModelChoice = Field("auto", description='The start of the fit. "auto" tries several.')
+    model: ModelChoice = Field(
+        "auto", description='The start of the fit, or a family such as "spherical". "auto" tries several.'
+    )
     targets: TargetsInput | None = Field(
         None, description="For auto: where the model is to predict. Only their places are used."
     )
-
-    @property
-    def _start(self) -> Model | None:
-        return self.model if isinstance(self.model, Model) else None
 
     def run(self, sources: Sources) -> Fit:
         observations = read_data(self.data, sources, self.crs)
         targets = None if self.targets is None else read_targets(self.targets, sources, observations).targets
         options = options_of(self, FitOptions, crs=observations.crs)
-        return observations.finish(fit_model(self._start, observations.data, options, targets))
+        return observations.finish(fit_model(self.model, observations.data, options, targets))
 
     def plan(self, sources: Sources) -> Plan:
         named = (
             self.data.variables if isinstance(self.data, VariablesData) else getattr(self.data, "value", None)
         )
         variables = len(named) if isinstance(named, dict | list) else 0
-        return plan_fit(count_rows(self.data, sources), self._start, self, variables)
+        return plan_fit(count_rows(self.data, sources), self.model, self, variables)

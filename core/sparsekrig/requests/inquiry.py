@@ -29,6 +29,7 @@ class PosedField:
     observations: LoadedData
     planned: PlannedField
     fit: Callable[[], "PosedField"] | None = None  # while the model is a stand-in for the one to be fitted
+    wanted: str = "auto"  # or the families that `fit` is to fit
 
     def condition(self) -> "Conditioned":
         return self.fit().condition() if self.fit else Conditioned(Posterior(self.planned), self.observations)
@@ -100,12 +101,12 @@ class PreparedInquiry(Prepared[AnyResult]):
         from sparsekrig.fitting.fit_data import names_in
 
         data = self._posed.observations.data
-        fitting = plan_fit(data.rows, variables=len(names_in(data)))
+        fitting = plan_fit(data.rows, self._posed.wanted, variables=len(names_in(data)))
         memory = max(plan.memory_bytes, fitting.memory_bytes)
         return plan.model_copy(update={"memory_bytes": memory, "seconds": plan.seconds + fitting.seconds})
 
     def condition(self) -> Conditioned:
-        """Finish the checks, fit the model if it is "auto", and factorise."""
+        """Finish the checks, fit the model if need be, and factorise."""
         self._answer = self._answer or self._inquiry.check()
         if self._posed.fit:
             self._answer = None  # its targets were placed for the stand-in

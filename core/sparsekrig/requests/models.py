@@ -17,6 +17,7 @@ from sparsekrig.models.properties.spectrum import estimate_density
 from sparsekrig.models.properties.summary import Properties, model_properties
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.sources import Sources
+from sparsekrig.requests.model_forms import ModelOrText
 from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
 _MOST_WORK = 1e9  # evaluations of an elementary formula
@@ -59,7 +60,7 @@ def _constructed(model: Model) -> bool:
 class ModelRequest(Request):
     """A question about one model."""
 
-    model: AnyModel
+    model: ModelOrText
 
     def work(self) -> float:
         """Return roughly how many values of the model the answer takes."""
@@ -222,10 +223,14 @@ class Conversion(Result):
     """The same covariance in this service's parameters."""
 
     model: AnyModel
+    text: str = Field(description="The same model as short text.")
 
 
 class ConversionRequest(Request):
-    """Convert a model of `gstat` or `gstools`; or give a `model` a `practical_range`, or a Spartan `eta0`."""
+    """Convert a model of `gstat` or `gstools`; or give a `model` a `practical_range`, or a Spartan `eta0`.
+
+    A `model` alone is returned as it is, in JSON and as short text.
+    """
 
     model_config = _examples(
         {"model": {"type": "exponential"}, "practical_range": 900},
@@ -239,7 +244,7 @@ class ConversionRequest(Request):
 
     gstat: GstatModel | None = None
     gstools: GstoolsModel | None = None
-    model: AnyModel | None = None
+    model: ModelOrText | None = None
     practical_range: float | None = Field(None, gt=0, description="Where the correlation is to reach 0.05.")
     eta0: float | None = Field(None, gt=0, description="The energy scale that is to set a Spartan sill.")
 
@@ -247,8 +252,8 @@ class ConversionRequest(Request):
     def _check(self) -> Self:
         if sum(source is not None for source in (self.gstat, self.gstools, self.model)) != 1:
             raise ValueError("Give exactly one of `gstat`, `gstools` and `model`")
-        if (self.model is None) != (self.practical_range is None and self.eta0 is None):
-            raise ValueError("`model` goes together with `practical_range` or `eta0`")
+        if self.model is None and (self.practical_range or self.eta0):
+            raise ValueError("`practical_range` and `eta0` go together with `model`")
         if self.eta0 and not isinstance(self.model, Spartan):
             raise ValueError("Only a spartan model has an `eta0`")
         return self
@@ -261,7 +266,7 @@ class ConversionRequest(Request):
             model = model.with_eta0(self.eta0)
         if self.practical_range:
             model = with_practical_range(model, self.practical_range)
-        return Conversion(model=model, warnings=[], report=_report(start))
+        return Conversion(model=model, text=model.to_text(), warnings=[], report=_report(start))
 
 
 class CatalogueEntry(Schema):

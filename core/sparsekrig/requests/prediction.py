@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Any, TypeVar, cast
 
-from pydantic import ConfigDict, Discriminator, Field, Tag
+from pydantic import ConfigDict, Field
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
@@ -12,13 +12,13 @@ from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField, question
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.prediction import TargetBlock
 from sparsekrig.kriging.results import Prediction
-from sparsekrig.models import AnyModel
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.base import Prepared, Request
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry, ReportInquiry
+from sparsekrig.requests.model_forms import ModelChoice
 from sparsekrig.schema import Result, Schema
 
 Options = TypeVar("Options", bound=Schema)
@@ -40,16 +40,6 @@ def options_of(request: Schema, kind: type[Options], **changes: Any) -> Options:
     return cast(Options, kind.model_construct(stated, **values | changes))
 
 
-def _model_form(value: Any) -> str:
-    return "<auto>" if isinstance(value, str) else "<model>"
-
-
-ModelChoice = Annotated[
-    Annotated[Literal["auto"], Tag("<auto>")] | Annotated[AnyModel, Tag("<model>")],
-    Discriminator(_model_form),
-]
-
-
 class ConditionRequest(Request, FieldOptions):
     """Data and a model, to be factorised once."""
 
@@ -57,7 +47,10 @@ class ConditionRequest(Request, FieldOptions):
 
     data: DataInput
     model: ModelChoice = Field(
-        "auto", description='"auto" fits one, and chooses the trend unless it is given. See `report.model`.'
+        "auto",
+        description='A model, or text such as "0.05 nugget + 0.59 spherical(897)". '
+        'A family such as "spherical" is fitted with a nugget. "auto" chooses a model, and the trend unless '
+        "it is given. See `report.model`.",
     )
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
@@ -79,15 +72,15 @@ class ConditionRequest(Request, FieldOptions):
         """
         data, options = observations.data, options_of(self, FieldOptions, crs=observations.crs)
         question = (targets, asked) if asked else (None, None)
-        if not isinstance(self.model, str):
-            return PosedField(observations, PlannedField(self.model, data, options, *question))
+        if not isinstance(wanted := self.model, str):
+            return PosedField(observations, PlannedField(wanted, data, options, *question))
         from sparsekrig.fitting.fit import fit_for_field
         from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
 
-        options = with_trend_of_prior(data, options)
+        options = with_trend_of_prior(data, options) if wanted == "auto" else options
 
         def fit() -> PosedField:
-            found = fit_for_field(data, options, targets, differentiable=bool(asked and asked.gradient))
+            found = fit_for_field(data, options, targets, bool(asked and asked.gradient), wanted)
             told = {
                 "notices": observations.notices + found.warnings,
                 "fit": found.summary().model_dump(mode="json"),
@@ -97,8 +90,8 @@ class ConditionRequest(Request, FieldOptions):
                 observations.model_copy(update=told), PlannedField(found.model, data, fitted, *question)
             )
 
-        provisional = PlannedField(stand_in(data, options), data, options, *question)
-        return PosedField(observations, provisional, fit)
+        provisional = PlannedField(stand_in(data, options, wanted), data, options, *question)
+        return PosedField(observations, provisional, fit, wanted)
 
 
 class _PredictionInquiry(Inquiry[Prediction]):

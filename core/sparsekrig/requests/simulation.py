@@ -8,7 +8,6 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.posterior import Posterior
@@ -18,6 +17,7 @@ from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry
+from sparsekrig.requests.model_forms import nothing_to_fit
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
@@ -116,7 +116,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
             posed = self.pose(observations, places.targets)
             return PreparedInquiry(posed, partial(_SimulationInquiry, places, options))
         if not isinstance(model := self.model, Model):
-            raise InputError("There is no model, and there are no data to fit one to.", remedy="Give either.")
+            raise nothing_to_fit(model)
         field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
         job = model, field, places.targets, options
         return PlanAndRun(

@@ -72,6 +72,7 @@ class StreamedPrediction:
             raise NotStreamableError("Covariates that are listed for a grid without a bbox")
         self._request, self._data, self._file, self._sources = request, data, file, sources
         self._model = None if isinstance(request.model, str) else request.model
+        self._wanted = request.model if isinstance(request.model, str) else "auto"
         self._asked = options_of(request, PredictOptions)
 
     def plan(self) -> Plan:
@@ -82,7 +83,9 @@ class StreamedPrediction:
         with sampled_from(sampled):
             loaded = read_data(given, OneBatch(given.dataset, table, self._sources), self._request.crs)
             options, data = self._options(loaded), loaded.single("Streaming")
-            sample = Formulation(self._model or stand_in(data, _on_tiles(options)), data, options)
+            sample = Formulation(
+                self._model or stand_in(data, _on_tiles(options), self._wanted), data, options
+            )
         targets = self._targets(loaded)
         # Of a model that is yet to be fitted, the support is taken to be the longest that suits tiles.
         neighbours = lay_tiles(sample.problem, rows, options)[1].mean() if self._model else MOST_NEIGHBOURS
@@ -92,7 +95,7 @@ class StreamedPrediction:
         engine = tiled_engine(options)
         cost = streamed_cost(engine, sample.problem, float(neighbours), rows, question, batches.BATCH_ROWS)
         plan = cost.plan(engine.type, exact=engine.exact)
-        fitting = 0 if self._model else plan_fit(2 * sample_fit.SPREAD_ROWS).seconds
+        fitting = 0 if self._model else plan_fit(2 * sample_fit.SPREAD_ROWS, self._wanted).seconds
         return plan.model_copy(update={"seconds": plan.seconds + fitting})
 
     def run(self, folder: Path, *, as_raster: bool = False) -> Parts:
@@ -130,15 +133,17 @@ class StreamedPrediction:
     def _fit(self, stored: StoredData, options: FieldOptions, targets: TargetBatches) -> Fit:
         """Refuse first what no model could answer."""
         with sampled_from(stored.sample_rows):
-            planned = PlannedField(stand_in(stored.sample, options), stored.sample, options)
+            planned = PlannedField(stand_in(stored.sample, options, self._wanted), stored.sample, options)
         TargetBlock(planned, next(_unmasked(targets)), self._asked)
-        return sample_fit.fit_on_sample(stored, options)
+        return sample_fit.fit_on_sample(stored, options, self._wanted)
 
     def _options(self, loaded: LoadedData) -> FieldOptions:
         options = options_of(self._request, FieldOptions, crs=loaded.crs)
-        if self._model:
-            bound_for_tiles(self._model, loaded.single("Streaming"), options)
-        return options if self._model else with_trend_of_prior(loaded.data, options)
+        if self._request.model == "auto":
+            return with_trend_of_prior(loaded.data, options)
+        data = loaded.single("Streaming")
+        bound_for_tiles(self._model or stand_in(data, options, self._wanted), data, options)
+        return options
 
     def _targets(self, loaded: LoadedData) -> TargetBatches:
         weight = _WEIGHT_UNDER_A_TRANSFORM if self._request.transform else 1

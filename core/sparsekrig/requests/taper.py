@@ -21,6 +21,7 @@ from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.crs import is_plane
 from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
+from sparsekrig.requests.model_forms import ModelOrText
 from sparsekrig.runtime.memory import format_bytes
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Matrix, Notice, Report, Result, plain_errors
@@ -104,7 +105,7 @@ class TaperRequest(Request):
         }
     )
 
-    model: AnyModel
+    model: ModelOrText
     coordinates: Matrix | None = Field(None, description="The locations; or give `data`.")
     data: DataInput | None = None
     crs: str | None = Field(None, max_length=20_000, description="With a geographic one, ranges are in km.")

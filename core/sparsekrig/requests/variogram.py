@@ -9,7 +9,8 @@ from sparsekrig.fitting.least_squares.run import VariogramOptions, estimate_vari
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.prediction import EXAMPLE_DATA, ModelChoice, options_of
+from sparsekrig.requests.model_forms import ModelChoice
+from sparsekrig.requests.prediction import EXAMPLE_DATA, options_of
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.variograms.options import Variogram
 
@@ -33,7 +34,7 @@ class VariogramRequest(Request, VariogramOptions):
 
     data: DataInput
     model: ModelChoice | None = Field(
-        None, description='Also fit this start by weighted least squares, or with "auto" the best of a few.'
+        None, description='Also fit this start or family by least squares, or with "auto" the best of a few.'
     )
 
     def run(self, sources: Sources) -> Variogram:

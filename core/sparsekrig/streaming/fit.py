@@ -15,8 +15,8 @@ SPREAD_ROWS = 8000  # from all over the data; the patches together hold as many 
 _PATCHES = 8
 
 
-def fit_on_sample(stored: StoredData, options: FieldOptions) -> Fit:
-    """Choose a model for the engine of the options. For tiles it is a compact one."""
+def fit_on_sample(stored: StoredData, options: FieldOptions, wanted: str = "auto") -> Fit:
+    """Choose a model for the engine of the options. For tiles it is a compact one, or that `wanted`."""
     sample, rows, patches = stored.spread_and_patches(SPREAD_ROWS, _PATCHES)
     # Candidates are judged at the targets' distances from the data, which only a patch shows truly.
     rng = np.random.default_rng(0)
@@ -28,14 +28,16 @@ def fit_on_sample(stored: StoredData, options: FieldOptions) -> Fit:
             sample,
             options.model_copy(update={"transform": None}),
             Targets(coordinates=np.vstack(points)) if patches else None,
+            wanted=wanted,
         )
         of_sample = usable_observations(sample, stored.space).notices  # those of all data are told instead
     notices = [notice for notice in fit.warnings if notice not in of_sample]
     if patches:
         message = (
             f"The model was fitted on a sample of {len(rows):,} of the {stored.used:,} rows: {SPREAD_ROWS:,} "
-            f"from all over, and {len(patches)} dense patches. Only compact models were tried, as tiles need "
-            "one. To use another, give the model."
+            f"from all over, and {len(patches)} dense patches."
         )
+        if wanted == "auto":
+            message += " Only compact models were tried, as tiles need one. To use another, give the model."
         notices.insert(0, Notice(code="fitted-on-sample", message=message))
     return fit.model_copy(update={"warnings": notices})

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def flags() -> list[Flag]:
     from sparsekrig.requests.models import ValidityRequest
 
-    help = "A model as JSON, or a file that holds one."
+    help = "A model as short text, such as 'wendland(k=1, nu=2)', or as JSON; or a file that holds one."
     model = Flag("MODEL", "model", "MODEL", help, model_document, required=True)
     return [model, *flags_of(ValidityRequest, without=["model"]).values()]
 

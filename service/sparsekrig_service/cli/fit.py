@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
-from sparsekrig_service.cli.run_request import execute
+from sparsekrig_service.cli.run_request import execute, tell_model
 from sparsekrig_service.cli.terminal import say
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def command(body: Body, output: OutputFlags) -> None:
     if not output.quiet:
         _tell(result)
         if output.output:
-            say(f"fitted: {result.model.model_dump_json(exclude_none=True)}")
+            tell_model("fitted", result.model)
 
 
 def _tell(fit: "Fit") -> None:

@@ -76,7 +76,7 @@ class _ShortForm(NamedTuple):
 
 _SHORT_FORMS = {
     "model": _ShortForm(
-        "FILE|JSON|auto", parse.model_document, "What fit or variogram wrote serves as a file."
+        "TEXT|FILE|JSON|auto", parse.model_document, "What fit or variogram wrote serves as a file."
     ),
     "trend": _ShortForm("constant|linear|quadratic|MEAN", parse.trend_from),
     "transform": _ShortForm("log|normal_score|box_cox=0.5", parse.transform_from),

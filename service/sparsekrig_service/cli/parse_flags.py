@@ -11,6 +11,8 @@ from sparsekrig.errors import FLATTEN, InputError
 if TYPE_CHECKING:
     from sparsekrig.api.options import OptionSpec
 
+_PATH = re.compile(r"^[^(]*[/\\]|\.[A-Za-z]\w*$")  # a folder or an extension
+
 
 def value_of(spec: "OptionSpec", flag: str, text: str) -> Any:
     """Return the text in the first form that the option takes: JSON, a name, a list, a number, or text."""
@@ -144,16 +146,22 @@ def name_or_json(text: str, flag: str) -> Any:
 
 
 def model_document(text: str) -> Any:
-    document = name_or_json(text, "The model")
-    if isinstance(document, str) and document != "auto":
-        try:
-            document = _parsed(Path(document).read_bytes(), f"The model file {document!r}")
-        except OSError as error:
-            raise InputError(
-                f"The model file {text!r} cannot be read: {error.strerror}.",
-                remedy="""Give a file, or JSON such as '{"type": "spherical", "sill": 1, "range": 100}'.""",
-            ) from None
-    return document
+    """Return JSON, or what the file of this name holds, or else the text: "auto" or a short model."""
+    if not isinstance(document := name_or_json(text, "The model"), str) or text == "auto":
+        return document
+    try:
+        content = Path(text).read_bytes()
+    except OSError as error:
+        if not _PATH.search(text):
+            return text
+        raise InputError(
+            f"The model file {text!r} cannot be read: {error.strerror}.",
+            remedy="Give a file, JSON, or short text such as '0.05 nugget + 0.59 spherical(897)'.",
+        ) from None
+    held = content.decode(json.detect_encoding(content), "replace").strip()
+    if held.startswith(("{", "[")) or text.lower().endswith(".json"):
+        return _parsed(content, f"The model file {text!r}")
+    return held
 
 
 def model_in(document: Any) -> Any:

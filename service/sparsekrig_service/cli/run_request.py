@@ -14,6 +14,7 @@ from sparsekrig_service.cli.parse_flags import box_from, model_in, part_of
 from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
+    from sparsekrig.models import Model
     from sparsekrig.requests.base import Request
     from sparsekrig.requests.datasets.sources import LocalSources
     from sparsekrig.schema import Result
@@ -130,10 +131,16 @@ def compute(
             shape, cell = (" x ".join(f"{part:,.10g}" for part in parts) for parts in (grid.shape, grid.cell))
             say(f"targets: a grid of {shape} cells, each {cell}")
         if getattr(result.report, "fit", None):
-            say(f"model: {getattr(result.report, 'model').model_dump_json(exclude_none=True)}")  # noqa: B009
+            tell_model("model", getattr(result.report, "model"))  # noqa: B009
     for notice in result.warnings:
         say(f"warning: {notice.message}")
     return result
+
+
+def tell_model(label: str, model: "Model") -> None:
+    say(f"{label}: {model.model_dump_json(exclude_none=True)}")
+    if not (text := model.to_text(digits=4)).startswith("{"):
+        say(f"in short: {text}")
 
 
 def _summary(entry: dict[str, Any]) -> str:

@@ -64,7 +64,7 @@ class CreateField(Operation):
             raw.owner,
             raw.id,
             store.files.put(
-                raw.read(context.resources), _fitted(conditioned) if request.model == "auto" else {}
+                raw.read(context.resources), _fitted(conditioned) if isinstance(request.model, str) else {}
             ),
             {dataset_role(dataset): sources.file(dataset) for dataset in request.datasets()},
             description=json.loads(stored.model_dump_json()),

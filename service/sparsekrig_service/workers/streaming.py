@@ -62,7 +62,8 @@ class StreamedJob(Prepared[Any]):
         except NotStreamableError:
             return request.plan(self._sources)
         memory = plan.memory_bytes
-        if request.model == request.engine_name == "auto":  # the fitted support may prove too long for tiles
+        # A support that is yet to be fitted may prove too long for tiles.
+        if isinstance(request.model, str) and request.engine_name == "auto":
             memory = max(memory, min(plan_by_rows(self._file.rows).memory_bytes, memory_budget()))
         # It never counts as small, since only a job has a folder that is kept while it runs.
         seconds = plan.seconds + self._settings.small_job_seconds

@@ -2,18 +2,18 @@
 
 import time
 from dataclasses import replace
-from typing import Literal
 
 from pydantic import Field
 
 from sparsekrig.errors import InputError
-from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.fit_data import FitData, names_in
 from sparsekrig.fitting.least_squares.coregionalisation import fit_coregionalisation, require_whole_matrices
 from sparsekrig.fitting.least_squares.search import VariogramFit
 from sparsekrig.fitting.least_squares.single import fit_variogram
 from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import FitOptions
+from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Coregionalisation
@@ -42,10 +42,13 @@ class VariogramOptions(LeastSquaresOptions):
 
 
 def estimate_variogram(
-    data: Data | Variables, options: VariogramOptions, wanted: Model | Literal["auto"] | None = None
+    data: Data | Variables, options: VariogramOptions, wanted: Model | str | None = None
 ) -> Variogram:
-    start, model = time.perf_counter(), wanted if isinstance(wanted, Model) else None
-    if model is None and (options.fixed or options.bounds or not options.fit):
+    start, model = time.perf_counter(), start_of(wanted or "auto", names_in(data))
+    options = with_stated_fixed(options, wanted or "auto", model)
+    if (model is None and (options.fixed or options.bounds)) or not (
+        options.fit or isinstance(wanted, Model)
+    ):
         raise InputError(
             "`fixed`, `bounds` and `fit` need a `model` that is written out.", remedy="Give one."
         )
