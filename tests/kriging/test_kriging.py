@@ -189,7 +189,7 @@ def test_a_field_frees_its_factor_without_the_garbage_collector(large):
     try:
         field = sk.condition(*large[:3])
         field.predict(large[3])
-        panels = weakref.ref(field._posterior.system.solver.factor.panels)
+        panels = weakref.ref(field._posterior.system.solver.factor.panels.values)
         del field
         assert panels() is None
     finally:

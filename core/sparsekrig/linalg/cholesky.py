@@ -11,7 +11,7 @@ import scipy
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.linalg import cholmod, multifrontal, selected_inverse, triangular, variance_sweep
 from sparsekrig.linalg.sparse_rows import ENTRY_BYTES, Rows
-from sparsekrig.linalg.symbolic import Fronts, FrontSizes, analyse, factor_entries, factor_flops
+from sparsekrig.linalg.symbolic import Fronts, FrontSizes, analyse, factor_entries
 from sparsekrig.runtime.jit import FEW_ROWS
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.threads import blocks, serial_blas, thread_count
@@ -74,9 +74,9 @@ class SparseFactor(Factor):
         shape = FrontSizes.of(fronts, len(matrix.columns) / matrix.height)
         require_factor_memory(peak_bytes(shape, solver), matrix.height)
         self.fronts = fronts
-        self.panels = (cholmod if self.backend == "cholmod" else multifrontal).factor_panels(matrix, fronts)
+        method = cholmod if self.backend == "cholmod" else multifrontal
+        self.panels, self.flops = method.factor_panels(matrix, fronts)
         self.entries = int(factor_entries(own, widths).sum())
-        self.flops = float(factor_flops(own, widths).sum())
         self.memory_bytes = self.panels.nbytes + sum(array.nbytes for array in fronts)
 
     def solve(self, columns: Floats) -> Floats:
@@ -92,7 +92,7 @@ class SparseFactor(Factor):
     def pivots(self) -> Floats:
         fronts = self.fronts
         node, heights = fronts.owner[fronts.step], np.diff(fronts.first) + np.diff(fronts.boundary_starts)
-        return self.panels[
+        return self.panels.values[
             fronts.panel_starts[node] + (fronts.step - fronts.first[node]) * (heights[node] + 1)
         ]
 
@@ -122,7 +122,7 @@ class SparseFactor(Factor):
         values = np.ascontiguousarray(columns[self.fronts.order], dtype=float)
         if values.size:
             for operation in operations:
-                operation(self.fronts, self.panels, values)
+                operation(self.fronts, self.panels.values, values)
         return values[self.fronts.step]
 
 

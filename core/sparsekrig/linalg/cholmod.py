@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sparsekrig.errors import SingularSitesError, UnsupportedError
+from sparsekrig.linalg.panels import Panels, measure_panels
 from sparsekrig.linalg.sparse_rows import Rows
-from sparsekrig.linalg.symbolic import Fronts, locate_front, node_shape
+from sparsekrig.linalg.symbolic import Fronts, factor_flops, locate_front, node_shape
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Floats, Indices
@@ -20,7 +21,8 @@ def is_installed() -> bool:
     return importlib.util.find_spec("sksparse") is not None
 
 
-def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
+def factor_panels(matrix: Rows, fronts: Fronts) -> tuple[Panels, float]:
+    """Return L and the flops of its fronts."""
     from scipy.sparse import csc_array, tril
 
     if not is_installed():
@@ -36,10 +38,11 @@ def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
     factor, renumbered = _cholesky(lower, fronts)
     # CHOLMOD may postorder its own tree, which renumbers L without changing an entry.
     columns = Rows(factor.indptr.astype(np.int64), renumbered.astype(np.int32)[factor.indices], factor.data)
-    panels = np.zeros(fronts.panel_starts[-1])
-    _cut(columns, np.argsort(renumbered), fronts, panels)
+    panels = Panels.blank(matrix, fronts)
+    _cut(columns, np.argsort(renumbered), fronts, panels.values)
+    measure_panels(fronts, panels)
     stage.advance()
-    return panels
+    return panels, float(factor_flops(*fronts.sizes()).sum())
 
 
 def _cholesky(lower: Any, fronts: Fronts) -> tuple[Any, Indices]:

@@ -1,7 +1,8 @@
 """Nested dissection of a sparse matrix whose rows have positions.
 
 A part is cut by a plane. The separator is a minimum vertex cover of the edges that cross it, found
-from a maximum matching (König's theorem). Positions only guide the cut: it separates whatever they are.
+from a maximum matching (König's theorem). It is then thinned, by covering its own edges to either side in
+turn. Positions only guide the cut: it separates whatever they are.
 """
 
 from functools import partial
@@ -10,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.geometry.kd_tree import spatial_order
 from sparsekrig.linalg.sparse_rows import Rows
+from sparsekrig.linalg.tiles import BLOCK
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.threads import Task, run_depth_first, thread_count
 from sparsekrig.schema import Floats, Indices
@@ -20,6 +23,7 @@ LEAF = 96  # rows that are eliminated as one dense block
 _LEFT, _RIGHT, _SEPARATOR = 0, 1, 2
 _QUANTILES = np.array([0.5, 0.42, 0.58, 0.33, 0.67, 0.22, 0.78])
 _SAMPLE = 255
+_TURNS = 3  # of moving a separator to and fro; more gain little
 
 
 class Dissection(NamedTuple):
@@ -46,6 +50,8 @@ def dissect(matrix: Rows, points: Floats, leaf: int = LEAF) -> Dissection:
             if left + right < (high - low) // 4:  # nearly a clique, which is best left dense
                 return []
             middle, end = cuts[low, high] = low + left, low + left + right
+            if high - end > BLOCK:  # sorted in space, a separator has tiles that are far from each other
+                order[end:high] = order[end:high][spatial_order(positions.T[order[end:high]])]
             halves: list[Task] = [partial(cut, low, middle), partial(cut, middle, end)]
             if high - low > shared_above:
                 return halves
@@ -138,24 +144,53 @@ def _bisect(
 ) -> tuple[int, int]:
     """Reorder `part` into left, right and separator, and return the sizes of the first two."""
     axis, offset = _plane(positions, part)
-    for i in range(part.size):
+    for i in range(part.size):  # all that is left of the plane is the first separator
         on_left = positions[axis, part[i]] < offset if offset < np.inf else 2 * i < part.size
-        side[part[i]], local[part[i]] = _LEFT if on_left else _RIGHT, i
+        side[part[i]], local[part[i]] = _SEPARATOR if on_left else _RIGHT, i
 
-    # The bipartite graph of the cut edges, in positions within `part`, from its left ends.
+    for turn in range(_TURNS):
+        towards, sizes = _LEFT if turn % 2 else _RIGHT, np.zeros(3, np.int64)
+        for vertex in part:
+            sizes[side[vertex]] += 1
+        # A move takes no more from a side than the separator's size, and must not use that side up.
+        if not turn or sizes[towards] > 2 * sizes[_SEPARATOR]:
+            _move_separator(starts, columns, part, side, local, towards)
+
+    before, sizes, placed = part.copy(), np.zeros(3, np.int64), 0
+    for group in range(3):
+        for vertex in before:
+            if side[vertex] == group:
+                part[placed] = vertex
+                placed += 1
+                sizes[group] += 1
+    return sizes[0], sizes[1]
+
+
+@compiled
+def _move_separator(
+    starts: Indices,
+    columns: NDArray[np.int32],
+    part: Indices,
+    side: NDArray[np.int8],
+    local: NDArray[np.int32],
+    towards: int,
+) -> None:
+    """Replace the separator by a minimum vertex cover of its edges to one side, which is never larger."""
+    # The bipartite graph of those edges, in positions within `part`. Its left ends are in the separator.
     ends, edge_starts, count = np.empty(part.size, np.int64), np.zeros(part.size + 1, np.int64), 0
     for i in range(part.size):
-        if side[part[i]] == _LEFT:
+        if side[part[i]] == _SEPARATOR:
             crossing = 0
             for entry in range(starts[part[i]], starts[part[i] + 1]):
-                crossing += side[np.uint32(columns[np.uint64(entry)])] == _RIGHT
+                crossing += side[np.uint32(columns[np.uint64(entry)])] == towards
+            side[part[i]] = _LEFT + _RIGHT - towards
             if crossing:
                 ends[count], edge_starts[count + 1] = i, edge_starts[count] + crossing
                 count += 1
     edges, edge = np.empty(edge_starts[count], np.int32), 0
     for end in range(count):
         for entry in range(starts[part[ends[end]]], starts[part[ends[end]] + 1]):
-            if side[columns[entry]] == _RIGHT:
+            if side[columns[entry]] == towards:
                 edges[edge] = local[columns[entry]]
                 edge += 1
 
@@ -203,12 +238,3 @@ def _bisect(
     for i in range(part.size):
         if reached_from[i] >= 0:
             side[part[i]] = _SEPARATOR
-
-    before, sizes, placed = part.copy(), np.zeros(3, np.int64), 0
-    for group in range(3):
-        for vertex in before:
-            if side[vertex] == group:
-                part[placed] = vertex
-                placed += 1
-                sizes[group] += 1
-    return sizes[0], sizes[1]

@@ -3,22 +3,21 @@
 import numpy as np
 
 from sparsekrig.errors import SingularSitesError
-from sparsekrig.linalg.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, potrf, syrk, trsm
+from sparsekrig.linalg.blas import LOWER, TRANSPOSED, potrf
+from sparsekrig.linalg.panels import Panels, blocks_of
 from sparsekrig.linalg.sparse_rows import Rows
 from sparsekrig.linalg.symbolic import Fronts, factor_flops, locate_front, node_shape, share_out
+from sparsekrig.linalg.tiles import add_product, column_major, divide, lower_only, measure, transposed
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import map_tasks
 from sparsekrig.schema import Floats, Indices
 
-# Entries decay exponentially with distance, and subnormal numbers slow some processors a hundredfold.
-# An entry this far below its pivot cannot reach the last bit of any result.
-NEGLIGIBLE = 1e-100
 
-
-def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
-    """Return the panels of L. Subtrees run side by side; above them, BLAS has all the threads."""
-    panels, flops = np.zeros(fronts.panel_starts[-1]), factor_flops(*fronts.sizes())
+def factor_panels(matrix: Rows, fronts: Fronts) -> tuple[Panels, float]:
+    """Return L and the flops spent. Subtrees run side by side; above them, BLAS has all the threads."""
+    panels, flops = Panels.blank(matrix, fronts), factor_flops(*fronts.sizes())
+    spent = np.zeros(len(flops))
     widths, stage = np.diff(fronts.boundary_starts), Stage("Factorising", flops.sum())
     updates: dict[int, Floats] = {}
     nothing = np.empty(0)
@@ -28,7 +27,10 @@ def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
         for node in nodes:
             left, right = (updates.pop(child, nothing) for child in fronts.children[node].tolist())
             updates[node] = np.empty(widths[node] ** 2)
-            if failed := _eliminate(matrix, fronts, node, panels, left, right, updates[node], position):
+            failed, spent[node] = _eliminate(
+                matrix, fronts, node, panels, left, right, updates[node], position
+            )
+            if failed:
                 raise SingularSitesError.at([fronts.order[fronts.first[node] + failed - 1]])
             stage.advance(flops[node])
 
@@ -38,7 +40,7 @@ def factor_panels(matrix: Rows, fronts: Fronts) -> Floats:
         eliminate(above)
     else:
         eliminate(range(fronts.root + 1))
-    return panels
+    return panels, float(spent.sum())
 
 
 @compiled
@@ -46,16 +48,16 @@ def _eliminate(
     matrix: Rows,
     fronts: Fronts,
     node: int,
-    panels: Floats,
+    panels: Panels,
     left: Floats,
     right: Floats,
     update: Floats,
     position: Indices,
-) -> int:
-    """Fill the node's panel, and the lower triangle of its update (b x b). Return LAPACK's info."""
+) -> tuple[int, float]:
+    """Fill the node's panel and the lower triangle of its update. Return LAPACK's info and the flops."""
     starts, columns, values = matrix
     own, width = node_shape(fronts, node)
-    height, panel, step = own + width, panels[fronts.panel_starts[node] :], fronts.step
+    height, panel, step = own + width, panels.values[fronts.panel_starts[node] :], fronts.step
     locate_front(fronts, node, position)
     for j in range(own):
         column = fronts.first[node] + j
@@ -66,17 +68,16 @@ def _eliminate(
     _add_children(fronts, node, left, right, panel, np.int64(0), own, height)
     info = potrf(LOWER, own, panel, max(height, 1))
     if info:
-        return info
-    if own and width:
-        trsm(RIGHT, LOWER, TRANSPOSED, NON_UNIT, width, own, 1.0, panel, height, panel[own:], height)
-        for j in range(own):
-            drop_negligible(panel[j * height + j : (j + 1) * height], panel[j * height + j])
-        syrk(LOWER, PLAIN, width, own, -1.0, panel[own:], height, 0.0, update, width)
-    else:
-        for i in range(update.size):
-            update[i] = 0.0
+        return info, 0.0
+    (l11, l21), tolerances = blocks_of(fronts, panels, node), panels.tolerances
+    measure(l11, tolerances.factor)
+    flops = own**3 / 3 + divide(l21, l11, np.int64(TRANSPOSED), tolerances.matrix)
+    for j in range(width):
+        for i in range(j, width):
+            update[np.uint64(j * width + i)] = 0.0
     _add_children(fronts, node, left, right, update, own, height, width)
-    return 0
+    target = column_major(update, width, width, width)
+    return 0, flops + add_product(target, -1.0, l21, transposed(l21), lower_only(target, tolerances.matrix))
 
 
 @compiled
@@ -95,10 +96,3 @@ def _add_children(
                 base = (places[j] - low) * height - low
                 for i in range(j, width):
                     block[np.uint64(base + places[np.uint64(i)])] += update[np.uint64(j * width + i)]
-
-
-@compiled
-def drop_negligible(values: Floats, scale: float) -> None:
-    threshold = NEGLIGIBLE * scale
-    for i in range(values.size):
-        values[i] = 0.0 if abs(values[i]) < threshold else values[i]
