@@ -395,3 +395,25 @@ def test_a_mask_may_be_geojson_text_and_a_covariate_any_grid(run):
         json.loads(MODEL), ROWS[:, :2], ROWS[:, 2], covariates={"dem": 1.0 + (ROWS[:, 0] > 4.5)}
     )
     assert found["mean"] == [pytest.approx(field.predict([[5, 3]], covariates={"dem": [2]}).mean[0]), None]
+
+
+def test_a_model_is_short_text_unless_a_file_has_that_name(run):
+    Path("model.txt").write_text("2 spherical(6)\n")
+    Path("spherical").write_text(MODEL)
+    for model in ("2 spherical(6)", "model.txt", "spherical"):
+        columns, _ = run("predict", "data.csv", *AT, "--model", model)
+        assert_allclose(columns["mean"] + columns["variance"], BASE)
+    assert "in short: " in run("predict", "data.csv", *AT, "--model", "exponential")[1]
+    assert "At character 3" in run("predict", "data.csv", *AT, "--model", "2 spherica(6)", status=2)[1]
+    assert "file 'modle.txt'" in run("predict", "data.csv", *AT, "--model", "modle.txt", status=2)[1]
+    assert run("check", "circular", "--dim", 3, "--no-counter-example")[0]["verdict"] == "invalid"
+
+
+def test_within_and_snap(run):
+    for command, column in (("predict", "mean"), ("simulate", "realisation_1")):
+        columns, _ = run(command, *PREDICT[1:], "--cell", 4, "--snap", "--within", "hull")
+        assert (columns["x"], columns["y"]) == ([2, 6, 2, 6], [2, 2, 6, 6])
+        assert np.isfinite(columns[column]).all()
+        columns, _ = run(command, *PREDICT[1:], "--cell", 4, "--snap", "--within", 1)
+        assert np.isfinite(columns[column]).tolist() == [False, False, True, True]
+    assert "there are none" in run("simulate", "--model", MODEL, *AT, "--within", 1, status=2)[1]

@@ -124,3 +124,17 @@ def test_masked_simulations(client, case):
 def test_cross_validation_with_gradient_data(client):
     expected, formats = SLOPED[1]("auto").cross_validate(), ["csv", "parquet", "geojson"]
     assert_arrives(client, "/v1/cross-validations", SLOPED[0], expected, formats=formats)
+
+
+def test_a_stored_field_fits_a_family_and_clips(client, rng):
+    points = rng.uniform(0, 10, (40, 2))
+    data = {"coordinates": points.tolist(), "values": np.sin(points[:, 0] / 2).tolist()}
+    field = client.post("/v1/fields", json={"data": data, "model": "spherical"}).json()
+    text = client.post("/v1/models/conversion", json={"model": field["report"]["model"]}).json()["text"]
+    assert " nugget + " in text
+    targets = {"coordinates": [[5, 5], [11, 5]], "within": "hull"}
+    direct = client.post("/v1/predictions", json={"data": data, "model": text, "targets": targets}).json()
+    stored = client.post(f"/v1/fields/{field['id']}/predictions", json={"targets": targets}).json()
+    assert stored["mean"] == [pytest.approx(direct["mean"][0]), None]
+    drawn = client.post(f"/v1/fields/{field['id']}/simulations", json={"targets": targets}).json()
+    assert [value is None for value in drawn["realisations"][0]] == [False, True]

@@ -294,3 +294,23 @@ def test_batches_that_would_be_read_in_different_ways_are_not_streamed(frame, mo
 def test_a_grid_beyond_the_disk_is_refused(frame):
     with pytest.raises(sk.TooLargeError, match="of disk"):
         stream(frame, cell=2e-5)
+
+
+@pytest.mark.parametrize(("within", "extension"), [("hull", "tif"), (1.5, "parquet")])
+def test_within_sees_all_the_data(frame, monkeypatch, within, extension):
+    monkeypatch.setattr("sparsekrig.streaming.footprint.PART_ROWS", 100)
+    frame["y"] += frame["x"] / 2
+    frame.loc[5, ["x", "y", "v"]] = 0, 95, np.nan
+    streamed, _ = assert_equals_memory(frame, cell=3, snap=True, within=within, extension=extension)
+    assert 0.3 < np.isnan(streamed.mean).mean() < 0.8
+
+
+def test_extrapolation_is_told_once_for_the_whole_map(frame):
+    options = {"cell": 4, "bbox": [0, 0, 100, 120], "trend": "linear"}
+    found = [
+        [each.message[:60] for each in result.warnings if each.code == "extrapolation"]
+        for result in (*assert_equals_memory(frame, **options), stream(frame, within=100, **options))
+    ]
+    shares = [int(message.split()[1]) for (message,) in found[:2]]
+    assert shares[0] == pytest.approx(shares[1], abs=10)
+    assert found[2] == []

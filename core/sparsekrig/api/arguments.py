@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparsekrig.api.options import take, validated
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.problem.data_frames import Labels, named_columns, settle_lon_lat
-from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.schema import Notice
+
+if TYPE_CHECKING:
+    from sparsekrig.requests.datasets.targets import LoadedTargets
 
 # The fields of `Data` and `Targets` that follow from a function's leading arguments.
 POSITIONAL = ("coordinates", "values", "grid", "polygons", "time_axes")
@@ -22,6 +25,15 @@ class Gathered:
     crs: str | None  # as stated, or as the names of the columns imply
     labels: Labels
     notices: list[Notice]
+
+
+def clip(targets: Targets, data: Data | Variables, crs: str | None) -> "LoadedTargets":
+    """Return the targets that lie `within` the data, with the way back to all of them."""
+    from sparsekrig.requests.datasets.data import LoadedData
+    from sparsekrig.requests.datasets.sources import LocalSources
+    from sparsekrig.requests.datasets.targets import read_targets
+
+    return read_targets(targets, LocalSources(), LoadedData(data=data, crs=crs))
 
 
 def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: bool = False) -> Gathered:

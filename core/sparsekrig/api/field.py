@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.api.arguments import POSITIONAL, gather_data
+from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
@@ -72,7 +72,10 @@ class Field:
         (array([2.01, 3.  ]), array([0.51, 0.  ]), array([[0.25, 1.  ]]))
         """
         asked = validated(PredictOptions, take(options, PredictOptions))
-        return self._delivered(prediction.predict(self._posterior, self._targets(targets, **options), asked))
+        if (at := self._targets(targets, **options)).within is None:
+            return self._delivered(prediction.predict(self._posterior, at, asked))
+        places = clip(at, self._posterior.formulation.data, self._posterior.options.crs)
+        return self._delivered(places.finish(prediction.predict(self._posterior, places.targets, asked)))
 
     @takes(SimulationOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
     def simulate(self, targets: Where, **options: Any) -> Simulation:
@@ -86,7 +89,18 @@ class Field:
         array([3., 3., 3.])
         """
         asked = validated(SimulationOptions, take(options, SimulationOptions))
-        result = simulate_conditional(self._posterior, self._targets(targets, **options), asked)
+        if (at := self._targets(targets, **options)).within is None:
+            result = simulate_conditional(self._posterior, at, asked)
+        else:
+            from sparsekrig.requests.simulation import masked_sizes
+
+            data, crs = self._posterior.formulation.data, self._posterior.options.crs
+            places = clip(at, data, crs)
+            asked.require_within_limits(places.count)
+            sizes = masked_sizes(
+                places, asked, crs, dict.fromkeys(data.first.time_axes, data.first.time_unit)
+            )
+            result = places.finish(simulate_conditional(self._posterior, places.targets, asked, sizes))
         announce(notice for notice in result.warnings if notice not in self._posterior.notices)
         return result
 

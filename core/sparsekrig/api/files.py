@@ -106,6 +106,7 @@ def krige(
     *,
     cell: float | Sequence[float] | None = None,
     bbox: Sequence[float] | None = None,
+    snap: bool = False,
     mask: Any = None,
     output: str | os.PathLike[str] | None = None,
     **options: Any,
@@ -113,7 +114,8 @@ def krige(
     """Krige a file or a table in one step, as `sparsekrig predict` does.
 
     The targets are `at` (a file, a table, coordinates, or a request's `targets` as a dict), or a grid of
-    `cell` and `bbox`. `mask` is a raster or polygons: a file, GeoJSON, or what has a `__geo_interface__`.
+    `cell`, `bbox` and `snap`, as in `Grid`. `mask` is a raster or polygons: a file, GeoJSON, or what has a
+    `__geo_interface__`.
 
     Returns the `Prediction`. With `output` it is also written there; a large job from Parquet then streams,
     and past 250,000 targets only its `warnings` and `report` are returned.
@@ -126,13 +128,13 @@ def krige(
     (3, 2)
     """
     files = LocalSources()
-    if (at is None) == (cell is None) or (at is not None and bbox is not None):
+    if (at is None) == (cell is None) or (at is not None and (bbox is not None or snap)):
         raise InputError(
-            "The targets are not clear.", remedy="Give either `at`, or `cell` and perhaps `bbox`."
+            "The targets are not clear.", remedy="Give either `at`, or `cell` and perhaps `bbox` and `snap`."
         )
     body = {"data": _dataset(data, files, options), "crs": crs_text(options.pop("crs", None))}
     if at is None or isinstance(at, Grid):
-        targets: dict[str, Any] = {"grid": at or {"cell": cell, "bbox": bbox}}
+        targets: dict[str, Any] = {"grid": at or {"cell": cell, "bbox": bbox, "snap": snap}}
     elif isinstance(at, Targets) or (
         isinstance(at, Mapping) and at.keys() & {*Targets.model_fields, "dataset"}
     ):

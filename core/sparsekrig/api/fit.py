@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help() shows ArrayLike by its name
 from collections.abc import Mapping
 from typing import Any
 
-from sparsekrig.api.arguments import POSITIONAL, gather_data
+from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
 from sparsekrig.api.field import ByVariable
 from sparsekrig.api.options import takes, validated
 from sparsekrig.fitting.fit import fit_model
@@ -51,6 +51,7 @@ def fit(
     if targets is not None:
         places, own_crs, _ = given.labels.match(targets, None, given.crs)
         targets = as_targets(places, crs=own_crs)
+        targets = targets if targets.within is None else clip(targets, given.data, given.crs).targets
     result = fit_model(start, given.data, chosen, targets)
     result.warnings[:0] = given.notices
     announce(result.warnings)

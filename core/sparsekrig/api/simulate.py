@@ -19,7 +19,7 @@ from sparsekrig.schema import announce
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import simulate_unconditional
 
-_NEED_DATA = ("covariates", "duplicates", "prior")
+_NEED_DATA = ("covariates", "duplicates", "prior", "within")
 
 
 @takes(SimulationOptions, FieldOptions, Targets, without=POSITIONAL + NOT_SIMULATED + _NEED_DATA)

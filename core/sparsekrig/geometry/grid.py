@@ -1,6 +1,7 @@
 """Regular grids of cells in one to three dimensions."""
 
 import math
+from fractions import Fraction
 from typing import Annotated, Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class Grid(Schema):
         max_length=6,
         description="Minima, then maxima. Defaults to the data's; grows at its maxima to whole cells.",
     )
+    snap: bool = Field(False, description="Widen the box so that cell edges are multiples of the cell size.")
 
     @model_validator(mode="after")
     def _check_box(self) -> Self:
@@ -86,6 +88,7 @@ class Grid(Schema):
                 remedy="Give one size, or one for each axis.",
             )
         cell = np.broadcast_to(self.cell, low.shape)
+        low = np.array(list(map(_multiple_below, low, cell))) if self.snap else low
         with np.errstate(over="ignore", invalid="ignore"):
             # (10.003 - 10) / 0.001 is a little over 3 in binary, and must not grow a fourth cell.
             rounding = 4 * np.finfo(float).eps * (np.abs(low) + np.abs(high))
@@ -97,6 +100,12 @@ class Grid(Schema):
                     remedy=_FEWER_CELLS,
                 )
         return GridLayout(origin=tuple(low), cell=tuple(cell), shape=tuple(int(count) for count in counts))
+
+
+def _multiple_below(value: float, step: float) -> float:
+    """It counts in decimals, in which 0.3 is a multiple of 0.1, and forgives the value its last bits."""
+    size = Fraction(repr(float(step)))
+    return float(math.floor(Fraction(value + 2 * math.ulp(value)) / size) * size)
 
 
 def _by(sides: Floats) -> str:

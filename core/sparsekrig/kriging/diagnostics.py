@@ -79,12 +79,18 @@ def isolated_count(count: int, total: int) -> list[Notice]:
     return [Notice(code="no-data-in-range", message=message)] if count else []
 
 
+def may_leave_the_data(formulation: Formulation, index: int) -> bool:
+    """Whether gradients, a prior or other variables can explain means that lie outside a variable's data."""
+    observations = formulation.variables[index].observations
+    explained = observations.axes is not None or formulation.options.prior is not None
+    return explained or (formulation.several and not np.ptp(observations.values))
+
+
 def overshoot(mean: Floats, formulation: Formulation, index: int) -> list[Notice]:
     """Warn of means of a variable that lie far outside its data, unless something else can explain them."""
     variable = formulation.variables[index]
     values, offset = variable.observations.values, variable.basis.offset
-    explained = variable.observations.axes is not None or formulation.options.prior is not None
-    if explained or (formulation.several and not np.ptp(values)):
+    if may_leave_the_data(formulation, index):
         return []
     low, high = min(values.min(), offset), max(values.max(), offset)
     margin = _OVERSHOOT * (high - low) + 1e-9 * max(abs(low), abs(high))

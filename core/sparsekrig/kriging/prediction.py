@@ -16,6 +16,7 @@ import numpy as np
 from sparsekrig.errors import counting_from
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.back_transform import describe, needs_variance
+from sparsekrig.kriging.extrapolation import Extrapolation
 from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, PlannedField, question_of
 from sparsekrig.kriging.posterior import ConditionedField
@@ -97,6 +98,7 @@ class TargetBlock:
         ]
         self._seconds = time.perf_counter() - start
         self.isolated = 0  # how many targets have no datum in range, once it is finished
+        self.extrapolation = [Extrapolation(formulation, index) for index in indices]
 
     def __len__(self) -> int:
         return len(self._located.sites)
@@ -170,6 +172,7 @@ class TargetBlock:
             total = None if variance is None else variance + self._errors[index]
             described, notices = describe(mean, total, variable.transformation, self._options)
             notices[:0] = diagnostics.overshoot(mean, self._formulation, index)
+        notices += self.extrapolation[index].add(places, described["mean"])
         answers.notices += [*diagnostics.isolated_targets(isolated), *variable.own(notices)]
         answers.isolated = max(answers.isolated, int(isolated.sum()))
         return described, variance

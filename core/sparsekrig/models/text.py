@@ -77,12 +77,12 @@ class _Parser:
         with self._deeper():
             terms = self._separated("+", self._product)
         with self._blaming(first):
-            return Sum(terms=tuple(terms)) if len(terms) > 1 else terms[0]
+            return Sum(type="sum", terms=tuple(terms)) if len(terms) > 1 else terms[0]
 
     def _product(self) -> Model:
         first, factors = self._next, self._separated("*", self._factor)
         with self._blaming(first):
-            return Product(factors=tuple(factors)) if len(factors) > 1 else factors[0]
+            return Product(type="product", factors=tuple(factors)) if len(factors) > 1 else factors[0]
 
     def _factor(self) -> Model:
         first, sill = self._next, None
@@ -119,7 +119,7 @@ class _Parser:
         if not ranges and "range" not in fields and _needs_range(kind):
             self._rangeless.append(name)
         with self._blaming(name):
-            return kind(**_with_ranges(kind, ranges, fields))
+            return kind(type=_name(kind), **_with_ranges(kind, ranges, fields))
 
     def _argument(self, kind: type[Family], ranges: list[float], fields: dict[str, Any]) -> None:
         if self._next.kind == "number" and not fields:

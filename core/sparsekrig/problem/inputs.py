@@ -170,6 +170,11 @@ class TargetOptions(Schema):
         None, description="Of the nodes that stand for a polygon. By default it suits polygon and range."
     )
     time_unit: TimeUnit | None = Field(None, description="By default the data's.")
+    within: Literal["hull"] | Annotated[float, Field(gt=0, strict=True)] | None = Field(
+        None,
+        description="No result outside the data's convex hull, or further than this distance from every "
+        "datum: in the data's units, or in km on lon, lat.",
+    )
 
 
 class Targets(TargetOptions):

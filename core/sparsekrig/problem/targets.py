@@ -125,6 +125,15 @@ class DataSystem:
             notices=notices,
         )
 
+    def converted(self, targets: Targets, coordinates: Floats) -> Floats:
+        """Check the targets' coordinates, and return them in the data's system, or NaN where it ends."""
+        self._check(targets, coordinates)
+        if is_geographic(targets.crs or self.crs):
+            check_degrees(coordinates, "target")
+        if not self.differs(targets):
+            return coordinates
+        return np.column_stack([reproject(coordinates, targets.crs, self.crs), coordinates[:, 2:]])
+
     def _doubts(self, targets: Targets, coordinates: Floats) -> list[Notice]:
         notices = coded_target_covariates(targets.covariates, self.data.covariates, self.data.nodata)
         if self.differs(targets):
@@ -253,7 +262,7 @@ def _moved(coordinates: Floats, source: str | None, target: str | None, noun: st
 
 def _below_the_pole(extent: Floats, targets: Targets) -> Floats:
     """Widen lon, lat southwards if the grid around them would grow a row that is not on the globe."""
-    if targets.grid is None or targets.grid.bbox is not None:
+    if targets.grid is None or targets.grid.bbox is not None or targets.grid.snap:
         return extent
     layout = targets.grid.layout(extent)
     height = layout.shape[1] * layout.cell[1]

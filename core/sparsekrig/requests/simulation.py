@@ -35,7 +35,7 @@ _SUMMARIES: dict[str, Any] = {
 }
 
 
-def _masked_sizes(
+def masked_sizes(
     places: LoadedTargets, options: SimulationOptions, crs: str | None, time_units: Mapping[int, str]
 ) -> TargetSizes | None:
     """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
@@ -63,7 +63,7 @@ class _SimulationInquiry(Inquiry[Simulation]):
 
     def check(self) -> Callable[[Posterior], Simulation]:
         source, places, options = self._source, self._places, self._options
-        sizes = _masked_sizes(places, options, self.observations.crs, source.located.time_units)
+        sizes = masked_sizes(places, options, self.observations.crs, source.located.time_units)
         return lambda field: places.finish(
             simulate_conditional(field, places.targets, options, sizes, source)
         )
@@ -121,9 +121,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         job = model, field, places.targets, options
         return PlanAndRun(
             partial(plan_unconditional, *job),
-            lambda: places.finish(
-                simulate_unconditional(*job, _masked_sizes(places, options, field.crs, {}))
-            ),
+            lambda: places.finish(simulate_unconditional(*job, masked_sizes(places, options, field.crs, {}))),
         )
 
     def run(self, sources: Sources) -> Simulation:

@@ -20,6 +20,7 @@ from sparsekrig.io.archive import read_blocks, write_block
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.write.parts import Parts
+from sparsekrig.kriging.extrapolation import without_extrapolation
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.planning import PlannedField, question_of
 from sparsekrig.kriging.prediction import TargetBlock
@@ -44,6 +45,7 @@ from sparsekrig.streaming.field import (
     lay_tiles,
     tiled_engine,
 )
+from sparsekrig.streaming.footprint import stored_covering
 from sparsekrig.streaming.notices import NoticeTally
 from sparsekrig.streaming.run import BatchedQuestion
 from sparsekrig.streaming.samples import outline
@@ -109,7 +111,7 @@ class StreamedPrediction:
         options, targets = self._options(loaded), self._targets(loaded)
         if as_raster and targets.grid is None:
             raise NotStreamableError("A raster of listed targets")
-        if targets.first.needs_look_up:
+        if targets.first.draft.needs_look_up:
             next(iter(targets))  # a fault in a mask or a raster is told before the long work
 
         def rows(first: LoadedData) -> Iterator[Data]:
@@ -121,6 +123,8 @@ class StreamedPrediction:
         stored = StoredData(rows(loaded), Space.of(options.crs, metric), options.transform, folder)
         loaded = loaded.model_copy(update={"data": stored.sample, "notices": list(told)})
         targets = self._around_all(targets, loaded, stored)
+        if (within := self._request.targets.within) is not None:
+            targets.covers = stored_covering(within, stored, options.crs, folder / "places")
         _require_disk(targets.count, folder)
         if (model := self._model) is None:
             fit = self._fit(stored, _on_tiles(options), targets)
@@ -156,11 +160,11 @@ class StreamedPrediction:
             return targets
         crs = first.targets.crs or loaded.crs
         points = outline(
-            stored.coordinates(with_unused=first.needs_look_up),
+            stored.coordinates(with_unused=first.draft.needs_look_up),
             lambda points: np.column_stack([reproject(points, loaded.crs, crs), points[:, 2:]]),
             geographic=is_geographic(crs),
         )
-        data = loaded.data.model_copy(update={"coordinates": points})
+        data = stored.sample.take(np.zeros(len(points), np.int64)).model_copy(update={"coordinates": points})
         return self._targets(loaded.model_copy(update={"data": data}))
 
     def _spooled(
@@ -188,7 +192,8 @@ class StreamedPrediction:
         report = block.report.model_copy(
             update={"targets": question.targets, "seconds": time.perf_counter() - start}
         )
-        whole = {"warnings": [*told, *question.notices], "report": report}
+        notices = without_extrapolation(question.notices) if targets.first.clipped else question.notices
+        whole = {"warnings": [*told, *notices], "report": report}
         return Parts(lambda: read_blocks(path, Prediction, whole), targets.count, targets.grid)
 
 
@@ -203,7 +208,7 @@ def _unmasked(targets: TargetBatches) -> Iterator[Targets]:
             found = True
             yield places.targets
     if not found:
-        raise all_masked()
+        raise all_masked(targets.first.targets.within)
 
 
 def _require_disk(targets: int, folder: Path) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages, Scatter
+from sparsekrig.kriging.extrapolation import Extrapolation
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport
 from sparsekrig.problem.bound_model import BoundModel
@@ -114,6 +115,8 @@ class Conditional(Source):
             centre = self.places[index].on_model_scale(mean[:, None], None)[0]
             told = [*kriged.notices, *diagnostics.isolated_targets(kriged.isolated)]
             told += variables[index].own(diagnostics.overshoot(centre, formulation, index))
+            median = variables[index].transformation.backward(centre)
+            told += variables[index].own(Extrapolation(formulation, index).add(self.places[index], median))
             notices += diagnostics.about_nodes(told) if self._averages else told
         self.notices = [*dict.fromkeys(notices), *draws.approximations]
         return self

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from sparsekrig.errors import counting_from
 from sparsekrig.kriging import diagnostics
+from sparsekrig.kriging.extrapolation import Extrapolation, without_extrapolation
 from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.prediction import TargetBlock, ask
 from sparsekrig.kriging.results import Prediction
@@ -23,6 +24,7 @@ class BatchedQuestion:
         self._field, self._batches, self._asked = field, batches, asked
         self.notices: list[Notice] = []
         self.targets = 0
+        self._extrapolation = Extrapolation(field.formulation, 0)
 
     def __iter__(self) -> Iterator[Prediction]:
         if self._asked.variance and (pairs := self._node_pairs()) > MOST_PAIRS:
@@ -31,9 +33,14 @@ class BatchedQuestion:
         isolated = 0
         for block, result in ask(self._field, self._blocks):
             isolated, self.targets = isolated + block.isolated, self.targets + len(block)
-            own = [notice for notice in result.warnings if notice.code != "no-data-in-range"]
+            own = [
+                notice
+                for notice in without_extrapolation(result.warnings)
+                if notice.code != "no-data-in-range"
+            ]
             yield result.model_copy(update={"warnings": own})
         self.notices += diagnostics.isolated_count(isolated, self.targets) if isolated else []
+        self.notices += self._extrapolation.notices()
 
     def _node_pairs(self) -> int:
         if self._field.options.transform is None:
@@ -51,5 +58,6 @@ class BatchedQuestion:
             Stage(f"Working on target {done + 1:,}")
             with counting_from(done):
                 block = TargetBlock(self._field, batch, self._asked)
+            block.extrapolation = [self._extrapolation]
             yield block
             done += len(block)

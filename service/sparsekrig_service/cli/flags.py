@@ -154,6 +154,7 @@ def _target_flags(taken: Collection[str]) -> list[Flag]:
             grid["cell"], help=f"Targets: a grid. {grid['cell'].help} Degrees on lon, lat.", required=False
         ),
         replace(grid["bbox"], parse=str),  # it may hold dates, which are read in the data's time unit
+        grid["snap"],
         Flag("--no-mask", "targets.mask", None, unmasked, lambda _: False),
         Flag("--mask", "targets.mask", "FILE", mask, parse.mask_from),
         Flag(

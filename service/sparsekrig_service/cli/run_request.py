@@ -59,7 +59,8 @@ def _settle_targets(targets: Body, time_unit: str) -> None:
         )
     if grid if "dataset" in targets else "cell" not in grid:
         raise InputError(
-            "The targets are not clear.", remedy="Give either --at FILE, or --cell SIZE and perhaps --bbox."
+            "The targets are not clear.",
+            remedy="Give either --at FILE, or --cell SIZE and perhaps --bbox and --snap.",
         )
     if "bbox" in grid:
         grid["bbox"] = box_from(grid["bbox"], time_unit)

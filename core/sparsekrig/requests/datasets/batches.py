@@ -12,6 +12,7 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.table import Table
+from sparsekrig.problem.footprint import Covers
 from sparsekrig.problem.inputs import Targets, require_length
 from sparsekrig.requests.datasets.data import DatasetData, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import BatchSources, Dataset, Sources
@@ -92,6 +93,9 @@ class TargetBatches:
     def __init__(self, given: TargetsInput, sources: BatchSources, data: LoadedData, weight: int = 1) -> None:
         """Batches of blocks or polygons are smaller by their nodes, and again by the factor `weight`."""
         self._given, self._sources, self._data, self._weight = given, sources, data, weight
+        self.covers: Covers = lambda points: np.ones(
+            len(points), bool
+        )  # the test of `within`, once it is set
         self._file = sources.parquet(given.dataset, given.read) if isinstance(given, Dataset) else None
         self._whole = None if self._file else pending_targets(given, sources, data)
         self.first = next(self._pending())
@@ -103,7 +107,7 @@ class TargetBatches:
         for pending in self._pending():
             for rows in self._runs(pending):
                 with counting_from(start):
-                    places = _cut(pending, rows).look_up(self._sources)
+                    places = _cut(pending, rows).look_up(self._sources, self.covers)
                 if not places.wholly_masked:
                     assumptions.add(places.notices, places.targets.time_axes)
                 yield replace(places, inputs=_with_rows(places.inputs, self.count))

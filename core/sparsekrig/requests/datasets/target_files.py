@@ -62,6 +62,14 @@ class UnresolvedTargets:
     notices: list[Notice] = field(default_factory=list)
     inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    @property
+    def masked(self) -> bool:
+        return self.mask is not None or self.kept is not None
+
+    @property
+    def needs_look_up(self) -> bool:
+        return bool(self.rasters or self.scale) or self.masked
+
 
 def grid_of(layout: GridLayout) -> Grid:
     corner = np.add(layout.origin, np.multiply(layout.cell, layout.shape))

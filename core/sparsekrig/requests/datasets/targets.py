@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -13,7 +14,9 @@ from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.space import Space, is_geographic, same_crs
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.safe_names import quoted
+from sparsekrig.kriging.extrapolation import without_extrapolation
 from sparsekrig.kriging.results import Map, combine_arrays
+from sparsekrig.problem.footprint import Covers, Footprint
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.targets import DataSystem
 from sparsekrig.requests.datasets.crs import is_plane
@@ -26,6 +29,7 @@ from sparsekrig.requests.datasets.target_files import (
     grid_of,
     read_target_file,
 )
+from sparsekrig.requests.datasets.within import inside, used_coordinates
 from sparsekrig.schema import Floats, Notice, plain_errors
 
 AnyMap = TypeVar("AnyMap", bound=Map)
@@ -92,6 +96,7 @@ class LoadedTargets:
     restored: dict[str, Any] = field(default_factory=dict)  # fields of the result
     notices: list[Notice] = field(default_factory=list)
     inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
+    clipped: bool = False  # whether the user has said where results are wanted
 
     @property
     def wholly_masked(self) -> bool:
@@ -101,35 +106,42 @@ class LoadedTargets:
         """Add masked cells, a target file's other columns, and the warnings and report of the reading."""
         if self.kept is not None:
             result = combine_arrays([result], partial(_spread, kept=self.kept))
-        return annotate(result.model_copy(update=self.restored), self.notices, self.inputs)
+        told = {"warnings": without_extrapolation(result.warnings)} if self.clipped else {}
+        return annotate(result.model_copy(update=self.restored | told), self.notices, self.inputs)
 
 
-def _extent(data: LoadedData | None, targets: Targets) -> Floats | None:
-    """Return the data's coordinates in the targets' crs, if a grid without a box is laid around them."""
+def _extent(data: LoadedData | None, targets: Targets, draft: UnresolvedTargets) -> Floats | None:
+    """Return the data's coordinates in the targets' crs, if a grid without a box is laid around them.
+
+    `within` alone leaves the grid where it would be without it, which is around the rows that are used.
+    """
     if data is None or targets.grid is None or targets.grid.bbox is not None:
         return None
-    points = data.data.coordinates[np.isfinite(data.data.coordinates).all(axis=1)]
+    only_used = targets.within is not None and not draft.needs_look_up
+    points = np.vstack(used_coordinates(data)) if only_used else data.data.coordinates
+    points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         raise InputError("No row of the data has all its coordinates.", remedy="Check the columns.")
     return DataSystem(data.data.first, data.crs, Space.of(data.crs)).extent(targets, points)
 
 
-def _look_up(
-    draft: UnresolvedTargets, targets: Targets, sources: Sources, data: LoadedData | None, crs: str | None
-) -> Targets:
-    """Take mask, covariates and scale from rasters, and leave out the targets that lack any of them."""
+def _look_up(pending: "PendingTargets", sources: Sources, covers: Covers | None) -> Targets:
+    """Take covariates and scale from rasters. Leave out the targets that lack one, or that are clipped."""
+    draft, targets, data, crs = pending.draft, pending.targets, pending.data, pending.crs
     if targets.polygons is not None and draft.mask is not None:
         raise UnsupportedError("Polygons cannot be masked.", remedy="Clip the polygons, or use a grid.")
-    if targets.polygons is not None:
+    if targets.polygons is not None and draft.needs_look_up:
         raise UnsupportedError(
             "A raster cannot be averaged over polygons.",
             remedy="Give each polygon's mean as a property, and name that column for the targets.",
         )
     unit = data.data.first.time_unit if data else "days"
-    points, layout = targets.locate(_extent(data, targets), _BYTES_PER_CELL, unit)
+    points, layout = targets.locate(_extent(data, targets, draft), _BYTES_PER_CELL, unit)
     kept = np.ones(len(points), bool) if draft.kept is None else draft.kept
     if draft.mask is not None:
         kept &= unmasked(draft.mask, points, crs, sources, draft.notices)
+    if targets.within is not None and data:
+        kept &= inside(targets, points, data, covers)
 
     def look_up(name: str, raster: Raster) -> Floats:
         values = raster.at(points, crs, sources, draft.notices)
@@ -141,7 +153,7 @@ def _look_up(
         kept[np.isnan(values)] = False
         return values
 
-    fields: dict[str, Any] = dict(targets)
+    fields: dict[str, Any] = dict(targets) | {"within": None}
     fields["grid"] = layout and grid_of(layout)  # the cells looked up are those kriged
     fields["covariates"] = targets.covariates | {
         name: look_up(name, at) for name, at in draft.rasters.items()
@@ -157,8 +169,9 @@ def _look_up(
                 for name, part in columns.items()
                 if isinstance(part, np.ndarray) and part.ndim
             }
-        draft.restored |= {"coordinates": points, "grid": layout}
-    return Targets.model_validate(fields)
+        draft.restored |= {"coordinates": points, "grid": layout, "polygons": targets.polygons}
+        fields["polygons"] = targets.polygons and list(compress(targets.polygons, kept))
+    return Targets.model_validate(fields) if kept.any() else targets
 
 
 @dataclass(frozen=True)
@@ -173,21 +186,28 @@ class PendingTargets:
     crs: str | None
 
     @property
-    def needs_look_up(self) -> bool:
-        draft = self.draft
-        return bool(draft.rasters or draft.scale) or draft.mask is not None or draft.kept is not None
+    def clipped(self) -> bool:
+        return self.draft.masked or self.targets.within is not None
 
-    def look_up(self, sources: Sources) -> LoadedTargets:
-        draft, targets = self.draft, self.targets
-        if self.needs_look_up:
+    def look_up(self, sources: Sources, covers: Covers | None = None) -> LoadedTargets:
+        """`covers` is the test of `within`, for data that are not all in memory."""
+        draft, targets, clipped = self.draft, self.targets, self.clipped
+        if clipped or draft.needs_look_up:
             with plain_errors():
-                targets = _look_up(draft, targets, sources, self.data, self.crs)
+                targets = _look_up(self, sources, covers)
         return LoadedTargets(
-            targets, self.count, self.layout, draft.kept, draft.restored, draft.notices, draft.inputs
+            targets, self.count, self.layout, draft.kept, draft.restored, draft.notices, draft.inputs, clipped
         )
 
 
-def all_masked() -> InputError:
+def all_masked(within: str | float | None) -> InputError:
+    if within is not None:
+        place = "outside the data's hull" if within == "hull" else f"further than {within:g} from the data"
+        return InputError(
+            f"Every target lies {place}, or is masked.",
+            remedy="Check the targets' crs, or give `within` a longer distance: in the data's units, or in "
+            "km on lon, lat. The hull of data on a line or in a plane has no width.",
+        )
     return InputError(
         "Every target is masked, or lies where a raster has no data.",
         remedy="Check the overlap and the crs of mask, rasters and targets; --no-mask takes every cell.",
@@ -213,7 +233,7 @@ def read_targets(
     `crs` is the request's, and counts only without observations.
     """
     if (places := pending_targets(targets, sources, observations, crs).look_up(sources)).wholly_masked:
-        raise all_masked()
+        raise all_masked(targets.within)
     return places
 
 
@@ -221,6 +241,10 @@ def pending_targets(
     targets: TargetsInput, sources: Sources, observations: LoadedData | None, crs: str | None = None
 ) -> PendingTargets:
     """Do the part of `read_targets` that builds no grid."""
+    if targets.within is not None and observations is None:
+        raise InputError("`within` is measured from the data, and there are none.", remedy="Use a mask.")
+    if targets.within is not None and observations:
+        Footprint(observations.data.first, observations.crs).require(targets.within)
     crs = observations.crs if observations else None if is_plane(crs) else crs
     source = observations.source if observations else None
     if isinstance(targets, DatasetTargets):
@@ -255,7 +279,7 @@ def pending_targets(
             targets.model_copy(update={"crs": fields["crs"]}) if unchanged else Targets.model_validate(fields)
         )
         assert isinstance(resolved, Targets)
-        layout = resolved.grid.layout(_extent(observations, resolved)) if resolved.grid else None
+        layout = resolved.grid.layout(_extent(observations, resolved, draft)) if resolved.grid else None
         count = layout.size if layout else resolved.count(None, 0)
         require_count("targets", count)
         if layout and not draft.inputs and is_geographic(own or crs):
