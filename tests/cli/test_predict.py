@@ -87,7 +87,7 @@ def test_a_reply_serves_as_a_model_file_and_any_field_can_be_set(run):
     [
         (["predict", "none.csv", "--model", MODEL, *AT], "none.csv: The file cannot be read"),
         (["predict", "data.csv", "--model", "{oops", *AT], "not valid JSON"),
-        (["predict", "data.csv", "--model", "spherical", *AT], "model file 'spherical' cannot be read"),
+        (["predict", "data.csv", "--model", "model.json", *AT], "model file 'model.json' cannot be read"),
         (["predict", "data.csv", "--model", MODEL.replace("6", "-6"), *AT], "range"),
         (PREDICT, "--at FILE, or --cell"),
         ([*PREDICT, *AT, "--value", "w"], "no column 'w'; the columns are 'x', 'y' and 'v'"),

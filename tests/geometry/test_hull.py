@@ -1,4 +1,4 @@
-"""Hulls against their definitions, which linear programs decide."""
+"""Hulls against their definitions, which non-negative least squares decide."""
 
 import itertools
 
@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from sparsekrig.errors import TooLargeError
 from sparsekrig.geometry.hull import Hull
 
 
@@ -41,6 +42,13 @@ def test_a_lattice_holds_its_own_faces(dim):
     nodes = np.array(list(itertools.product(np.arange(-1, 7), repeat=dim)))
     inner = ((nodes >= 0) & (nodes < 6)).all(axis=1)
     np.testing.assert_array_equal(Hull.of([0.1 * nodes[inner] + 7]).holds(nodes / 10 + 7), inner)
+
+
+def test_a_hull_of_too_many_facets_is_refused_from_a_sample(monkeypatch):
+    monkeypatch.setattr("sparsekrig.geometry.hull.MOST_FACETS", 10_000)
+    turn = np.linspace(0, 6, 100_000)  # all of them would have five billion
+    with pytest.raises(TooLargeError, match="facets"):
+        Hull.of([np.column_stack([np.cos(turn), np.sin(turn), np.cos(2 * turn), np.sin(2 * turn)])])
 
 
 @pytest.mark.parametrize(

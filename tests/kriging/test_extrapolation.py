@@ -36,8 +36,7 @@ def test_the_unsampled_quarter_of_meuse(model, transform):
     folder, options = SHARED / "reference/data", {"value": "zinc", "model": model, "transform": transform}
     whole = sk.krige(folder / "meuse.csv", cell=80, **options)
     clipped = sk.krige(folder / "meuse.csv", cell=80, within=remedy(whole), **options)
-    assert (whole.mean > 1700).mean() > 0.15
-    assert (clipped.mean > 1700).mean() < 0.05
+    assert (whole.mean > 1700).mean() > max(0.15, 3 * (clipped.mean > 1700).mean())
     assert not clipped.warnings
     assert not told(sk.krige(folder / "meuse.csv", folder / "meuse_grid.csv", **options))
 

@@ -7,9 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.errors import TooLargeError
 from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats
 
+MOST_FACETS = 100_000
+
+_FIRST_SAMPLE = 256
 _TOLERANCE = 1e-9  # of the points' span along each axis
 _ROUNDING = 1e-14  # of their largest coordinate
 _NUMBERS_AT_A_TIME = 1 << 20
@@ -27,11 +31,22 @@ class Hull:
 
     @classmethod
     def of(cls, batches: Iterable[Floats]) -> Self:
-        """Return the hull of all points, of which only one batch and the corners are held at a time."""
-        rest = iter(batches)
-        hull = cls._around(next(rest))
-        for points in rest:
-            hull = cls._around(np.vstack([hull.corners, points]))
+        """Return the hull of all points, of which only one batch and the corners are held at a time.
+
+        Points on a curve can give facets in the square of their number. So each batch is taken in fair
+        samples that double, and such a hull is refused while it is still small.
+        """
+        hull = None
+        for points in batches:
+            ends = _FIRST_SAMPLE << np.arange(((len(points) - 1) // _FIRST_SAMPLE).bit_length())
+            for rows in np.split(np.random.default_rng(0).permutation(len(points)), ends):
+                hull = cls._around(np.vstack([hull.corners, points[rows]]) if hull else points[rows])
+                if len(hull.offsets) > MOST_FACETS:
+                    raise TooLargeError(
+                        f"The hull of the data has more than {MOST_FACETS:,} facets.",
+                        remedy="Give `within` a distance.",
+                    )
+        assert hull is not None
         return hull
 
     @classmethod

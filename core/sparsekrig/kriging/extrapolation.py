@@ -18,7 +18,7 @@ from sparsekrig.schema import Floats, Notice
 CODE = "extrapolation"
 
 _TAIL = 0.01  # a mean is extreme if only this share of the data lies beyond it
-_SHARE = 0.02  # of the targets, from which it is told
+_SHARE = 0.05  # of the targets, from which it is told
 _LEAST_REACH = 0.05  # of the data's diameter
 _ROWS_AT_A_TIME, _TARGETS_TESTED = 2000, 400
 

@@ -1,10 +1,20 @@
 """What the user gives: data, targets and options, alike in Python, JSON and on the command line."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveFloat, WithJsonSchema, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
 
 from sparsekrig.checks.nodata import NODATA_HELP, Nodata, declared_words, without_coded_places
 from sparsekrig.errors import InputError
@@ -161,6 +171,26 @@ class Variables(Schema):
         return np.vstack([data.coordinates for data in self.variables.values()])
 
 
+def _hull_or_distance(value: Any) -> Any:
+    if not (value == "hull" if isinstance(value, str) else isinstance(value, Real) and value is not True):
+        raise InputError(
+            'Expected "hull" or a distance.',
+            remedy="Give a distance as a number without a unit, such as 500.",
+        )
+    return value
+
+
+def _within_form(value: Any) -> str:
+    return "<hull>" if isinstance(value, str) else "<distance>"
+
+
+Within = Annotated[
+    Annotated[Literal["hull"], Tag("<hull>")] | Annotated[PositiveFloat, Tag("<distance>")],
+    Discriminator(_within_form),
+    BeforeValidator(_hull_or_distance),
+]
+
+
 class TargetOptions(Schema):
     """What may be said of targets wherever they come from."""
 
@@ -170,7 +200,7 @@ class TargetOptions(Schema):
         None, description="Of the nodes that stand for a polygon. By default it suits polygon and range."
     )
     time_unit: TimeUnit | None = Field(None, description="By default the data's.")
-    within: Literal["hull"] | Annotated[float, Field(gt=0, strict=True)] | None = Field(
+    within: Within | None = Field(
         None,
         description="No result outside the data's convex hull, or further than this distance from every "
         "datum: in the data's units, or in km on lon, lat.",

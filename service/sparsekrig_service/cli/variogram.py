@@ -1,8 +1,7 @@
 """`sparsekrig variogram`."""
 
 from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
-from sparsekrig_service.cli.run_request import execute
-from sparsekrig_service.cli.terminal import say
+from sparsekrig_service.cli.run_request import execute, tell_model
 
 
 def flags() -> list[Flag]:
@@ -17,4 +16,4 @@ def command(body: Body, output: OutputFlags) -> None:
 
     result = execute(VariogramRequest, body, output)
     if result.converged is not None and not output.quiet:
-        say(f"fitted: {result.model.model_dump_json()}")
+        tell_model("fitted", result.model)
