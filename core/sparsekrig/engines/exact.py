@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 _SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which work is refused ...
 _DOUBTFUL = 1e-9  # ... or warned of
 _OVERHEAD = 1.1  # measured peak over the arrays counted
+_DECAY = 12  # supports, over which the entries of a typical factor fall below rounding
 _UNCORRELATED = 1e-4
 _SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
 _DENSE_CHUNK = 2_000_000
@@ -62,14 +63,16 @@ class ExactEngine(Engine):
                 chunk_bytes_per_target=24 * thread_count() * count,
                 most_chunk_bytes=24 * thread_count() * _DENSE_CHUNK,
             )
-        fronts = problem.covariance.factor_size(problem.sites, neighbours)
-        memory, factoring = _OVERHEAD * peak_bytes(fronts, self.solver), fronts.flops / rate
+        fronts = problem.factor_size
+        memory = _OVERHEAD * peak_bytes(fronts, self.solver)
+        reach = neighbours * _DECAY ** max(problem.sites.points.shape[1] - 1, 1)
+        factoring = fronts.flops_within(reach) / rate
         return CostModel(
             Cost(memory, factoring + 6.4e-8 * neighbours * count),
             kept_bytes=memory - ENTRY_BYTES * neighbours * count,  # the data's matrix is freed
             per_target=6e-8 * neighbours,
             per_node=4e-9 * neighbours,
-            per_variance=4 * factoring / count,
+            per_variance=3 * factoring / count + 4e-8 * neighbours,
             chunk_bytes_per_target=ENTRY_BYTES * neighbours,
             most_chunk_bytes=ENTRY_BYTES * _SPARSE_CHUNK,
             variance_setup=2 * factoring,  # the selected inverse
@@ -84,7 +87,7 @@ class ExactEngine(Engine):
             return DenseSolver(problem)
         if ENTRY_BYTES * neighbours * count > min(_SMALL_MATRIX, memory_budget() / 20):
             # A forecast that is only just too large leaves the decision to the true fronts.
-            size = peak_bytes(problem.covariance.factor_size(problem.sites, neighbours), self.solver)
+            size = peak_bytes(problem.factor_size, self.solver)
             if size > 1.3 * memory_budget():
                 require_factor_memory(size, count)
         return SparseSolver(problem, self.solver)
@@ -94,7 +97,7 @@ class ExactEngine(Engine):
         free, count = self.solver == "auto", len(problem)
         if not problem.covariance.compact or (free and _few_points(problem.sites)):
             return None
-        neighbours = problem.covariance.row_entries(problem.sites)
+        neighbours = problem.row_entries
         return None if free and count > FEW_ROWS and neighbours > 0.3 * count else neighbours
 
 

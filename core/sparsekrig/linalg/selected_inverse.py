@@ -1,6 +1,6 @@
 """Z = inv(S) on the fronts, by Takahashi's recursion from the root down.
 
-With H = L21 inv(L11):  Z21 = -Z22 H  and  Z11 = inv(L11 L11') - H' Z21. A child gathers its Z22 from
+With H = L21 inv(L11):  Z21 = -Z22 H  and  Z11 = inv(L11)' inv(L11) - H' Z21. A child gathers its Z22 from
 its parent's front, so only the paths in work are in memory. A front's Z is a flat square, with
 both triangles.
 """
@@ -26,6 +26,7 @@ from sparsekrig.linalg.tiles import (
     lower_only,
     measure,
     transposed,
+    view,
 )
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.progress import Stage
@@ -123,7 +124,7 @@ def _complete(fronts: Fronts, panels: Panels, node: int, inverse: Floats, z22: T
     flops = divide(root, l11, np.int64(PLAIN), tolerances.vector)
     flops += divide(h, l11, np.int64(PLAIN), tolerances.factor)
     z11, z21 = column_major(inverse, own, own, height), column_major(inverse[own:], width, own, height)
-    flops += add_product(z21, -1.0, z22, h, everywhere(z21, tolerances.inverse))
+    flops += add_product(z21, -1.0, view(z22), h, everywhere(z21, tolerances.inverse))
     measure(z21, tolerances.inverse)
     lower = lower_only(z11, tolerances.inverse)
     flops += add_product(z11, 1.0, transposed(root), root, lower)

@@ -189,5 +189,10 @@ class FrontSizes:
     def flops(self) -> float:
         return self.total(factor_flops(self.own, self.widths))
 
+    def flops_within(self, reach: float) -> float:
+        """Estimate the flops that are left when a row's entries matter in only `reach` rows of a front."""
+        spared = 1 + ((self.own + self.widths) / max(reach, 1)) ** 2
+        return self.total(factor_flops(self.own, self.widths) / spared)
+
     def total(self, amounts: Floats) -> float:
         return float(self.copies @ amounts)

@@ -37,7 +37,7 @@ def tile_count(size: int) -> int:
 @compiled
 def column_major(values: Floats, rows: int, columns: int, stride: int) -> Tiled:
     peaks = np.empty((tile_count(rows), tile_count(columns)))
-    return Tiled(values, rows, columns, 1, stride, peaks[:, :])
+    return Tiled(values, rows, columns, 1, stride, peaks[:, :])  # typed like any other view
 
 
 @compiled
@@ -53,6 +53,13 @@ def column_range(matrix: Tiled, low: int, high: int) -> Tiled:
     high = min(high, columns)
     peaks = peaks[:, low // TILE : tile_count(high)]
     return Tiled(values[low * column_step :], rows, high - low, row_step, column_step, peaks)
+
+
+@compiled
+def view(matrix: Tiled) -> Tiled:
+    """Return a matrix that came from Python with the type of all others, which spares compiling twice."""
+    values, rows, columns, row_step, column_step, peaks = matrix
+    return Tiled(values, rows, columns, row_step, column_step, peaks[:, :])
 
 
 @compiled
@@ -152,16 +159,28 @@ def _layout(matrix: Tiled) -> tuple[int, int]:
 @compiled
 def _shrink(box: Indices, a: Floats, b: Floats, tolerances: Floats) -> int:
     """Shrink the ranges of i, j and k to where a[i, k] b[k, j] exceeds its tolerance, and count those."""
-    (i_low, i_high), (j_low, j_high), (k_low, k_high) = box[0], box[1], box[2]
-    i_first, i_end, j_first, j_end, k_first, k_end, needed = i_high, 0, j_high, 0, k_high, 0, 0
-    for i in range(i_low, i_high):
-        for j in range(j_low, j_high):
-            before, tolerance = needed, tolerances[i, j]
-            for k in range(k_low, k_high):
-                if a[np.uint64(i), np.uint64(k)] * b[np.uint64(k), np.uint64(j)] > tolerance:
-                    needed, k_first, k_end = needed + 1, min(k_first, k), max(k_end, k + 1)
-            if needed > before:
-                i_first, i_end, j_first, j_end = min(i_first, i), i + 1, min(j_first, j), max(j_end, j + 1)
+    i_first, j_first, k_first, i_end, j_end, k_end, needed = box[0, 1], box[1, 1], box[2, 1], 0, 0, 0, 0
+    for i in range(box[0, 0], box[0, 1]):
+        for j in range(box[1, 0], box[1, 1]):
+            row, column, tolerance, low, high = (
+                np.uint64(i),
+                np.uint64(j),
+                tolerances[i, j],
+                box[2, 0],
+                box[2, 1],
+            )
+            if tolerance == np.inf:
+                continue
+            while low < high and a[row, np.uint64(low)] * b[np.uint64(low), column] <= tolerance:
+                low += 1
+            if low == high:
+                continue
+            while a[row, high - 1] * b[high - 1, column] <= tolerance:
+                high -= 1
+            for k in range(np.uint64(low), np.uint64(high)):
+                needed += a[row, k] * b[k, column] > tolerance
+            i_first, j_first, k_first = min(i_first, i), min(j_first, j), min(k_first, low)
+            i_end, j_end, k_end = i + 1, max(j_end, j + 1), max(k_end, high)
     box[0, 0], box[1, 0], box[2, 0] = i_first, j_first, k_first
     box[0, 1], box[1, 1], box[2, 1] = i_end, j_end, k_end
     return needed
@@ -175,7 +194,7 @@ def _vanishes(matrix: Tiled, tile: int, tolerance: float) -> bool:
     for j in range(columns):
         large = False
         for i in range(j * stride + low, j * stride + high):
-            large |= abs(values[np.uint64(i)]) > tolerance
+            large |= not abs(values[np.uint64(i)]) <= tolerance  # NaN too
         if large:
             return False
     for j in range(columns):
@@ -188,8 +207,10 @@ def _vanishes(matrix: Tiled, tile: int, tolerance: float) -> bool:
 
 @compiled
 def span(edge: int) -> int:
-    """Return the side of the square that touches the diagonal at `edge`, when a triangle is halved again
-    and again down to blocks. These squares cover all that lies between the diagonal's blocks."""
+    """Return the side of the square that touches a triangle's diagonal at `edge`, between two blocks.
+
+    Halving the triangle again and again gives these squares, which cover all but the diagonal's blocks.
+    """
     return BLOCK * (edge // BLOCK & -(edge // BLOCK))
 
 
@@ -204,7 +225,8 @@ def divide(x: Tiled, lower: Tiled, form: int, tolerance: float) -> float:
     for index in range(count):
         low = BLOCK * (index if forward else count - 1 - index)
         block, diagonal = column_range(x, low, low + BLOCK), lower.values[low * (lower.column_step + 1) :]
-        floor = tolerance / column_range(row_range(lower, low, low + BLOCK), low, low + BLOCK).peaks.max()
+        first, last = low // TILE, tile_count(low + block.columns) - 1
+        largest = max(lower.peaks[first, first], lower.peaks[last, first], lower.peaks[last, last])
         start, tiles = 0, block.peaks.shape[0]
         for tile in range(tiles + 1):  # solve each run of tiles that are not zero
             if tile < tiles and not _vanishes(block, tile, tolerance):
@@ -225,7 +247,7 @@ def divide(x: Tiled, lower: Tiled, form: int, tolerance: float) -> float:
                     values,
                     stride,
                 )
-                measure(run, floor)
+                measure(run, tolerance / largest)
                 flops += rows * columns**2
             start = tile + 1
         edge = low + BLOCK if forward else low

@@ -27,6 +27,7 @@ from sparsekrig.linalg.tiles import (
     row_range,
     span,
     transposed,
+    view,
 )
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.progress import Stage
@@ -50,7 +51,7 @@ def quadratic_forms(
         blocks(vectors.height, 8192),
     )
     results, present = np.zeros(vectors.height), np.flatnonzero(homes >= 0)
-    # A separator is sorted in space, so vectors that end near each other in it have the same rows decay.
+    # A separator is sorted in space, so this puts vectors next to those that lie near them.
     queue = present[np.argsort(homes[present] * len(fronts.order) + latest[present])]
     residents = np.bincount(homes[present], minlength=fronts.root + 1)
     ends = np.cumsum(residents)
@@ -101,13 +102,13 @@ def _find_homes(fronts: Fronts, vectors: Rows, low: int, high: int, homes: Indic
     step, first, parent = fronts.step, fronts.first, fronts.parent
     seen_at = np.empty(step.size, np.int32)  # spares most searches: the last node whose boundary held a step
     for row in range(low, high):
-        for entry in range(starts[row], starts[row + 1]):
-            seen_at[np.uint64(step[np.uint32(columns[np.uint64(entry)])])] = -1
-    for row in range(low, high):
         least = step.size
         for entry in range(starts[row], starts[row + 1]):
-            least = min(least, step[np.uint32(columns[np.uint64(entry)])])
-        home = fronts.owner[least] if least < step.size else -1
+            other = step[np.uint32(columns[np.uint64(entry)])]
+            least, seen_at[np.uint64(other)] = min(least, other), -1
+        homes[row] = fronts.owner[least] if least < step.size else -1
+    for row in range(low, high):
+        home = homes[row]
         for entry in range(starts[row], starts[row + 1]):
             other = step[np.uint32(columns[np.uint64(entry)])]
             while (other >= first[home + 1]) & (seen_at[np.uint64(other)] != home):
@@ -212,7 +213,7 @@ def _substitute(
         _add_row_products(forms, y, y)
         if node == top:
             measure(r, tolerances.vector)
-            flops += _add_forms(forms, r, z22, tolerances.inverse)
+            flops += _add_forms(forms, r, view(z22), tolerances.inverse)
         for j in range(count):
             results[batch[active[j]]] += forms[j] * scales[active[j]] * scales[active[j]]
             slot[active[j]] = -1

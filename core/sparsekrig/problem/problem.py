@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.linalg.symbolic import FrontSizes
 from sparsekrig.problem.nugget import NuggetEffect
 from sparsekrig.schema import Floats, Indices
 
@@ -51,6 +52,16 @@ class Problem:
     def noise(self) -> Floats:
         """The variance of what is independent from site to site. The data's covariance is S = K + noise."""
         return self.nugget * self.sites.is_value + self.error_variance
+
+    @cached_property
+    def row_entries(self) -> float:
+        """The likely entries in a row of S, for a compact covariance."""
+        return self.covariance.row_entries(self.sites)
+
+    @cached_property
+    def factor_size(self) -> FrontSizes:
+        """The likely fronts of its sparse factor."""
+        return self.covariance.factor_size(self.sites, self.row_entries)
 
     @property
     def columns(self) -> Floats:
