@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sparsekrig as sk
 from point_sets import LAYOUTS, support_for
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|far outside)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|far outside|from every datum)")
 
 
 def tiled(**options):

@@ -93,6 +93,7 @@ class Extrapolation:
         share = max(len(self._data) ** (-1 / axes), _LEAST_REACH)
         return float(f"{share * math.hypot(*np.ptp(points, axis=0)):.2g}")
 
+    @np.errstate(over="ignore")
     def _far(self, coordinates: Floats) -> np.ndarray:
         """Return the indices of those that are out of reach. The first rows mostly settle that none is."""
         targets, far = self._footprint.points(coordinates), np.arange(len(coordinates))
