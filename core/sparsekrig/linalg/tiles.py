@@ -69,24 +69,30 @@ def row_range(matrix: Tiled, low: int, high: int) -> Tiled:
 
 @compiled
 def measure(matrix: Tiled, floor: float) -> None:
-    """Find the peaks of a column-major matrix, and set its entries below `floor` to zero.
+    """Find the peaks of a column-major matrix, and set each row of a tile that is below `floor` to zero.
 
-    That also keeps out subnormal numbers, which slow some processors a hundredfold.
+    That keeps out subnormal numbers, which slow some processors a hundredfold.
     """
     values, rows, columns, _, stride, peaks = matrix
     largest = np.empty(rows)
-    for tile in range(peaks.shape[1]):
+    for tile in range(peaks.shape[1] if rows else 0):
         for i in range(rows):
             largest[i] = 0.0
-        for j in range(tile * TILE, min((tile + 1) * TILE, columns)):
+        first, last = tile * TILE * stride, (min((tile + 1) * TILE, columns) - 1) * stride
+        for a in range(first, last + 1, 4 * stride):  # four columns at a time, the last repeated if need be
+            b, c, d = min(a + stride, last), min(a + 2 * stride, last), min(a + 3 * stride, last)
             for i in range(rows):
-                at = np.uint64(j * stride + i)
-                value = 0.0 if abs(values[at]) < floor else values[at]
-                values[at], largest[i] = value, largest[i] if largest[i] > abs(value) else abs(value)
+                one = max(abs(values[np.uint64(a + i)]), abs(values[np.uint64(b + i)]))
+                other = max(abs(values[np.uint64(c + i)]), abs(values[np.uint64(d + i)]))
+                largest[i] = max(largest[i], one, other)
         for row_tile in range(peaks.shape[0]):
             peak = 0.0
             for i in range(row_tile * TILE, min((row_tile + 1) * TILE, rows)):
-                peak = max(peak, largest[np.uint64(i)])
+                if largest[i] >= floor:
+                    peak = max(peak, largest[i])
+                elif largest[i] > 0:
+                    for at in range(first + i, last + i + 1, stride):
+                        values[np.uint64(at)] = 0.0
             peaks[row_tile, tile] = peak
 
 
@@ -161,26 +167,20 @@ def _shrink(box: Indices, a: Floats, b: Floats, tolerances: Floats) -> int:
     """Shrink the ranges of i, j and k to where a[i, k] b[k, j] exceeds its tolerance, and count those."""
     i_first, j_first, k_first, i_end, j_end, k_end, needed = box[0, 1], box[1, 1], box[2, 1], 0, 0, 0, 0
     for i in range(box[0, 0], box[0, 1]):
+        largest = 0.0
+        for k in range(box[2, 0], box[2, 1]):
+            largest = max(largest, a[i, k])
+        if not largest:
+            continue
         for j in range(box[1, 0], box[1, 1]):
-            row, column, tolerance, low, high = (
-                np.uint64(i),
-                np.uint64(j),
-                tolerances[i, j],
-                box[2, 0],
-                box[2, 1],
-            )
+            before, tolerance = needed, tolerances[i, j]
             if tolerance == np.inf:
                 continue
-            while low < high and a[row, np.uint64(low)] * b[np.uint64(low), column] <= tolerance:
-                low += 1
-            if low == high:
-                continue
-            while a[row, high - 1] * b[high - 1, column] <= tolerance:
-                high -= 1
-            for k in range(np.uint64(low), np.uint64(high)):
-                needed += a[row, k] * b[k, column] > tolerance
-            i_first, j_first, k_first = min(i_first, i), min(j_first, j), min(k_first, low)
-            i_end, j_end, k_end = i + 1, max(j_end, j + 1), max(k_end, high)
+            for k in range(box[2, 0], box[2, 1]):
+                if a[np.uint64(i), np.uint64(k)] * b[np.uint64(k), np.uint64(j)] > tolerance:
+                    needed, k_first, k_end = needed + 1, min(k_first, k), max(k_end, k + 1)
+            if needed > before:
+                i_first, i_end, j_first, j_end = min(i_first, i), i + 1, min(j_first, j), max(j_end, j + 1)
     box[0, 0], box[1, 0], box[2, 0] = i_first, j_first, k_first
     box[0, 1], box[1, 1], box[2, 1] = i_end, j_end, k_end
     return needed
