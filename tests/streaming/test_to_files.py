@@ -314,3 +314,9 @@ def test_extrapolation_is_told_once_for_the_whole_map(frame):
     shares = [int(message.split()[1]) for (message,) in found[:2]]
     assert shares[0] == pytest.approx(shares[1], abs=10)
     assert found[2] == []
+
+
+def test_a_nugget_that_is_noise_is_left_out_at_the_data(frame):
+    frame[["x", "y"]][:9].to_parquet("at.parquet")
+    streamed, _ = assert_equals_memory(frame, "at.parquet", nugget="noise")
+    assert streamed.variance.min() > 1e-3

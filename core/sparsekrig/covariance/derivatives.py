@@ -141,5 +141,5 @@ def _shared_nugget(coupling: Coupling, one: Sites, other: Sites) -> Floats:
         return _dot(_rotate(one.mix, coupling.sills), other.mix)
     a, b = one.replicates[:, :, None], other.replicates[:, None]
     common = np.maximum(np.minimum(a[..., 1], b[..., 1]) - np.maximum(a[..., 0], b[..., 0]), 0)
-    share = common / (np.diff(a) * np.diff(b))[..., 0]
+    share = common / np.maximum(np.diff(a) * np.diff(b), 1)[..., 0]  # a site of no sample has none
     return np.einsum("ni,ij,nij,nj->n", one.mix, coupling.sills, share, other.mix)  # type: ignore[arg-type]

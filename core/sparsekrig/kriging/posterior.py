@@ -56,6 +56,7 @@ class ConditionedField(ABC):
             model=self.model,
             metric=formulation.bound.space.metric,
             transform=self.options.transform,
+            nugget=self.options.nugget,
             trend=TrendReport(
                 form=self.options.trend,
                 terms=formulation.terms,

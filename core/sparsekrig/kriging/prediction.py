@@ -90,7 +90,8 @@ class TargetBlock:
         self._errors: list[Floats | float] = [0.0 for _ in indices]
         for index in indices if options.predict == "observation" else ():
             with naming(variables[index].name):
-                self._errors[index] = formulation.target_error(targets, count, index)
+                noise = formulation.noise_sills[index, index] * self._places[index].scale ** 2
+                self._errors[index] = formulation.target_error(targets, count, index) + noise
         self._transformed = [
             TransformedBlocks(formulation, located, index, options, field.engine)
             for index in indices
@@ -201,4 +202,7 @@ class TargetBlock:
         """Return the covariance of two variables' errors, from the variance of their sum."""
         summed, weights = self._summed(one, other)
         a, b = weights[one] / self._places[one].scale, weights[other] / self._places[other].scale
-        return (answers.take(summed)[1] - a**2 * variances[one] - b**2 * variances[other]) / (2 * a * b)
+        shared = answers.take(summed)[1] - a**2 * variances[one] - b**2 * variances[other]
+        if self._options.predict == "observation":
+            shared += 2 * weights[one] * weights[other] * self._formulation.noise_sills[one, other]
+        return shared / (2 * a * b)

@@ -31,6 +31,7 @@ class FieldReport(Report):
     model: AnyModel
     metric: str = Field(description="How distance was measured.")
     transform: Transform | None = Field(None, description="Model and trend are on this scale.")
+    nugget: Literal["field", "noise"] = Field("field", description="What the nugget was taken to be.")
     fit: dict[str, Any] | None = Field(None, description='With the model "auto": how it was chosen.')
     trend: TrendReport
     rows_used: int
@@ -44,7 +45,7 @@ class PredictionReport(FieldReport):
     targets: int
     support: Literal["point", "block", "polygon"] = Field("point", description="An average has no nugget.")
     predict: Literal["field", "observation"] = Field(
-        description="Both include the nugget; only an observation includes measurement error."
+        description="Only an observation includes measurement error, and a nugget that is noise."
     )
 
 

@@ -110,7 +110,7 @@ class TransformedBlocks:
     def _averages(self, part: slice | Indices) -> NodeAverages:
         nodes, means = self._located.nodes(part)
         at_nodes = self._formulation.places(nodes, self._index)
-        return NodeAverages(at_nodes, means, self._formulation.bound, self._variable.transformation)
+        return NodeAverages(at_nodes, means, self._formulation.field_model, self._variable.transformation)
 
     def _from_realisations(self, systems_around: SystemsAround) -> tuple[dict[str, Any], list[Notice]]:
         fields: dict[str, Any] = {}

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import InputError, UnsupportedError
@@ -14,7 +16,7 @@ from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem.inputs import LARGEST, Data
 from sparsekrig.problem.observations import Observations, usable_observations
 from sparsekrig.problem.options import ProblemOptions
-from sparsekrig.schema import Notice, Schema
+from sparsekrig.schema import Floats, Notice, Schema
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ class BoundModel:
     @cached_property
     def covariance(self) -> Covariance:
         return Covariance(self.kernel)
+
+    def without_noise(self, options: ProblemOptions) -> tuple[Self, Floats]:
+        """Return the model of the field, and the covariance among the variables of the noise left out."""
+        kernel, variables = self.kernel, 1 if self.kernel.univariate else len(self.kernel.couplings[0].sills)
+        if options.nugget == "field":
+            return self, np.zeros((variables, variables))
+        nuggets = kernel.only([kernel.is_nugget(term) for term in kernel.terms])
+        noise = sum(
+            (term.sill * how.sills for term, how in nuggets.coupled()), self.nugget * np.eye(variables)
+        )
+        smooth = kernel.only([not kernel.is_nugget(term) for term in kernel.terms])
+        return replace(self, kernel=smooth, nugget=0.0), noise
 
 
 def vector_field_error() -> UnsupportedError:

@@ -31,6 +31,7 @@ class Formulation:
         """Give `variables` if they have been taken from the data already."""
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
         self.bound = BoundModel.of(self.model, data.first.coordinates.shape[1], options.crs)
+        self.field_model, self.noise_sills = self.bound.without_noise(options)
         self.system = DataSystem(data.first, options.crs, self.bound.space)
         self.variables = variables or variables_of(self.model, data, self.bound, options)
         self.several = self.variables[0].name is not None
@@ -49,6 +50,7 @@ class Formulation:
             nugget=self.bound.nugget,
             kinds=self._kinds(),
             prior=self._prior(),
+            nugget_is_noise=options.nugget == "noise",
         )
 
     def _sites(self) -> Sites:
@@ -56,7 +58,8 @@ class Formulation:
         if not self.several:
             return sites
         ranks = _ranks(np.column_stack([sites.points, self.owners, sites.is_value])) * sites.is_value
-        ranges = np.repeat(ranks[:, None, None] + np.arange(2), count, axis=1) if ranks.any() else None
+        numbered = ranks.any() or self.options.nugget == "noise"
+        ranges = np.repeat(ranks[:, None, None] + np.arange(2), count, axis=1) if numbered else None
         return replace(sites, mix=np.eye(count)[self.owners], replicates=ranges)
 
     def _kinds(self) -> Indices | None:

@@ -1,4 +1,4 @@
-"""The options that say what the data mean: trend, coordinate system, transform and prior."""
+"""The options that say what the data mean: trend, coordinate system, transform, prior and nugget."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -73,3 +73,8 @@ class ProblemOptions(Schema):
         description='For lon, lat: "chordal" (the default), "great_circle" or "local_plane(lon, lat)".',
     )
     prior: Prior | None = Field(None, description="A Gaussian prior on the trend's coefficients.")
+    nugget: Literal["field", "noise"] = Field(
+        "field",
+        description="What the model's nugget is. As measurement noise it is left out of maps, variances and "
+        "realisations, which then do not pass through the data. A fit is the same for both.",
+    )

@@ -29,6 +29,7 @@ class Problem:
     nugget: float = 0.0
     kinds: Indices | None = None  # (n,): equal for sites of one variable and one derivative; None if all are
     prior: tuple[Floats, Floats] | None = None  # the mean of β, and a root of its covariance
+    nugget_is_noise: bool = False  # whether the data alone have the nugget, and targets do not
 
     @classmethod
     def without_values(cls, covariance: Covariance, sites: Sites, noise: Floats) -> Self:
@@ -74,6 +75,8 @@ class Problem:
 
     @cached_property
     def nugget_effect(self) -> NuggetEffect:
+        if self.nugget_is_noise:
+            return NuggetEffect(0.0, self.sites, self.noise)
         return NuggetEffect(self.nugget, self.sites, self.error_variance)
 
     @cached_property
@@ -84,9 +87,12 @@ class Problem:
         """Put targets that are on data, up to rounding, exactly there. Each stands for its rows' average.
 
         Only several variables need that: their nuggets are correlated, and so part of the covariance.
+        If those are noise, a target stands for no sample at all.
         """
         if self.sites.mix is None or targets.support is not None:
             return targets
+        if self.nugget_is_noise:
+            return replace(targets, replicates=np.zeros((len(targets), self.sites.mix.shape[1], 2), np.int64))
         pairs, points = self._value_finder.at(Sites(targets.points)), targets.points.copy()
         points[pairs.targets] = self.sites.points[pairs.rows]
         if self.sites.replicates is None:

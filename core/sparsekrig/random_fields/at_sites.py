@@ -160,7 +160,7 @@ def _nugget(sites: Sites, sills: Floats) -> Sampler:
     owners = np.repeat(np.arange(len(sites)), counts)
     repeat = np.arange(len(owners)) - (counts.cumsum() - last)[owners]
     samples, sample = distinct(np.column_stack([sites.points[owners], repeat]))
-    loads = (_loads(sites, sills) * (sites.is_value / counts)[:, None])[owners]
+    loads = (_loads(sites, sills) * (sites.is_value / np.maximum(counts, 1))[:, None])[owners]
     rank = loads.shape[1]
     entries = np.repeat(owners, rank), (sample[:, None] * rank + np.arange(rank)).ravel()
     weights = scipy.sparse.csr_array((loads.ravel(), entries), (len(sites), len(samples) * rank))

@@ -28,7 +28,18 @@ _HONOURED = {
     *("coordinates", "values", "error_variance", "covariates", "nodata", "scale"),
     *("variables", "gradients", "gradient_error_variance"),
     *("grid", "block", "polygons", "spacing", "time_unit", "time_axes"),
-    *("trend", "crs", "engine", "duplicates", "transform", "metric", "prior", "predict", "variance"),
+    *(
+        "trend",
+        "crs",
+        "engine",
+        "duplicates",
+        "transform",
+        "metric",
+        "prior",
+        "nugget",
+        "predict",
+        "variance",
+    ),
     *("count", "seed", "skip", "method", "realisations", "summary", "quantiles", "thresholds"),
 }
 

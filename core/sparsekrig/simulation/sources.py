@@ -12,6 +12,7 @@ from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages, Scatter
 from sparsekrig.kriging.extrapolation import Extrapolation
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport
+from sparsekrig.models.multivariate import semidefinite_root
 from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Targets
@@ -20,6 +21,7 @@ from sparsekrig.problem.targets import Places
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.random_fields.at_sites import require_method_at, require_nodes
 from sparsekrig.random_fields.base import Sampler
+from sparsekrig.random_fields.noise import Stream
 from sparsekrig.schema import Floats, Notice
 from sparsekrig.simulation.options import SimulationOptions
 
@@ -36,7 +38,8 @@ class Source(ABC):
     report: FieldReport
     notices: list[Notice]
     sampler: Sampler
-    error: Scatter  # of a new observation
+    error: Scatter  # of a new observation ...
+    noise_sills: Floats  # ... and the covariance among the variables of a nugget that is its noise too
 
     def __init__(
         self,
@@ -70,6 +73,11 @@ class Source(ABC):
     def draw(self, seed: int, indices: range) -> list[Floats]:
         """Return each variable's realisations on the model's scale, shape (len(indices), targets)."""
         joint = self._draw(seed, indices)
+        if self.noise_sills.any():
+            root = semidefinite_root(self.noise_sills)
+            assert root is not None
+            noise = Stream(seed).branch("noise").normals(indices, joint.shape[1])
+            joint += (root @ noise.reshape(len(joint), len(root), -1)).reshape(joint.shape)
         variables = np.hsplit(joint, len(self.places))
         for fields, places in zip(variables, self.places, strict=True):
             if np.any(places.scale != 1):
@@ -98,10 +106,11 @@ class Conditional(Source):
         self.problem, variables = formulation.problem, formulation.variables
         located = formulation.locate(targets, BYTES_PER_TARGET * len(variables))
         names, transformations = [v.name for v in variables], [v.transformation for v in variables]
-        super().__init__(located, formulation.bound, names, transformations)
+        super().__init__(located, formulation.field_model, names, transformations)
         observed = range(len(variables)) if options.predict == "observation" else ()
         errors = [formulation.target_error(targets, len(located.sites), index) for index in observed]
         self.error = Scatter("error", np.concatenate([np.zeros(0), *errors]))
+        self.noise_sills = formulation.noise_sills * (options.predict == "observation")
         require_method_at(formulation.bound.kernel, self.places[0].sites, options.method)
 
     def given(self, posterior: Posterior) -> Self:

@@ -34,6 +34,8 @@ class Unconditional(Source):
         names: list[str | None] = list(model.variables) if isinstance(model, Multivariate) else [None]
         self._means = [_known_mean(field, targets, name) for name in names]
         bound, located = place_alone(model, field, targets)
+        bound, noise_sills = bound.without_noise(field)
+        self.noise_sills = noise_sills * (options.predict == "observation")
         if targets.scale is not None:
             require_scales(targets.scale, "target")
         super().__init__(located, bound, names, [transformation_of(field.transform, None)] * len(names))
@@ -69,6 +71,7 @@ class Unconditional(Source):
             model=with_metric(model, field.metric),
             metric=bound.space.metric,
             transform=field.transform,
+            nugget=field.nugget,
             trend=TrendReport(form=KnownMean(mean=means), terms=terms, coefficients=self._means),
             rows_used=0,
             rows_dropped=0,
