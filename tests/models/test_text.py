@@ -12,7 +12,9 @@ SHORT, LONG = sk.Spherical(range=3), sk.Exponential(range=40)
 PLAIN = [
     kind
     for kind in MODEL_TYPES.values()
-    if issubclass(kind, Family) and not any(field.is_required() for field in kind.model_fields.values())
+    if issubclass(kind, Family)
+    and "sill" in kind.model_fields
+    and not any(field.is_required() for field in kind.model_fields.values())
 ]
 
 

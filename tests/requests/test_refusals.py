@@ -53,6 +53,8 @@ FOUR_AXES = {
 LOG, INVERSE, SLOPE = {"transform": "log"}, {"transform": {"box_cox": -0.2}}, {"gradient": True}
 LATTICE, AUTO = {"engine": "lattice", "model": SPARTAN}, {"model": "auto"}
 OWN_LOGS = {"data": DATA | {"values": np.log(VALUES)}}
+LINEAR = {"model": "2 linear"}
+WITH_A_LEVEL = [{"trend": {"mean": 3}}, {"prior": {"mean": [3], "covariance": [1]}}, SCALED]
 IN_BLOCKS, ON_GRID = {"targets": BLOCKS}, {"targets": GRID}
 
 # For each row of the table: the request, words of the error, bodies that it refuses, and the remedies.
@@ -181,6 +183,39 @@ ROWS = {
         "no finite mean",
         [INVERSE, INVERSE | AUTO],
         [{"data": DATA | {"values": (VALUES**-0.2 - 1) / -0.2}}],
+    ),
+    "A power or linear variogram with a known mean, a prior or the data's `scale`": (
+        Predict,
+        "(known mean|prior on the trend|`scale`) needs a sill",
+        [{"model": model} | more for model in ("2 linear", "power") for more in WITH_A_LEVEL],
+        [LINEAR, *WITH_A_LEVEL],
+    ),
+    "A power or linear variogram without data, or with a method other than `cholesky` or `eigen`": (
+        Simulate,
+        "(without data|method '.*') needs a sill",
+        [LINEAR | {"data": None}]
+        + [
+            ON_GRID | {"model": model, "method": method}
+            for method in ("circulant", "moving_average", "spectral", "turning_bands")
+            for model in ("2 linear", "power")
+        ],
+        [LINEAR | {"data": {"coordinates": [[0, 0]], "values": [0]}}, LINEAR | ON_GRID],
+    ),
+    "A power or linear variogram in a product, a construction or a vector field": (
+        Predict,
+        "(product|turning_bands|vector field) needs a sill",
+        [
+            {"model": "2 linear * spherical(3)"},
+            {"model": "2 turning_bands(model=linear, dim=1)"},
+            TWO | {"model": FLOW["model"] | {"curl_free": "2 linear"}},
+        ],
+        [{"model": "2 linear + spherical(3)"}],
+    ),
+    "A power or linear variogram fitted by `ml`, or to several variables": (
+        Predict,
+        "fit to several variables needs a sill",
+        [TWO | {"model": "linear"}],
+        [{"model": "linear"}],
     ),
 }
 

@@ -9,7 +9,7 @@ import functionals as fn
 import oracle
 import sparsekrig as sk
 from covariance_checks import assert_gaussian
-from sparsekrig.problem.transforms import Logarithm, NormalScore, Power
+from sparsekrig.problem.transforms import BoxCoxTransformation, Logarithm, NormalScore
 from sparsekrig.random_fields import at_sites
 
 SHORT, LONG, NUGGETS = [[1.0, 4.0], [4.0, 16.0]], [[2.0, -9.0], [-9.0, 90.0]], [[0.5, 1.0], [1.0, 6.0]]
@@ -105,7 +105,9 @@ def test_lognormal_blocks_without_data_have_the_mean_of_their_points():
 
 
 @pytest.mark.parametrize("variance", [[0.3], [0.3, 0.01, 2.0]], ids=["one", "each"])
-@pytest.mark.parametrize("transformation", [Logarithm(), Power(0.4), NormalScore(np.arange(50.0) ** 2)])
+@pytest.mark.parametrize(
+    "transformation", [Logarithm(), BoxCoxTransformation(0.4), NormalScore(np.arange(50.0) ** 2)]
+)
 def test_a_nugget_is_averaged_out_after_the_way_back(transformation, variance, rng):
     scores, noise = rng.normal(size=(20, 3)), np.linspace(-9, 9, 6001)
     values = transformation.backward(scores[..., None] + np.sqrt(variance)[:, None] * noise)

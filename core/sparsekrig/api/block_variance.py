@@ -41,6 +41,7 @@ def block_variance(model: Model | Mapping[str, Any] | str, size: ArrayLike) -> f
     if np.count_nonzero(sides) > 3:
         raise InputError("The box has more than three sides.", remedy="Give one to three.")
     model, spans = parse_model(model), sides > 0
+    model.require_sill("The variance of a block before any data")
     kernel = Kernel(model.expand(len(sides)), len(sides)).averaged(spans)
     directions, weights = _rays(int(spans.sum()))
     ends = directions @ np.diag(sides)[spans]

@@ -45,6 +45,7 @@ def covariance_matrix(
             remedy="Give both the same axes.",
         )
     model = parse_model(model)
+    model.require_sill("A covariance matrix")
     covariance = BoundModel.of(model, rows.shape[1], crs_text(crs), check=False)
     model.expand(rows.shape[1])  # refuses a model of several variables
     kernel, shape = covariance.kernel, (len(rows), len(columns))

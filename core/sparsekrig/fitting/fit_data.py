@@ -81,7 +81,7 @@ class FitData:
         )
 
     def bind(self, model: Model, *, check: bool = False) -> BoundModel:
-        return BoundModel.of(model, len(self.extent), self.options.crs, check=check)
+        return BoundModel.of(model, len(self.extent), self.options.crs, check=check, spans=lambda: self.spans)
 
     def under(self, bound: BoundModel) -> Problem:
         return replace(self.problem, covariance=bound.covariance, nugget=bound.nugget)

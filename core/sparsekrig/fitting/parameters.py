@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from sparsekrig.models import Anisotropy, Constant, Family, Model, Nugget
+from sparsekrig.models.families.unbounded import Unbounded
 from sparsekrig.models.multivariate import Coregionalisation, CoregionalTerm
 from sparsekrig.schema import Floats, Schema
 
@@ -48,6 +49,7 @@ def parameters_of(model: Model, extent: Floats, variances: Floats) -> Iterator[P
             yield from _parameters(path, family, extent, float(variances.mean()))
         return
     for index, term in enumerate(model.terms):
+        term.model.require_sill("A fit to several variables")
         term.model.require_variance()
         for path, family in families_of(term.model, f"/terms/{index}/model"):
             yield from _parameters(path, family, extent, term.model.variance or 1.0)
@@ -72,7 +74,8 @@ def _parameters(path: str, family: Family, extent: Floats, variance: float) -> I
     if isinstance(family, Nugget):
         yield Parameter(f"{path}/sill", "nugget", family.sill, 0.0, 1e4 * variance, variance, span=variance)
         return
-    yield Parameter(f"{path}/sill", "sill", family.sill, 1e-9 * variance, 1e9 * variance, span=variance)
+    if not family.unbounded:
+        yield Parameter(f"{path}/sill", "sill", family.sill, 1e-9 * variance, 1e9 * variance, span=variance)
     if isinstance(family, Constant):
         return
     by_matrix = family.anisotropy is not None and family.anisotropy.matrix is not None
@@ -80,7 +83,14 @@ def _parameters(path: str, family: Family, extent: Floats, variance: float) -> I
     lengths = np.abs(plain.transform(len(extent))) @ extent * family.range
     diameter = math.hypot(*lengths) or family.range
     searched = 1e-7 * diameter, _LONGEST_RANGE * diameter
-    yield Parameter(f"{path}/range", "range", family.range, *searched, span=diameter)
+    if isinstance(family, Unbounded):  # the scales at which γ reaches the variance, at any exponent
+        usual, low, high = (
+            variance / x
+            for x in ((diameter / 3) ** family.power, max(diameter, 1) ** 2, min(diameter, 1) ** 2)
+        )
+        yield Parameter(f"{path}/scale", "sill", family.scale, 1e-9 * low, 1e9 * high, span=usual)
+    else:
+        yield Parameter(f"{path}/range", "range", family.range, *searched, span=diameter)
     for name in real_shapes(family):
         value, limits = getattr(family, name), family.valid_interval(name, 1)
         field = type(family).model_fields[name]

@@ -9,12 +9,12 @@ from sparsekrig.fitting.fit_data import FitData, names_in, nested
 from sparsekrig.geometry.space import is_geographic
 from sparsekrig.kriging.planning import BYTES_PER_TARGET
 from sparsekrig.models import Exponential, Matern, Model, Nugget
-from sparsekrig.problem.bound_model import BoundModel, with_metric
+from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import LARGEST, Data, Targets, Variables
 from sparsekrig.problem.observations import Observations
 from sparsekrig.problem.options import ProblemOptions
-from sparsekrig.problem.variables import variables_of
+from sparsekrig.problem.variables import bind_to, variables_of
 from sparsekrig.schema import Floats, Indices
 
 
@@ -26,7 +26,7 @@ def prepare(model: Model | None, data: Data | Variables, options: ProblemOptions
         plane = prepare(None, data, options).in_plane() if is_geographic(options.crs) else None
         if plane is not None:
             return prepare(model, data, plane.options)
-    bound = BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=False)
+    bound = bind_to(model, data, options, check=False)
     if not _has_nugget(model):
         return FitData(data, options, variables_of(model, data, bound, options))
     # However small the start's nugget, the fitted one may tell the rows at one place apart.

@@ -51,6 +51,8 @@ def method_for(model: Model | None, options: FitOptions, variables: int, further
         raise InputError("`variogram` is for least squares.", remedy='Set method to "wls", or leave it out.')
     if model is not None:
         likelihood_engine(options.engine, 0)
+        if method == "ml":
+            model.require_sill("The full likelihood", 'Set method to "reml" or "wls".')
     terms = 2 if model is None else len(model.terms) if isinstance(model, Coregionalisation) else 0
     matrices = sum(not holds(options.fixed, f"/terms/{term}/sills") for term in range(terms))
     if (sills := matrices * variables * (variables + 1) // 2) > MOST_PARAMETERS:

@@ -18,6 +18,8 @@ def start_of(wanted: Model | str, variables: list[str]) -> Model | None:
     model = parse_model(wanted)
     if not is_unfitted(wanted):
         return model
+    if variables:
+        model.require_sill("A fit to several variables")
     terms = model.terms if isinstance(model, Sum) else (model,)
     nugget = [] if any(isinstance(term, Nugget) for term in terms) else [Nugget()]
     return nested(variables, [*nugget, *terms]).model_copy(update={"metric": model.metric})

@@ -85,10 +85,11 @@ class ConditionalDraws:
     """Realisations at the same places of each variable in turn, on the engine's scale."""
 
     def __init__(self, system: KrigingSystem, places: Sequence[Places], method: str) -> None:
+        system, notices = system.covering(places[0].sites)
         problem, self._system = system.problem, system
         self._queries = [Query(problem.aligned(each.sites), each.trend, False) for each in places]
         self.sampler, self._draws_errors = self._sampler(method)
-        self.approximations = approximations(self.sampler, problem, chosen=method != "auto")
+        self.approximations = notices + approximations(self.sampler, problem, chosen=method != "auto")
         self.kriged = [system.krige(query) for query in self._queries]
         self.mean = np.concatenate([each.moments(system.regression)[0].ravel() for each in self.kriged])
         self._spread = np.vstack([each.unexplained @ system.regression.root for each in self.kriged]).T
@@ -166,7 +167,7 @@ def sequential_sampler(problem: Problem, sites: Sites, mixes: Sequence[Floats]) 
     sampler = averaged(lambda targets: chain_sampler(predictor, targets), sites, mixes)
     assert sampler is not None
     message = (
-        "No exact method fits these derivatives or this vector field in reasonable time and memory, so each "
+        "No exact method fits this model and these targets in reasonable time and memory, so each "
         "target was drawn given its neighbours alone (vecchia), which is approximate. For exact draws, ask "
         'for the method "cholesky", or for fewer targets.'
     )

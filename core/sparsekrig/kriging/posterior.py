@@ -114,6 +114,8 @@ class Posterior(ConditionedField):
         yield np.arange(len(sites)), self.system
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
+        if not restricted:
+            self.model.require_sill("The full likelihood", "Ask for the `restricted` one.")
         scales = sum(np.log(variable.observations.scale).sum() for variable in self.formulation.variables)
         return self.system.log_likelihood(restricted=restricted) - float(scales)
 

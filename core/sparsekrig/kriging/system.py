@@ -5,7 +5,7 @@ covariance R R', the mean is Ŷ + u β and the variance v + |u R|².
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from sparsekrig.engines.features import Feature
 from sparsekrig.engines.protocol import Columns, Engine, Solver
+from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
+from sparsekrig.problem.intrinsic import NEARER
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.schema import Floats, Notice
@@ -86,7 +88,25 @@ class KrigingSystem:
             self.regression = Regression(np.repeat(mean[:, None], problem.values.shape[1], axis=1), root)
 
     def krige(self, query: Query) -> Kriged:
-        return krige_columns(self.solver, self.columns, query)
+        system, notices = self.covering(query.sites)
+        kriged = krige_columns(system.solver, system.columns, query)
+        if system is self:
+            return kriged
+        mean, variance = kriged.moments(system.regression)  # which the caller does not have
+        nothing, notices = np.zeros_like(kriged.unexplained), kriged.notices + notices
+        return replace(kriged, values=mean, unexplained=nothing, variance=variance, notices=notices)
+
+    def covering(self, sites: Sites) -> tuple["KrigingSystem", list[Notice]]:
+        """Return the system for these targets. Without a sill, far ones need a factor of their own."""
+        if (problem := self.problem.covering(sites)) is self.problem:
+            return self, []
+        cause = "Targets far from the data leave a variogram without a sill"
+        try:
+            wider = KrigingSystem(problem, self.engine)
+        except SingularSitesError:
+            raise IllConditionedError(f"{cause} no digits among the data.", remedy=NEARER) from None
+        message = f"{cause} as few as {wider.solver.digits} digits in all results. {NEARER}"
+        return wider, [Notice(code="ill-conditioned", message=message)] * bool(len(wider.solver.weak_sites))
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         """Return the Gaussian log density of all columns. With a prior, the trend is integrated out."""

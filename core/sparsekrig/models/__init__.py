@@ -31,6 +31,7 @@ from sparsekrig.models.families.spherical import (
 )
 from sparsekrig.models.families.tabulated import CustomFunction, Tabulated
 from sparsekrig.models.families.truncated_power import TruncatedPower
+from sparsekrig.models.families.unbounded import Linear, Power
 from sparsekrig.models.families.wendland import Askey, GeneralizedWendland, Wendland, WendlandHole
 from sparsekrig.models.family import CompactFamily, Family
 from sparsekrig.models.model import MODEL_TYPES, AnyModel, Model, Structure, Term, parse_model
@@ -61,11 +62,13 @@ __all__ = [
     "GeneralizedWendland",
     "InverseTurningBands",
     "Kanter",
+    "Linear",
     "Matern",
     "Model",
     "Nugget",
     "Pentaspherical",
     "PiecewisePolynomial",
+    "Power",
     "PoweredExponential",
     "Product",
     "RadialDerivative",

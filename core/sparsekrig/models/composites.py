@@ -63,7 +63,9 @@ class Composite(Model):
         if not self.parts:
             raise ValueError(f"A {self.type} needs at least one model")
         require_modest(self)
-        if not self.variance <= 1e300:
+        if isinstance(self, Product):
+            self.require_sill("Each factor of a product", "Add the structures, or use a model with a sill.")
+        if not (self.unbounded or self.variance <= 1e300):
             raise ValueError("The total sill is past 1e300")
         return self
 

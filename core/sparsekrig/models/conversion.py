@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
-from sparsekrig.models import Family, Model, Nugget, Sum, parse_model
+from sparsekrig.models import Family, Linear, Model, Nugget, Power, Sum, parse_model
 from sparsekrig.models.properties.curve import first_crossing
 from sparsekrig.models.properties.summary import PRACTICAL_LEVEL
 from sparsekrig.schema import Schema, plain_errors
@@ -18,6 +18,7 @@ Positive = Annotated[float, Field(ge=1e-50, le=1e50)]
 
 def with_practical_range(model: Model, practical_range: float) -> Model:
     """Return a family with the `range` at which its correlation first falls to 0.05 at `practical_range`."""
+    model.require_sill("A practical range", "Give the model its `scale`.")
     if not isinstance(model, Family):
         raise InputError(
             f"A {model.type} has no range of its own.", remedy="Convert each structure, then combine them."
@@ -75,8 +76,12 @@ class GstatStructure(Schema):
                 "gstat's Err is measurement error, which is no part of a model here.",
                 remedy="Leave that row out, and give its psill as the data's `error_variance`.",
             )
+        if self.model == "Pow":  # gstat keeps the exponent in `range`
+            return Power(scale=self.psill, exponent=self.range, anisotropy=self._turn(dim))
+        if self.model == "Lin" and self.range == 0:
+            return Linear(scale=self.psill, anisotropy=self._turn(dim))
         if self.model not in shapes:
-            raise _unknown(self.model, "gstat", shapes)
+            raise _unknown(self.model, "gstat", [*shapes, "Pow"])
         if self.model == "Nug":
             return Nugget(sill=self.psill)
         if self.range == 0:
@@ -88,7 +93,7 @@ class GstatStructure(Schema):
             shape | {"sill": self.psill, "range": self.range * stretch, "anisotropy": self._turn(dim)}
         )
 
-    def _turn(self, dim: int) -> dict[str, Any] | None:
+    def _turn(self, dim: int) -> Any:
         if self.anis1 == self.anis2 == 1:
             return None
         if dim == 3:

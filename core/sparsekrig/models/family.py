@@ -258,7 +258,7 @@ class Family(Model):
 
     @property
     def defined(self) -> bool:
-        """Whether the formula has a meaning. If not, the model can be judged but not evaluated."""
+        """Whether the formula gives a covariance. If not, its rule alone judges it."""
         return True
 
     # Placement.

@@ -4,6 +4,7 @@ import math
 
 from sparsekrig.errors import InvalidModelError, UnsupportedError
 from sparsekrig.geometry.space import arcs
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.models.family import Family
 from sparsekrig.models.limits import SLACK
 from sparsekrig.models.model import Structure, Term
@@ -57,9 +58,9 @@ def _spatial(term: Term) -> list[Structure]:
 
 
 def _completely_monotone(family: Family) -> bool:
-    return (
-        family.type in ("exponential", "matern", "powered_exponential", "cauchy") and family.smoothness <= 1
-    )
+    """For a variogram without a sill, whether its derivative is."""
+    named = ("exponential", "matern", "powered_exponential", "cauchy", "power", "linear")
+    return family.type in named and family.smoothness <= 1
 
 
 def valid_on_sphere(term: Term, radius: float) -> bool:
@@ -81,7 +82,10 @@ def require_valid_on_sphere(terms: tuple[Term, ...], radius: float) -> None:
                 "positive definite with great-circle distance. It must act on lon, lat alone, and either "
                 "be valid in 3-D with a support of at most half the circumference, "
                 f"{math.pi * radius:,.0f} km, or be completely monotone, as the exponential is.",
-                remedy='Multiply it by a compact taper, or use the metric "chordal".',
+                remedy=(
+                    "Use an exponent up to 1" if any_unbounded([term]) else "Multiply it by a compact taper"
+                )
+                + ', or use the metric "chordal".',
             )
 
 
@@ -90,7 +94,7 @@ def along_arcs(term: Term, radius: float) -> Term:
     spatial = {id(factor) for factor in _spatial(term)}
 
     def bend(factor: Structure) -> Structure:
-        family = OfArc(shape=factor.family.standard(), radius=radius / factor.family.range)
+        family = OfArc(shape=factor.family.standard(), radius=radius * float(factor.transform.max()))
         return factor._replace(family=family)
 
     return term._replace(factors=tuple(bend(f) if id(f) in spatial else f for f in term.factors))

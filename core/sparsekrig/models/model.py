@@ -15,7 +15,7 @@ from pydantic_core import CoreSchema, core_schema
 from typing_extensions import TypeAliasType
 
 from sparsekrig.context import holding
-from sparsekrig.errors import FLATTEN, InputError, InvalidModelError, enumerate_words
+from sparsekrig.errors import FLATTEN, InputError, InvalidModelError, UnsupportedError, enumerate_words
 from sparsekrig.models.limits import MAX_DEPTH, absent, checked_dim
 from sparsekrig.schema import Floats, Notice, Schema, announce, as_floats, plain_errors
 
@@ -72,6 +72,7 @@ class Model(Schema):
     condition: ClassVar[str] = "in every dimension"  # completes "It is valid ...", with d the dimension
     source: ClassVar[str] = ""
     compact: ClassVar[bool | None] = None  # None if that depends on its parts
+    amplitude: ClassVar[str] = "sill"  # the field that a number multiplies
 
     type: str
     metric: str | None = Field(
@@ -99,7 +100,7 @@ class Model(Schema):
     @property
     @abstractmethod
     def variance(self) -> float:
-        """C(0), the total sill."""
+        """C(0), the total sill; inf if the model is `unbounded`."""
 
     @property
     @abstractmethod
@@ -116,12 +117,18 @@ class Model(Schema):
         """Whether C depends on the length of the lag alone."""
         return all(part.isotropic for part in self.parts)
 
+    @property
+    def unbounded(self) -> bool:
+        """Whether the variogram grows without bound, so that there is no covariance."""
+        return any(part.unbounded for part in self.parts)
+
     @abstractmethod
     def expand(self, dim: int) -> tuple[Term, ...]:
         """Return the model in `dim` dimensions as a sum of products, without terms of sill 0."""
 
     def covariance(self, lags: ArrayLike) -> Floats:
         """Return C at distances, shape (n,), or at lag vectors, shape (n, dim)."""
+        self.require_sill("A covariance", "Ask for the `variogram`.")
         vectors = lags_or_vectors(lags, "lag", isotropic=self.isotropic)
         total = np.zeros(vectors.shape[:-1])
         for sill, factors in self.expand(vectors.shape[-1]):
@@ -144,7 +151,16 @@ class Model(Schema):
             total += sill * lost
         return total
 
+    def require_sill(self, subject: str, remedy: str = "") -> None:
+        if self.unbounded:
+            raise UnsupportedError(
+                f"{subject} needs a sill, which a power or linear variogram lacks.",
+                remedy=remedy
+                or "Use a model with a sill. Up to its range, powered_exponential is like power.",
+            )
+
     def require_variance(self) -> None:
+        self.require_sill("What is asked")
         if self.variance == 0:
             raise InputError("The model's total sill is 0.", remedy="Give it a positive `sill`.")
 
@@ -180,9 +196,9 @@ class Model(Schema):
         if verdict.verdict == "unknown":
             verdict = self.validity(dim, counter_example=False)
         if verdict.verdict == "invalid":
+            fault = "no valid variogram" if self.unbounded else "not positive definite"
             raise InvalidModelError(
-                f"The model is not positive definite in {dim}-D, so variances could be negative. "
-                f"{verdict.reason}",
+                f"The model is {fault} in {dim}-D, so variances could be negative. {verdict.reason}",
                 remedy=verdict.repair.description
                 if verdict.repair
                 else "Correct that, or choose another family.",
@@ -206,7 +222,7 @@ class Model(Schema):
         if isinstance(other, Model):
             return Product.of(self, other)
         if isinstance(other, Real):
-            return self.replace(sill=dict(self)["sill"] * float(other))
+            return self.replace(**{self.amplitude: getattr(self, self.amplitude) * float(other)})
         return NotImplemented
 
     __rmul__ = __mul__

@@ -83,7 +83,7 @@ class Multivariate(Model):
     @property
     def variance(self) -> float:
         """The largest of the variables' total sills."""
-        return float(self.variances.max())
+        return np.inf if self.unbounded else float(self.variances.max())
 
     @property
     def support(self) -> float:
@@ -163,7 +163,8 @@ class Coregionalisation(Multivariate):
                 raise ValueError(
                     f"The sills of term {number} must be {count} x {count}: a row for each variable"
                 )
-            if not float(np.abs(term.sills).max()) * max(term.model.variance, 1) <= 1e300:
+            own = 1 if term.model.unbounded else max(term.model.variance, 1)
+            if not float(np.abs(term.sills).max()) * own <= 1e300:
                 raise ValueError(f"A sill of term {number} is past 1e300")
         return self
 
@@ -203,6 +204,7 @@ class VectorField(Multivariate):
     def _check_field(self) -> Self:
         if not self.parts:
             raise ValueError("Give `curl_free`, `divergence_free` or both")
+        self.require_sill("A vector field")
         if not self.isotropic:
             raise ValueError("The parts of a vector field can have neither `anisotropy` nor `axes`")
         if self.divergence_free and len(self.variables) < 2:

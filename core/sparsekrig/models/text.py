@@ -4,7 +4,7 @@ text     = sum ["; metric=" name]
 sum      = product {"+" product}
 product  = factor {"*" factor}
 factor   = [sill ["*"]] (family ["(" argument {"," argument} ")"] | "(" sum ")")
-argument = range | name "=" value | "model=" sum
+argument = range | exponent | name "=" value | "model=" sum
 value    = number | "[" value {"," value} "]"
 """
 
@@ -18,6 +18,7 @@ from sparsekrig.errors import FLATTEN, InputError, UnsupportedError, enumerate_w
 from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.composites import Composite, Product, Sum
 from sparsekrig.models.families.monotone import Constant, Nugget
+from sparsekrig.models.families.unbounded import Unbounded
 from sparsekrig.models.family import Family
 from sparsekrig.models.limits import MAX_DEPTH
 from sparsekrig.models.model import MODEL_TYPES, Model, is_json, model_type
@@ -114,7 +115,10 @@ class _Parser:
         if self._skip("(") and not self._skip(")"):
             self._separated(",", lambda: self._argument(kind, ranges, fields))
             self._close(")", '"," or ")"')
-        if ranges or fields.keys() & {"range", "sill"}:
+        if issubclass(kind, Unbounded):
+            with self._blaming(name):
+                ranges, fields = [], _with_exponent(kind, ranges, fields)
+        if ranges or fields.keys() & {"range", kind.amplitude}:
             self.sized = True
         if not ranges and "range" not in fields and _needs_range(kind):
             self._rangeless.append(name)
@@ -200,13 +204,27 @@ def _name(kind: type[Family]) -> str:
 
 
 def _parameters(kind: type[Family]) -> list[str]:
-    return ["sill", "range", *kind.shape_parameters(), *Anisotropy.model_fields, "axes"]
+    sizes = [name for name in (kind.amplitude, "range") if name in kind.model_fields]
+    return [*sizes, *kind.shape_parameters(), *Anisotropy.model_fields, "axes"]
 
 
 def _needs_range(kind: type[Family]) -> bool:
     """A family that is made from a table or from another model has its lengths from there."""
     made = any(field.is_required() for field in kind.model_fields.values())
-    return not (made or issubclass(kind, Nugget | Constant))
+    return not (made or issubclass(kind, Nugget | Constant | Unbounded))
+
+
+def _with_exponent(kind: type[Unbounded], numbers: list[float], fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields. As in gstat, the exponent stands in the place of a range, and linear may have 0."""
+    if len(numbers) == 1 and kind.shape_parameters() and "exponent" not in fields:
+        return fields | {"exponent": numbers[0]}
+    if any(numbers):
+        raise InputError(
+            f"A {_name(kind)} variogram has no range.",
+            remedy='Write "2 linear", "2 power(1.5)" or "2 power(1.5, azimuth=30, ratio=0.5)". '
+            "The linear model with a range is triangular.",
+        )
+    return fields
 
 
 def _with_ranges(kind: type[Family], ranges: list[float], fields: dict[str, Any]) -> dict[str, Any]:
@@ -271,9 +289,10 @@ def _written(model: Model, digits: int | None, inside: Model | None = None) -> s
         return model.type
     named = {name: getattr(model, name) for name in model.shape_parameters()}
     named |= (model.anisotropy.model_dump() if model.anisotropy else {}) | {"axes": model.axes}
-    arguments = [] if isinstance(model, Nugget | Constant) else [_literal(model.range, digits)]
+    arguments = [] if isinstance(model, Nugget | Constant | Unbounded) else [_literal(model.range, digits)]
     arguments += [f"{name}={_literal(value, digits)}" for name, value in named.items() if value is not None]
-    sill = "" if model.sill == 1 and isinstance(inside, Product) else f"{_literal(model.sill, digits)} "
+    amplitude = getattr(model, model.amplitude)
+    sill = "" if amplitude == 1 and isinstance(inside, Product) else f"{_literal(amplitude, digits)} "
     return f"{sill}{model.type}" + f"({', '.join(arguments)})" * bool(arguments)
 
 

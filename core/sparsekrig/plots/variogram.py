@@ -96,6 +96,8 @@ def _scale(result: Variogram) -> str:
 
 def _describe(model: Model) -> str:
     def term(part: Model, sill: bool) -> str:
+        if part.unbounded:
+            return part.to_text(digits=3)
         numbers = [f"sill {part.variance:.3g}"] * sill
         if isinstance(part, Family) and not isinstance(part, Nugget):
             numbers.append(f"range {part.range:.4g}")

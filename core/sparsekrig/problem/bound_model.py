@@ -1,5 +1,6 @@
 """A model, checked and bound to the space in which the data lie."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,6 +14,7 @@ from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
 from sparsekrig.models.multivariate import Multivariate, VectorField
+from sparsekrig.problem import intrinsic
 from sparsekrig.problem.inputs import LARGEST, Data
 from sparsekrig.problem.observations import Observations, usable_observations
 from sparsekrig.problem.options import ProblemOptions
@@ -29,16 +31,23 @@ class BoundModel:
     notices: list[Notice]
 
     @classmethod
-    def of(cls, model: Model, dim: int, crs: str | None, *, check: bool = True) -> Self:
-        """Bind the model to `dim` coordinates in `crs`. On the sphere, chords are judged in one more."""
+    def of(
+        cls,
+        model: Model,
+        dim: int,
+        crs: str | None,
+        *,
+        check: bool = True,
+        spans: Callable[[], Floats] | None = None,
+    ) -> Self:
+        """Bind the model to `dim` coordinates in `crs`. On the sphere, chords are judged in one more.
+
+        A model without a sill needs the `spans` of the data in the model's space.
+        """
         space = Space.of(crs, model.metric)
-        model.require_variance()
-        for variance in model.variances if isinstance(model, Multivariate) else [model.variance]:
-            if not 1 / LARGEST <= variance <= LARGEST:
-                raise InputError(
-                    f"The model's total sill, {variance:g}, is not positive, or too extreme for doubles.",
-                    remedy="Give each variable a positive sill, and its values in moderate units.",
-                )
+        if not (model.unbounded and spans):
+            model.require_variance()
+            _require_moderate(model.variances if isinstance(model, Multivariate) else [model.variance])
         if space.on_sphere and dim < 2:
             raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
         if space.on_sphere and isinstance(model, VectorField):
@@ -49,7 +58,14 @@ class BoundModel:
         notices = model.require_valid(dim) if check else []
         if space.metric == "great_circle":
             require_valid_on_sphere(kernel.terms if check else (), space.radius)
-            kernel = replace(kernel, terms=tuple(along_arcs(term, space.radius) for term in kernel.terms))
+            terms = intrinsic.for_sphere(kernel, space.radius).terms
+            kernel = replace(kernel, terms=tuple(along_arcs(term, space.radius) for term in terms))
+        if model.unbounded and spans:
+            kernel = intrinsic.for_box(kernel, spans())
+            marginals = map(
+                kernel.marginal, range(len(model.variables) if isinstance(model, Multivariate) else 1)
+            )
+            _require_moderate(each.variance + own + nugget for each, own in marginals)
         return cls(space, kernel, nugget, notices)
 
     @cached_property
@@ -67,6 +83,15 @@ class BoundModel:
         )
         smooth = kernel.only([not kernel.is_nugget(term) for term in kernel.terms])
         return replace(self, kernel=smooth, nugget=0.0), noise
+
+
+def _require_moderate(variances: Iterable[float]) -> None:
+    for variance in variances:
+        if not 1 / LARGEST <= variance <= LARGEST:
+            raise InputError(
+                f"The model's total sill, {variance:g}, is not positive, or too extreme for doubles.",
+                remedy="Give each variable a positive sill, and its values in moderate units.",
+            )
 
 
 def vector_field_error() -> UnsupportedError:

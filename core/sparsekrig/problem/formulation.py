@@ -7,14 +7,14 @@ import numpy as np
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
-from sparsekrig.problem.bound_model import BoundModel, with_metric
+from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.targets import DataSystem, Places
 from sparsekrig.problem.trend import require_covariates
-from sparsekrig.problem.variables import Variable, require_derivatives, variables_of
+from sparsekrig.problem.variables import Variable, bind_to, require_derivatives, variables_of
 from sparsekrig.schema import Floats, Indices, Notice
 
 
@@ -30,7 +30,7 @@ class Formulation:
     ) -> None:
         """Give `variables` if they have been taken from the data already."""
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
-        self.bound = BoundModel.of(self.model, data.first.coordinates.shape[1], options.crs)
+        self.bound = bind_to(self.model, data, options)
         self.field_model, self.noise_sills = self.bound.without_noise(options)
         self.system = DataSystem(data.first, options.crs, self.bound.space)
         self.variables = variables or variables_of(self.model, data, self.bound, options)
@@ -135,6 +135,7 @@ class Formulation:
         """Check the targets against the data, and return them as places that belong to no variable yet."""
         size = bytes_each + 32 * self.problem.trend.shape[1]
         located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size)
+        self.problem.covering(located.sites)  # or refuses
         wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
         require_covariates(list(wanted), targets.covariates)
         if any(variable.data.scale is not None for variable in self.variables) != (targets.scale is not None):

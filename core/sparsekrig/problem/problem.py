@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.symbolic import FrontSizes
+from sparsekrig.models.families.unbounded import any_unbounded
+from sparsekrig.problem import intrinsic
 from sparsekrig.problem.nugget import NuggetEffect
 from sparsekrig.schema import Floats, Indices
 
@@ -82,6 +84,15 @@ class Problem:
     @cached_property
     def _value_finder(self) -> NuggetEffect:
         return NuggetEffect(1.0, self.sites, np.zeros(len(self)))
+
+    def covering(self, targets: Sites) -> Self:
+        """Return the problem, or if its covariance does not hold as far as the targets, one that does."""
+        kernel, points = self.covariance.kernel, self.sites.points
+        if not any_unbounded(kernel.terms):
+            return self
+        spans = np.ptp(np.vstack([points, *targets.bounds()]), axis=0)
+        wider = intrinsic.widened(kernel, np.ptp(points, axis=0), spans)
+        return self if wider is kernel else replace(self, covariance=replace(self.covariance, kernel=wider))
 
     def aligned(self, targets: Sites) -> Sites:
         """Put targets that are on data, up to rounding, exactly there. Each stands for its rows' average.

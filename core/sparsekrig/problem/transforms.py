@@ -104,7 +104,7 @@ class Logarithm(Transformation):
         return self.backward(scores + variance / 2)
 
 
-class Power(Transformation):
+class BoxCoxTransformation(Transformation):
     """Box-Cox. Scores past the bound -1/λ stand for 0 if λ > 0, and for infinity if λ < 0."""
 
     identity = False
@@ -246,4 +246,4 @@ def transformation_of(transform: Transform | None, values: Floats | None) -> Tra
             raise InputError("Normal scores are ranks among data, and there are none.", remedy="Give data.")
         return NormalScore(values)
     power = transform.box_cox if isinstance(transform, BoxCox) else 0.0
-    return Power(power) if abs(power) > 1e-12 else Logarithm()
+    return BoxCoxTransformation(power) if abs(power) > 1e-12 else Logarithm()

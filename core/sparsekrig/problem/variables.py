@@ -7,17 +7,20 @@ its trend's terms and measurement errors are divided by the scale too.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
 
 from sparsekrig.covariance.derivatives import require_differentiable
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
+from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem.bound_model import BoundModel, vector_field_error
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
-from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.problem.options import KnownMean, ProblemOptions
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.problem.trend import TrendBasis
 from sparsekrig.schema import Floats, Indices, Notice
@@ -87,6 +90,28 @@ def require_derivatives(data: Data, options: ProblemOptions, bound: BoundModel, 
             f"Gradients cannot be combined with {enumerate_words(found)}, whose derivative is not known.",
             remedy="Leave that out, or difference predictions at nearby targets.",
         )
+
+
+def bind_to(
+    model: Model, data: Data | Variables, options: ProblemOptions, *, check: bool = True
+) -> BoundModel:
+    """Bind a model to these data. One without a sill holds only beside a constant that is left to them."""
+    named: dict[Any, Data] = data.variables if isinstance(data, Variables) else {None: data}
+    if isinstance(options.trend, KnownMean):
+        model.require_sill("A known mean", 'Set the trend to "constant", or use a model with a sill.')
+    if options.prior is not None:
+        model.require_sill("A prior on the trend", "Leave the prior out, or use a model with a sill.")
+    if any(each.scale is not None for each in named.values()):
+        model.require_sill("The data's `scale`", "Leave that out, or use a model with a sill.")
+
+    def spans() -> Floats:
+        space, points = Space.of(options.crs, model.metric), []
+        for name, each in named.items():
+            with naming(name):
+                points.append(usable_observations(each, space, extended=True).sites.points)
+        return np.ptp(np.vstack(points), axis=0)
+
+    return BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=check, spans=spans)
 
 
 def variables_of(

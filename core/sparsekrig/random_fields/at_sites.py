@@ -16,6 +16,7 @@ from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import SingularSitesError, TooLargeError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.models.multivariate import semidefinite_root
 from sparsekrig.random_fields.base import Sampler
 from sparsekrig.random_fields.choice import (
@@ -29,7 +30,7 @@ from sparsekrig.random_fields.cholesky import Cholesky, cholesky_cost
 from sparsekrig.random_fields.combine import Picked, Weighted, White, superpose
 from sparsekrig.random_fields.eigen import Eigen
 from sparsekrig.random_fields.on_grid import distinct
-from sparsekrig.runtime.memory import require_memory
+from sparsekrig.runtime.memory import memory_budget, require_memory
 from sparsekrig.schema import Floats
 
 _BYTES_PER_NODE = 216
@@ -78,7 +79,7 @@ def sampler_at(
 ) -> Sampler | None:
     """Return draws at the targets for each variable in `mixes`, and then at the data.
 
-    It is None if "auto" finds no affordable method, which only derivatives and vector fields can cause.
+    It is None if "auto" finds no affordable method, for derivatives, vector fields or unbounded models.
     """
     require_method(kernel, data, method)
     if (support := targets.support) is None:
@@ -103,6 +104,12 @@ def _needs_one_factor(kernel: Kernel, data: Sites) -> bool:
     return data.direction is not None or any(how.kind != "sills" for how in kernel.couplings)
 
 
+def _affordable(kernel: Kernel, targets: Sites, data: Sites) -> bool:
+    """Whether time and memory allow a dense factor of all points."""
+    cost = cholesky_cost(kernel.pooled(), np.vstack([targets.points, data.points]))
+    return cost.seconds <= PATIENT_SECONDS and 20 * cost.entries <= memory_budget()
+
+
 def _at_points(
     kernel: Kernel,
     nugget: float,
@@ -113,6 +120,8 @@ def _at_points(
     solver: Backend,
 ) -> Sampler | None:
     scalar = DrawRequest(kernel, nugget, Sites(targets.points, targets.grid), data.points, solver)
+    if method == "auto" and any_unbounded(kernel.terms) and not _affordable(kernel, targets, data):
+        return None
     if not mixes and data.direction is None:
         return scalar.sampler(method)
     sites = Sites.join([each_variable(targets, mixes), data])

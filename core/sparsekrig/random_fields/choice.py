@@ -18,6 +18,7 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.models import Constant, Structure, Term
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.random_fields.base import TOLERANCE, Sampler
 from sparsekrig.random_fields.cholesky import Cholesky, FactorCost, cholesky_cost
 from sparsekrig.random_fields.circulant import Circulant
@@ -89,6 +90,11 @@ class DrawRequest:
                 f"The method {method!r} draws in space, and a great-circle model holds on the sphere only.",
                 remedy='Use the method "cholesky", or the metric "chordal".',
             )
+        if any_unbounded(self.kernel.terms) and method not in ("auto", "cholesky", "eigen"):
+            raise UnsupportedError(
+                f"The method {method!r} needs a sill, which a power or linear variogram lacks.",
+                remedy='Leave the method at "auto".',
+            )
         for term in self.kernel.terms:
             for factor in term.factors:
                 if isinstance(factor.family, Constant):
@@ -143,6 +149,8 @@ class DrawRequest:
     @property
     def prefers_grid(self) -> bool:
         """Whether "auto" starts with circulant embedding."""
+        if any_unbounded(self.kernel.terms):
+            return False
         if self.targets.grid is None and (
             len(self.targets) < _FEWEST_LISTED_NODES
             or not self.grid
@@ -159,7 +167,7 @@ class DrawRequest:
             worth = self.cost.entries if self.cost.seconds <= QUICK_SECONDS else max(40 * grid.size, 1 << 25)
             return self._circulant(grid, min(worth, MOST_EMBEDDING_CELLS))
 
-        if self.kernel.on_sphere:
+        if self.kernel.on_sphere or any_unbounded(self.kernel.terms):
             return self._factorised()
         if self.prefers_grid:
             most_seconds = math.inf if self.data_on_grid else MOST_SLOWDOWN * self.cost.seconds

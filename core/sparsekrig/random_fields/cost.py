@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.random_fields.choice import MOST_EMBEDDING_CELLS, PATIENT_SECONDS, DrawRequest, Method
 from sparsekrig.random_fields.circulant_embedding import BYTES_PER_CELL, likely_period
 from sparsekrig.random_fields.spectral import WAVES
@@ -15,6 +16,11 @@ class SamplerCost(NamedTuple):
     memory_bytes: float
     first_seconds: float  # once
     each_seconds: float  # for each realisation
+
+
+def sequential_cost(count: int) -> SamplerCost:
+    """Return the cost of drawing each of so many sites given its neighbours."""
+    return SamplerCost(False, 600.0 * count, 2e-5 * count, 1e-7 * count)
 
 
 def forecast(job: DrawRequest, method: Method) -> SamplerCost:
@@ -35,5 +41,7 @@ def forecast(job: DrawRequest, method: Method) -> SamplerCost:
         or (method == "auto" and job.cost.seconds <= PATIENT_SECONDS)
     ):
         return SamplerCost(True, 16 * job.cost.entries, job.cost.seconds, 2e-10 * job.cost.entries)
+    if any_unbounded(job.kernel.terms):
+        return sequential_cost(count)
     per_value = 2e-8 * WAVES if method == "spectral" else 2e-9 * LINES
     return SamplerCost(False, 100.0 * count + 2e7, 0.1 * terms, terms * (per_value * count + 3e-4))

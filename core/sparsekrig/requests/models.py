@@ -78,7 +78,7 @@ class ModelRequest(Request):
 
 
 class Evaluation(Result):
-    """The model at each lag."""
+    """The model at each lag. Without a sill, covariance and correlation are null."""
 
     covariance: Vector
     correlation: Vector
@@ -113,8 +113,10 @@ class EvaluationRequest(ModelRequest):
     def run(self, sources: Sources) -> Evaluation:
         start = time.perf_counter()
         self.require_modest("lags")
-        self.model.require_variance()
-        covariance = self.model.covariance(self.lags)
+        covariance = np.full(len(self.lags), np.nan)
+        if not self.model.unbounded:
+            self.model.require_variance()
+            covariance = self.model.covariance(self.lags)
         return Evaluation(
             covariance=covariance,
             correlation=covariance / self.model.variance,

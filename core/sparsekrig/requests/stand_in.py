@@ -54,6 +54,7 @@ def stand_in(data: Data | Variables, options: FieldOptions, wanted: str = "auto"
     if start is None:
         return nested(names, [Nugget(), structure])
     document = start.model_dump(mode="json")
-    for path, _ in families_of(start):  # on lon, lat, directions need the plane that the fit will choose
-        entry_at(document, path).update(range=structure.range, anisotropy=None)
+    for path, family in families_of(start):  # on lon, lat, directions need the plane that the fit will choose
+        size = {"scale": 1 / extent} if family.unbounded else {"range": structure.range}
+        entry_at(document, path).update(size, anisotropy=None)
     return parse_model(document)

@@ -141,6 +141,7 @@ class TaperRequest(Request):
         return self._advice(data, None if is_plane(self.crs) else self.crs)
 
     def _advice(self, data: Data, crs: str | None) -> TaperAdvice:
+        self.model.require_sill("A taper", 'Use the engine "auto", which needs no taper.')
         start, guides = time.perf_counter(), _guides(self.model)
         with plain_errors():
             options = FieldOptions.model_validate({"crs": crs, "engine": "exact"})

@@ -12,7 +12,7 @@ from sparsekrig.problem.inputs import Targets
 from sparsekrig.problem.problem import Problem
 from sparsekrig.random_fields.at_sites import require_nodes
 from sparsekrig.random_fields.choice import DrawRequest
-from sparsekrig.random_fields.cost import SamplerCost, forecast
+from sparsekrig.random_fields.cost import forecast, sequential_cost
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.simulation.batches import BATCH_VALUES
 from sparsekrig.simulation.options import SimulationOptions
@@ -48,7 +48,7 @@ def _with_drawing(base: Plan, problem: Problem, sites: Sites, options: Simulatio
     points = sites if sites.support is None else sites.nodes()[0]
     targets, size = variables * len(sites), variables * len(points) + rows
     if options.method == "lattice" or (options.method == "auto" and base.engine in ENGINE_METHODS):
-        drawing = SamplerCost(False, 600.0 * size, 2e-5 * size, 1e-7 * size)
+        drawing = sequential_cost(size)
     else:
         drawing = forecast(DrawRequest(kernel.pooled(), 0.0, points, problem.sites.points), options.method)
     each = variables * drawing.each_seconds + _SEEDING_SECONDS + (_KRIGING_SECONDS * size if rows else 0)

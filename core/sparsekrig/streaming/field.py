@@ -40,6 +40,8 @@ MOST_NEIGHBOURS = 500  # up to which the engine "auto" takes tiles
 
 
 def bound_for_tiles(model: Model, data: Data, options: FieldOptions) -> BoundModel:
+    if model.unbounded:
+        raise NotStreamableError("A model without a sill")
     bound = BoundModel.of(with_metric(model, options.metric), data.coordinates.shape[1], options.crs)
     if not (bound.kernel.compact and bound.kernel.univariate):
         raise NotStreamableError("A model without compact support, or of several variables,")

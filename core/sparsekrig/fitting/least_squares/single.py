@@ -82,7 +82,7 @@ def _fit(model: Model, fixed: list[str], bounds: Bounds, survey: Survey, sample:
     starts, sills = [space.start], space.of_kind("sill")
     for values in range_starts(space.parameters, lambda parameter: longest_lag(parameter, survey, sample)):
         values[sills], values[space.of_kind("nugget")] = (
-            variance / max(sills.sum(), 1),
+            np.array([parameter.span for parameter in space.parameters])[sills] / max(sills.sum(), 1),
             variance / 10,
         )
         starts.append(space.encode(values))
@@ -132,7 +132,7 @@ def shape_notices(model: Model, survey: Survey) -> list[Notice]:
             "map would show little but the trend. It takes closer samples or finer bins."
         )
         return [Notice(code="pure-nugget", message=message)]
-    if ends.max() < _SILL_REACHED * model.variance:
+    if not model.unbounded and ends.max() < _SILL_REACHED * model.variance:
         message = (
             "The variogram still rises at the last bin, so sill and range are extrapolated. "
             "Try a trend, or a longer cutoff."

@@ -32,6 +32,7 @@ class Construction(Family):
     @model_validator(mode="after")
     def _check_operand(self) -> Self:
         require_modest(self)
+        self.model.require_sill(f"The model inside a {self.type}")
         self.model.require_variance()
         if not self.model.isotropic:
             raise InputError(

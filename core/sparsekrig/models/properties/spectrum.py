@@ -54,6 +54,7 @@ def density_of_terms(terms: Sequence[Term], k: Floats) -> WithError:
 
 def estimate_density(model: Model, frequencies: ArrayLike, dim: int) -> tuple[WithError, list[Notice]]:
     """Return the density of the correlation with its error, and what it leaves out."""
+    model.require_sill("The spectrum of the correlation", "Ask for the `variogram`.")
     model.require_variance()
     terms = model.expand(checked_dim(dim))
     given = lags_or_vectors(frequencies, "frequency", isotropic=model.isotropic, largest=1e30)

@@ -105,6 +105,7 @@ def model_properties(model: Model, dim: int, direction: ArrayLike | None = None)
 
     Lags of an anisotropic model are measured along `direction`, by default its first major axis.
     """
+    model.require_sill("A summary of ranges and correlations", "Ask for the `variogram`, or the validity.")
     model.require_variance()
     terms = model.expand(checked_dim(dim))
     unit = main_direction(terms, dim) if direction is None else _unit(direction, dim)
