@@ -7,6 +7,7 @@ import numpy as np
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
+from sparsekrig.problem import intrinsic
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.problem.observations import require_scales, require_variances
@@ -134,7 +135,8 @@ class Formulation:
     def locate(self, targets: Targets, bytes_each: float) -> Places:
         """Check the targets against the data, and return them as places that belong to no variable yet."""
         size = bytes_each + 32 * self.problem.trend.shape[1]
-        located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size)
+        kernel = intrinsic.at_spacing(self.bound.kernel, self.problem.sites.points)
+        located = self.system.locate(targets, self.extent(targets), kernel, size)
         self.problem.covering(located.sites)  # or refuses
         wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
         require_covariates(list(wanted), targets.covariates)
