@@ -103,11 +103,14 @@ class SparseFactor(Factor):
 
     def inverse_on(self, pattern: Rows) -> "csr_array":
         """Return inv(S) on the pattern of S, both triangles."""
-        from scipy.sparse import diags_array
+        from scipy.sparse import csr_array
 
         values = selected_inverse.inverse_on(self.fronts, self.panels, pattern)
-        half = pattern._replace(values=values).to_scipy(pattern.height)
-        return half + half.T - diags_array(half.diagonal())
+        half = pattern._replace(values=values).to_scipy(pattern.height).tocoo()
+        half.data[half.row == half.col] /= 2
+        # Adding two sparse arrays would drop the entries that are 0, and they belong to the pattern.
+        places = np.append(half.row, half.col), np.append(half.col, half.row)
+        return csr_array((np.tile(half.data, 2), places), shape=half.shape)
 
     def inverse_forms(self, vectors: "csr_array") -> Floats:
         return self.sweep(Rows.of(vectors), through_inverse=True)[0]
