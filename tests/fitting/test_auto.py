@@ -1,3 +1,6 @@
+import json
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -99,7 +102,12 @@ def test_held_out_rows_lie_as_far_from_data_as_the_targets(gap, rng):
     )
 
 
-def test_held_out_errors_are_those_of_kriging_without_the_fold(rng):
+@pytest.mark.parametrize(
+    "limit", [None, "likelihood.dense.FEW_ROWS", "auto.holdout.MOST_EXACT_ROWS"], ids=["few", "exact", "many"]
+)
+def test_held_out_errors_are_those_of_kriging_without_the_fold(limit, rng, monkeypatch):
+    if limit:
+        monkeypatch.setattr(f"sparsekrig.fitting.{limit}", 0)
     points = rng.uniform(0, 10, size=(14, 2))
     values = field(rng, points, 5)
     sample = prepare(None, Data(coordinates=points, values=values), FieldOptions(trend="linear"))
@@ -115,6 +123,35 @@ def test_held_out_errors_are_those_of_kriging_without_the_fold(rng):
     assert variances[0, : len(fold.scored)] == pytest.approx(exact.variance)
 
 
+def test_a_fold_that_holds_out_all_of_a_covariate_has_no_errors(rng):
+    points = rng.uniform(0, 10, size=(40, 1))
+    data = Data(
+        coordinates=points, values=field(rng, points, 2), covariates={"first": 1.0 * (np.arange(40) == 0)}
+    )
+    sample, design = prepare(None, data, FieldOptions()), Design.of(points, None)
+    candidates = fit_candidates(sample, ["constant"], Requirements(compact=True), restricted=True)
+    blind = np.concatenate([np.full(len(fold.scored), 0 in fold.held) for fold in design.folds])
+    assert blind.any()
+    assert np.array_equal(np.isnan(held_out_errors(design, candidates)[0][0]), blind)
+
+
+def test_a_small_fit_is_exact_and_loads_no_compiled_code(rng, tmp_path):
+    points = rng.uniform(0, 10, size=(60, 2))
+    np.save(tmp_path / "data.npy", np.c_[points, values := field(rng, points, 3)])
+    program = (
+        "import sys, numpy, sparsekrig as sk; data = numpy.load(sys.argv[1]);"
+        "print(sk.fit(data[:, :2], data[:, 2], trend='constant').model_dump_json());"
+        "sys.exit('numba' in sys.modules)"
+    )
+    fit = json.loads(subprocess.check_output([sys.executable, "-c", program, tmp_path / "data.npy"]))
+    assert fit["report"]["exact"]
+    assert "matern" in [candidate["name"] for candidate in fit["candidates"]]
+    for candidate in fit["candidates"]:
+        among = sk.parse_model(candidate["model"]).covariance(points[:, None] - points)
+        expected = -oracle.log_likelihood(among, values, np.ones((60, 1)), restricted=True)
+        assert candidate["objective"] == pytest.approx(expected, abs=1e-8)
+
+
 def test_rows_of_one_block_count_as_one_piece_of_evidence(rng):
     by_block = rng.normal(0.3, 1, size=40)
     losses = np.array([np.full(2000, 5.0), 5 + np.repeat(by_block, 50)])
@@ -125,6 +162,7 @@ def test_rows_of_one_block_count_as_one_piece_of_evidence(rng):
 
 @pytest.mark.parametrize("rare", [False, True], ids=["plain", "a covariate that few terms see"])
 def test_a_climb_that_starts_on_few_terms_ends_at_the_optimum_of_all(rare, rng, monkeypatch):
+    monkeypatch.setattr("sparsekrig.fitting.likelihood.dense.FEW_ROWS", 0)
     points = rng.uniform(0, 20, size=(400, 1))
     covariates = {"last": 1.0 * (points[:, 0] == points.max())} if rare else {}
     data = Data(coordinates=points, values=field(rng, points, 1), covariates=covariates)
@@ -145,6 +183,7 @@ def rounded_differently(values, rng, times):
 @pytest.mark.parametrize("share", ["likelihood.vecchia._WORTH_THINNING", "auto.candidates.PER_SCALE"])
 def test_rounding_does_not_move_a_fit_on_a_share_of_the_terms(share, rng, monkeypatch):
     monkeypatch.setattr(f"sparsekrig.fitting.{share}", 20)
+    monkeypatch.setattr("sparsekrig.fitting.likelihood.dense.FEW_ROWS", 0)
     points = rng.uniform(0, 20, size=(400, 1))
     # The later of the two closest rows comes last in the coarse-to-fine order, and is nobody's neighbour.
     pair = np.argsort(points[:, 0])[np.diff(np.sort(points[:, 0])).argmin() + np.arange(2)]

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import lsq_linear, minimize
 from scipy.spatial.distance import cdist
 
 import oracle
@@ -14,8 +14,10 @@ from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.likelihood import fisher_scoring as scoring
 from sparsekrig.fitting.likelihood import maximise as estimation
 from sparsekrig.fitting.likelihood.conditionals import Conditionals
+from sparsekrig.fitting.likelihood.dense import DenseLikelihood
 from sparsekrig.fitting.likelihood.exact import ExactLikelihood
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
+from sparsekrig.fitting.likelihood.steps import in_box
 from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.preparation import prepare
 from sparsekrig.kriging.options import FieldOptions
@@ -80,7 +82,9 @@ def test_values_gradients_and_information_match_dense_algebra(model, restricted,
     vecchia = VecchiaLikelihood(
         sample, Conditionals.of(sample.problem, np.eye(2), 45), restricted=restricted
     )(slopes)
-    for score in (exact, vecchia):
+    dense = DenseLikelihood(sample, restricted=restricted).at(space, x)
+    assert_allclose(dense.information, exact.information, rtol=1e-4, atol=1e-4)
+    for score in (exact, vecchia, dense):
         assert score.value == pytest.approx(loss(x), rel=1e-10)
         assert_allclose(score.gradient, gradient, atol=1e-4)
     assert_allclose(vecchia.information, np.einsum("pij,qji->pq", moves, moves) / 2, atol=1e-3)
@@ -284,3 +288,14 @@ def test_least_squares_is_reached_by_its_name(rng):
 def test_bad_requests_are_refused_in_plain_words(options, message, rng):
     with pytest.raises(sk.InputError, match=message):
         sk.fit(*exponential_field(rng, 20), **{"model": START} | options)
+
+
+def test_a_step_is_the_least_squares_solution_in_its_box(rng):
+    for size in rng.integers(1, 15, size=100):
+        design = rng.normal(size=(size + 1, size)) * 10 ** rng.uniform(-2, 4, size)
+        wanted = 10 * rng.normal(size=size + 1)
+        low, high = -rng.choice([0, 0.01, 1, np.inf], size), rng.choice([1e-3, 1, np.inf], size)
+        step = in_box(-design.T @ wanted, design.T @ design, low, high)
+        assert ((low <= step) & (step <= high)).all()
+        best = lsq_linear(design, wanted, (low, high), method="bvls", tol=1e-14, max_iter=1000)
+        assert np.sum((design @ step - wanted) ** 2) / 2 <= best.cost + 1e-6

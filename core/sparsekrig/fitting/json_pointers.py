@@ -1,7 +1,7 @@
 """Reading and writing a model's JSON by pointer (RFC 6901)."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 _INDEX = re.compile("0|[1-9][0-9]{0,8}")
@@ -26,6 +26,16 @@ def put_entry(document: Any, pointer: str, value: float) -> None:
         path, _, key = each.rpartition("/")
         holder = entry_at(document, path)
         holder[int(key) if isinstance(holder, list) else key] = value
+
+
+def with_entry(node: Any, keys: Sequence[str], value: float) -> Any:
+    """Return an unchecked copy of a model, or of a part of one, with another number under these keys."""
+    if not keys:
+        return value
+    if isinstance(node, tuple):
+        at = int(keys[0])
+        return (*node[:at], with_entry(node[at], keys[1:], value), *node[at + 1 :])
+    return node.model_copy(update={keys[0]: with_entry(getattr(node, keys[0]), keys[1:], value)})
 
 
 def mirror_of(pointer: str) -> str:

@@ -7,17 +7,18 @@ The region is a box, within which each matrix of sills must also be positive sem
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.fitting.ellipsoid import Ellipsoid
 from sparsekrig.fitting.json_pointers import entry_at, holds, mirror_of, put_entry
 from sparsekrig.fitting.parameters import Bounds, Kind, Parameter, families_of, parameters_of, real_shapes
 from sparsekrig.fitting.sill_matrices import SillMatrix, without_absent_variables
-from sparsekrig.models import Family, Model, parse_model
+from sparsekrig.models import Family, Model, Sum, parse_model
 from sparsekrig.models.multivariate import Coregionalisation, Multivariate, VectorField
 from sparsekrig.schema import Floats, Notice
 
@@ -57,7 +58,8 @@ class ParameterSpace:
             own = [p for p in sills if holds([f"/terms/{term}"], p.pointer)]
             self._fixed += [] if any(map(self._is_fixed, own)) else [own[0].pointer]
         self._check_pointers(every)
-        repeated = self._repeated_sills(sills)
+        flat = isinstance(model, Sum) and all(isinstance(term, Family) for term in model.terms)
+        repeated = set() if flat else self._repeated_sills(sills)
         bounded = [self._bounded(p) for p in every if not self._is_fixed(p) and p.pointer not in repeated]
         for parameter in bounded:
             put_entry(self._document, parameter.pointer, parameter.value)
@@ -70,7 +72,9 @@ class ParameterSpace:
             for path in (f"/terms/{term}/sills" for term in terms)
             if any(holds([path], pointer) for pointer in self.pointers)
         ]
+        self.ellipsoids = list(self._ellipsoids())
         self.start = self.inside(self.encode(p.value for p in self.parameters))
+        self._latest: tuple[list[float], Model] | None = None  # a search asks for each model twice
         self._proven = self.model(self.start).rule(self.dim).verdict == "valid"
 
     @staticmethod
@@ -102,10 +106,18 @@ class ParameterSpace:
 
     def model(self, x: Floats, *, keep_terms: bool = False) -> Model:
         """Return the model at x. With `keep_terms` a sill of 0 becomes a trace, so that its term stays."""
+        values = [
+            p.decode(entry) or _TRACE * p.span * (keep_terms and p.kind in ("nugget", "cross"))
+            for p, entry in zip(self.parameters, x, strict=True)
+        ]
+        if (latest := self._latest) is None or latest[0] != values:
+            self._latest = latest = values, self._with_values(values)
+        return latest[1]
+
+    def _with_values(self, values: list[float]) -> Model:
         document = copy.deepcopy(self._document)
-        for parameter, entry in zip(self.parameters, x, strict=True):
-            trace = _TRACE * parameter.span if keep_terms and parameter.kind in ("nugget", "cross") else 0.0
-            put_entry(document, parameter.pointer, parameter.decode(entry) or trace)
+        for pointer, value in zip(self.pointers, values, strict=True):
+            put_entry(document, pointer, value)
         for parameter in self._coupled():
             low, high = self._interval(document, parameter)
             value = min(max(entry_at(document, parameter.pointer), low), high)
@@ -120,23 +132,23 @@ class ParameterSpace:
             return False
         return verdict == "valid" or (verdict == "unknown" and not self._proven)
 
-    def tidy(self, x: Floats) -> Floats:
-        """Return the same model with its angles within one turn, and in 2-D along the longer axis."""
-        x, place = x.copy(), {pointer: index for index, pointer in enumerate(self.pointers)}
+    def tidy(self, x: Floats, *, plunging: bool = False) -> Floats:
+        """Return the same model with its angles within one turn, and its axes from the longest down.
+
+        With `plunging`, a major axis in 3-D points downwards.
+        """
+        for ellipsoid in self.ellipsoids:
+            turned = ellipsoid.longest_first(x)
+            x = turned if ((self.lower <= turned) & (turned <= self.upper)).all() else x
+            x = ellipsoid.plunging(x) if plunging else x
+        x = x.copy()
         for path, family in self._families.items():
-            names = ("anisotropy/azimuth", "anisotropy/ratios/0", "range")
-            azimuth, ratio, length = (place.get(f"{path}/{name}") for name in names)
-            if azimuth is None or family.anisotropy is None or self.pointers[azimuth] in self._bounds:
-                continue
-            if family.anisotropy.dim == 2 and ratio is not None and length is not None and x[ratio] > 0:
-                turned = x.copy()
-                turned[[azimuth, ratio, length]] += math.pi / 2, -2 * x[ratio], x[ratio]
-                x = turned if ((self.lower <= turned) & (turned <= self.upper)).all() else x
-            for name, turn in (("dip", 2 * math.pi), ("rake", math.pi)):
-                angle = place.get(f"{path}/anisotropy/{name}")
-                if angle is not None and self.pointers[angle] not in self._bounds:
+            azimuth, dip, rake = self._free_angles(path)
+            for angle, turn in ((dip, 2 * math.pi), (rake, math.pi)):
+                if angle is not None:
                     x[angle] -= turn * round(x[angle] / turn)
-            x[azimuth] %= math.pi if family.anisotropy.dim == 2 else 2 * math.pi
+            if azimuth is not None:
+                x[azimuth] %= math.pi if self._is_level(path, family) else 2 * math.pi
         return x
 
     def on_bounds(self, x: Floats) -> list[str]:
@@ -157,6 +169,30 @@ class ParameterSpace:
             "further or do not determine it, so it has no standard error."
         )
         return [Notice(code="fit-on-bound", message=message)] if ended else []
+
+    def _place(self, pointer: str) -> int | None:
+        return self.pointers.index(pointer) if pointer in self.pointers else None
+
+    def _free_angles(self, path: str) -> list[int | None]:
+        """Return the places of azimuth, dip and rake; None for one that is absent, fixed or bounded."""
+        pointers = (f"{path}/anisotropy/{name}" for name in ("azimuth", "dip", "rake"))
+        return [None if pointer in self._bounds else self._place(pointer) for pointer in pointers]
+
+    def _is_level(self, path: str, family: Family) -> bool:
+        return not any(
+            getattr(family.anisotropy, name) or f"{path}/anisotropy/{name}" in self.pointers
+            for name in ("dip", "rake")
+        )
+
+    def _ellipsoids(self) -> Iterator[Ellipsoid]:
+        """Yield the anisotropies that are free to turn and to stretch."""
+        for path, family in self._families.items():
+            if family.anisotropy is not None:
+                names = ("range", "anisotropy/ratios/0", "anisotropy/ratios/1")[: family.anisotropy.dim]
+                angles = self._free_angles(path)[: 1 if self._is_level(path, family) else 3]
+                places = [*angles, *(self._place(f"{path}/{name}") for name in names)]
+                if len(free := [place for place in places if place is not None]) == len(places):
+                    yield Ellipsoid(free[: len(angles)], free[len(angles) :])
 
     def _coupled(self) -> list[Parameter]:
         """Return the shape parameters whose valid interval moves with another free one, `nu` first."""

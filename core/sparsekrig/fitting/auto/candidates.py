@@ -10,6 +10,8 @@ import numpy as np
 from sparsekrig.errors import InputError
 from sparsekrig.fitting.fit_data import FitData, nested
 from sparsekrig.fitting.likelihood.conditionals import Conditionals
+from sparsekrig.fitting.likelihood.dense import DenseLikelihood, few_values
+from sparsekrig.fitting.likelihood.exact import Likelihood
 from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maximise
 from sparsekrig.fitting.likelihood.maximise import MOST_PARAMETERS, PER_SCALE, PILOT_NEIGHBOURS, best_start
 from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
@@ -40,6 +42,7 @@ _LONGEST_RANGE = 3.0  # in diameters of the data
 _SHAPES = {"nu": (0.2, 2.5), "alpha": (0.3, 1.95), "beta": (0.05, 5.0)}
 _DIFFERENTIABLE_NU = (1.25, 2.5)
 _MOST_STRETCH = 20.0  # of a horizontal anisotropy
+_FIRST_TILT = 20.0  # degrees of dip and of rake, from which their search sets out
 _OTHER_UNITS = 200.0  # a ratio of spans from which two axes are taken to have different units
 
 
@@ -54,13 +57,22 @@ class Form:
 @dataclass(frozen=True)
 class Fitted:
     form: Form
-    likelihood: VecchiaLikelihood
+    likelihood: Likelihood
     optimum: Optimum
     model: Model
 
     @property
+    def anisotropy(self) -> Anisotropy | None:
+        """That of the longest structure."""
+        return getattr(self.model.parts[1], "anisotropy", None)
+
+    @property
     def anisotropic(self) -> bool:
-        return getattr(self.model.parts[1], "anisotropy", None) is not None
+        return self.anisotropy is not None
+
+    @property
+    def trend(self) -> Trend:
+        return self.sample.options.trend
 
     @property
     def name(self) -> str:
@@ -75,9 +87,13 @@ class Fitted:
         return len(self.optimum.space) + len(self.sample.formulation.terms)
 
     @property
+    def aic(self) -> float:
+        return 2 * (self.optimum.score.unrestricted + self.parameters)
+
+    @property
     def bic(self) -> float:
         """From the unrestricted likelihood, which unlike REML's can be compared between trends."""
-        penalty = self.parameters * math.log(self.likelihood.conditionals.count)
+        penalty = self.parameters * math.log(self.likelihood.terms)
         return 2 * self.optimum.score.unrestricted + penalty
 
 
@@ -104,56 +120,77 @@ def forms(sample: FitData, needs: Requirements) -> list[Form]:
 def fit_candidates(
     sample: FitData, trends: list[Trend], needs: Requirements, *, restricted: bool
 ) -> list[Fitted]:
-    """Fit every form, isotropic and not, under every trend, as far as the number of rows allows."""
-    tried = forms(sample, needs)
+    """Fit every form under every trend, as far as the number of rows allows.
+
+    The first form is also fitted with anisotropy, and the others are if that lowers its AIC.
+    """
+    first, *others = forms(sample, needs)
     plane = sample.in_plane() if len(sample.extent) > 1 else None
-    stage = Stage("Fitting candidates", len(tried) * len(trends) * (1 + (plane is not None)))
-
-    def likelihoods(by_trend: list[FitData], conditionals: Conditionals) -> list[VecchiaLikelihood]:
-        return [VecchiaLikelihood(each, conditionals, restricted=restricted) for each in by_trend]
-
-    as_given = list(_under(sample, trends))
-    groups: list[tuple[Anisotropy | None, list[VecchiaLikelihood]]] = []
-    conditionals = None
+    stage = Stage("Fitting candidates", (1 + len(others)) * (1 + (plane is not None)))
+    as_given, probe, stretched = list(_under(sample, trends)), None, list[Likelihood]()
     if plane is not None:
         # Neighbours depend on the anisotropy, so a first estimate of it comes before them.
-        anisotropy, in_plane = (
-            _first_anisotropy(plane),
+        in_plane, guess = (
             as_given if plane is sample else list(_under(plane, trends)),
+            _first_anisotropy(plane),
         )
-        first = VecchiaLikelihood(
-            plane, _conditionals(in_plane, anisotropy.transform()), restricted=restricted
-        )
-        if probe := _fit(tried[0], anisotropy, first, None, needed=False):
-            anisotropy = dict(probe.model.parts[1])["anisotropy"]
-            conditionals = _conditionals(in_plane, anisotropy.transform())
-            groups.append((anisotropy, likelihoods(in_plane, conditionals)))
-    # Likelihoods that are sampled can be compared only on the same sample.
-    if conditionals is None or conditionals.count == len(sample):
-        conditionals = _conditionals(as_given, np.eye(sample.points.shape[1]))
-    groups.insert(0, (None, likelihoods(as_given, conditionals)))
+        if probe := _probe(first, guess, _likelihoods(in_plane, guess.transform(), restricted)[0]):
+            assert probe.anisotropy is not None
+            stretched = _likelihoods(in_plane, probe.anisotropy.transform(), restricted)
+    if stretched and isinstance(shared := stretched[0], VecchiaLikelihood) and shared.terms < len(sample):
+        # Likelihoods that are sampled can be compared only on the same sample.
+        plain: list[Likelihood] = [
+            VecchiaLikelihood(each, shared.conditionals, restricted=restricted) for each in as_given
+        ]
+    else:
+        plain = _likelihoods(as_given, np.eye(sample.points.shape[1]), restricted)
 
-    def fit_form(job: tuple[Form, Anisotropy | None, list[VecchiaLikelihood]]) -> list[Fitted]:
-        (form, anisotropy, by_trend), found = job, list[Fitted]()
-        for likelihood in by_trend:
-            simplest = form is tried[0] and likelihood is groups[0][1][0]
-            if fitted := _fit(
-                form, anisotropy, likelihood, found[-1].model if found else None, needed=simplest
-            ):
+    def fit_form(job: tuple[Form, Fitted | None]) -> list[Fitted]:
+        """Fit the form with the anisotropy of another fit, or with none."""
+        (form, like), found = job, list[Fitted]()
+        near = like.model if like and form is first else None
+        for likelihood in stretched if like else plain:
+            simplest = form is first and likelihood is plain[0]
+            if fitted := _fit(form, like.anisotropy if like else None, likelihood, near, needed=simplest):
                 found.append(fitted)
-            stage.advance()
+                near = fitted.model
+        stage.advance()
         return found
 
-    jobs = [(form, *group) for group in groups for form in tried]
-    return [
-        fitted for found in map_tasks(fit_form, jobs[::-1])[::-1] for fitted in found
-    ]  # the longest first
+    def fit_forms(chosen: list[Form], likes: list[Fitted | None]) -> list[Fitted]:
+        jobs = [(form, like) for like in likes for form in chosen][::-1]  # the longest first
+        return [fitted for found in map_tasks(fit_form, jobs)[::-1] for fitted in found]
+
+    both: list[Fitted | None] = [None, probe] if probe else [None]
+    found = fit_forms([first], both)
+    promising = any(
+        all(each.aic <= other.aic for other in found if other.trend == each.trend)
+        for each in found
+        if each.anisotropic
+    )
+    found += fit_forms(others, both if promising else [None])
+    return sorted(found, key=lambda each: each.anisotropic)
 
 
-def _conditionals(by_trend: list[FitData], metric: np.ndarray) -> Conditionals:
+def _probe(form: Form, guess: Anisotropy, likelihood: Likelihood) -> Fitted | None:
+    """Fit an anisotropy with level axes. In 3-D, let it dip and roll if that lowers the AIC."""
+    level, spans = _fit(form, guess, likelihood, None, needed=False), likelihood.sample.extent
+    if level is None or len(spans) != 3 or spans.max() >= _OTHER_UNITS * spans.min():
+        return level
+    assert level.anisotropy is not None
+    start = level.anisotropy.model_copy(update={"dip": _FIRST_TILT, "rake": _FIRST_TILT})
+    tilted = _fit(form, start, likelihood, None, needed=False)
+    return tilted if tilted and tilted.aic < level.aic else level
+
+
+def _likelihoods(by_trend: list[FitData], metric: np.ndarray, restricted: bool) -> list[Likelihood]:
+    """Return the exact likelihoods of a few values; otherwise Vecchia's, with neighbours by this metric."""
+    if few_values(by_trend[0]):
+        return [DenseLikelihood(each, restricted=restricted) for each in by_trend]
     problem = replace(by_trend[0].problem, trend=np.hstack([each.problem.trend for each in by_trend]))
-    neighbours = PILOT_NEIGHBOURS if len(problem) > 2 * PER_SCALE else 30
-    return Conditionals.of(problem, metric, neighbours, PER_SCALE)
+    mixed = problem.kinds is not None and len(problem) <= 2 * PER_SCALE  # the kinds share the neighbours
+    conditionals = Conditionals.of(problem, metric, 30 if mixed else PILOT_NEIGHBOURS, PER_SCALE)
+    return [VecchiaLikelihood(each, conditionals, restricted=restricted) for each in by_trend]
 
 
 def _under(sample: FitData, trends: list[Trend]) -> Iterator[FitData]:
@@ -179,7 +216,7 @@ def _first_anisotropy(sample: FitData) -> Anisotropy:
 def _fit(
     form: Form,
     anisotropy: Anisotropy | None,
-    likelihood: VecchiaLikelihood,
+    likelihood: Likelihood,
     near: Model | None,
     *,
     needed: bool,
@@ -192,7 +229,7 @@ def _fit(
     if not needed and (len(sample) < _ROWS_A_PARAMETER * unknowns or len(space) > MOST_PARAMETERS):
         return None
     optimum, start = None, space.start if near else None
-    tolerance = max(0.02, _TOLERANCE * likelihood.conditionals.count)
+    tolerance = max(0.02, _TOLERANCE * likelihood.terms)
     for each in filter(None, (likelihood.rough, likelihood)):
         start = best_start(each, space) if start is None else start
         if start is not None and (score := attempt(each, space, start)):
@@ -202,6 +239,8 @@ def _fit(
             optimum = None
     if optimum is None:
         return None
+    if not np.array_equal(x := space.tidy(optimum.x, plunging=True), space.tidy(optimum.x)):
+        optimum = replace(optimum, x=x, score=likelihood.at(space, x))
     return Fitted(form, likelihood, optimum, optimum.model)
 
 
@@ -218,7 +257,7 @@ def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
     fixed, bounds = [], dict[str, Any]()
     for parameter in sample.parameters(model, [], {}).parameters:
         pointer, name = parameter.pointer, parameter.pointer.rpartition("/")[2]
-        if name in (*form.fixed, "dip", "rake"):
+        if name in form.fixed or (name in ("dip", "rake") and parameter.value == 0):
             fixed.append(pointer)
         elif parameter.kind == "nugget":
             bounds[pointer] = _LEAST_NUGGET * parameter.span, None

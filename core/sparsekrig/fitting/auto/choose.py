@@ -56,7 +56,7 @@ def choose(
     if common.any():
         residuals, variances = residuals[able][:, common], variances[able][:, common]
         # The covariances were fitted with the held-out rows, which flatters the flexible ones.
-        optimism = np.array([1 + c.parameters / c.likelihood.conditionals.count for c in candidates])[able]
+        optimism = np.array([1 + c.parameters / c.likelihood.terms for c in candidates])[able]
         losses = optimism[:, None] * gaussian_crps(residuals, variances)
         excess[able] = excess_losses(losses, repeats, design.joined("blocks")[common])
         for index, residual, variance in zip(np.flatnonzero(able), residuals, variances, strict=True):
@@ -71,7 +71,7 @@ def choose(
         Candidate(
             name=candidates[i].name,
             model=candidates[i].model,
-            trend=candidates[i].sample.options.trend,
+            trend=candidates[i].trend,
             objective=candidates[i].optimum.score.value,
             bic=candidates[i].bic,
             scores=scores.get(i),
@@ -86,8 +86,7 @@ def choose(
         held_out_distances=np.quantile(design.held_distances, [0.5, 0.9]).tolist(),
     )
     best = candidates[order[0]]
-    trend = best.sample.options.trend
-    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.sample.options.trend == trend)
+    gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.trend == best.trend)
     doubts = _miscalibrated(ranking[0].scores, design.joined("blocks")[common], repeats)
     return Choice(best, ranking, holdout, [*structure_notices(gain), *doubts])
 

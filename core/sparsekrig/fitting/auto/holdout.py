@@ -1,15 +1,22 @@
 """Cross-validation that resembles the real task: held-out rows lie as far from data as the targets do."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import compress
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sparsekrig.cross_validation.schemes import SpatialBlocks, cells
 from sparsekrig.engines.vecchia.engine import VecchiaEngine
 from sparsekrig.engines.vecchia.prediction import Predictor
 from sparsekrig.errors import IllConditionedError
 from sparsekrig.fitting.auto.candidates import Fitted
+from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.likelihood.dense import DenseLikelihood
+from sparsekrig.fitting.likelihood.maximise import MOST_EXACT_ROWS
 from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.progress import Stage, unreported
 from sparsekrig.runtime.threads import map_tasks
@@ -128,7 +135,26 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
     stage, sample = Stage("Comparing candidates", len(design.folds) * len(candidates)), candidates[0].sample
     problems = [each.sample.under(each.sample.bind(each.model)) for each in candidates]
 
-    def run(fold: Fold) -> Floats:
+    @cache
+    def identified(data: FitData) -> list[bool]:
+        """Mark the folds without which the trend can still be estimated."""
+        trend = data.problem.trend
+        return [
+            np.linalg.matrix_rank(np.delete(trend, f.held, axis=0)) == trend.shape[1] for f in design.folds
+        ]
+
+    def exactly(index: int) -> Floats:
+        likelihood, problem = candidates[index].likelihood, problems[index]
+        matrix = (
+            likelihood.lower_triangle(problem.covariance.kernel)
+            if isinstance(likelihood, DenseLikelihood)
+            else problem.covariance.dense(problem.sites, problem.sites)
+        )
+        errors = _exact_errors(problem, matrix, design.folds, identified(likelihood.sample))
+        stage.advance(len(design.folds))
+        return errors
+
+    def from_neighbours(fold: Fold) -> Floats:
         kept, errors = np.delete(np.arange(len(sample)), fold.held), []
         predictors: dict[bool, Predictor] = {}  # one ordering for the isotropic, one for the others
         for candidate, problem in zip(candidates, problems, strict=True):
@@ -141,21 +167,56 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
             stage.advance()
         return np.array(errors)
 
-    results = np.concatenate(map_tasks(run, design.folds), axis=2)
+    if len(sample) <= MOST_EXACT_ROWS:
+        results = np.array(map_tasks(exactly, range(len(candidates))))
+    else:
+        results = np.concatenate(map_tasks(from_neighbours, design.folds), axis=2)
     shares = (sample.variances[0] / sample.variances)[sample.formulation.owners[design.joined("scored")]]
     return results[:, 0] * np.sqrt(shares), results[:, 1] * shares
+
+
+def _exact_errors(problem: Problem, matrix: Floats, folds: list[Fold], wanted: list[bool]) -> Floats:
+    """Krige the wanted folds from one inverse W of the covariance matrix.
+
+    With B its block for the held rows, a column c has the errors inv(B) (W c)[held], of covariance inv(B).
+    """
+    matrix[np.diag_indices_from(matrix)] += problem.noise
+    errors = [np.full((2, len(fold.scored)), np.nan) for fold in folds]
+    with suppress(np.linalg.LinAlgError):
+        inverse = _inverse(matrix)
+        solved = inverse @ problem.columns
+        for fold, result in compress(zip(folds, errors, strict=True), wanted):
+            among = _inverse(inverse[np.ix_(fold.held, fold.held)])
+            missed, own = among @ solved[fold.held], np.searchsorted(fold.held, fold.scored)
+            moments = problem.trend.T @ solved - problem.split(solved[fold.held])[1].T @ missed
+            result[:] = _with_trend(problem, moments, missed[own], among.diagonal()[own])
+    return np.hstack(errors)
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert a positive definite matrix from its lower triangle, which is overwritten."""
+    root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    upper = lapack.dpotri(root, overwrite_c=True)[0]
+    return upper + np.triu(upper, 1).T
 
 
 def _errors(predictor: Predictor, problem: Problem, kept: Indices, scored: Indices) -> Floats:
     coarse, held = problem[kept[predictor.order.rows[predictor.order.coarsest(_COARSE)]]], problem[scored]
     try:
         solved = VecchiaEngine(neighbours=12).condition(coarse).solve(coarse.columns)
-        with_values, gram = problem.split(coarse.trend.T @ solved)
         estimate = predictor.predict(problem.columns[kept], held.sites, variance=True)
-        residuals, unexplained = problem.split(held.columns - estimate.columns)
-        weights = np.linalg.solve(gram, unexplained.T).T
+        assert estimate.variance is not None
+        missed = held.columns - estimate.columns
+        return _with_trend(problem, coarse.trend.T @ solved, missed, estimate.variance + held.noise)
     except (IllConditionedError, np.linalg.LinAlgError):
         return np.full((2, len(scored)), np.nan)
-    assert estimate.variance is not None
-    variance = estimate.variance + held.noise + np.einsum("ij,ij->i", weights, unexplained)
+
+
+def _with_trend(problem: Problem, moments: Floats, missed: Floats, variance: Floats) -> Floats:
+    """Return residuals and variances, from F' inv(S) [y, F] and the errors of simple kriging of [y, F]."""
+    (with_values, gram), (residuals, unexplained) = problem.split(moments), problem.split(missed)
+    weights = np.linalg.solve(gram, unexplained.T).T
+    variance = variance + np.einsum("ij,ij->i", weights, unexplained)
     return np.array([(residuals - weights @ with_values).ravel(), variance])

@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from scipy import sparse
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
+from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -31,11 +33,28 @@ class Score:
 
 
 class Likelihood(ABC):
+    uses_tables: ClassVar[bool] = True
+
     def __init__(self, sample: FitData, *, restricted: bool) -> None:
         self.sample, self.restricted = sample, restricted
         # glibc hands freed memory back to the system until it has seen a block this large come and go.
         # The arrays of every batch would be paged in anew, which doubles the time.
         np.empty(30_000_000, np.uint8)
+
+    @property
+    def terms(self) -> int:
+        """How many data it counts."""
+        return len(self.sample)
+
+    @property
+    def rough(self) -> "Likelihood | None":
+        """A cheaper one for the first steps of a climb, if that is worth it."""
+        return None
+
+    def at(self, space: ParameterSpace, x: Floats, *, derivatives: bool = True) -> Score:
+        return self(
+            ParameterDerivatives(self.sample, space, x, derivatives=derivatives, tables=self.uses_tables)
+        )
 
     @abstractmethod
     def __call__(self, slopes: ParameterDerivatives) -> Score:

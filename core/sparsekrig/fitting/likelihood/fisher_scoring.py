@@ -7,7 +7,6 @@ import numpy as np
 from sparsekrig.errors import IllConditionedError, InvalidModelError, TooLargeError
 from sparsekrig.fitting.json_pointers import holds
 from sparsekrig.fitting.likelihood.exact import Likelihood, Score
-from sparsekrig.fitting.likelihood.parameter_derivatives import ParameterDerivatives
 from sparsekrig.fitting.likelihood.steps import arrival, best_step, step_units
 from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.models import Model
@@ -43,7 +42,7 @@ def attempt(
     try:
         if likelihood.sample.space.metric == "great_circle":
             likelihood.sample.bind(space.model(x), check=True)
-        score = likelihood(ParameterDerivatives(likelihood.sample, space, x, derivatives=derivatives))
+        score = likelihood.at(space, x, derivatives=derivatives)
     except (IllConditionedError, InvalidModelError, TooLargeError, np.linalg.LinAlgError):
         return None
     return score if np.isfinite(score.value) and np.isfinite(score.information).all() else None
@@ -61,7 +60,7 @@ def maximise(
 
     `score` is that at x, if it is known already.
     """
-    score = score or likelihood(ParameterDerivatives(likelihood.sample, space, x))
+    score = score or likelihood.at(space, x)
     radius, secant = 1.0, None
     for evaluations in range(1, most):
         units = step_units(space, x)
@@ -112,7 +111,7 @@ def standard_errors(optimum: Optimum, likelihood: Likelihood) -> dict[str, float
     """Return each parameter's asymptotic standard error; None on a bound, or where the data leave it open."""
     space, x, score = optimum.space, optimum.space.tidy(optimum.x), optimum.score
     if not np.array_equal(x, optimum.x):
-        score = likelihood(ParameterDerivatives(likelihood.sample, space, x))
+        score = likelihood.at(space, x)
     errors: dict[str, float | None] = dict.fromkeys(space.pointers)
     inner = np.flatnonzero(~np.isin(space.pointers, space.on_bounds(x)) & (score.information.diagonal() > 0))
     scale = np.sqrt(score.information.diagonal()[inner])

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from sparsekrig.covariance.kernel import Kernel, KernelTables, squared_lengths, structure_table
 from sparsekrig.fitting.fit_data import FitData
+from sparsekrig.fitting.json_pointers import with_entry
 from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.fitting.parameters import Parameter
-from sparsekrig.models import Model
+from sparsekrig.models import Model, Nugget, Sum
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.numerics.polynomial_table import look_up
 from sparsekrig.problem.bound_model import BoundModel
@@ -46,23 +47,35 @@ class ParameterDerivatives:
     """The problem under the model at x, with derivatives along the coordinates of x."""
 
     def __init__(
-        self, sample: FitData, space: ParameterSpace, x: Floats, *, derivatives: bool = True
+        self,
+        sample: FitData,
+        space: ParameterSpace,
+        x: Floats,
+        *,
+        derivatives: bool = True,
+        tables: bool = True,
     ) -> None:
         here = sample.bind(model := space.model(x, keep_terms=True))
         self.problem, self.count = sample.under(here), len(x) if derivatives else 0
-        self._sample, self._steps = sample, np.array([_step(space, x, index) for index in range(self.count)])
+        self._sample, self.steps = sample, np.array([_step(space, x, index) for index in range(self.count)])
         homes = _matrix_pointers(model, len(sample.extent))
-        self._moved = [
-            _with_entry_moved(here, homes, parameter, step)
-            if parameter.pointer.startswith(homes)
-            else sample.bind(space.model(x + step * (np.arange(len(x)) == index), keep_terms=True))
-            for index, (parameter, step) in enumerate(zip(space.parameters, self._steps, strict=False))
-        ]
-        self.nugget_slopes = np.array([there.nugget - here.nugget for there in self._moved]) / self._steps
+        plain = _is_plain_sum(model, here)
+
+        def moved(index: int, parameter: Parameter, step: float) -> BoundModel:
+            if parameter.pointer.startswith(homes):
+                return _with_entry_moved(here, homes, parameter, step)
+            if plain and parameter.kind != "shape" and "/matrix/" not in parameter.pointer:
+                return _with_number_moved(here, parameter.pointer, parameter.decode(x[index] + step))
+            return sample.bind(space.model(x + step * (np.arange(len(x)) == index), keep_terms=True))
+
+        self._moved = list(map(moved, range(self.count), space.parameters, self.steps))
+        self.nugget_slopes = np.array([there.nugget - here.nugget for there in self._moved]) / self.steps
+        self.kernel, self.moved_kernels = here.kernel, [there.kernel for there in self._moved]
         self.tabulated: tuple[KernelTables, Changes] | None = None
         kernel, corners = here.kernel, np.array([np.zeros(here.kernel.dim), sample.spans])
-        if self.problem.sites.direction is None and all(how.kind == "sills" for how in kernel.couplings):
-            changes = _changes(kernel, [there.kernel for there in self._moved], self._steps, corners)
+        by_lag = self.problem.sites.direction is None and all(how.kind == "sills" for how in kernel.couplings)
+        if tables and by_lag:
+            changes = _changes(kernel, self.moved_kernels, self.steps, corners)
             self.tabulated = Kernel(kernel.terms, kernel.dim).tables(corners), changes
 
     def between(self, one: Indices, other: Indices) -> tuple[Floats, Floats]:
@@ -75,7 +88,7 @@ class ParameterDerivatives:
         else:
             pairs = sites[one], sites[other]
             covariance = self.problem.covariance.paired(*pairs)
-            for row, there, step in zip(derivatives, self._moved, self._steps, strict=True):
+            for row, there, step in zip(derivatives, self._moved, self.steps, strict=True):
                 row[:] = (there.covariance.paired(*pairs) - covariance) / step
         same = np.flatnonzero(one == other)
         derivatives[:, same] += np.outer(self.nugget_slopes, sites[one[same]].is_value)
@@ -112,12 +125,33 @@ def _with_entry_moved(bound: BoundModel, homes: tuple[str, ...], entry: Paramete
     return replace(bound, kernel=replace(bound.kernel, couplings=couplings))
 
 
+def _is_plain_sum(model: Model, bound: BoundModel) -> bool:
+    """Whether the model is a nugget plus families, each of which is a term of the kernel as it stands."""
+    structures = [term.factors[0].family for term in bound.kernel.terms]
+    return (
+        isinstance(model, Sum)
+        and model.sill == 1
+        and type(model.terms[0]) is Nugget
+        and (list(map(id, model.terms[1:])) == list(map(id, structures)) and model.terms[0].isotropic)
+    )
+
+
+def _with_number_moved(bound: BoundModel, pointer: str, value: float) -> BoundModel:
+    """Return a plain sum with one number changed. To check it anew would take much of a small fit's time."""
+    place, *keys = pointer.split("/")[2:]
+    if place == "0":
+        return replace(bound, nugget=value)
+    terms, index = list(bound.kernel.terms), int(place) - 1
+    (terms[index],) = with_entry(terms[index].factors[0].family, keys, value).expand(bound.kernel.dim)
+    return replace(bound, kernel=replace(bound.kernel, terms=tuple(terms)))
+
+
 def _step(space: ParameterSpace, x: Floats, index: int) -> float:
     """Return a step forwards, or backwards where that would leave the valid region."""
     if space.parameters[index].kind in ("direct", "cross"):  # the covariance is linear in them
         return _STEP * max(abs(x[index]), 1)
     ahead = x + _STEP * (np.arange(len(x)) == index)
-    in_box, boxed = ahead[index] <= space.upper[index], space.parameters[index].kind not in ("angle", "ratio")
+    in_box, boxed = ahead[index] <= space.upper[index], "/matrix/" not in space.pointers[index]
     return _STEP if in_box and (boxed or space.admits(ahead)) else -_STEP
 
 

@@ -18,7 +18,7 @@ def best_step(
     The last weight is about what the step then loses, and lies below `tolerance`.
     """
     (low, high), matrices = _trusted(space, x, radius), space.matrices
-    step = _in_box(gradient, curvature, low, high)
+    step = in_box(gradient, curvature, low, high)
     if all(matrix.admits(x + step / _TOWARDS_THE_EDGE) for matrix in matrices):
         return step
     direct = np.any([matrix.on_diagonal for matrix in matrices], axis=0)
@@ -29,7 +29,7 @@ def best_step(
             push = np.sum([np.trace(each, axis1=1, axis2=2) for each in slopes], axis=0)
             flat = np.hstack([each.reshape(len(x), -1) for each in slopes])
             bend = curvature + weight * flat @ flat.T
-            change = _in_box(gradient + curvature @ step - weight * push, bend, low - step, high - step)
+            change = in_box(gradient + curvature @ step - weight * push, bend, low - step, high - step)
             shrinkage = [-np.linalg.eigvalsh(np.tensordot(change, each, 1))[0] for each in slopes]
             further = step + change * _TOWARDS_THE_EDGE / max(_TOWARDS_THE_EDGE, *shrinkage)
             if not all(matrix.admits(x + further) for matrix in matrices):
@@ -44,9 +44,13 @@ def arrival(space: ParameterSpace, x: Floats, step: Floats) -> Floats:
     """Return where a step ends. It changes a structure's direct sills by factors, as it does a single sill.
 
     The likelihood has a narrow ridge on which sills grow as a power of the range, and only so can a long
-    step follow it. To first order the step stays the same.
+    step follow it. A tilted ellipsoid has such a ridge too. To first order the step stays the same.
     """
-    end = np.clip(x + step, space.lower, space.upper)
+    end = x + step
+    for ellipsoid in (each for each in space.ellipsoids if each.tilted):
+        own = ellipsoid.angles + ellipsoid.lengths
+        end[own] = ellipsoid.stepped(x, step)[own]
+    end = np.clip(end, space.lower, space.upper)
     for matrix in (each for each in space.matrices if not each.of_nugget):
         growth = np.minimum(matrix.at(end).diagonal() / matrix.at(x).diagonal() - 1, 1)
         bent = np.clip(end * matrix.by_entry(np.exp(growth) / (1 + growth)), space.lower, space.upper)
@@ -71,15 +75,29 @@ def _trusted(space: ParameterSpace, x: Floats, radius: float) -> tuple[Floats, F
     return np.maximum(space.lower - x, fall), np.minimum(space.upper - x, rise)
 
 
-def _in_box(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
-    """Return the minimum of the quadratic model in a box around 0."""
-    from scipy.optimize import lsq_linear
+def in_box(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
+    """Return the minimum of the quadratic model in a box around 0, by an active-set method.
 
-    if not len(gradient):
-        return gradient
+    SciPy's `lsq_linear` does the same, but importing it takes a tenth of a small job's time.
+    """
     scale = np.sqrt(np.maximum(curvature.diagonal(), 1e-6))
     values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
-    roots = np.sqrt(np.maximum(values, 0) + 1e-8)
-    box = low * scale, high * scale
-    solved = lsq_linear(roots[:, None] * vectors.T, -(gradient / scale) @ vectors / roots, box, method="bvls")
-    return np.where(solved.active_mask < 0, low, np.where(solved.active_mask > 0, high, solved.x / scale))
+    bend, slope = vectors * (np.maximum(values, 0) + 1e-8) @ vectors.T, gradient / scale
+    step, free = np.clip(0.0, low, high), np.ones(len(low), bool)
+    for _ in range(10 * len(step)):
+        change = np.zeros(len(step))
+        change[free] = (
+            -np.linalg.solve(bend[free][:, free], (slope + bend @ (step * scale))[free]) / scale[free]
+        )
+        ends = np.where(change > 0, high, low)
+        room = np.divide(ends - step, change, out=np.full(len(step), np.inf), where=change != 0)
+        if room[first := room.argmin()] < 1:
+            step += room[first] * change
+            step[first], free[first] = ends[first], False
+            continue
+        step += change
+        inwards = (slope + bend @ (step * scale)) * np.where(step <= low, -1, 1) * (~free & (low < high))
+        if inwards.max() <= 1e-10 * np.abs(slope).max():
+            break
+        free[inwards.argmax()] = True
+    return step

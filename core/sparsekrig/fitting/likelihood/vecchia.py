@@ -41,9 +41,13 @@ class VecchiaLikelihood(Likelihood):
         self._by_column, self._is_value = problem.columns.T.copy(), problem.sites.is_value
         self._errors = np.append(problem.error_variance, np.inf)  # the last for an absent neighbour
 
+    @property
+    def terms(self) -> int:
+        return self.conditionals.count
+
     @cached_property
     def rough(self) -> Self | None:
-        """The same from a few of its terms, for the first steps of a climb; None if it has only few."""
+        """The same from a few of its terms; None if it has only few."""
         if self.conditionals.count < _WORTH_THINNING:
             return None
         return type(self)(self.sample, self.conditionals.every(_THINNING), restricted=self.restricted)
