@@ -113,3 +113,12 @@ def test_constant_data_are_refused_in_plain_words(client, data):
     reply = client.post("/v1/fits", json={"data": data | {"values": [3] * 40}})
     problem(reply, 422, "invalid-input")
     assert "do not vary" in reply.json()["detail"]
+
+
+def test_the_route_and_the_command_explain_a_choice(client, data, tmp_path, capsys):
+    table = tmp_path / "data.csv"
+    np.savetxt(table, np.column_stack(list(data.values())), delimiter=",", header="x,value", comments="")
+    lines = client.post("/v1/fits", json={"data": data}).json()["explanation"]
+    assert command("fit", table, "--coordinates", "x", "-o", tmp_path / "model.json") == 0
+    assert "candidates" in lines[2]
+    assert "\n".join(lines) in capsys.readouterr().err

@@ -7,11 +7,12 @@ import numpy as np
 from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.fitting.auto.choose import choose
+from sparsekrig.fitting.explanation import explain
 from sparsekrig.fitting.fit_data import names_in
 from sparsekrig.fitting.least_squares.run import least_squares_fit
 from sparsekrig.fitting.likelihood.exact import Likelihood
 from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, standard_errors
-from sparsekrig.fitting.likelihood.maximise import PER_SCALE, estimate, likelihood_engine
+from sparsekrig.fitting.likelihood.maximise import MOST_EXACT_ROWS, PER_SCALE, estimate, likelihood_engine
 from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.fitting.preparation import prepare, target_points
@@ -77,7 +78,8 @@ def fit_model(
     report = result.report.model_copy(
         update={"seconds": time.perf_counter() - start, "covariates": covariates}
     )
-    return result.model_copy(update={"report": report, "transform": options.transform})
+    result = result.model_copy(update={"report": report, "transform": options.transform})
+    return result.model_copy(update={"explanation": explain(result)})
 
 
 def plan_fit(
@@ -95,6 +97,8 @@ def plan_fit(
         engine, seconds = chosen.type, 3e-4 * (sampled + rows)
         if engine == "exact" and not np.isfinite(model.support):
             memory, seconds = memory + 32.0 * rows**2, seconds + 1e-6 * rows**2 + 4e-10 * rows**3
+    elif rows <= MOST_EXACT_ROWS:  # each thread inverts a candidate's matrix, for the held-out rows
+        memory += 32.0 * rows**2 * min(thread_count(), 20)
     seconds *= 1 if method == "wls" else max(variables * (variables + 1) / 2, 1)  # the sills of a structure
     return Plan(
         engine=engine,

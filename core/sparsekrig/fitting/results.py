@@ -83,6 +83,7 @@ class FitSummary(Schema):
     )
     scores: Scores | None = Field(None, description="For auto: how the model predicted held-out rows.")
     candidates: list[Candidate] = Field([], description="For auto: all that were tried, the chosen first.")
+    explanation: list[str] = Field([], description="The model and why it was chosen, in a few plain lines.")
 
 
 class Fit(Result, FitSummary):
@@ -92,6 +93,9 @@ class Fit(Result, FitSummary):
     trend: Trend
     transform: Transform | None = Field(None, description="Model, trend and scores are on this scale.")
     report: FitReport
+
+    def __str__(self) -> str:
+        return "\n".join(self.explanation) or repr(self)
 
     def summary(self) -> FitSummary:
         """Return what a prediction's report tells of the fit."""

@@ -1,13 +1,8 @@
 """`sparsekrig fit`."""
 
-from typing import TYPE_CHECKING
-
 from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
-from sparsekrig_service.cli.run_request import execute, tell_model
+from sparsekrig_service.cli.run_request import execute
 from sparsekrig_service.cli.terminal import say
-
-if TYPE_CHECKING:
-    from sparsekrig.fitting.results import Fit
 
 
 def flags() -> list[Flag]:
@@ -23,14 +18,7 @@ def command(body: Body, output: OutputFlags) -> None:
 
     result = execute(FitRequest, body, output)
     if not output.quiet:
-        _tell(result)
+        for line in result.explanation:
+            say(line)
         if output.output:
-            tell_model("fitted", result.model)
-
-
-def _tell(fit: "Fit") -> None:
-    if fit.scores is not None:
-        say(
-            f"Chose the {fit.candidates[0].name} model among {len(fit.candidates)}. On held-out rows: RMSE "
-            f"{fit.scores.rmse:.4g}, and {100 * fit.scores.coverage:.0f} % inside their 95 % interval."
-        )
+            say(f"fitted: {result.model.model_dump_json(exclude_none=True)}")
