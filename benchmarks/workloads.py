@@ -81,6 +81,61 @@ WORKLOADS = {
 }
 
 
+class UnitWorkload(NamedTuple):
+    """Points in the unit square or cube, with about as many targets on a grid."""
+
+    points: np.ndarray
+    structure: sk.Model
+    nugget: float = NUGGET
+
+    @property
+    def model(self) -> sk.Model:
+        return sk.Nugget(sill=self.nugget) + self.structure
+
+    @property
+    def values(self) -> np.ndarray:
+        """Waves of all lengths, about as rough as an exponential model says, plus the nugget."""
+        rng, dim = np.random.default_rng(7), self.points.shape[1]
+        waves = rng.normal(size=(100, dim)) / np.abs(rng.normal(size=(100, 1))) / self.structure.range
+        total = sum(np.cos(self.points @ wave + rng.uniform(0, 2 * math.pi)) for wave in waves)
+        return total / math.sqrt(50) + math.sqrt(self.nugget) * rng.normal(size=len(self.points))
+
+    @property
+    def targets(self) -> np.ndarray:
+        count, dim = self.points.shape
+        side = round(count ** (1 / dim))
+        return (np.indices([side] * dim).reshape(dim, -1).T + 0.5) / side
+
+
+def _uniform(count: int, dim: int = 2) -> np.ndarray:
+    return np.random.default_rng(1).random((count, dim))
+
+
+def _wendland(count: int, neighbours: int) -> sk.Model:
+    return sk.Wendland(k=1, nu=3, range=math.sqrt(neighbours / math.pi / count))
+
+
+def _gaussian_clusters(count: int) -> np.ndarray:
+    rng = np.random.default_rng(2)
+    return rng.random((60, 2))[rng.integers(60, size=count)] + rng.normal(0, 0.02, (count, 2))
+
+
+def _vertical_holes(count: int) -> np.ndarray:
+    collars = np.repeat(_uniform(count // 100), 100, axis=0)
+    return np.column_stack([collars, np.tile(np.linspace(0, 1, 100), count // 100)])
+
+
+IN_UNIT_CUBE = {
+    "standard": lambda count: UnitWorkload(_uniform(count), _wendland(count, 50)),
+    "200 neighbours": lambda count: UnitWorkload(_uniform(count), _wendland(count, 200)),
+    "60 clusters": lambda count: UnitWorkload(_gaussian_clusters(count), _wendland(count, 200)),
+    "spherical": lambda count: UnitWorkload(_uniform(count), sk.Spherical(range=0.3)),
+    "vertical holes": lambda count: UnitWorkload(_vertical_holes(count), sk.Spherical(range=0.15)),
+    "exponential": lambda count: UnitWorkload(_uniform(count), sk.Exponential(range=0.1), 0.1),
+    "exponential, 3-D": lambda count: UnitWorkload(_uniform(count, 3), sk.Exponential(range=0.1), 0.1),
+}
+
+
 def _support_for(points: np.ndarray, neighbours: int = 50) -> float:
     from scipy.optimize import brentq
     from scipy.spatial import KDTree

@@ -376,6 +376,12 @@ def test_prior_metric_gradient_and_tolerance_reach_the_field(run):
 
     reply, _ = run(*PREDICT, *AT, "--engine", "tiled", "--tolerance", "0.002", "--format", "json")
     assert reply["report"]["sizes"]["tolerance"] == 0.002
+    for model, engine in ((MODEL, "tiled"), ("2 exponential(3)", "iterative")):
+        reply, _ = run(
+            "predict", "data.csv", *AT, "--model", model, "--tolerance", "1e-3", "--format", "json"
+        )
+        assert reply["report"]["engine"] == engine
+        assert reply["report"]["error"]["mean"] <= 1e-3
 
 
 def test_covariance_gives_that_of_the_variables_errors(run):

@@ -12,23 +12,39 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.problem.problem import Problem
 
 
+def problem_of(model, count, rng):
+    sites = Sites(rng.uniform(0, count**0.5, (count, 2)))
+    return Problem.without_values(Covariance(Kernel.split(model, 2)[0]), sites, np.full(count, 0.01))
+
+
 @pytest.mark.parametrize(
     ("model", "count", "question", "expected"),
     [
         (sk.Spherical(range=3), 100_000, None, "exact"),
-        (sk.Spherical(range=4), 1_000_000, None, "tiled"),
-        (sk.Exponential(range=30), 100_000, None, "vecchia"),
-        (sk.Spherical(range=200), 100_000, None, "vecchia"),
-        (sk.Exponential(range=30), 12_000, Question(100_000), "vecchia"),
-        (sk.Exponential(range=30), 12_000, Question(100_000, variance=False), "exact"),
-        (sk.Exponential(range=30), 12_000, Question(100), "exact"),
+        (sk.Spherical(range=3), 10_000_000, None, "tiled"),
+        (sk.Wendland(k=1, nu=3, range=8), 100_000, None, "iterative"),
+        (sk.Exponential(range=30), 100_000, None, "iterative"),
+        (sk.Spherical(range=200), 100_000, None, "iterative"),
+        (sk.Exponential(range=30), 5000, Question(100_000), "iterative"),
+        (sk.Exponential(range=30), 5000, Question(10_000, variance=False), "exact"),
+        (sk.Exponential(range=30), 5000, Question(100), "exact"),
+        (sk.Exponential(range=30, axes=[0]) * sk.Exponential(range=30, axes=[1]), 2_000_000, None, "vecchia"),
     ],
 )
 @pytest.mark.slow
 def test_auto_takes_the_most_exact_engine_that_answers_in_time(model, count, question, expected, rng):
-    sites = Sites(rng.uniform(0, count**0.5, (count, 2)))
-    problem = Problem.without_values(Covariance(Kernel.split(model, 2)[0]), sites, np.zeros(count))
+    problem = problem_of(model, count, rng)
     with sk.memory_limit("2GB"):
         engine = choose_engine("auto", problem, question)[0]
     assert engine.type == expected
     assert len(choice_notices("auto", engine)) == (expected != "exact")
+
+
+def test_a_field_that_was_exact_stays_so_while_that_fits(rng):
+    problem = problem_of(sk.Exponential(range=30), 10_000, rng)
+    chosen = [
+        choose_engine("auto", problem, earlier=earlier)[0].type for earlier in ("exact", "vecchia", None)
+    ]
+    assert chosen == ["exact", "iterative", "iterative"]
+    with sk.memory_limit("500MB"):
+        assert choose_engine("auto", problem, earlier="exact")[0].type == "iterative"

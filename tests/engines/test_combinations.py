@@ -109,7 +109,7 @@ def test_an_engine_that_sees_all_data_agrees_with_exact(setting, engine):
         assert_allclose(ours.cross_validate().z_score, exact.cross_validate().z_score, atol=1e-6)
 
 
-@pytest.mark.parametrize("engine", ["exact", "vecchia", "local"])
+@pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia", "local"])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_realisations_centre_on_the_prediction_with_its_spread(setting, engine):
     model, points, values, options, targets, asked = SETTINGS[setting]

@@ -23,6 +23,7 @@ from sparsekrig.problem.inputs import Targets
 FULL = {
     "exact": {"type": "exact"},
     "tiled": {"type": "tiled", "tile_size": 40, "tolerance": 1e-5},
+    "iterative": {"type": "iterative", "tolerance": 1e-5},
     "vecchia": {"type": "vecchia", "neighbours": 140},
     "local": {"type": "local", "max_points": 100},
 }

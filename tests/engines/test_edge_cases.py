@@ -11,6 +11,7 @@ COUNT = 150
 ENGINES = {
     "exact": {"type": "exact"},
     "tiled": {"type": "tiled", "tile_size": 40, "tolerance": 1e-10},
+    "iterative": {"type": "iterative", "tolerance": 1e-6},
     "vecchia": {"type": "vecchia", "neighbours": COUNT + 40},
     "local": {"type": "local", "max_points": COUNT},
 }

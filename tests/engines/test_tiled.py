@@ -58,6 +58,10 @@ def test_the_halo_follows_the_tolerance_and_the_report_is_truthful(square):
         sizes = result.report.sizes
         assert 0 < error < tolerance
         assert error / 3 < sizes["measured_error"] <= tolerance
+        exact = sk.condition(*square, engine="exact").predict(GRID)
+        shift = (np.abs(result.mean - exact.mean) / np.sqrt(exact.variance)).max()
+        assert shift / 3 < result.report.error.mean < 20 * tolerance
+        assert np.abs(result.variance / exact.variance - 1).max() / 3 < result.report.error.variance + 1e-13
         halos.append(sizes["halo"])
     assert halos == sorted(set(halos))
 

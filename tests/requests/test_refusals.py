@@ -294,7 +294,7 @@ def refusals(requests):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["exact", "tiled", "vecchia", "local", "lattice"])
+@pytest.mark.parametrize("engine", ["exact", "tiled", "iterative", "vecchia", "local", "lattice"])
 def test_nothing_else_is_refused(engine):
     with without_long_work():
         found = refusals(sweep(engine))

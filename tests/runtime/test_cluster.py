@@ -62,6 +62,14 @@ def test_tiles_equal_the_local_ones_and_their_data_travel_once(client, data):
     assert tasks["hold"] == tasks["run_remotely"] - tiles  # kriging reuses what solving has shipped
 
 
+def test_blocks_of_variances_equal_the_local_ones_and_the_data_travel_once(client, data):
+    field = sk.condition(sk.Exponential(range=20) + sk.Nugget(sill=0.1), *data[1:], engine="iterative")
+    (remote, tasks), local = on_cluster(client, lambda: field.predict(GRID)), field.predict(GRID)
+    assert_allclose([remote.mean, remote.variance], [local.mean, local.variance], rtol=0, atol=1e-13)
+    assert tasks["run_remotely"] >= 4
+    assert tasks["hold"] == 2  # the ordered data, and the draws that measure the error
+
+
 def test_realisations_equal_the_local_ones(client, data):
     field = sk.condition(*data)
     remote, tasks = on_cluster(client, lambda: field.simulate(GRID, count=40, seed=2))

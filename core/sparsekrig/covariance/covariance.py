@@ -11,10 +11,15 @@ from sparsekrig.covariance.block_averages import average_variances
 from sparsekrig.covariance.derivatives import paired_covariances, point_variances
 from sparsekrig.covariance.factor_size import forecast
 from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.point_blocks import BlockAssembler
+from sparsekrig.covariance.products.planning import TermPlanner, plan_terms
+from sparsekrig.covariance.products.product import Products, WeightedSum
 from sparsekrig.covariance.small_matrices import SetAssembler
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.symbolic import FrontSizes
 from sparsekrig.schema import Floats
+
+UNCORRELATED = 1e-4  # the correlation below which a model without compact support is out of range
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,19 @@ class Covariance:
         """Return what `dense` does for a few points, without loading compiled code."""
         lags = rows.points[:, None] - columns.points
         return self.kernel.from_formulas(lags.reshape(-1, self.dim)).reshape(lags.shape[:2])
+
+    def in_blocks(self, members: Sites, noise: Floats) -> BlockAssembler:
+        """Return what builds full matrices of some hundred rows, each among a subset of these members."""
+        return BlockAssembler(self.kernel, members, noise)
+
+    def plan_products(self, sites: Sites, noise: Floats) -> list[TermPlanner]:
+        """Return what `Products` needs to multiply by the covariance with these sites, under this noise."""
+        return plan_terms(self.kernel, sites, noise)
+
+    def exact_product(self, rows: Sites, columns: Sites, weights: Floats) -> Floats:
+        """Return dense(rows, columns) @ weights without the matrix."""
+        products = Products(self.plan_products(columns, np.zeros(len(columns))), columns)
+        return WeightedSum(products.within(0), weights).at(rows)
 
     def sparse(self, columns: Sites) -> Assembler:
         """Return what builds sparse rows against these columns. The covariance must be `compact`."""
@@ -97,16 +115,32 @@ class Covariance:
         return np.where(reach > 0, reach, 1.0)
 
     @cached_property
+    def widest_support(self) -> float:
+        """The longest |metric @ lag| within the bounded support of any term; 0 if no term has one."""
+        terms = [Kernel((term,), self.dim) for term in self.kernel.pooled().terms]
+        supports = [each.supports()[0] for each in terms if each.compact]
+        rank = np.linalg.matrix_rank(self.metric)
+        bounded = [each for each in supports if np.linalg.matrix_rank(each) >= rank]
+        return max(
+            (float(np.linalg.norm(self.metric @ np.linalg.pinv(each), 2)) for each in bounded), default=0.0
+        )
+
+    @cached_property
     def very_smooth(self) -> bool:
         """Whether the field has three derivatives or more, so that near points do not screen far ones."""
         families = [factor.family for term in self.kernel.pooled().terms for factor in term.factors]
         return bool(families) and min(family.smoothness for family in families) > 6
 
-    def out_of_range(self, points: Floats, others: Floats) -> NDArray[np.bool_]:
-        """Return whether each point lies beyond a compact support from its counterpart among the others."""
-        if not self.compact:
-            return np.zeros(len(points), bool)
-        return self.kernel.pooled().at(points - others) == 0
+    def uncorrelated(self, points: Floats, others: Floats) -> NDArray[np.bool_]:
+        """Return whether each point is out of the range of its counterpart among the others.
+
+        Without compact support, the correlation must be negligible there and a little farther out.
+        """
+        pooled, lags = self.kernel.pooled(), points - others
+        least = UNCORRELATED * pooled.variance * (not self.compact)
+        found = np.abs(pooled.at(lags)) <= least
+        found[found] = np.abs(pooled.at(1.1 * lags[found])) <= least
+        return found
 
     def row_entries(self, sites: Sites) -> float:
         """Estimate the entries in a row of the sparse matrix among these sites."""

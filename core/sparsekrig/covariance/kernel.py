@@ -27,11 +27,12 @@ class KernelTables(NamedTuple):
     sills: Floats  # of each term
     first_structure: Indices  # of each term, and one past the last
     transforms: Floats  # (structures, dim, dim), padded with zero rows: t = |transform @ lag|
-    bounds: Indices  # (structures + 1, 3): where each table starts in panels, edges and cells
+    bounds: Indices  # (structures + 1, 4): where each table starts in panels, edges, cells and powers
     limits: Floats  # (structures, 2): each table's origin and end
     panels: Floats
     edges: Floats
     cells: Indices
+    powers: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,7 @@ class Kernel:
             for factor in term.factors:
                 transforms.append(np.pad(factor.transform, ((0, self.dim - len(factor.transform)), (0, 0))))
                 tables.append(_table(factor.family.standard(), _end(factor.family, factor.transform, extent)))
-        sizes = [(0, 0, 0)] + [(len(table.panels), len(table.edges), len(table.cells)) for table in tables]
+        sizes = [(0, 0, 0, 0)] + [tuple(map(len, table[:4])) for table in tables]
         return KernelTables(
             sills=np.array([term.sill for term in self.terms], dtype=float),
             first_structure=np.cumsum([0] + [len(term.factors) for term in self.terms]),
@@ -164,6 +165,7 @@ class Kernel:
             panels=np.concatenate([table.panels for table in tables] or [np.empty((0, 0))]),
             edges=np.concatenate([table.edges for table in tables] or [np.empty(0)]),
             cells=np.concatenate([table.cells for table in tables] or [np.empty(0, np.int64)]),
+            powers=np.concatenate([table.powers for table in tables] or [np.empty(0)]),
         )
 
     def from_formulas(self, lags: Floats) -> Floats:
@@ -195,6 +197,7 @@ def structure_table(tables: KernelTables, structure: int) -> PolynomialTable:
         tables.panels[start[0] : stop[0]],
         tables.edges[start[1] : stop[1]],
         tables.cells[start[2] : stop[2]],
+        tables.powers[start[3] : stop[3]],
         tables.limits[structure, 0],
         tables.limits[structure, 1],
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
+from sparsekrig.engines.accuracy import MeasuredError, worst_error
 from sparsekrig.engines.protocol import Engine, Estimate
 from sparsekrig.kriging.system import Kriged, KrigingSystem
 from sparsekrig.problem.problem import Problem
@@ -27,6 +28,7 @@ class HeldOut:
     mean: Floats  # (rows, k)
     variance: Floats
     notices: list[Notice] = field(default_factory=list)
+    error: MeasuredError | None = None
 
 
 def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
@@ -43,13 +45,14 @@ def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
         parts = map_units(_predict_fold, ((job, rows[held]) for held in groups))
     else:  # each engine uses all threads by itself, and factors side by side would multiply the memory
         parts = (_predict_fold(job.value, rows[held]) for held in groups)
+    error = None
     for held, part in zip(groups, parts, strict=True):
+        error = worst_error([error, part.error])
         mean[held], variance[held] = part.mean, part.variance
         notices |= {notice.code: notice.message for notice in part.notices}
         stage.advance()
-    return HeldOut(
-        mean, variance, [Notice(code=code, message=f"In a fold: {text}") for code, text in notices.items()]
-    )
+    told = [Notice(code=code, message=f"In a fold: {text}") for code, text in notices.items()]
+    return HeldOut(mean, variance, told, error)
 
 
 def _predict_fold(job: tuple[Engine, Problem, Floats], rows: Indices) -> HeldOut:
@@ -70,7 +73,8 @@ def _observed(system: KrigingSystem, estimate: Estimate, held: Problem) -> HeldO
     kriged = Kriged(values, held.trend - terms, estimate.variance + held.noise, estimate.isolated)
     mean, variance = kriged.moments(system.regression)
     assert variance is not None
-    return HeldOut(mean, variance, [notice for notice in estimate.notices if notice.code not in _BY_TARGET])
+    told = [notice for notice in estimate.notices if notice.code not in _BY_TARGET]
+    return HeldOut(mean, variance, told, estimate.error)
 
 
 def _needed(problem: Problem) -> Floats:
@@ -94,21 +98,23 @@ def leave_one_out(system: KrigingSystem, rows: Indices) -> HeldOut:
         own = columns[rows] * (rows >= 0)[..., None]
         return np.einsum("rik,rjk->rij", own, own)
 
-    identity = np.eye(rows.shape[1])
-    precision = _inverse_blocks(system, rows) - outer(problem.split(solved)[1] @ system.regression.root)
+    identity, spread = np.eye(rows.shape[1]), problem.split(solved)[1] @ system.regression.root
+    found = solver.precisions(np.square(spread).sum(axis=1))
+    precision = _inverse_blocks(system, rows, found.diagonal) - outer(spread)
     left = identity - outer(_needed(problem))
     least = left[:, 0, 0] if len(identity) == 1 else np.linalg.eigvalsh(left)[:, 0]
     precision[least < _INDISPENSABLE] = identity
     covariance: np.ndarray = 1 / precision[:, 0] if len(identity) == 1 else np.linalg.inv(precision)[:, 0]
     covariance[least < _INDISPENSABLE] = np.nan
     weighted = (solved @ system.regression.residual_weights)[rows] * (rows >= 0)[..., None]
-    return HeldOut(problem.values[held] - np.einsum("ri,rik->rk", covariance, weighted), covariance[:, 0])
+    mean = problem.values[held] - np.einsum("ri,rik->rk", covariance, weighted)
+    return HeldOut(mean, covariance[:, 0], found.notices, found.error)
 
 
-def _inverse_blocks(system: KrigingSystem, rows: Indices) -> Floats:
+def _inverse_blocks(system: KrigingSystem, rows: Indices, diagonal: Floats) -> Floats:
     """Return inv(S) among each row's sites, and 1 on the diagonal where it has none."""
     (count, width), solver = rows.shape, system.solver
-    roots = np.sqrt(np.where(rows >= 0, solver.inverse_diagonal()[rows], 1.0))
+    roots = np.sqrt(np.where(rows >= 0, diagonal[rows], 1.0))
     correlation = np.tile(np.eye(width), (count, 1, 1))
     one, other = np.triu_indices(width, 1)
     owners, pairs = np.nonzero((rows[:, one] >= 0) & (rows[:, other] >= 0))

@@ -124,6 +124,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
+        "error": held.error,
         "folds": len(points) if folds is None else folds.max() + 1,
     }
     return CrossValidation(

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag
 from sparsekrig.engines.costs import CostModel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.features import Feature, Question
+from sparsekrig.engines.iterative.engine import IterativeEngine
 from sparsekrig.engines.lattice import LatticeEngine
 from sparsekrig.engines.local.engine import LocalEngine
 from sparsekrig.engines.protocol import Engine
@@ -16,15 +17,13 @@ from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.schema import Notice
 
-AnyEngine = ExactEngine | TiledEngine | VecchiaEngine | LocalEngine | LatticeEngine
-EngineName = Literal["auto", "exact", "tiled", "vecchia", "local", "lattice"]
+AnyEngine = ExactEngine | TiledEngine | IterativeEngine | VecchiaEngine | LocalEngine | LatticeEngine
+EngineName = Literal["auto", "exact", "tiled", "iterative", "vecchia", "local", "lattice"]
 
 _ALWAYS_EXACT = 2000  # rows
-_PATIENCE = 60.0  # core-seconds for conditioning and answering
+_BRIEF = 5.0  # core-seconds for conditioning and answering, up to which nothing quicker is looked for
 _MUCH_SLOWER = 2.0
-_PATIENCE_A_SITE = (
-    1e-3  # core-seconds for each datum or target, up to which a stated tolerance is preferred to none
-)
+_PATIENCE, _PATIENCE_A_SITE = 120.0, 2e-3  # core-seconds, in all or for each datum or target
 
 
 def _engine_form(value: Any) -> str:
@@ -45,11 +44,12 @@ def named_engine(choice: EngineChoice) -> Engine | None:
 
 
 def choose_engine(
-    choice: EngineChoice, problem: Problem, question: Question | None = None
+    choice: EngineChoice, problem: Problem, question: Question | None = None, earlier: str | None = None
 ) -> tuple[Engine, CostModel | None]:
-    """Return the engine named, or the most exact one that answers in time and memory, and any forecast made.
+    """Return the engine named, or the most exact one that is not much slower, and any forecast made.
 
-    Where the question is not known yet, it is taken to be as many variances as there are data.
+    Where the question is not known yet, it is taken to be as many variances as there are data. If an
+    `earlier` engine has answered for this problem, no less exact one is taken while that fits.
     """
     question = question or Question(len(problem))
     if engine := named_engine(choice):
@@ -58,13 +58,15 @@ def choose_engine(
     if len(problem) <= _ALWAYS_EXACT:
         return ExactEngine(), None
     room, options = 0.8 * memory_budget(), []
-    for engine, handicap in ((ExactEngine(), 1.0), (TiledEngine(), _MUCH_SLOWER)):
+    for engine in (ExactEngine(), TiledEngine(), IterativeEngine()):
         if (question.features | features_of(problem)) <= engine.features:
             cost = (costs := engine.forecast(problem)).total(question)
             if cost.memory_bytes <= room:
-                options.append((handicap * cost.core_seconds, engine, costs))
-                if engine.exact and cost.core_seconds <= _PATIENCE:
-                    break
+                options.append((cost.core_seconds / (_MUCH_SLOWER if engine.exact else 1), engine, costs))
+                if engine.exact and cost.core_seconds <= _BRIEF:
+                    return engine, costs
+                if engine.type == earlier:
+                    return min(options, key=lambda option: option[0])[1:]
     if options:
         seconds, engine, costs = min(options, key=lambda option: option[0])
         if seconds <= max(_PATIENCE, _PATIENCE_A_SITE * max(len(problem), question.targets)):
@@ -86,13 +88,15 @@ def choice_notices(choice: EngineChoice, engine: Engine) -> list[Notice]:
     """Say so when "auto" has left the exact engine."""
     if choice != "auto" or isinstance(engine, ExactEngine):
         return []
-    accuracy = (
-        f"exact to {engine.tolerance:g} standard deviations"
-        if isinstance(engine, TiledEngine)
-        else "approximate"
-    )
-    message = (
-        f"One exact factor would be too large or slow, so the {engine.type} engine was used, which is "
-        f'{accuracy}. Set the engine to "exact" to insist.'
-    )
+    if isinstance(engine, TiledEngine | IterativeEngine):
+        message = (
+            f"One exact factor would be too large or slow, so the {engine.type} engine was used, which is "
+            f"exact to {engine.tolerance:g} standard deviations. `report.error` has the error that it "
+            'measured. Set the engine to "exact" to insist.'
+        )
+    else:
+        message = (
+            "No engine with a known error fits the memory limit and a reasonable time, so the "
+            f'{engine.type} engine was used, which is approximate. Set the engine to "iterative" to insist.'
+        )
     return [Notice(code="approximate-engine", message=message)]

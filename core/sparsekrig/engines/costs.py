@@ -43,6 +43,7 @@ class CostModel:
     per_target: float = 0.0
     per_node: float = 0.0  # of a target's support; a point is one node
     per_variance: float = 0.0
+    per_solve: float = 0.0  # of one more column, where that is not small beside its kriging
     bytes_per_target: float = 0.0
     chunk_bytes_per_target: float = 0.0  # of work that goes in chunks ...
     most_chunk_bytes: float = 0.0  # ... and so takes no more than this

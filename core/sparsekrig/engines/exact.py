@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from sparsekrig.covariance.covariance import UNCORRELATED
 from sparsekrig.engines.costs import CORE_FLOPS, Cost, CostModel
 from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.errors import SingularSitesError
@@ -38,7 +39,6 @@ _SINGULAR = 1e-13  # least eigenvalues of the correlation matrix, below which wo
 _DOUBTFUL = 1e-9  # ... or warned of
 _OVERHEAD = 1.1  # measured peak over the arrays counted
 _DECAY = 12  # supports, over which the entries of a typical factor fall below rounding
-_UNCORRELATED = 1e-4
 _SPARSE_CHUNK = 60_000_000  # cross-covariances held at a time
 _DENSE_CHUNK = 2_000_000
 _SMALL_MATRIX = 2e8  # bytes, up to which the true fronts are as quickly found as forecast
@@ -256,7 +256,7 @@ class DenseSolver(ExactSolver):
             estimate.columns[part] = across @ solved
             least = (
                 (not covariance.compact)
-                * _UNCORRELATED
+                * UNCORRELATED
                 * np.sqrt(covariance.diagonal(targets[part].centres()))
             )
             estimate.isolated[part] = (np.abs(across) / deviations).max(axis=1) <= least

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.engines.costs import CostModel
 from sparsekrig.engines.features import Feature
 from sparsekrig.errors import UnsupportedError, enumerate_words
@@ -53,6 +54,16 @@ class Estimate(Timed):
     notices: list[Notice] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int | float] = field(default_factory=dict)
+    error: MeasuredError | None = None
+
+
+@dataclass(frozen=True)
+class Precisions:
+    """What leave-one-out needs of a solver with a global trend."""
+
+    diagonal: Floats  # of inv(S)
+    error: MeasuredError | None = None  # of the means and variances that follow from them
+    notices: list[Notice] = field(default_factory=list)
 
 
 class Solver(Timed, ABC):
@@ -60,6 +71,7 @@ class Solver(Timed, ABC):
 
     global_trend: ClassVar[bool] = True  # False: `predict` estimates the trend itself, target by target
     uses_solved: ClassVar[bool] = True  # False: `predict` does not read `Columns.solved`
+    draws_as_it_predicts: ClassVar[bool] = True  # False: `error_sampler` is quick, but less accurate
     independent_targets: ClassVar[bool] = False  # whether `predict` loses nothing by taking targets in parts
 
     def __init__(self, problem: Problem) -> None:
@@ -68,6 +80,7 @@ class Solver(Timed, ABC):
         self.sizes: dict[str, int | float] = {}  # for the report, such as the entries of the factor
         self.seconds = {}
         self.notices: list[Notice] = []
+        self.error: MeasuredError | None = None  # as far as it is known before any target is
         self.weak_sites: Indices = np.empty(0, np.int64)  # where S is nearly singular ...
         self.digits = 15  # ... and how many digits of the results then hold
 
@@ -96,7 +109,7 @@ class Solver(Timed, ABC):
         """
         return None
 
-    # A solver with a global trend has these four.
+    # A solver with a global trend has these.
 
     def solve(self, columns: Floats) -> Floats:
         """Return inv(S) @ columns, shape (n, k)."""
@@ -115,6 +128,10 @@ class Solver(Timed, ABC):
         from scipy.sparse import eye_array
 
         return self.inverse_forms(eye_array(len(self.problem), format="csr"))
+
+    def precisions(self, of_trend: Floats) -> Precisions:
+        """`of_trend` is the part of the diagonal that is lost as the trend must be estimated."""
+        return Precisions(self.inverse_diagonal())
 
     # One without has this.
 

@@ -14,7 +14,7 @@ from sparsekrig.runtime.jit import FEW_PAIRS, FEW_ROWS, compiled
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices
 
-_LEAF = 24
+LEAF = 24
 _QUERIES_A_TASK = 8192
 
 
@@ -29,7 +29,7 @@ class Tree(NamedTuple):
 
 def build_tree(points: Floats) -> Tree:
     count, dim = points.shape
-    nodes = 2 ** (math.ceil(math.log2(max(count / _LEAF, 1))) + 1) - 1
+    nodes = 2 ** (math.ceil(math.log2(max(count / LEAF, 1))) + 1) - 1
     columns = np.array(points.T, dtype=float, order="C")
     tree = Tree(np.arange(count), columns, np.zeros((nodes, 2), np.int64), np.empty((nodes, 2, dim)))
     tree.spans[0, 1] = count
@@ -154,7 +154,7 @@ def _search(tree: Tree, queries: Floats, radius: float, counts: Indices, found: 
     """Count each query's neighbours, and list them in `found` unless that is empty."""
     order, columns, spans, boxes = tree
     dim, limit, first_leaf = columns.shape[0], radius * radius, spans.shape[0] // 2
-    stack, squares, hits = np.empty(128, np.int64), np.empty(_LEAF + 1), np.empty(_LEAF + 2, np.int64)
+    stack, squares, hits = np.empty(128, np.int64), np.empty(LEAF + 1), np.empty(LEAF + 2, np.int64)
     total = 0
     for query in range(queries.shape[0]):
         before, depth = total, 1
@@ -189,3 +189,42 @@ def _search(tree: Tree, queries: Floats, radius: float, counts: Indices, found: 
                     found[np.uint64(total + i)] = order[np.uint64(hits[i])]
             total += inside
         counts[query] = total - before
+
+
+@compiled
+def list_near_box(tree: Tree, box: Floats, radius: float, least: int, found: Indices) -> int:
+    """List the positions from `least` on whose points are within `radius` of a box, and return how many.
+
+    The box has the shape (2, dim), and `found` has room for all points and one more.
+    """
+    _, columns, spans, boxes = tree
+    dim, limit, first_leaf = columns.shape[0], radius * radius, spans.shape[0] // 2
+    node, count = 0, 0
+    while True:
+        low, high = max(spans[node, 0], least), spans[node, 1]
+        nearest, farthest = 0.0, 0.0
+        for axis in range(dim):
+            below, above = boxes[node, 0, axis], boxes[node, 1, axis]
+            nearest += max(below - box[1, axis], box[0, axis] - above, 0.0) ** 2
+            farthest += max(above - box[1, axis], box[0, axis] - below, 0.0) ** 2
+        if low < high and nearest <= limit:
+            if farthest <= limit:
+                for i in range(low, high):
+                    found[np.uint64(count + i - low)] = i
+                count += high - low
+            elif node < first_leaf:
+                node = 2 * node + 1
+                continue
+            else:
+                for i in range(low, high):
+                    square = 0.0
+                    for axis in range(dim):
+                        x = columns[axis, np.uint64(i)]
+                        square += max(x - box[1, axis], box[0, axis] - x, 0.0) ** 2
+                    found[np.uint64(count)] = i
+                    count += square <= limit
+        while node and node % 2 == 0:  # up from right children, then over to the next one
+            node = (node - 1) // 2
+        if not node:
+            return count
+        node += 1

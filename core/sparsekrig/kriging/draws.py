@@ -23,15 +23,19 @@ from sparsekrig.problem.targets import Places
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.random_fields.at_sites import each_variable, require_nodes, sampler_at
 from sparsekrig.random_fields.base import TOLERANCE, Sampler
+from sparsekrig.random_fields.choice import MOST_EIGEN_POINTS, DrawRequest
 from sparsekrig.random_fields.combine import Weighted
+from sparsekrig.random_fields.cost import forecast
 from sparsekrig.random_fields.noise import Stream
 from sparsekrig.random_fields.on_grid import distinct
+from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.runtime.progress import unreported
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Indices, Notice
 
 ENGINE_METHODS = ("lattice", "vecchia")  # draws whose covariance is the engine's own, and is not measured
 
+_EXACT_SECONDS = 30.0
 _TASK_VALUES = 1 << 17
 _TARGETS_AT_A_TIME = 8192
 
@@ -84,11 +88,12 @@ class NodeAverages:
 class ConditionalDraws:
     """Realisations at the same places of each variable in turn, on the engine's scale."""
 
-    def __init__(self, system: KrigingSystem, places: Sequence[Places], method: str) -> None:
+    def __init__(self, system: KrigingSystem, places: Sequence[Places], method: str, fewest: int = 1) -> None:
+        """The sampler is chosen for `fewest` realisations, whatever number is drawn."""
         system, notices = system.covering(places[0].sites)
         problem, self._system = system.problem, system
         self._queries = [Query(problem.aligned(each.sites), each.trend, False) for each in places]
-        self.sampler, self._draws_errors = self._sampler(method)
+        self.sampler, self._draws_errors = self._sampler(method, fewest)
         self.approximations = notices + approximations(self.sampler, problem, chosen=method != "auto")
         self.kriged = [system.krige(query) for query in self._queries]
         self.mean = np.concatenate([each.moments(system.regression)[0].ravel() for each in self.kriged])
@@ -97,12 +102,19 @@ class ConditionalDraws:
         self._share = np.tile(shares.share, len(places))
         self._nugget = Scatter("nugget", shares.noise_variance, self._queries[0].sites)
 
-    def _sampler(self, method: str) -> tuple[Sampler, bool]:
+    def _sampler(self, method: str, fewest: int) -> tuple[Sampler, bool]:
         """Return the sampler, and whether it draws the errors themselves instead of the field."""
         system, problem, sites = self._system, self._system.problem, self._queries[0].sites
         mixes = [query.sites.mix[0] for query in self._queries if query.sites.mix is not None]
         require_lattice(system.engine.type, method)
-        if method in ("auto", "lattice") and (own := averaged(system.solver.error_sampler, sites, mixes)):
+        exactly = not system.solver.draws_as_it_predicts and exact_draws_at_hand(
+            problem, sites, fewest * system.engine.forecast(problem).per_solve
+        )
+        if (
+            method in ("auto", "lattice")
+            and not exactly
+            and (own := averaged(system.solver.error_sampler, sites, mixes))
+        ):
             return own, True
         backend: Backend = getattr(system.engine, "solver", "auto")
         if field := sampler_at(problem.covariance.kernel, 0.0, sites, mixes, problem.sites, method, backend):
@@ -147,6 +159,21 @@ class ConditionalDraws:
         with unreported():
             map_tasks(subtract, [(index, part) for index in range(len(self._queries)) for part in parts])
         return fields
+
+
+def exact_draws_at_hand(problem: Problem, sites: Sites, solving: float) -> bool:
+    """Whether exact draws at the data and at these sites are quickly had, if kriging them takes `solving`."""
+    kernel = problem.covariance.kernel
+    if not (kernel.univariate and problem.sites.are_points) and len(problem) + len(sites) > MOST_EIGEN_POINTS:
+        return False
+    require_nodes(sites, 1)
+    points = sites if sites.support is None else sites.nodes()[0]
+    cost = forecast(DrawRequest(kernel.pooled(), 0.0, points, problem.sites.points), "auto")
+    return (
+        cost.exact
+        and cost.first_seconds + solving <= _EXACT_SECONDS
+        and cost.memory_bytes <= memory_budget() / 2
+    )
 
 
 def averaged(

@@ -38,14 +38,20 @@ class PlannedField:
         options: FieldOptions,
         targets: Targets | None = None,
         asked: PredictOptions | None = None,
+        earlier: str | None = None,
     ) -> None:
-        """Given `targets`, the engine is chosen for what is `asked` there, or that is refused."""
+        """Given `targets`, the engine is chosen for what is `asked` there, or that is refused.
+
+        `earlier` names the engine that has answered for this field before.
+        """
         start = time.perf_counter()
         self.formulation, self.options = Formulation(model, data, options), options
         self.question = (
             None if targets is None else question_of(self.formulation, targets, asked or PredictOptions())
         )
-        self.engine, self._costs = choose_engine(options.engine, self.formulation.problem, self.question)
+        self.engine, self._costs = choose_engine(
+            options.engine, self.formulation.problem, self.question, earlier
+        )
         self.seconds = time.perf_counter() - start
 
     @cached_property

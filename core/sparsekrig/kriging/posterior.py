@@ -86,6 +86,7 @@ class Posterior(ConditionedField):
             seconds=planned.seconds + time.perf_counter() - start,
             solver=solver.backend,
             sizes=solver.sizes,
+            error=solver.error,
             phase_seconds=solver.seconds,
             **self.formulation.row_counts(),
         )

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsekrig.engines.accuracy import MeasuredError, worst_error
 from sparsekrig.errors import counting_from
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.back_transform import describe, needs_variance
@@ -57,12 +58,14 @@ class _Answers:
         self.isolated = 0
         self.seconds: Counter[str] = Counter()
         self.sizes: dict[str, int | float] = {}
+        self.error: MeasuredError | None = None
 
     def take(self, places: Places) -> tuple[Floats, Floats | None, Kriged]:
         """Return the next answer's mean and variance on the model's scale, and the answer itself."""
         kriged = next(self._answers)
         self.seconds.update(kriged.seconds)
         self.sizes |= kriged.sizes
+        self.error = worst_error([self.error, kriged.error])
         return *places.on_model_scale(*kriged.moments(self._regression)), kriged
 
 
@@ -149,6 +152,7 @@ class TargetBlock:
             "phase_seconds": field.report.phase_seconds | answers.seconds,
             "sizes": field.report.sizes | answers.sizes,
             "support": self._targets.support,
+            "error": answers.error,
         }
         return Prediction(
             **first,

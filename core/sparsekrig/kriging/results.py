@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
+from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
@@ -39,6 +40,7 @@ class FieldReport(Report):
     rows_merged: int = Field(description="Rows, among those used, that were averaged into an earlier one.")
     sizes: dict[str, int | float] = Field(description="The engine's own figures.")
     phase_seconds: dict[str, float]
+    error: MeasuredError | None = Field(None, description="From the engines that work to a tolerance.")
 
 
 class PredictionReport(FieldReport):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.engines.features import Feature
 from sparsekrig.engines.protocol import Columns, Engine, Solver
 from sparsekrig.errors import IllConditionedError, SingularSitesError
@@ -41,6 +42,7 @@ class Kriged:
     notices: list[Notice] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int | float] = field(default_factory=dict)
+    error: MeasuredError | None = None
 
     def moments(self, regression: Regression) -> tuple[Floats, Floats | None]:
         """Return the means, shape (m, k), and the variance, which all columns share."""
@@ -65,9 +67,8 @@ def krige_columns(solver: Solver, columns: Columns, query: Query) -> Kriged:
         sill = problem.covariance.diagonal(query.sites[:1].centres())
         smooth = shares.variance(diagnostics.non_negative(smooth, sill))
     isolated = estimate.isolated & (shares.share == 1) & ~np.isnan(values[:, 0])
-    return Kriged(
-        values, query.trend - terms, smooth, isolated, estimate.notices, estimate.seconds, estimate.sizes
-    )
+    told = estimate.notices, estimate.seconds, estimate.sizes, estimate.error
+    return Kriged(values, query.trend - terms, smooth, isolated, *told)
 
 
 class KrigingSystem:

@@ -117,7 +117,7 @@ class TransformedBlocks:
         count, notices = _MOST_DRAWS, list[Notice]()
         for group, system in systems_around(self._located.sites):
             averages = self._averages(group)
-            draws = ConditionalDraws(system, [averages.nodes], "auto")
+            draws = ConditionalDraws(system, [averages.nodes], "auto", _FEWEST_DRAWS)
             means = _drawn_means(draws, averages)
             for name, values in self._statistics(means).items():
                 whole = np.empty((*values.shape[:-1], len(self._support.counts)))

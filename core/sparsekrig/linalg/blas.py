@@ -2,7 +2,7 @@
 
 Arguments are the Fortran routine's own, in its order. Matrices are column-major, and an array stands
 for the address of its first entry, so a block is a slice of a flat array plus a leading dimension.
-A LAPACK routine returns its `info`.
+A LAPACK routine returns its `info`. The precision, single or double, is that of the arrays.
 """
 
 from functools import partial
@@ -25,16 +25,18 @@ def _intrinsic(library: str, name: str) -> Any:
 
     integer, address = ir.IntType(32), ir.IntType(8).as_pointer()
     # Code that calls by symbol can be cached; code that holds the address cannot.
-    symbol = f"sparsekrig_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    for letter in "sd":
+        found = get_cython_function_address(f"scipy.linalg.cython_{library}", letter + name)
+        binding.add_symbol(f"sparsekrig_{letter}{name}", found)
 
     def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        pointers = []
+        (real,) = {kind.dtype for kind in signature.args[0] if isinstance(kind, types.Array)}
+        pointers, symbol = [], f"sparsekrig_{'s' if real == types.float32 else 'd'}{name}"
         for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True):
             if isinstance(kind, types.Array):
                 pointers.append(context.make_array(kind)(context, builder, value).data)
             else:  # a letter travels as an integer, whose first byte it is
-                wanted = types.float64 if isinstance(kind, types.Float) else types.int32
+                wanted = real if isinstance(kind, types.Float) else types.int32
                 pointers.append(
                     cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
                 )
@@ -52,10 +54,10 @@ def _intrinsic(library: str, name: str) -> Any:
     return intrinsic(call)
 
 
-gemm = _routine("blas", "dgemm")
-symm = _routine("blas", "dsymm")
-syrk = _routine("blas", "dsyrk")
-trmm = _routine("blas", "dtrmm")
-trsm = _routine("blas", "dtrsm")
-potrf = _routine("lapack", "dpotrf")
-potri = _routine("lapack", "dpotri")
+gemm = _routine("blas", "gemm")
+symm = _routine("blas", "symm")
+syrk = _routine("blas", "syrk")
+trmm = _routine("blas", "trmm")
+trsm = _routine("blas", "trsm")
+potrf = _routine("lapack", "potrf")
+potri = _routine("lapack", "potri")

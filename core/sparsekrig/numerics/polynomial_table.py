@@ -2,7 +2,8 @@
 
 One compiled evaluator then serves every family at the speed of a short polynomial, Bessel functions
 included. Panels start as octaves of q, which absorbs any power of t at the origin, and are halved
-until they match the function at points that were not fitted.
+until they match the function at points that were not fitted. Where one polynomial in t matches it
+everywhere, as for the spherical and Wendland models, that is used instead: it runs in vector instructions.
 """
 
 import math
@@ -23,6 +24,7 @@ _FIRST_OCTAVE = -160  # lags below 2**-80 ranges, but not 0, count as that lag
 _FIRST_CELL = (1023 + _FIRST_OCTAVE) << _CELL_BITS
 _SMALLEST = 2.0**_FIRST_OCTAVE
 _MOST_PANELS = 400_000
+_ROUNDING = 2e-15  # how closely a single polynomial must match
 
 _NODES = chebyshev.chebpts1(ORDER)
 _PROBES = np.array([-0.999, -0.7071, -0.01, 0.3827, 0.9239, 0.999])
@@ -38,6 +40,7 @@ class PolynomialTable(NamedTuple):
     panels: Floats  # a row for each: centre, 1 / half-width, then coefficients from the constant up
     edges: Floats  # panel i covers edges[i] <= q < edges[i + 1]
     cells: Indices  # the panel in which each cell starts
+    powers: Floats  # of one polynomial in 2 sqrt(q / end) - 1, from the highest down; empty if there is none
     origin: float  # the value at q = 0
     end: float
 
@@ -67,7 +70,22 @@ def tabulate(
     last_cell = int(np.float64(top).view(np.int64)) >> _SHIFT
     corners = (np.arange(_FIRST_CELL, last_cell + 2) << _SHIFT).view(np.float64)
     cells = np.searchsorted(edges, corners, side="right") - 1
-    return PolynomialTable(np.concatenate(rows)[order], edges, cells, float(function(np.zeros(1))[0]), end**2)
+    origin = float(function(np.zeros(1))[0])
+    powers = np.empty(0) if any(t < end for t in breaks) else _single_polynomial(function, end)
+    return PolynomialTable(np.concatenate(rows)[order], edges, cells, powers, origin, end**2)
+
+
+def _single_polynomial(function: Callable[[Floats], Floats], end: float) -> Floats:
+    """Return the powers of a polynomial that matches the function on (0, end) to rounding, or none."""
+    probes = np.append(chebyshev.chebpts1(61), 4.0 ** -np.arange(4, 24) - 1)
+    expected = function(end * (probes + 1) / 2)
+    for count in (ORDER, 2 * ORDER):
+        nodes = chebyshev.chebpts1(count)
+        series = np.linalg.solve(chebyshev.chebvander(nodes, count - 1), function(end * (nodes + 1) / 2))
+        powers = np.asarray(chebyshev.cheb2poly(chebyshev.chebtrim(series, _ROUNDING / 4)), float)[::-1]
+        if end > 0 and np.abs(np.polyval(powers, probes) - expected).max() <= _ROUNDING:
+            return np.pad(powers, (count - len(powers), 0))
+    return np.empty(0)
 
 
 def _fit(
@@ -89,35 +107,72 @@ def _fit(
 
 
 @compiled
-def look_up(table: PolynomialTable, squares: Floats, values: Floats, slopes: Floats) -> None:
-    """Write f(q) to `values` for each q in `squares`, and df/dq to `slopes` unless that is empty."""
-    panels, edges, cells, origin, end = table
-    bits = squares.view(np.int64)
-    with_slopes = slopes.size > 0
+def _from_powers(powers: Floats, origin: float, end: float, squares: Floats, values: Floats) -> None:
+    """Apply Horner's rule. The loops are vectorised only if the coefficients stand in variables."""
+    real = squares.dtype.type
+    zero, one, at_origin, top, scale = real(0), real(1), real(origin), real(end), real(2 / np.sqrt(end))
+    a, b, c, d = real(powers[0]), real(powers[1]), real(powers[2]), real(powers[3])
+    e, f, g, h = real(powers[4]), real(powers[5]), real(powers[6]), real(powers[7])
+    if powers.size == ORDER:
+        for i in range(squares.size):
+            q = squares[i]
+            x = np.sqrt(q) * scale - one
+            square = x * x
+            value = (((a * x + b) * square + (c * x + d)) * square + (e * x + f)) * square + (g * x + h)
+            values[i] = at_origin if q == zero else value if q < top else zero
+        return
+    j, k, m, n = real(powers[8]), real(powers[9]), real(powers[10]), real(powers[11])
+    p, r, s, t = real(powers[12]), real(powers[13]), real(powers[14]), real(powers[15])
     for i in range(squares.size):
         q = squares[i]
+        x = np.sqrt(q) * scale - one
+        square = x * x
+        odd = (
+            (((((a * square + c) * square + e) * square + g) * square + j) * square + m) * square + p
+        ) * square + s
+        even = (
+            (((((b * square + d) * square + f) * square + h) * square + k) * square + n) * square + r
+        ) * square + t
+        values[i] = at_origin if q == zero else odd * x + even if q < top else zero
+
+
+@compiled
+def look_up(table: PolynomialTable, squares: Floats, values: Floats, slopes: Floats) -> None:
+    """Write f(q) to `values` for each q in `squares`, and df/dq to `slopes` unless that is empty.
+
+    The arrays may be of single precision.
+    """
+    panels, edges, cells, powers, origin, end = table
+    with_slopes = slopes.size > 0
+    if powers.size and not with_slopes:
+        _from_powers(powers, origin, end, squares, values)
+        return
+    for i in range(squares.size):  # unsigned indices spare the checks for negative ones
+        q = np.float64(squares[i])
         if q == 0.0 or not q < end:
             values[i] = origin if q == 0.0 else 0.0
             if with_slopes:
                 slopes[i] = 0.0
             continue
-        cell = max((bits[i] >> _SHIFT) - _FIRST_CELL, 0)
-        q = max(q, _SMALLEST)
-        panel, last = cells[cell], cells[cell + 1]
-        if q >= edges[panel + 1]:  # rare: the cell holds several panels
+        q = np.float64(max(q, _SMALLEST))
+        cell = (q.view(np.int64) >> _SHIFT) - _FIRST_CELL
+        panel = cells[np.uint64(cell)]
+        if q >= edges[np.uint64(panel + 1)]:  # rare: the cell holds several panels
+            last = cells[cell + 1]
             while panel < last:
                 middle = (panel + last + 1) >> 1
                 if q >= edges[middle]:
                     panel = middle
                 else:
                     last = middle - 1
-        x = (q - panels[panel, 0]) * panels[panel, 1]
-        value = panels[panel, ORDER + 1]
-        for k in range(ORDER, 1, -1):
-            value = value * x + panels[panel, k]
-        values[i] = value
+        at = np.uint64(panel)
+        x = (q - panels[at, 0]) * panels[at, 1]
+        square = x * x
+        high = (panels[at, 9] * x + panels[at, 8]) * square + (panels[at, 7] * x + panels[at, 6])
+        low = (high * square + (panels[at, 5] * x + panels[at, 4])) * x + panels[at, 3]
+        values[i] = low * x + panels[at, 2]
         if with_slopes:
-            slope = (ORDER - 1) * panels[panel, ORDER + 1]
+            slope = (ORDER - 1) * panels[at, ORDER + 1]
             for k in range(ORDER, 2, -1):
-                slope = slope * x + (k - 2) * panels[panel, k]
-            slopes[i] = slope * panels[panel, 1]
+                slope = slope * x + (k - 2) * panels[at, k]
+            slopes[i] = slope * panels[at, 1]

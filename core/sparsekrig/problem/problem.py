@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.covariance.products.planning import TermPlanner
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.symbolic import FrontSizes
 from sparsekrig.models.families.unbounded import any_unbounded
@@ -65,6 +66,11 @@ class Problem:
     def factor_size(self) -> FrontSizes:
         """The likely fronts of its sparse factor."""
         return self.covariance.factor_size(self.sites, self.row_entries)
+
+    @cached_property
+    def product_plans(self) -> list[TermPlanner]:
+        """How each term of the covariance can multiply columns."""
+        return self.covariance.plan_products(self.sites, self.noise)
 
     @property
     def columns(self) -> Floats:

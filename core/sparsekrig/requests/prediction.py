@@ -64,16 +64,23 @@ class ConditionRequest(Request, FieldOptions):
         return self.prepare(sources).plan()
 
     def pose(
-        self, observations: LoadedData, targets: Targets | None = None, asked: PredictOptions | None = None
+        self,
+        observations: LoadedData,
+        targets: Targets | None = None,
+        asked: PredictOptions | None = None,
+        earlier: str | None = None,
     ) -> PosedField:
         """Choose the engine: for what is `asked` at the targets, or else for any question.
 
-        An automatic fit judges its candidates at the distances that the `targets` have.
+        An automatic fit judges its candidates at the distances that the `targets` have. `earlier` names
+        the engine that a stored field had.
         """
         data, options = observations.data, options_of(self, FieldOptions, crs=observations.crs)
         question = (targets, asked) if asked else (None, None)
         if not isinstance(wanted := self.model, str):
-            return PosedField(observations, PlannedField(wanted, data, options, *question))
+            return PosedField(
+                observations, PlannedField(wanted, data, options, targets if asked else None, asked, earlier)
+            )
         from sparsekrig.fitting.fit import fit_for_field
         from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
 

@@ -46,14 +46,23 @@ class Deferred:
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use. Threads come from `runtime.threads`, never from numba's own pool."""
+    return _compiled(function, {"contract"})
+
+
+def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop that may add up its terms in any order, which vector instructions need."""
+    return _compiled(function, {"contract", "reassoc"})
+
+
+def _compiled(function: Callable[..., Any], liberties: set[str]) -> Callable[..., Any]:
     with _lock:
         # numba files its cache under this name. It would not notice a change in another file by itself.
         function.__qualname__ += f"_{_fingerprint(function.__module__)}"
         _waiting.add(function.__module__)
         if _loaded:
             _load()  # for the intrinsics that the module has imported
-            return _jit(function)
-        return Deferred(function.__module__, partial(_jit, function))
+            return _jit(function, liberties)
+        return Deferred(function.__module__, partial(_jit, function, liberties))
 
 
 def _fingerprint(module: str) -> str:
@@ -97,8 +106,8 @@ def _numba() -> Any:
     return numba
 
 
-def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    jit = partial(_numba().njit, function, nogil=True, error_model="numpy", fastmath={"contract"})
+def _jit(function: Callable[..., Any], liberties: set[str]) -> Callable[..., Any]:
+    jit = partial(_numba().njit, function, nogil=True, error_model="numpy", fastmath=liberties)
     try:
         return jit(cache=True)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written

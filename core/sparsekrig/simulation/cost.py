@@ -5,7 +5,7 @@ import numpy as np
 from sparsekrig.engines.costs import Plan
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import planning
-from sparsekrig.kriging.draws import ENGINE_METHODS
+from sparsekrig.kriging.draws import ENGINE_METHODS, exact_draws_at_hand
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets
@@ -26,7 +26,8 @@ def plan_conditional(
     planned: planning.PlannedField, sites: Sites, options: SimulationOptions, *, conditioned: bool = False
 ) -> Plan:
     """Estimate the simulation, and conditioning unless that is done."""
-    return _with_drawing(planned.plan(conditioned=conditioned), planned.formulation.problem, sites, options)
+    base, problem = planned.plan(conditioned=conditioned), planned.formulation.problem
+    return _with_drawing(base, problem, sites, options, planned.costs.per_solve)
 
 
 def plan_unconditional(
@@ -40,18 +41,26 @@ def plan_unconditional(
     return _with_drawing(base, at_targets[:0], places.sites, options)
 
 
-def _with_drawing(base: Plan, problem: Problem, sites: Sites, options: SimulationOptions) -> Plan:
+def _with_drawing(
+    base: Plan, problem: Problem, sites: Sites, options: SimulationOptions, solving: float = 0.0
+) -> Plan:
     """Add to the plan of conditioning that of drawing, kriging and keeping the realisations."""
     kernel, rows = problem.covariance.kernel, len(problem)
     variables = len(kernel.couplings[0].sills) if kernel.couplings else 1
     require_nodes(sites, variables)
     points = sites if sites.support is None else sites.nodes()[0]
     targets, size = variables * len(sites), variables * len(points) + rows
-    if options.method == "lattice" or (options.method == "auto" and base.engine in ENGINE_METHODS):
-        drawing = sequential_cost(size)
+    own = base.engine in ENGINE_METHODS or (solving and not exact_draws_at_hand(problem, sites, solving))
+    if options.method == "lattice" or (options.method == "auto" and own):
+        drawing, solving = sequential_cost(size), 0.0
     else:
         drawing = forecast(DrawRequest(kernel.pooled(), 0.0, points, problem.sites.points), options.method)
-    each = variables * drawing.each_seconds + _SEEDING_SECONDS + (_KRIGING_SECONDS * size if rows else 0)
+    each = (
+        variables * drawing.each_seconds
+        + _SEEDING_SECONDS
+        + solving
+        + (_KRIGING_SECONDS * size if rows else 0)
+    )
     memory = variables * drawing.memory_bytes + 8.0 * min(options.count * size, max(BATCH_VALUES, size))
     memory += options.result_bytes(targets) + (planning.BYTES_PER_TARGET * targets if rows else 0)
     return Plan(

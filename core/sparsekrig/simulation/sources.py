@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sparsekrig.engines.accuracy import worst_error
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.draws import ConditionalDraws, NodeAverages, Scatter
@@ -116,7 +117,8 @@ class Conditional(Source):
     def given(self, posterior: Posterior) -> Self:
         formulation, variables = self._formulation, self._formulation.variables
         self._draws = draws = ConditionalDraws(posterior.system, self.places, self._method)
-        self.report, self.sampler = posterior.report, draws.sampler
+        error = worst_error(kriged.error for kriged in draws.kriged)
+        self.report, self.sampler = posterior.report.model_copy(update={"error": error}), draws.sampler
         notices = [*posterior.notices, *self.located.notices]
         for index, (kriged, mean) in enumerate(
             zip(draws.kriged, np.split(draws.mean, len(variables)), strict=True)

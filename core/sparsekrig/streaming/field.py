@@ -6,6 +6,7 @@ the trend's coefficients, so the kriging layer can finish each block of targets 
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,12 @@ class StreamedField(ConditionedField, Timed):
                 self._krige_tiles(stored)
         except SingularSitesError as error:
             raise diagnostics.singular(np.array(error.sites), self.formulation.bound) from None
-        return map(stored.answer, range(stored.count))
+        return (self._with_error(stored.answer(number)) for number in range(stored.count))
+
+    def _with_error(self, kriged: Kriged) -> Kriged:
+        return replace(
+            kriged, error=self._layout.measured(self._share_left, variance=kriged.variance is not None)
+        )
 
     def systems_around(self, sites: Sites) -> Iterator[tuple[Indices, KrigingSystem]]:
         layout, engine = self._layout, ExactEngine(solver=self.engine.solver)
@@ -127,8 +133,10 @@ class StreamedField(ConditionedField, Timed):
             layout.probe(self._stored.window, sample.sites, self._neighbours)
         with self.timed("tiles"):
             verified = layout.verify(run, lambda: regression().residual_weights)
-        for path in files.values():
-            queries.add_answers(load(path)["records"])
+        self._share_left = 1.0
+        for arrays in map(load, files.values()):
+            queries.add_answers(arrays["records"])
+            self._share_left = min(self._share_left, float(arrays.get("share_left", 1.0)))
         self.regression, stored = regression(verified.correction[sample.values.shape[1] :]), self._stored
         self.notices = [
             *stored.notices,
@@ -154,6 +162,7 @@ def _krige_and_solve(tile: Tile, queries: list[tuple[Floats, Query]]) -> Arrays:
     records = [answer_records(labels, krige_columns(solver, columns, query)) for labels, query in queries]
     return {
         "records": np.vstack(records) if records else np.empty((0, 1)),
+        "share_left": np.min([1.0, *(tile.share_left(solver, columns, query.sites) for _, query in queries)]),
         "moments": tile.problem.trend[own].T @ columns.solved[own],
         **tile.seam(solver, columns),
     }

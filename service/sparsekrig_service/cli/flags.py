@@ -127,7 +127,10 @@ def request_flags(kind: "type[BaseModel]", without: Collection[str] = ()) -> lis
     flags = flags_of(DatasetData, "data", without=("dataset", "read")) | flags_of(ReadOptions, "data.read")
     flags |= flags_of(kind, without=("data", "targets", *without))
     if "engine" in flags:
-        help = "Of the engine, in standard deviations. Without --engine, it picks tiled."
+        help = (
+            "Of the engine, in standard deviations. Without --engine it picks tiled, or iterative for a "
+            "given model without compact support."
+        )
         flags["tolerance"] = Flag("--tolerance", "engine.tolerance", "NUMBER", help, parse.number_or_text)
     return [
         Flag("DATA", "data.dataset", "DATA", file, required=required),

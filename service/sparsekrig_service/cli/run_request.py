@@ -1,10 +1,11 @@
 """From flags to a request, from the request to a result, and from the result to files."""
 
 import json
+import math
 import os
 import sys
 from collections.abc import Callable, Collection
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
@@ -37,12 +38,12 @@ def build(kind: type[AnyRequest], body: Body, output: OutputFlags) -> AnyRequest
         say("warning: There is no DATA, so the flags that describe it have no effect.")
     if "targets" in kind.model_fields and kind.model_fields["targets"].is_required():
         _settle_targets(body.get("targets", {}), part_of(body, "data", "time_unit") or "days")
-    if part_of(body, "engine", "tolerance") is not None:
-        body["engine"].setdefault("type", "tiled")
     if isinstance(scheme := body.get("scheme"), dict):
         scheme.setdefault("type", "spatial_blocks" if "size" in scheme else "k_fold")
     _share_reading(body.get("data", {}), body.get("targets", {}))
     fitted_covariates = _unpack_model(body, kind.model_fields)
+    if part_of(body, "engine", "tolerance") is not None:
+        body["engine"].setdefault("type", "iterative" if _has_long_range(body.get("model")) else "tiled")
     for setting in output.settings or ():
         _apply(setting, body)
     if isinstance(data := body.get("data"), dict):
@@ -78,6 +79,16 @@ def _unpack_model(body: Body, fields: Collection[str]) -> list[str]:
             body.setdefault(name, saved)
     names = part_of(report, "covariates") or part_of(report, "inputs", "data", "covariates")
     return [str(name) for name in names] if isinstance(names, list) else []
+
+
+def _has_long_range(document: Any) -> bool:
+    """Whether this is a model without compact support. What is wrong with one is told later."""
+    from sparsekrig.errors import SparsekrigError
+    from sparsekrig.models import parse_model
+
+    with suppress(SparsekrigError, ValueError):
+        return document is not None and math.isinf(parse_model(document).support)
+    return False
 
 
 def _check_covariates(fitted: list[str], data: dict[str, Any]) -> None:

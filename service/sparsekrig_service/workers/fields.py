@@ -1,6 +1,7 @@
 """Stored fields. The store keeps the request and its datasets; a factor lives only in a worker's memory."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -16,6 +17,7 @@ from sparsekrig.requests.datasets.data import LoadedData, read_data
 from sparsekrig.requests.inquiry import Conditioned, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import ConditionRequest
 from sparsekrig.schema import Result, plain_errors
+from sparsekrig_service.errors import NotFoundError
 from sparsekrig_service.store.files import file_errors
 from sparsekrig_service.workers.operations import Operation, RequestContext
 from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE, parse_document
@@ -117,4 +119,13 @@ def _pose_again(context: RequestContext) -> PosedField:
         request = ConditionRequest.model_validate(document | fitted.get("request", {}))
     observations = read_data(request.data, context.sources, request.crs)
     observations = LoadedData.model_validate(dict(observations) | fitted.get("observations", {}))
-    return request.pose(observations)
+    return request.pose(observations, earlier=_first_engine(context))
+
+
+def _first_engine(context: RequestContext) -> str | None:
+    """Return the engine with which the field was made. A rebuild must not answer less exactly."""
+    assert context.raw.field_id is not None
+    with suppress(NotFoundError):  # a job may outlive its field
+        stored = context.resources.store.fields.get(context.raw.owner, context.raw.field_id)
+        return str(stored.description["report"]["engine"])
+    return None

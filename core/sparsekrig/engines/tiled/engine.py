@@ -10,10 +10,11 @@ import scipy
 from pydantic import Field
 
 from sparsekrig.covariance.covariance import Covariance
+from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.engines.costs import Cost, CostModel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.features import Feature
-from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
+from sparsekrig.engines.protocol import Columns, Engine, Estimate, Precisions, Solver
 from sparsekrig.engines.tiled.halo import Verified, Window, likely_halo, probe_halo, verify_halos
 from sparsekrig.engines.tiled.tile import Tile, invert_tile, krige_tile, solve_tile, tile_forms, tile_logdet
 from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling, local_neighbours
@@ -85,7 +86,7 @@ class TileLayout:
 
     def __init__(self, options: TiledEngine, covariance: Covariance, tiling: Tiling) -> None:
         self.options, self.covariance, self.tiling = options, covariance, tiling
-        self.halos, self.error = np.ones(len(tiling)), 0.0
+        self.halos, self.error, self._variance_error = np.ones(len(tiling)), 0.0, 0.0
         self.backend = resolve(options.solver)
 
     def probe(self, window: Window, sample: Sites, neighbours: Floats) -> None:
@@ -98,8 +99,15 @@ class TileLayout:
         self, run: Callable[[Iterable[int]], Iterable[tuple[int, Arrays]]], residual: Callable[[], Floats]
     ) -> Verified:
         verified = verify_halos(self.halos, self.options.tolerance, run, residual)
-        self.error = max(self.error, verified.error)
+        self.error, self._variance_error = max(self.error, verified.error), verified.variance_error
         return verified
+
+    def measured(self, share_left: float, *, variance: bool) -> MeasuredError:
+        """Return the errors where the kriging variance is this share of the field's."""
+        return MeasuredError(
+            mean=self.error / math.sqrt(share_left),
+            variance=self._variance_error / share_left if variance else None,
+        )
 
     def box(self, index: int, *kriged: Sites) -> Box:
         """Return where the data of a tile lie. Blocks that reach out of its core take the halo along."""
@@ -176,6 +184,11 @@ class TiledSolver(Solver):
             diagonal[arrays["rows"]] = arrays["diagonal"]
         return diagonal
 
+    def precisions(self, of_trend: Floats) -> Precisions:
+        found, problem = super().precisions(of_trend), self.problem
+        shares = 1 / (found.diagonal * (problem.covariance.diagonal(problem.sites) + problem.noise))
+        return replace(found, error=self._layout.measured(float(shares.min()), variance=True))
+
     def inverse_forms(self, vectors: "scipy.sparse.csr_array") -> Floats:
         forms, nothing = np.empty(vectors.shape[0]), np.empty((len(self.problem), 0))
         wanted = self._layout.tiling.members(self.problem.sites.points[vectors.indices[vectors.indptr[:-1]]])
@@ -211,13 +224,15 @@ class TiledSolver(Solver):
 
         def unit(index: int) -> tuple[Any, ...]:
             mine = targets[wanted[index]]
-            return self._tile(index, data.values, mine), mine, variance
+            return self._tile(index, data.values, mine), mine, variance, data.values is self._prepared
 
+        shares = [1.0]
         with estimate.timed("variance" if variance else "mean"):
             for index, arrays in self._map("Kriging tiles", krige_tile, unit, wanted):
+                shares.append(float(arrays.pop("share_left")))
                 for name, array in arrays.items():
                     getattr(estimate, name)[wanted[index]] = array
-        return estimate
+        return replace(estimate, error=self._layout.measured(min(shares), variance=variance))
 
     def _run(
         self, name: str, function: Callable[[Tile], Arrays], values: Floats, indices: Iterable[int]

@@ -85,6 +85,7 @@ class Verified:
     """What the tiles have shown, once their seams agree."""
 
     error: float  # what the largest residual on a seam can do to a mean, in standard deviations
+    variance_error: float  # ... and to a variance, as a share of the field's
     correction: Floats  # solved' @ residuals, which leaves only a second-order error in columns' @ solved
     weak_rows: Indices
     digits: int
@@ -121,6 +122,7 @@ def verify_halos(
         if not len(pending):
             return Verified(
                 error=float(errors.max(initial=0)),
+                variance_error=_WEIGHTS * float(misses[:, -1].max(initial=0)),
                 correction=np.sum([_correction(seam, rows, residuals) for seam in seams.values()], axis=0),
                 weak_rows=np.unique(np.concatenate([seam["weak_rows"] for seam in seams.values()])),
                 digits=min(int(seam["digits"]) for seam in seams.values()),

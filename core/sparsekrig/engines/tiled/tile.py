@@ -17,6 +17,9 @@ from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.checkpoints import Arrays
 from sparsekrig.schema import Floats, Indices
 
+_SAMPLED = 9
+_ON_DATA = 1e-12
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -64,6 +67,15 @@ class Tile:
             "entries": np.array(solver.factor.entries),
         }
 
+    def share_left(self, solver: ExactSolver, columns: Columns, targets: Sites) -> float:
+        """Return the kriging variance of typical targets as a share of the field's, with the nugget."""
+        problem, some = self.problem, targets[:: -(-len(targets) // _SAMPLED)]
+        nugget = problem.nugget * some.are_points
+        left = solver.predict(columns, some, np.empty((len(some), 0)), variance=True).variance
+        assert left is not None
+        shares = (left + nugget) / (problem.covariance.diagonal(some) + nugget)
+        return float(np.median(shares[shares > _ON_DATA])) if (shares > _ON_DATA).any() else 1.0
+
     def _across_edge(self) -> tuple[Indices, Indices, "scipy.sparse.csr_array"]:
         """Return the sites within a support of the core's edge, inside and outside, and their covariances."""
         covariance, sites, own = self.problem.covariance, self.problem.sites, self.own
@@ -108,9 +120,10 @@ def tile_logdet(tile: Tile, earlier: NDArray[np.bool_]) -> Arrays:
     return {"logdet": np.array(tile.factor(earlier | tile.own).logdet() - given)}
 
 
-def krige_tile(tile: Tile, targets: Sites, variance: bool) -> Arrays:
+def krige_tile(tile: Tile, targets: Sites, variance: bool, checked: bool) -> Arrays:
     solver = tile.factor()
     columns = solver.prepare(tile.problem.columns)
     estimate = solver.predict(columns, targets, np.empty((len(targets), 0)), variance=variance)
     arrays = {"columns": estimate.columns, "isolated": estimate.isolated}
+    arrays["share_left"] = np.array(tile.share_left(solver, columns, targets) if checked else 1.0)
     return arrays if estimate.variance is None else arrays | {"variance": estimate.variance}

@@ -11,19 +11,13 @@ from sparsekrig.engines.costs import Cost, CostModel
 from sparsekrig.engines.protocol import Columns, Engine, Estimate, Solver
 from sparsekrig.engines.vecchia.prediction import Predictor, prediction_bytes, widened
 from sparsekrig.engines.vecchia.target_errors import ChainSampler
-from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
-from sparsekrig.neighbourhoods.batched_cholesky import regress, seconds_for_a_set
-from sparsekrig.neighbourhoods.search import as_rows
+from sparsekrig.neighbourhoods.batched_cholesky import seconds_for_a_set
 from sparsekrig.problem.problem import Problem
 from sparsekrig.random_fields.base import Sampler
 from sparsekrig.random_fields.combine import Picked
 from sparsekrig.runtime.memory import require_memory
-from sparsekrig.runtime.progress import Stage
-from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats, Notice
-
-SINGULAR = 1e-12  # a datum's variance given its neighbours, as a share of its own, that is mostly rounding
 
 
 class VecchiaEngine(Engine):
@@ -66,8 +60,6 @@ class VecchiaEngine(Engine):
 
 
 class VecchiaSolver(Solver):
-    """Row i of W is datum i minus its kriging from its neighbours, over that error's standard deviation."""
-
     uses_solved = False
 
     def __init__(self, problem: Problem, neighbours: int) -> None:
@@ -76,7 +68,7 @@ class VecchiaSolver(Solver):
             self._predictor = Predictor.of(problem, neighbours)
             self._order = self._predictor.order
         with self.timed("factor"):
-            self._whitener, self._variances = self._factorise()
+            self._whitener, self._variances = self._predictor.inverse_factor(self._predictor.count)
         self.sizes = {"neighbours": neighbours, "factor_entries": self._whitener.nnz}
         if problem.covariance.very_smooth and self._predictor.count < len(problem):
             message = (
@@ -84,27 +76,6 @@ class VecchiaSolver(Solver):
                 "off by as much as the kriging error. Compare with more neighbours, or use a rougher model."
             )
             self.notices.append(Notice(code="vecchia-smooth-model", message=message))
-
-    def _factorise(self) -> tuple["scipy.sparse.csr_array", Floats]:
-        order, data, count = self._order, self._predictor, len(self.problem)
-        # Among several kinds, a site takes up a place in the share of its own.
-        neighbours = min(data.count, count if len(order.orderings) > 1 else count - 1)
-        assembler = data.covariance.in_sets(data.sites, data.noise)
-        sets, weights = np.empty((count, neighbours + 1), np.int32), np.empty((count, neighbours + 1))
-        variances, stage = np.empty(count), Stage("Factorising", count)
-
-        def fill(part: slice) -> None:
-            sets[part] = order.conditioning_sets(np.arange(part.start, part.stop), neighbours)
-            matrices = assembler.among(sets[part])
-            (weights[part],), (variances[part],) = regress(matrices, np.empty((0, 0, 0)), SINGULAR)
-            stage.advance(part.stop - part.start)
-
-        map_tasks(fill, blocks(count, assembler.sets_a_task(neighbours + 1)))
-        if (singular := ~(variances > SINGULAR * assembler.diagonal)).any():
-            pairs = sets[singular][:, [0, -1]]
-            raise SingularSitesError.at(order.rows[np.unique(pairs[pairs >= 0])])
-        weights /= np.sqrt(variances)[:, None]
-        return as_rows(sets, weights, count), variances
 
     @property
     def memory_bytes(self) -> int:

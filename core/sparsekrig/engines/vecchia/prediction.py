@@ -12,15 +12,15 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.small_matrices import scratch_bytes
 from sparsekrig.engines.protocol import Estimate
 from sparsekrig.engines.vecchia.target_errors import Chain
 from sparsekrig.errors import IllConditionedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.neighbourhoods.batched_cholesky import regress
+from sparsekrig.neighbourhoods.inverse_factor import OrderedData
 from sparsekrig.neighbourhoods.ordering import Neighbours, Ordering
-from sparsekrig.neighbourhoods.search import OrderedKinds, as_rows
+from sparsekrig.neighbourhoods.search import as_rows
 from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
@@ -59,24 +59,19 @@ class Regressions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Predictor:
-    """The ordered data, which is all that prediction needs. Arrays are by position in `order`."""
+class Predictor(OrderedData):
+    """The ordered data, which is all that prediction needs."""
 
-    covariance: Covariance
     neighbours: int
-    origin: Floats
-    metric: Floats
-    order: OrderedKinds
-    sites: Sites
-    noise: Floats
 
     @classmethod
     def of(cls, problem: Problem, neighbours: int) -> Self:
-        points, metric = problem.sites.points, problem.covariance.metric
-        origin = points.min(axis=0) if len(points) else np.zeros(len(metric))
-        order = OrderedKinds.of((points - origin) @ metric.T, problem.kinds)
-        sites, noise = problem.sites[order.rows], problem.noise[order.rows]
-        return cls(problem.covariance, neighbours, origin, metric, order, sites, noise)
+        data = OrderedData.from_sites(problem.covariance, problem.sites, problem.noise, problem.kinds)
+        return cls.over(data, neighbours)
+
+    @classmethod
+    def over(cls, data: OrderedData, neighbours: int) -> Self:
+        return cls(data.covariance, data.origin, data.metric, data.order, data.sites, data.noise, neighbours)
 
     def predict(self, columns: Floats, targets: Sites, *, variance: bool) -> Estimate:
         """Krige the columns, shape (n, k), which are in the order of the input's rows."""
@@ -136,7 +131,7 @@ class Predictor:
                 different,
                 scipy.sparse.csr_array((means.data, repeats, means.indptr), shape),
             )
-        here, radii = self._scaled(targets), targets.radii(self.metric)
+        here, radii = self.scaled(targets.points), targets.radii(self.metric)
         for ordering, share in zip(self.order.orderings, self.order.shares(2 * self.count), strict=True):
             for part in blocks(len(here), 1 << 16) if 0 < share < len(ordering) else ():
                 wide[part] |= radii[part] > _SMALL_BLOCK * np.sqrt(
@@ -168,7 +163,9 @@ class Predictor:
         width = min(widened(self.neighbours, several), count - 1)
         size = min(2 * max(self.count, widened(self.neighbours, several)), data + width)
         self._require_memory(count, size)
-        ordering = Ordering.of(self._scaled(members), self._to_data if data else None)
+        ordering = Ordering.of(
+            self.scaled(members.points), (lambda at: self.nearest(at)[1]) if data else None
+        )
         members, columns = members[ordering.rows], columns[self.order.rows]
         everyone, sills = Sites.join([self.sites, members]), covariance.diagonal(members)
         damping = self._damping() * sills
@@ -183,7 +180,7 @@ class Predictor:
         def fill(part: slice) -> None:
             sets, slots, parents[part] = self._conditioning_sets(ordering, part, size, width)
             is_datum, further = (sets >= 0) & (sets < data), np.zeros((int(sharing > 0), *sets.shape))
-            in_chain.isolated[part] = covariance.out_of_range(
+            in_chain.isolated[part] = covariance.uncorrelated(
                 everyone.points[sets[:, 0]], members.points[part]
             )
             if beside is not None and sharing:
@@ -207,12 +204,6 @@ class Predictor:
         if sharing:
             _settle(outside.innovations, np.append(priors, np.zeros(count - sharing))[ordering.rows])
         return Chain(ordering, parents, in_chain.weights, in_chain.innovations), in_chain, outside
-
-    def _scaled(self, sites: Sites) -> Floats:
-        return (sites.points - self.origin) @ self.metric.T
-
-    def _to_data(self, points: Floats) -> Floats:
-        return np.min([ordering.nearest(points, 1)[1][:, 0] for ordering in self.order.orderings], axis=0)
 
     def _require_memory(self, members: int, size: int) -> None:
         require_memory(

@@ -33,6 +33,10 @@ _RANGE_SPACING = 5.0
 def likelihood_engine(choice: EngineChoice, rows: int) -> ExactEngine | VecchiaEngine:
     if isinstance(choice, ExactEngine | VecchiaEngine):
         return choice
+    if (
+        getattr(choice, "type", choice) == "iterative"
+    ):  # its likelihood has no gradient, and is too slow to search
+        choice = "auto"
     if choice == "exact" or (choice == "auto" and rows <= MOST_EXACT_ROWS):
         return ExactEngine()
     if choice in ("auto", "vecchia"):

@@ -13,7 +13,6 @@ import numpy as np
 
 from sparsekrig.covariance.kernel import KernelTables
 from sparsekrig.covariance.small_matrices import BATCH_WIDTH
-from sparsekrig.engines.vecchia.engine import SINGULAR
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.conditionals import Conditionals
@@ -25,6 +24,7 @@ from sparsekrig.fitting.likelihood.parameter_derivatives import (
     differentiate,
 )
 from sparsekrig.neighbourhoods.batched_cholesky import contrast, factorise, forward
+from sparsekrig.neighbourhoods.inverse_factor import SINGULAR
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.threads import blocks, map_tasks
 from sparsekrig.schema import Floats

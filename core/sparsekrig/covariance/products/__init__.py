@@ -1,0 +1,1 @@
+"""Products of a covariance matrix with columns, without the matrix."""

@@ -1,0 +1,1 @@
+"""The iterative engine: kriging at any range, to a measured tolerance."""

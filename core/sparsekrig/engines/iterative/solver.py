@@ -1,0 +1,196 @@
+"""Means from global weights, variances from local sets, and the measured error of both."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from sparsekrig.covariance.products.product import Products, WeightedSum
+from sparsekrig.engines.accuracy import MeasuredError, missed_tolerance
+from sparsekrig.engines.iterative.block_solves import DRAWS
+from sparsekrig.engines.iterative.determinant import log_determinant
+from sparsekrig.engines.iterative.draws import scaled_chain
+from sparsekrig.engines.iterative.local_sets import AtTargets, LocalSets, OfData
+from sparsekrig.engines.iterative.means import Solutions, Weights, product_error, residual_goal
+from sparsekrig.engines.iterative.probes import Surroundings
+from sparsekrig.engines.iterative.system import COLUMNS_AT_A_TIME, Operator
+from sparsekrig.engines.iterative.variances import Explained, LocalVariances
+from sparsekrig.engines.protocol import Columns, Estimate, Precisions, Solver
+from sparsekrig.geometry.sites import Sites
+from sparsekrig.neighbourhoods.inverse_factor import OrderedData
+from sparsekrig.problem.problem import Problem
+from sparsekrig.random_fields.base import Sampler
+from sparsekrig.runtime.progress import Stage
+from sparsekrig.runtime.threads import blocks
+from sparsekrig.schema import Floats, Notice, announce
+
+_NEIGHBOURS = 12, 20, 36
+_CHECK_SECONDS = 0.015  # of a core, plus a tenth of what the targets take ...
+_A_MEAN, _A_VARIANCE = 1e-6, 1.5e-5  # ... at so much each
+
+
+def preconditioner_size(problem: Problem, dimension: int) -> int:
+    """In more dimensions, more neighbours save more iterations than they cost."""
+    return min(_NEIGHBOURS[min(dimension, 3) - 1] * (1 if problem.kinds is None else 2), len(problem))
+
+
+class IterativeSolver(Solver):
+    """`prepare` takes the problem's own columns. Only the means of those are checked."""
+
+    draws_as_it_predicts = False
+    _solutions: Solutions
+
+    def __init__(self, problem: Problem, tolerance: float, variance_tolerance: float) -> None:
+        super().__init__(problem)
+        self._tolerance, self._variance_tolerance = tolerance, variance_tolerance
+        with self.timed("ordering"):
+            Stage("Ordering")
+            data = OrderedData.from_sites(problem.covariance, problem.sites, problem.noise, problem.kinds)
+        with self.timed("preconditioner"):
+            products = Products(problem.product_plans, data.sites)
+            self._operator = Operator(data, products, preconditioner_size(problem, data.dimension))
+        self._data, self._sets, self._product = (
+            data,
+            LocalSets(data),
+            products.within(product_error(tolerance)),
+        )
+        self._prepared: Columns | None = None
+        self.sizes = {"tolerance": tolerance, "variance_tolerance": variance_tolerance}
+
+    @property
+    def memory_bytes(self) -> int:
+        kept = (vars(self).get(name) for name in ("_operator", "_solutions", "_variances"))
+        return sum(each.memory_bytes for each in kept if each is not None)
+
+    def prepare(self, values: Floats) -> Columns:
+        order = self._data.order
+        with self.timed("solve"):
+            self._solutions = found = Solutions(
+                self._operator, self._sets, self.problem, values[order.rows], self._tolerance
+            )
+        self._product, self.error = found.first.product, MeasuredError(mean=found.error)
+        meshes = [part.mesh.size.period.prod() for part in found.first.product.parts() if part.mesh]
+        self.sizes |= {"iterations": found.steps, "mesh_nodes": int(sum(meshes))}
+        self._prepared = Columns(values, order.by_row(found.first.solved @ found.basis.back))
+        return self._prepared
+
+    def trend_moments(self, columns: Columns) -> Floats:
+        return self._solutions.moments(self._solutions.first)
+
+    def solve(self, columns: Floats) -> Floats:
+        order = self._data.order
+        return order.by_row(
+            self._operator.solve(self._product, columns[order.rows], residual_goal(self._tolerance))[0]
+        )
+
+    def logdet(self) -> float:
+        allowed = self._tolerance * math.sqrt(2 * len(self._data))  # the spread of twice a log-likelihood
+        # The weights have the same product, so its error cancels between determinant and misfit.
+        value, error = log_determinant(self._operator, self._product, allowed)
+        if error > allowed:
+            message = (
+                f'The log-likelihood may be off by {error / 2:.2g}. The engine "exact" has no such error.'
+            )
+            announce([Notice(code="tolerance-not-met", message=message)])
+        return value
+
+    def inverse_forms(self, vectors: "scipy.sparse.csr_array") -> Floats:
+        forms = OfData(vectors[:, self._data.order.rows], np.zeros(vectors.shape[0]))
+        allowed = min(self._tolerance / 3, self._variance_tolerance)
+        return self._variances.explain(forms, np.full(len(forms), allowed)).values
+
+    def precisions(self, of_trend: Floats) -> Precisions:
+        """A row's residual is α / P for its precision P. So an error in P passes to it times its z-score."""
+        order, solutions, count = self._data.order, self._solutions, len(self._data)
+        rows = OfData(scipy.sparse.eye_array(count, format="csr"), of_trend[order.rows])
+        weights, error = solutions.first, solutions.error
+        combined = solutions.basis.back @ solutions.regression(weights).residual_weights
+        residuals = np.abs(weights.solved @ combined).max(axis=1)
+        whitener, room = self._operator.whitener, max(self._tolerance - error, self._tolerance / 2)
+        likely = residuals / np.sqrt(
+            rows.scales(np.bincount(whitener.indices, whitener.data**2, count).astype(float))
+        )
+        allowed = np.minimum(room / np.maximum(1.1 * likely, 1e-9), self._variance_tolerance)
+        explained = self._variances.explain(rows, allowed, every=True)
+        shifts = explained.errors * residuals / np.sqrt(rows.scales(explained.values))
+        measured, notices = self._judged(error + float(shifts.max()), explained)
+        return Precisions(order.by_row(explained.values), measured, notices)
+
+    def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
+        assert data.solved is not None
+        count, explained, nugget = len(targets), None, self.problem.nugget * targets.are_points
+        estimate = Estimate(
+            np.empty((count, data.solved.shape[1])),
+            np.empty(count) if variance else None,
+            np.zeros(count, bool),
+        )
+        if not count:
+            return estimate
+        functionals = AtTargets(targets, self.problem.covariance.diagonal(targets) + nugget)
+        if estimate.variance is not None:
+            with estimate.timed("variance"):
+                explained = self._explain(functionals)
+            estimate.variance[:] = functionals.variances - nugget - explained.values
+            estimate.sizes.update(explained.sizes)
+        with estimate.timed("check"):
+            around, error = Surroundings.of(self._data, targets), 0.0
+            estimate.isolated[:] = around.isolated
+            if data is self._prepared:
+                first, worth = self._solutions.first, count * (_A_VARIANCE if variance else _A_MEAN)
+                probes = first.affordable(_CHECK_SECONDS + worth / 10)
+                rows = around.probes(first.suspects(1 + probes // 12), first.product, probes)
+                known = None if estimate.variance is None else estimate.variance[rows] + nugget
+                weights, error = self._solutions.checked(functionals[rows], known)
+        with estimate.timed("mean"):
+            Stage("Kriging")
+            if data is self._prepared:
+                estimate.columns[:] = self._kriged(weights, targets, trend)
+            for part in () if data is self._prepared else blocks(data.solved.shape[1], COLUMNS_AT_A_TIME):
+                sums = WeightedSum(self._product, data.solved[self._data.order.rows, part])
+                estimate.columns[:, part] = sums.at(targets)
+            if (observed := around.on_exact_data()).nnz:
+                hits = np.flatnonzero(np.diff(observed.indptr))
+                estimate.columns[hits] = observed[hits] @ data.values[self._data.order.rows]
+        measured, notices = self._judged(error, explained)
+        return replace(estimate, error=measured, notices=notices)
+
+    def error_sampler(self, targets: Sites) -> Sampler:
+        def variances(sites: Sites) -> tuple[Floats, list[Notice]]:
+            priors = self.problem.covariance.diagonal(sites)
+            explained = self._explain(AtTargets(sites, priors + self.problem.nugget * sites.are_points))
+            return priors - explained.values, self._judged(0.0, explained)[1]
+
+        return scaled_chain(self._data, targets, variances)
+
+    def _kriged(self, weights: Weights, targets: Sites, trend: Floats) -> Floats:
+        """Krige the prepared columns. The values make up for how the trend differs from the first one."""
+        solutions = self._solutions
+        columns = weights.sums.at(targets) @ solutions.basis.back
+        if weights is not solutions.first:
+            (values, terms), (now, then) = (
+                self.problem.split(columns),
+                map(solutions.regression, (weights, solutions.first)),
+            )
+            values += (trend - terms) @ (now.coefficients - then.coefficients)
+        return columns
+
+    def _explain(self, functionals: AtTargets) -> Explained:
+        return self._variances.explain(functionals, np.full(len(functionals), self._variance_tolerance))
+
+    def _judged(self, error: float, explained: Explained | None) -> tuple[MeasuredError, list[Notice]]:
+        excess = np.zeros(1) if explained is None else explained.errors
+        measured = MeasuredError(mean=error, variance=explained and float(excess.max()))
+        failing = float((excess > self._variance_tolerance).mean())
+        return measured, missed_tolerance(measured, self._tolerance, self._variance_tolerance, failing)
+
+    @cached_property
+    def _variances(self) -> LocalVariances:
+        """The draws that measure variances need a product whose squared error is small beside theirs."""
+        rough = self._operator.products.within(math.sqrt(self._variance_tolerance) / 15, DRAWS)
+        saving = rough.cost.seconds(DRAWS) < 0.7 * self._product.cost.seconds(DRAWS)
+        enough = self._product.error <= rough.error and not saving
+        product = self._product if enough else rough
+        least = self._solutions.least_eigenvalue if self._prepared else 1.0
+        return LocalVariances(self._operator, self._sets, product, self._tolerance / 2, least)
