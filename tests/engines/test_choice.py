@@ -21,7 +21,7 @@ def problem_of(model, count, rng):
     ("model", "count", "question", "expected"),
     [
         (sk.Spherical(range=3), 100_000, None, "exact"),
-        (sk.Spherical(range=3), 10_000_000, None, "tiled"),
+        (sk.Spherical(range=3), 3_000_000, None, "tiled"),
         (sk.Wendland(k=1, nu=3, range=8), 100_000, None, "iterative"),
         (sk.Exponential(range=30), 100_000, None, "iterative"),
         (sk.Spherical(range=200), 100_000, None, "iterative"),

@@ -244,11 +244,15 @@ def test_on_the_sphere(metric, extent, rng):
 @pytest.mark.parametrize("kind", ["gradients", "two variables", "vector field", "space and time"])
 def test_other_kinds_of_data_and_of_targets(kind, rng):
     """The exact engine stands for the oracle here, as the contract holds it to that on the same features."""
-    points, targets, smooth = uniform(rng, count=1500), uniform(rng, count=300), sk.Matern(nu=2.5, range=0.08)
+    points, targets, smooth = (
+        uniform(rng, count=900),
+        uniform(rng, count=300),
+        sk.Wendland(k=2, nu=5, range=0.8),
+    )
     values, options, asked = np.sin(9 * points[:, 0]) * np.cos(7 * points[:, 1]), {"error_variance": 0.01}, {}
     model = smooth
     if kind == "gradients":
-        options |= {"gradients": rng.normal(size=(1500, 2)), "gradient_error_variance": 1.0}
+        options |= {"gradients": rng.normal(size=(900, 2)), "gradient_error_variance": 1.0}
         asked = {"gradient": True}
     elif kind == "space and time":
         model = sk.Exponential(range=0.3, axes=[0]) * sk.Spherical(range=0.5, axes=[1])

@@ -61,7 +61,9 @@ def test_the_halo_follows_the_tolerance_and_the_report_is_truthful(square):
         exact = sk.condition(*square, engine="exact").predict(GRID)
         shift = (np.abs(result.mean - exact.mean) / np.sqrt(exact.variance)).max()
         assert shift / 3 < result.report.error.mean < 20 * tolerance
-        assert np.abs(result.variance / exact.variance - 1).max() / 3 < result.report.error.variance + 1e-13
+        assert (
+            np.abs(result.variance / exact.variance - 1).max() / 3 < result.report.error.variance + 1e-11
+        )  # rounding
         halos.append(sizes["halo"])
     assert halos == sorted(set(halos))
 

@@ -97,6 +97,14 @@ class Covariance:
         """How many correlation functions one entry takes."""
         return sum(len(term.factors) for term in self.kernel.terms)
 
+    def entry_seconds(self, sites: Sites) -> float:
+        """Return the core-seconds for one entry in the row of such a site."""
+        nodes = 1.0 if sites.support is None else float(sites.support.counts.mean())
+        derivatives = sites.direction is not None or any(how.kind != "sills" for how in self.kernel.couplings)
+        return (
+            nodes * max(self.structures, 1) * (2e-7 if derivatives else 2e-9 if sites.mix is None else 4e-8)
+        )
+
     @cached_property
     def metric(self) -> Floats:
         """M, shape (dim, dim), such that |M @ lag| ranks neighbours as the model does, in about ranges."""

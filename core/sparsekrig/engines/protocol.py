@@ -119,6 +119,10 @@ class Solver(Timed, ABC):
         """Return log det S."""
         raise NotImplementedError
 
+    def misfit(self, values: Floats, solved: Floats) -> float:
+        """Return the sum of y' inv(S) y over the columns, given what `prepare` has solved for them."""
+        return float(np.vdot(values, solved))
+
     def inverse_forms(self, vectors: "csr_array") -> Floats:
         """Return v' inv(S) v for each row v. The sites that one row combines lie at one place."""
         raise NotImplementedError

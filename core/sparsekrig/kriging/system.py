@@ -115,7 +115,8 @@ class KrigingSystem:
         assert self.columns.solved is not None
         regression, (count, k) = self.regression, self.problem.values.shape
         logdet, weights = self.solver.logdet(), regression.residual_weights
-        misfit = np.vdot(self.columns.values @ weights, self.columns.solved @ weights) + regression.penalty
+        misfit = self.solver.misfit(self.columns.values @ weights, self.columns.solved @ weights)
+        misfit += regression.penalty
         if restricted or self.problem.prior is not None:
             logdet += regression.logdet
             count -= len(regression.coefficients) * (self.problem.prior is None)

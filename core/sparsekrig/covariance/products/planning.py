@@ -190,7 +190,8 @@ class TermPlanner:
                     cell * self._stretch[index] / _SAMPLES,
                 )
                 errors = _interpolation_errors(family, values, step, radius, spline)
-                total += float(errors[: len(counts)] ** 2 @ counts)
+                squares = errors[: len(counts)] ** 2  # a target far outside sees all sites at about one lag
+                total += max(float(squares @ counts), crowd * float(squares.max()))
             self._errors[spline, cell] = (
                 self._variability.share(self._index) * math.sqrt(total / crowd) / left
             )
@@ -262,8 +263,9 @@ class TermPlanner:
         """Return a structure at even steps of t, and the number of sites that lie at each from a site."""
         if (index, cell) not in self._lines:
             family, stretch = self._term.factors[index].family, self._stretch[index]
-            longest = min(float(np.linalg.norm(np.ptp(self.box, axis=0))), family.reach / stretch)
-            cells = int(min(longest / cell, _LONGEST_LINE)) + 4
+            longest = family.reach / stretch
+            longest = longest if math.isfinite(longest) else float(np.linalg.norm(np.ptp(self.box, axis=0)))
+            cells = int(min(longest / cell, _LONGEST_LINE)) + 16
             length = scipy.fft.next_fast_len(_SAMPLES * (cells + 100), real=True) + 1
             t = np.arange(length) * (cell * stretch / _SAMPLES)
             within = self._separations[index].within(t[: _SAMPLES * cells] + t[1] / 2)

@@ -18,7 +18,7 @@ from sparsekrig.schema import Floats, Indices
 
 _NODES_AT_A_TIME = 1 << 18
 _RING = 4  # each mesh for targets outside the first reaches this many times as far as the one before it
-_STRICTER = 5  # is the error asked of those meshes, as none of theirs cancels against that at the sites
+_STRICTER = 2  # is the error asked of those meshes, as none of theirs cancels against that at the sites
 _SETUP = 6  # the cost of making a mesh, in columns
 
 

@@ -30,7 +30,6 @@ DRAWS = 12
 
 _TARGETS_AT_A_TIME = 256
 _UNIT_SECONDS, _MOST_UNITS = 0.03, 256
-_ENTRY_SECONDS = 1.5e-9
 BEYOND = 1.2, 1.1  # in ranges from a block: where ρ is computed, and where W ρ is
 
 
@@ -39,6 +38,8 @@ class Round(NamedTuple):
 
     size: int  # of each set
     real: type  # np.float32 or np.float64
+    among: float  # core-seconds for a covariance between data, ...
+    across: float  # ... and for an entry of a functional's k
     radius: float = 0.0  # if positive, the excess comes from the rests at the data in this range ...
     in_range: float = 0.0  # ... which are about so many
 
@@ -50,14 +51,9 @@ class Round(NamedTuple):
 
     def seconds(self, targets: Floats | float) -> Floats:
         """Forecast the core-seconds of blocks with so many targets each."""
-        entries = self.size * (self.size / 2 + np.asarray(targets)) + self.in_range * np.add(
-            targets, self.size
-        )
-        double = (
-            self.flops(targets) / (0.7 * CORE_FLOPS)
-            + _ENTRY_SECONDS * entries
-            + 3e-8 * self.in_range * (1 + np.asarray(targets) / 4)
-        )
+        size, wide, count = self.size, self.in_range, np.asarray(targets)
+        entries = self.among * size * (size / 2 + wide) + self.across * count * (size + wide)
+        double = self.flops(count) / (0.7 * CORE_FLOPS) + entries + wide * (3e-8 + 1e-8 * count)
         return 1e-4 + double / (1.5 if self.real is np.float32 else 1)
 
 

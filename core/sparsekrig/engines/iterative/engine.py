@@ -19,6 +19,8 @@ from sparsekrig.neighbourhoods.batched_cholesky import seconds_for_a_set
 from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 
+_SHARING = 6  # data in a local set for each of its targets, where there are as many targets as data
+
 
 class IterativeEngine(Engine):
     """For any valid model and range: as good as exact kriging, to a tolerance that each job measures."""
@@ -35,30 +37,36 @@ class IterativeEngine(Engine):
     )
 
     def forecast(self, problem: Problem) -> CostModel:
-        count, dim, plain = len(problem), problem.sites.dim, problem.sites.are_points
+        """It takes the first local sets to be enough, which shows only when they are tried."""
+        count, dim, covariance = len(problem), problem.sites.dim, problem.covariance
         product = Products(problem.product_plans, problem.sites).within(product_error(self.tolerance)).cost
         columns, size = (
             problem.values.shape[1] + problem.trend.shape[1],
             preconditioner_size(problem, dim) + 1,
         )
-        steps, slowness = 4 - 4 * math.log10(self.tolerance), 1 if plain else 6
-        seconds = count * seconds_for_a_set(size, slowness * problem.covariance.structures)
-        seconds += product.seconds(4) + steps * (product.seconds(columns) + 2e-9 * size * count * columns)
-        kept = count * (12 * size + 40 * dim + 150 + 48 * columns) + product.memory_bytes
+        steps, entry = 2 - 3.5 * math.log10(self.tolerance), covariance.entry_seconds(problem.sites)
+
+        def solving(columns: int) -> float:
+            return steps * (product.seconds(columns) + 1.5e-9 * size * count * columns)
+
+        factoring = count * (
+            seconds_for_a_set(size, 0) + entry * size**2 / (2 if problem.sites.are_points else 8)
+        )
+        kept = count * (12 * size + 60 * dim + 150 + 56 * columns) + product.memory_bytes
+        scratch = scratch_bytes(size, tabulated=problem.sites.are_points)
         local = min(first_size(dim, 1 if problem.kinds is None else 2), count)
-        each = 2 * product.seconds(columns) / count
+        block = float(Round(local, np.float64, entry, entry).seconds(local / _SHARING)) / (local / _SHARING)
         return CostModel(
             Cost(
-                kept + scratch_bytes(size, tabulated=plain) + 48 * count * min(columns, COLUMNS_AT_A_TIME),
-                seconds,
+                kept + scratch + 48 * count * min(columns, COLUMNS_AT_A_TIME),
+                0.1 + factoring + product.seconds(3) + solving(columns),
             ),
-            kept_bytes=kept + 40 * DRAWS * count,
-            per_node=1e-6 + each,
-            per_variance=slowness * float(Round(local, np.float64).seconds(local / 5)) / (local / 5)
-            + product.seconds(DRAWS) / count,
-            per_solve=steps * (product.seconds(COLUMNS_AT_A_TIME) / COLUMNS_AT_A_TIME + 2e-9 * size * count),
+            kept_bytes=kept + 32 * DRAWS * count,
+            per_node=5e-7 + 2 * product.seconds(columns) / count,
+            per_variance=block + product.seconds(DRAWS) / count,
+            per_solve=solving(COLUMNS_AT_A_TIME) / COLUMNS_AT_A_TIME,
             bytes_per_target=200 + 32 * (DRAWS + columns),
-            variance_setup=product.seconds(DRAWS),
+            variance_setup=product.seconds(DRAWS) / 2,
             setup_targets=1,
         )
 

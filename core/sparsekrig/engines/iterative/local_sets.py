@@ -72,6 +72,10 @@ class Functionals(ABC):
     @abstractmethod
     def writer(self, sets: LocalSets) -> Writer: ...
 
+    def entry_seconds(self, data: OrderedData) -> float:
+        """Return the core-seconds for one entry of a k."""
+        return 1e-9
+
     @abstractmethod
     def vectors(self, data: OrderedData) -> Floats:
         """Return every k in full, shape (n, m)."""
@@ -101,6 +105,9 @@ class AtTargets(Functionals):
 
     def writer(self, sets: LocalSets) -> Writer:
         return sets.assembler.across(self.sites)
+
+    def entry_seconds(self, data: OrderedData) -> float:
+        return max(data.covariance.entry_seconds(each) for each in (self.sites, data.sites))
 
     def vectors(self, data: OrderedData) -> Floats:
         return data.covariance.dense(self.sites, data.sites).T

@@ -105,8 +105,8 @@ class Weights:
     def affordable(self, seconds: float) -> int:
         """Return how many probes take so many core-seconds."""
         data = self._operator.data
-        structures = max(data.covariance.structures, 1) * (1 if data.sites.are_points else 20)
-        return int(seconds / (structures * (4e-4 + 2e-9 * _FEWEST * len(self.solved))))
+        entries = _SET**2 + _FEWEST * len(data)
+        return int(seconds / (4e-4 + entries * data.covariance.entry_seconds(data.sites)))
 
     def suspects(self, count: int) -> Indices:
         """Return the positions of the data with the largest residuals, and with the largest weights."""

@@ -87,7 +87,6 @@ class IterativeSolver(Solver):
 
     def logdet(self) -> float:
         allowed = self._tolerance * math.sqrt(2 * len(self._data))  # the spread of twice a log-likelihood
-        # The weights have the same product, so its error cancels between determinant and misfit.
         value, error = log_determinant(self._operator, self._product, allowed)
         if error > allowed:
             message = (
@@ -95,6 +94,12 @@ class IterativeSolver(Solver):
             )
             announce([Notice(code="tolerance-not-met", message=message)])
         return value
+
+    def misfit(self, values: Floats, solved: Floats) -> float:
+        """2 y'α - α'S α errs to the second order in α, but the errors of the product add up."""
+        operator, weights = self._operator, solved[self._data.order.rows]
+        product = operator.products.within(self._tolerance / math.sqrt(len(weights)))
+        return float(2 * np.vdot(values, solved) - np.vdot(weights, operator.multiply(product, weights)))
 
     def inverse_forms(self, vectors: "scipy.sparse.csr_array") -> Floats:
         forms = OfData(vectors[:, self._data.order.rows], np.zeros(vectors.shape[0]))

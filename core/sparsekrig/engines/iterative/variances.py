@@ -31,7 +31,7 @@ _EFFORT, _EFFORT_A_TARGET = 20.0, 2e-4  # core-seconds, past which no further ro
 _BRIEF = 0.5  # core-seconds that the last few targets may always take
 _DOUBLE, _SINGLE = 1e-13, 4e-6  # bounds on the rounding of an explained variance, as shares of it
 _CALIBRATED = 12  # targets that are solved with all data, to find the excess over |W ρ|²
-_DEVIATIONS = 3.5  # of that ratio, by which its bounds lie from its mean
+_DEVIATIONS = 3.2  # of that ratio, by which its lower bound lies below its mean
 
 
 def first_size(dim: int, kinds: int) -> int:
@@ -85,7 +85,9 @@ class LocalVariances:
         return _Refinement(self, functionals, allowed).run(0.0 if every else 1 - PROMISED)
 
     def solve_seconds(self, count: int, size: int) -> float:
-        return 4 * self.product.cost.seconds(count) + count * (2e-7 + 1e-9 * size) * len(self.operator.data)
+        data = self.operator.data
+        entry = data.covariance.entry_seconds(data.sites)
+        return 4 * self.product.cost.seconds(count) + count * (2e-3 + (2e-7 + entry * size) * len(data))
 
     def solve(self, functionals: Functionals, allowed: Floats, size: int) -> tuple[Floats, Floats]:
         """Return k' inv(S) k from all data, and about what is missing from it.
@@ -102,15 +104,33 @@ class LocalVariances:
                 weights, local[index] = solve_triangular(factor, whitened)[:, None], whitened @ whitened
                 rests[:, [index]] -= data.covariance.exact_product(data.sites, data.sites[members], weights)
                 rests[members, index] = 0
-            for state in self.operator.iterate(self.product, rests):
-                gained = np.sum(np.multiply(state.steps, state.energies), axis=0)
-                missed[part] = np.square(self.operator.whitener @ state.residuals).sum(axis=0)
-                state.active[:] &= _relative(own, local + gained, missed[part]) > allowed[part]
-                stage.advance(0)
-            doubt = self.product.error * gained * (not self.product.exact)
-            values[part], missed[part] = local + gained - doubt, missed[part] + doubt
+            product = self.product
+            for _ in range(2):  # again if the rest is so large that the product's error in it matters
+                gained, left = self._rest(product, own, rests, local, allowed[part], stage)
+                doubt = product.error * gained * (not product.exact)
+                if (over := float((_relative(own, local + gained, doubt) / allowed[part]).max())) <= 1:
+                    break
+                product = self.operator.products.within(product.error / over / 4, len(own))
+            values[part], missed[part] = local + gained - doubt, left + doubt
             stage.advance(len(own))
         return values, missed
+
+    def _rest(
+        self,
+        product: Product,
+        functionals: Functionals,
+        rests: Floats,
+        local: Floats,
+        allowed: Floats,
+        stage: Stage,
+    ) -> tuple[Floats, Floats]:
+        """Return ρ' inv(S) ρ from below, and about what is missing from it."""
+        for state in self.operator.iterate(product, rests):
+            gained = np.reshape(np.multiply(state.steps, state.energies), (-1, len(local))).sum(axis=0)
+            left = np.square(self.operator.whitener @ state.residuals).sum(axis=0) / self.shortfall
+            state.active[:] &= _relative(functionals, local + gained, left) > allowed
+            stage.advance(0)  # so that it can be cancelled
+        return gained, left
 
 
 class _Step(NamedTuple):
@@ -130,6 +150,10 @@ class _Refinement:
         self._pending = np.arange(count)
         self._first = first_size(self._data.dimension, len(self._data.order.orderings))
         self._single = shared.least_share * np.median(allowed) > 10 * _SINGLE
+        self._entries = (
+            self._data.covariance.entry_seconds(self._data.sites),
+            functionals.entry_seconds(self._data),
+        )
         self._most = math.sqrt(memory_budget() / 32 / thread_count())
         self._stage, self._sizes = Stage("Variances", count), {"largest_set": 0, "variance_flops": 0}
 
@@ -166,7 +190,7 @@ class _Refinement:
         """Return larger sets, or the subtraction once they would cost half as much as that."""
         step = self._planned(int(_GROWTH * last.how.size), subtracting=last.how.radius > 0)
         possible = self._data.covariance.widest_support and len(self._pending) > 4 * _CALIBRATED
-        if possible and not last.how.radius and self._shared.solve_seconds(_CALIBRATED, 0) < 2 * step.seconds:
+        if possible and not last.how.radius and step.seconds > 2 * _BRIEF:
             other = self._planned(self._first, subtracting=True)
             if other.how.in_range > 4 * self._first and other.seconds < 2 * step.seconds:
                 return other
@@ -175,11 +199,11 @@ class _Refinement:
     def _planned(self, size: int, *, subtracting: bool) -> _Step:
         """Return a round for the pending functionals. It takes all data if that is about as quick."""
         places = self._points[self._pending], self._radii[self._pending]
-        everything = Round(len(self._data), np.float64)
+        everything = Round(len(self._data), np.float64, *self._entries)
         at_once, seconds = float(everything.seconds(len(self._pending))), math.inf
         if size < everything.size:
             how, found = (
-                Round(size, np.float32 if self._single else np.float64),
+                Round(size, np.float32 if self._single else np.float64, *self._entries),
                 self._search.blocks(*places, size),
             )
             if subtracting:
@@ -235,7 +259,7 @@ class _Refinement:
         rests = np.where(usable, rests, 0)
         slack = self._shared.slack * np.maximum(own.scales(explained + mean * rests), 0)
         gained = np.minimum(max(mean - spread, 0) * rests + slack, ratios.min().clip(0) * rests)
-        return explained + gained, np.where(usable, (mean + spread / _DEVIATIONS) * rests - gained, np.inf)
+        return explained + gained, np.where(usable, ratios.max() * rests - gained, np.inf)
 
     def _keep(self, rows: Indices, explained: Floats, missed: Floats) -> None:
         """Keep the results that explain no less than earlier ones."""
