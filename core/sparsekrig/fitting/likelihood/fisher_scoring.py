@@ -76,7 +76,10 @@ def maximise(
         trial = arrival(space, x, step)
         promised, reached = _gain(step, score.gradient, curvature), attempt(likelihood, space, trial)
         gained = -np.inf if reached is None else score.value - reached.value
-        if reached is not None:
+        # Near a nugget of 0 the likelihood can be a cliff, whose curvature would freeze the nugget up here.
+        if gained < 0 and (space.of_kind("nugget") & (trial < 1e-3 * x)).any():
+            secant = None
+        elif reached is not None:
             secant = step / units, reached.gradient * step_units(space, trial) - score.gradient * units
             if gained > 0:
                 x, score = trial, reached
