@@ -41,12 +41,12 @@ def test_a_fit_prints_its_model_its_reasons_and_its_scores(fit):
         (
             [("matern", 100, 0), ("anisotropic matern", 104, 1), ("cauchy", 102, 3)],
             "ruled out 1. Of those left it has the lowest BIC, 4.0 below that of the anisotropic matern.",
-            "It has the same range in every direction. With anisotropy the best BIC is 4.0 higher.",
+            "It has no anisotropy. With one, the best BIC is 4.0 higher.",
         ),
         (
             [("exponential", 100, 1), ("anisotropic matern", 97, 0)],
             "ruled out none. The BIC of the anisotropic matern is 3.0 lower, but it takes 6 to displace",
-            "With anisotropy the best BIC is 3.0 lower, but that is too little.",
+            "With one, the best BIC is 3.0 lower, but that is too little.",
         ),
         (
             [("anisotropic matern", 100, 0), ("cauchy", 50, 4)],
@@ -75,6 +75,7 @@ def test_the_reason_is_the_step_of_the_rule_that_decided(fit, ranking, reason, d
     assert directions in lines[3]
 
 
+@pytest.mark.slow
 def test_other_fits_say_how_they_were_made(data):
     points, values = data
     known = sk.fit(points, np.log(values), trend={"mean": 0})

@@ -6,7 +6,7 @@ from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.fitting.auto.choose import HEAD_START, VETO
 from sparsekrig.fitting.parameters import families_of
 from sparsekrig.fitting.results import Candidate, Fit
-from sparsekrig.models import Model
+from sparsekrig.models import Bessel, Family, Model
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.options import KnownMean, Trend
 from sparsekrig.problem.transforms import BoxCox
@@ -19,7 +19,7 @@ def explain(fit: Fit) -> list[str]:
     if fit.report.method == "wls" and len(fit.candidates) > 1:
         lines.append(f"Of {len(fit.candidates)} candidates it has the least weighted sum of squares.")
     elif fit.report.holdout is not None:
-        lines += [_why_chosen(fit.candidates), _directions(fit.candidates), _held_out(fit)]
+        lines += [_why_chosen(fit.candidates), _directions(fit.candidates), _dates(fit.model), _held_out(fit)]
     if fit.on_bounds:
         lines.append(f"The search ended on a bound for {enumerate_words(fit.on_bounds)}.")
     return [line for line in lines if line]
@@ -91,8 +91,17 @@ def _directions(candidates: list[Candidate]) -> str:
             "held-out rows ruled that model out" if _ruled_out(rival, chosen) else "that is too little"
         )
     if not _anisotropic(chosen):
-        return f"It has the same range in every direction. With anisotropy {evidence}."
+        return f"It has no anisotropy. With one, {evidence}."
     return f"Its range depends on the direction. Without anisotropy {evidence}."
+
+
+def _dates(model: Model) -> str:
+    """Say what the structures are that `auto` adds for data with a date."""
+    zonal = [term for term in model.parts if isinstance(term, Family) and term.axes]
+    seasons = [term for term in zonal if isinstance(term, Bessel)]
+    apart = "Of the terms with `axes`, the first lasts at a place and the second is shared by all places."
+    season = "The bessel term is a yearly wave in the mean."
+    return " ".join([apart] * (len(zonal) > len(seasons)) + [season] * len(seasons))
 
 
 def _held_out(fit: Fit) -> str:

@@ -16,10 +16,13 @@ from sparsekrig.fitting.likelihood.fisher_scoring import Optimum, attempt, maxim
 from sparsekrig.fitting.likelihood.maximise import MOST_PARAMETERS, PER_SCALE, PILOT_NEIGHBOURS, best_start
 from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.parameter_space import ParameterSpace
+from sparsekrig.fitting.parameters import families_of
 from sparsekrig.fitting.requirements import Requirements, compact_and_differentiable
+from sparsekrig.geometry.time import SECONDS
 from sparsekrig.models import (
     Anisotropy,
     Askey,
+    Bessel,
     Cauchy,
     Exponential,
     Family,
@@ -42,6 +45,7 @@ _LONGEST_RANGE = 3.0  # in diameters of the data
 _SHAPES = {"nu": (0.2, 2.5), "alpha": (0.3, 1.95), "beta": (0.05, 5.0)}
 _DIFFERENTIABLE_NU = (1.25, 2.5)
 _MOST_STRETCH = 20.0  # of a horizontal anisotropy
+_FEWEST_YEARS = 1.5  # from which a season can be told from a trend
 _FIRST_TILT = 20.0  # degrees of dip and of rake, from which their search sets out
 _OTHER_UNITS = 200.0  # a ratio of spans from which two axes are taken to have different units
 
@@ -52,6 +56,7 @@ class Form:
     structures: tuple[Family, ...]  # the longest first
     fixed: tuple[str, ...] = ()
     differentiable: bool = False  # whether it must be, whatever its parameters
+    zonal: tuple[Family, ...] = ()  # further structures, each on some of the axes and without anisotropy
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,31 @@ def forms(sample: FitData, needs: Requirements) -> list[Form]:
             Form("wendland", (compact_and_differentiable(dim),), ("nu",), differentiable=True),
             Form("matern + matern", (Matern(nu=1.5, range=2), Matern(nu=1.5)), ("nu",), differentiable=True),
         ]
+    elif not needs.compact and sample.space.metric != "great_circle":
+        tried += _dated_forms(sample)
     return [form for form in tried if all(map(needs.met_by, form.structures))]
+
+
+def _dated_forms(sample: FitData) -> Iterator[Form]:
+    """Yield forms for data with a date, in which what lasts at a place and what all places share stand apart.
+
+    A seasonal mean is a cosine of the time lag: a yearly wave, whose size and phase kriging estimates.
+    """
+    data = sample.formulation.data.first
+    if len(data.time_axes) != 1:
+        return
+    places = tuple(axis for axis in range(len(sample.extent)) if axis not in data.time_axes)
+    name, zonal = "exponential", tuple[Family, ...]()
+    if places:
+        name, zonal = (
+            "space-time + space + time",
+            (Exponential(axes=places), Exponential(axes=data.time_axes)),
+        )
+        yield Form(name, (Exponential(),), zonal=zonal)
+    year = SECONDS["years"] / SECONDS[data.time_unit]
+    if sample.extent[data.time_axes[0]] >= _FEWEST_YEARS * year:
+        season = Bessel(nu=-0.5, range=year / (2 * math.pi), axes=data.time_axes)
+        yield Form(f"{name} + season", (Exponential(),), zonal=(*zonal, season))
 
 
 def fit_candidates(
@@ -175,7 +204,8 @@ def fit_candidates(
 def _probe(form: Form, guess: Anisotropy, likelihood: Likelihood) -> Fitted | None:
     """Fit an anisotropy with level axes. In 3-D, let it dip and roll if that lowers the AIC."""
     level, spans = _fit(form, guess, likelihood, None, needed=False), likelihood.sample.extent
-    if level is None or len(spans) != 3 or spans.max() >= _OTHER_UNITS * spans.min():
+    dated = likelihood.sample.formulation.data.first.time_axes
+    if level is None or dated or len(spans) != 3 or spans.max() >= _OTHER_UNITS * spans.min():
         return level
     assert level.anisotropy is not None
     start = level.anisotropy.model_copy(update={"dip": _FIRST_TILT, "rake": _FIRST_TILT})
@@ -223,7 +253,7 @@ def _fit(
 ) -> Fitted | None:
     """Fit from the model `near`, if there is one. Unless it is `needed`, skip what has too few rows."""
     sample = likelihood.sample
-    structures = [_placed(part, form, anisotropy, sample) for part in form.structures]
+    structures = [_placed(part, form, anisotropy, sample) for part in form.structures] + [*form.zonal]
     space = _space(near or nested(sample.names, [Nugget(), *structures], sample.variances), form, sample)
     unknowns = len(space) + len(sample.formulation.terms)
     if not needed and (len(sample) < _ROWS_A_PARAMETER * unknowns or len(space) > MOST_PARAMETERS):
@@ -255,9 +285,11 @@ def _placed(family: Family, form: Form, anisotropy: Anisotropy | None, sample: F
 
 def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
     fixed, bounds = [], dict[str, Any]()
+    seasons = [path for path, family in families_of(model) if isinstance(family, Bessel)]
     for parameter in sample.parameters(model, [], {}).parameters:
-        pointer, name = parameter.pointer, parameter.pointer.rpartition("/")[2]
-        if name in form.fixed or (name in ("dip", "rake") and parameter.value == 0):
+        pointer, (path, _, name) = parameter.pointer, parameter.pointer.rpartition("/")
+        level = name in ("dip", "rake") and parameter.value == 0
+        if name in form.fixed or level or (path in seasons and name != "sill"):
             fixed.append(pointer)
         elif parameter.kind == "nugget":
             bounds[pointer] = _LEAST_NUGGET * parameter.span, None

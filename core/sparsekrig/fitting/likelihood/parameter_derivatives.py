@@ -127,12 +127,11 @@ def _with_entry_moved(bound: BoundModel, homes: tuple[str, ...], entry: Paramete
 
 def _is_plain_sum(model: Model, bound: BoundModel) -> bool:
     """Whether the model is a nugget plus families, each of which is a term of the kernel as it stands."""
-    structures = [term.factors[0].family for term in bound.kernel.terms]
+    if not isinstance(model, Sum) or model.sill != 1 or model.unbounded:
+        return False
+    (nugget, *others), bound_families = model.terms, [term.factors[0].family for term in bound.kernel.terms]
     return (
-        isinstance(model, Sum)
-        and model.sill == 1
-        and type(model.terms[0]) is Nugget
-        and (list(map(id, model.terms[1:])) == list(map(id, structures)) and model.terms[0].isotropic)
+        isinstance(nugget, Nugget) and nugget.isotropic and [*map(id, others)] == [*map(id, bound_families)]
     )
 
 
