@@ -57,16 +57,19 @@ def choose_engine(
         return engine, None
     if len(problem) <= _ALWAYS_EXACT:
         return ExactEngine(), None
-    room, options = 0.8 * memory_budget(), []
-    for engine in (ExactEngine(), TiledEngine(), IterativeEngine()):
-        if (question.features | features_of(problem)) <= engine.features:
-            cost = (costs := engine.forecast(problem)).total(question)
-            if cost.memory_bytes <= room:
-                options.append((cost.core_seconds / (_MUCH_SLOWER if engine.exact else 1), engine, costs))
-                if engine.exact and cost.core_seconds <= _BRIEF:
-                    return engine, costs
-                if engine.type == earlier:
-                    return min(options, key=lambda option: option[0])[1:]
+    room, needs = 0.8 * memory_budget(), question.features | features_of(problem)
+    options: list[tuple[float, Engine, CostModel]] = []
+    tolerant = (
+        [TiledEngine(), IterativeEngine()] if earlier == "tiled" else [IterativeEngine(), TiledEngine()]
+    )
+    for engine in (ExactEngine(), *tolerant):
+        if not needs <= engine.features or any(each[0] < engine.least_seconds(problem) for each in options):
+            continue
+        cost = (costs := engine.forecast(problem)).total(question)
+        if cost.memory_bytes <= room:
+            options.append((cost.core_seconds / (_MUCH_SLOWER if engine.exact else 1), engine, costs))
+            if engine.type == earlier or (engine.exact and cost.core_seconds <= _BRIEF):
+                return min(options, key=lambda option: option[0])[1:]
     if options:
         seconds, engine, costs = min(options, key=lambda option: option[0])
         if seconds <= max(_PATIENCE, _PATIENCE_A_SITE * max(len(problem), question.targets)):

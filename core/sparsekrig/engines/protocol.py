@@ -157,6 +157,10 @@ class Engine(Schema, ABC):
     def forecast(self, problem: Problem) -> CostModel:
         """Estimate, quickly, what conditioning and any question would take."""
 
+    def least_seconds(self, problem: Problem) -> float:
+        """Return a bound on the core-seconds, where that can spare a slow forecast."""
+        return 0.0
+
     @abstractmethod
     def condition(self, problem: Problem) -> Solver:
         """Prepare S, or raise `TooLargeError` before the memory is spent, or `SingularSitesError`."""

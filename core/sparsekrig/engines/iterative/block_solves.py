@@ -30,7 +30,7 @@ DRAWS = 12
 
 _TARGETS_AT_A_TIME = 256
 _UNIT_SECONDS, _MOST_UNITS = 0.03, 256
-BEYOND = 1.2, 1.1  # in ranges from a block: where ρ is computed, and where W ρ is
+BEYOND = 1.23, 1.12  # in ranges from a block: where ρ is computed, and where W ρ is
 
 
 class Round(NamedTuple):

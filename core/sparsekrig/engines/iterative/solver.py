@@ -198,4 +198,4 @@ class IterativeSolver(Solver):
         enough = self._product.error <= rough.error and not saving
         product = self._product if enough else rough
         least = self._solutions.least_eigenvalue if self._prepared else 1.0
-        return LocalVariances(self._operator, self._sets, product, self._tolerance / 2, least)
+        return LocalVariances(self._operator, self._sets, product, 0.8 * self._tolerance, least)

@@ -31,7 +31,9 @@ _EFFORT, _EFFORT_A_TARGET = 20.0, 2e-4  # core-seconds, past which no further ro
 _BRIEF = 0.5  # core-seconds that the last few targets may always take
 _DOUBLE, _SINGLE = 1e-13, 4e-6  # bounds on the rounding of an explained variance, as shares of it
 _CALIBRATED = 12  # targets that are solved with all data, to find the excess over |W ρ|²
-_DEVIATIONS = 3.2  # of that ratio, by which its lower bound lies below its mean
+# The lower bound of that ratio lies so many of its standard deviations below its mean: without any slack,
+# and with that of the default tolerance.
+_DEVIATIONS = {0.0: 4.5, 0.008: 2.5}
 
 
 def first_size(dim: int, kinds: int) -> int:
@@ -187,12 +189,14 @@ class _Refinement:
         return bool(self._solve(step.blocks[np.arange(_TRIAL) * count // _TRIAL], step.how).mean() > 0.3)
 
     def _next(self, last: _Step) -> _Step:
-        """Return larger sets, or the subtraction once they would cost half as much as that."""
-        step = self._planned(int(_GROWTH * last.how.size), subtracting=last.how.radius > 0)
+        """Return larger sets, or the subtraction once they would cost a third as much as that."""
+        step = self._planned(int(_GROWTH * last.how.size), subtracting=False)
+        if last.how.radius and np.isfinite(self._errors).all():  # larger sets would not do better than that
+            return step._replace(seconds=math.inf) if step.how.size < len(self._data) else step
         possible = self._data.covariance.widest_support and len(self._pending) > 4 * _CALIBRATED
         if possible and not last.how.radius and step.seconds > 2 * _BRIEF:
             other = self._planned(self._first, subtracting=True)
-            if other.how.in_range > 4 * self._first and other.seconds < 2 * step.seconds:
+            if other.how.in_range > 4 * self._first and other.seconds < 3 * step.seconds:
                 return other
         return step
 
@@ -252,14 +256,17 @@ class _Refinement:
         usable = np.isfinite(rests)
         shares = np.where(usable, _relative(own, explained, np.where(usable, rests, 0)), 0)
         ranked = np.argsort(-shares)[: max(int((shares > allowed).sum()), _CALIBRATED)]
-        probes = ranked[np.unique((np.linspace(0, 1, _CALIBRATED) ** 2 * (len(ranked) - 1)).astype(np.int64))]
+        probes = ranked[
+            np.unique((np.linspace(0.005, 1, _CALIBRATED) ** 2 * (len(ranked) - 1)).astype(np.int64))
+        ]
         exact, missing = self._shared.solve(own[probes], np.maximum(shares[probes] / 25, 1e-6), self._first)
         ratios = (exact + missing - explained[probes]) / np.maximum(rests[probes], np.finfo(float).tiny)
-        mean, spread = float(ratios.mean()), _DEVIATIONS * float(ratios.std(ddof=1))
+        mean, spread, slack = float(ratios.mean()), float(ratios.std(ddof=1)), self._shared.slack
+        least = max(mean - spread * np.interp(slack, list(_DEVIATIONS), list(_DEVIATIONS.values())), 0)
         rests = np.where(usable, rests, 0)
-        slack = self._shared.slack * np.maximum(own.scales(explained + mean * rests), 0)
-        gained = np.minimum(max(mean - spread, 0) * rests + slack, ratios.min().clip(0) * rests)
-        return explained + gained, np.where(usable, ratios.max() * rests - gained, np.inf)
+        room = slack * np.maximum(own.scales(explained + mean * rests), 0)
+        gained = np.minimum(least * rests + room, max(ratios.min(), 0) * rests)
+        return explained + gained, np.where(usable, (mean + spread) * rests - gained, np.inf)
 
     def _keep(self, rows: Indices, explained: Floats, missed: Floats) -> None:
         """Keep the results that explain no less than earlier ones."""

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.engines.accuracy import MeasuredError
-from sparsekrig.engines.costs import Cost, CostModel
+from sparsekrig.engines.costs import CORE_FLOPS, Cost, CostModel
 from sparsekrig.engines.exact import ExactEngine
 from sparsekrig.engines.features import Feature
 from sparsekrig.engines.protocol import Columns, Engine, Estimate, Precisions, Solver
@@ -76,6 +76,10 @@ class TiledEngine(Engine):
             variance_setup=tiles * typical.variance_setup,
             setup_targets=100 * tiles,
         )
+
+    def least_seconds(self, problem: Problem) -> float:
+        """A tile's factor takes at least the work of a band as wide as a row."""
+        return len(problem) * problem.row_entries**2 / CORE_FLOPS
 
     def condition(self, problem: Problem) -> "TiledSolver":
         return TiledSolver(self, problem)
