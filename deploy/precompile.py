@@ -12,6 +12,7 @@ data = {
     "error_variance": 0.01,
 }
 field = {"data": data, "model": {"type": "wendland", "range": 0.1}}
+long_range = {"data": data, "model": "spherical(0.5)", "engine": "iterative"}
 grid = {"targets": {"grid": {"cell": 0.02}}}
 blocks = {"targets": {"grid": {"cell": 0.1}, "block": {"points": 2}}}
 several = {
@@ -33,6 +34,15 @@ work = [
     ),
     *(("/v1/cross-validations", field | {"engine": engine}) for engine in engines),
     *(("/v1/simulations", field | grid | {"engine": engine, "count": 2}) for engine in ("exact", "vecchia")),
+    *(
+        ("/v1/predictions", long_range | grid | {"engine": {"type": "iterative", "tolerance": tolerance}})
+        for tolerance in (1e-2, 1e-6)
+    ),
+    (
+        "/v1/predictions",
+        long_range | grid | {"data": data | {"error_variance": 1e-6}, "model": "matern(0.3, nu=1.5)"},
+    ),
+    ("/v1/cross-validations", long_range),
     ("/v1/predictions", {"data": data} | grid),
     ("/v1/predictions", field | grid | {"transform": "normal_score"}),
     ("/v1/fits", field),

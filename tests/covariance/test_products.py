@@ -96,6 +96,24 @@ def test_many_targets_far_outside_go_through_wider_meshes(model, profile, rng):
     assert_allclose(WeightedSum(product, columns).at(Sites(targets))[:1000], expected, atol=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("model", "profile"), [(sk.Exponential, oracle.exponential), (sk.Wendland, oracle.wendland)]
+)
+def test_a_few_far_sites_stay_outside_the_mesh(model, profile, rng):
+    points = np.vstack([[[-300.0, 50.0], [-300.2, 50.0], [0.5, 2.6]], rng.random((2400, 2))])
+    shape, function = (
+        model(range=2, **({"k": 1, "nu": 3} if model is sk.Wendland else {})),
+        oracle.isotropic(profile, 1, 2),
+    )
+    product, columns = on_mesh(products_of(shape, Sites(points)), 0.02), rng.normal(size=(len(points), 2))
+    assert product.parts()[0].mesh.size.nodes.max() < 50
+    assert_allclose(product.among(columns), function(points, points) @ columns, atol=2e-5)
+    targets = points[:200] + 0.05
+    assert_allclose(
+        WeightedSum(product, columns).at(Sites(targets)), function(targets, points) @ columns, atol=2e-5
+    )
+
+
 def test_derivatives_averages_and_several_variables_on_a_mesh(rng):
     sills, points, targets = np.array([[2.0, -1.0], [-1.0, 3.0]]), rng.random((90, 2)), rng.random((20, 2))
     model = sk.Coregionalisation(

@@ -42,6 +42,10 @@ def clusters(rng):
     return rng.random((12, 2))[rng.integers(12, size=COUNT)] + 0.01 * rng.normal(size=(COUNT, 2))
 
 
+def with_strays(rng):
+    return np.vstack([[[-400, 30], [-400.5, 30], [0.5, 5]], uniform(rng)])
+
+
 def matern_5_2(t):
     return (1 + t + t**2 / 3) * np.exp(-t)
 
@@ -64,6 +68,7 @@ CASES = {
     "4-D": (lambda rng: uniform(rng, 4), sk.Exponential(range=0.5), oracle.exponential, 0.05, 0, 0),
     "tiny nugget": (with_gap, sk.Matern(nu=2.5, range=0.1), matern_5_2, 1e-7, 0, 2),
     "clusters": (clusters, sk.Exponential(range=0.5), oracle.exponential, 1e-7, 0, 1),
+    "stray rows": (with_strays, sk.Exponential(range=3), oracle.exponential, 1e-3, 0, 0),
     "noisy and smooth": (with_gap, sk.Gaussian(range=0.2), gaussian, 0, 0.1, 0),
     "oscillating": (uniform, sk.Wave(range=0.02), wave, 0.1, 0, 0),
 }

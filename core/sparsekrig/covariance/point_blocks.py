@@ -187,7 +187,7 @@ def _fill_across(
             owners[filled], shares[filled] = site - start, weights[first[site] + node]
             filled, node = filled + 1, (node + 1) % counts[site]
             site += node == 0
-        block = fill_block(tables, rows, 0, filled, columns, width, work)
+        block = fill_block(tables, rows, np.int64(0), np.int64(filled), columns, width, work)
         for i in range(filled):
             own, share = out[owners[i]], shares[i]
             for j in range(width):

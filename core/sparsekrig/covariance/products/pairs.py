@@ -192,7 +192,7 @@ def _sum(
                         taken[k, j] = weights[k, np.uint64(chosen[j])]
                     for j in range(len(chosen), width):
                         taken[k, j] = 0.0
-                block = fill_block(tables, rows, 0, last - first, near, width, work)
+                block = fill_block(tables, rows, np.int64(0), last - first, near, width, work)
                 _multiply(block, taken, first, sums)
                 if symmetric:
                     _multiply_back(block, weights, first, returned)

@@ -31,6 +31,7 @@ from sparsekrig.schema import Floats, Indices
 
 _MOST_AXES = 4
 _MOST_NODES = 2e7
+_MOST_OUTLIERS = 200  # at each end of an axis
 _SINGLE = 2e-7  # the rounding of one covariance in single precision
 _SAMPLES = 4  # of the interpolation error in a cell
 _LONGEST_LINE = 4000  # cells, past which that error is taken to be 0
@@ -125,7 +126,9 @@ class TermPlanner:
     def __init__(self, variability: Variability, index: int, sites: Sites) -> None:
         self.kernel, self._sites = variability.kernels[index], sites
         self._variability, self._index, (self._term,) = variability, index, self.kernel.terms
-        self.origin, (self.frame, self.box) = sites.points[0], _frame(self._term, sites.points)
+        usual = _without_outliers(sites.points)
+        self.origin, (self.frame, self.box) = usual[0], _frame(self._term, usual)
+        self._outliers = len(sites) - len(usual)
         self._to_lags = np.linalg.pinv(self.frame)
         gains = [np.linalg.svd(f.transform @ self._to_lags, compute_uv=False) for f in self._term.factors]
         self._stretch = [float(each[0]) for each in gains]
@@ -156,6 +159,12 @@ class TermPlanner:
     def by_pairs(self) -> Work:
         pairs = zip(self._separations, self._term.factors, strict=True)
         return self._pair_work(min(_neighbours(each, f.family.reach) for each, f in pairs))
+
+    @cached_property
+    def _outlying(self) -> Work:
+        """The exact sums for sites outside the box."""
+        pairs = self._pair_work(2.0 * self._outliers) if self._outliers else Work()
+        return min(pairs._replace(shared=4 * pairs.shared), self.by_pairs)
 
     def best(
         self, error: float, columns: int, margin: float = 0.0, widest: float = math.inf
@@ -239,7 +248,7 @@ class TermPlanner:
             own = Work(
                 _A_NODE * sampled / 5, self._fields * (_A_NODE * nodes + stencils), self._fields * size
             )
-            yield Method(spline, cell, padding, Work.total([own, *near]))
+            yield Method(spline, cell, padding, Work.total([own, *near, self._outlying]))
 
     def _pair_work(self, neighbours: float) -> Work:
         count, structures = len(self._sites), len(self._term.factors)
@@ -300,6 +309,14 @@ def _missed(count: int, order: int) -> Floats:
     """Return the share of each frequency that a spline passes to its alias."""
     cycles = np.minimum(np.linspace(0, _SAMPLES / 2, count), 1)  # in a cell
     return cycles**order / (cycles**order + (1 - cycles) ** order)
+
+
+def _without_outliers(points: Floats) -> Floats:
+    """Leave out the few points that lie far from all others, such as a stray row, as a mesh must be small."""
+    if (few := min(len(points) // 200, _MOST_OUTLIERS)) < 10:
+        return points
+    low, high = np.partition(np.ascontiguousarray(points.T), [few, -1 - few])[:, [few, -1 - few]].T
+    return points[((points >= 2 * low - high) & (points <= 2 * high - low)).all(axis=1)]
 
 
 def _frame(term: Term, points: Floats) -> tuple[Floats, Floats]:
