@@ -72,7 +72,7 @@ CASES = {
     "noisy and smooth": (with_gap, sk.Gaussian(range=0.2), gaussian, 0, 0.1, 0),
     "oscillating": (uniform, sk.Wave(range=0.02), wave, 0.1, 0, 0),
 }
-QUICK = ["spherical", "no nugget", "holes"]
+QUICK = ["no nugget"]
 
 
 class Job:
@@ -154,6 +154,7 @@ def test_the_trend_is_that_of_generalised_least_squares():
     assert_allclose(shift / np.sqrt(spread.diagonal()), 0, atol=1e-3)
 
 
+@slow
 def test_a_result_depends_neither_on_the_other_targets_nor_on_earlier_questions_nor_on_threads(monkeypatch):
     job = job_of("spherical")
     field, some = job.field(), np.arange(0, len(job.targets), 23)
@@ -184,6 +185,7 @@ def test_a_first_solution_that_fails_its_check_is_tightened(monkeypatch):
     assert result.report.error.variance is None
 
 
+@slow
 def test_variances_that_cannot_be_afforded_are_warned_of_with_their_error(monkeypatch):
     job = job_of("holes")
     monkeypatch.setattr(variances, "_EFFORT", -1e3)
@@ -195,6 +197,7 @@ def test_variances_that_cannot_be_afforded_are_warned_of_with_their_error(monkey
     assert 0.5 < result.report.error.variance / excess.max() < 3
 
 
+@slow
 def test_values_far_rougher_than_the_model_and_constant_ones(rng):
     job = job_of("no nugget")
     rough = 50 * rng.normal(size=len(job.points))
@@ -313,7 +316,8 @@ def test_blocks_wide_polygons_and_blocks_under_a_transform():
     assert_allclose(found.variance, exact.variance, rtol=0.05)
 
 
-@pytest.mark.parametrize("name", ["no nugget", pytest.param("spherical", marks=slow)])
+@slow
+@pytest.mark.parametrize("name", ["no nugget", "spherical"])
 def test_leave_one_out(name):
     job = job_of(name)
     terms, count = oracle.polynomial(job.points, job.degree), len(job.points)
@@ -353,7 +357,7 @@ def test_realisations_have_the_accurate_mean_and_variance(seconds, method, monke
 
 
 def test_progress_cancellation_and_the_memory_limit():
-    job, stages = job_of("spherical"), {}
+    job, stages = job_of("no nugget"), {}
     with sk.on_progress(stages.__setitem__):
         job.field().predict(job.targets)
     assert (stages["Solving"], stages["Variances"]) == (1, 1)

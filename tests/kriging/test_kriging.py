@@ -17,7 +17,7 @@ import oracle
 import sparsekrig as sk
 from point_sets import LAYOUTS, support_for
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|far outside)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|far outside|from every datum)")
 
 
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -84,7 +84,7 @@ class ScaleSearch:
 
 
 @compiled
-def _between(boxes: Floats, node: int, box: Floats) -> tuple[float, float]:
+def _between(boxes: Floats, node: np.int64, box: Floats) -> tuple[float, float]:
     """Return the least and the greatest squared distance from a box to a point of a node."""
     nearest, farthest = 0.0, 0.0
     for a in range(box.shape[1]):
@@ -128,7 +128,7 @@ def _below(
     count, leaves, inside = len(points), len(tree) // 2, 0.0
     for a in range(box.shape[1]):  # so that, among more data than fit, the box's own count by their gaps
         inside += ((box[1, a] - box[0, a]) / 20) ** 2
-    stack, bounds, depth, filled = np.ones(128, np.int64), np.zeros(128), 1, np.int64(0)
+    stack, bounds, depth, filled = np.ones(128, np.int64), np.zeros(128), 1, 0
     while depth:
         depth -= 1
         node = stack[depth]
@@ -183,9 +183,9 @@ def _keep_least(found: Indices, scores: Floats, count: int, size: int) -> float:
 @compiled
 def _crowded(points: Floats, boxes: Floats, centre: Floats, square: float, size: int) -> bool:
     """Return whether more than `size` points lie within a squared distance of a box of no width."""
-    count, leaves, node, width, total = len(points), len(boxes) // 2, np.int64(1), 1, 0
+    count, leaves, node, width, total = len(points), len(boxes) // 2, 1, 1, 0
     while True:
-        nearest, farthest = _between(boxes, node, centre)
+        nearest, farthest = _between(boxes, np.int64(node), centre)
         low, high = (node - width) * count // width, (node - width + 1) * count // width
         if farthest <= square:
             total += high - low
