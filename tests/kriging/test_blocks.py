@@ -144,7 +144,8 @@ def test_blocks_and_polygons_on_the_sphere_weigh_true_area(rng):
     smooth = oracle.isotropic(oracle.spherical, 1, 2000)
     expected = averaged(smooth, chords(points), values, chords(nodes), np.cos(np.radians(nodes[:, 1])))
     block = field.predict([[180, 70], [-180, 70]], block={"size": 8})
-    area = field.predict({"polygons": [polygon(box(176, 66, 184, 74))], "spacing": 2})
+    with pytest.warns(sk.SparsekrigWarning, match="too far apart for the data"):
+        area = field.predict({"polygons": [polygon(box(176, 66, 184, 74))], "spacing": 2})
     assert_allclose([*block.mean, *area.mean], expected[0], rtol=1e-9)
     assert_allclose([*block.variance, *area.variance], expected[1], rtol=1e-9)
     with pytest.warns(sk.SparsekrigWarning, match="more than 180 degrees"):

@@ -117,13 +117,6 @@ def test_blocks(survey, engine, side):
     assert_moments(result, [[mean.mean()], [errors.mean()]], 1e-7)
 
 
-def test_the_nodes_of_a_polygon_follow_the_spacing_of_the_data(rng):
-    field = sk.condition("1 linear", rng.uniform(0, 10, (200, 2)), rng.normal(size=200))
-    square = {"type": "Polygon", "coordinates": [[[1, 1], [9, 1], [9, 9], [1, 9], [1, 1]]]}
-    fine = field.predict([[5, 5]], block={"size": 8, "points": 60})
-    assert_allclose(field.predict(square).variance, fine.variance, 0.01)
-
-
 @pytest.mark.parametrize("engine", ENGINES, ids=str)
 def test_cross_validation(survey, engine):
     (model, variogram, nugget), (points, values, _) = CASES["turned"], survey

@@ -1,15 +1,16 @@
 """The user's data, model and options, posed once as a `Problem`, with the way back to the user's terms."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
-from sparsekrig.problem import intrinsic
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.node_spacing import DataDensity, metric_of_averages
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.problem.problem import Problem
@@ -28,8 +29,10 @@ class Formulation:
         data: Data | Variables,
         options: ProblemOptions,
         variables: list[Variable] | None = None,
+        sampled: float = 1.0,
     ) -> None:
-        """Give `variables` if they have been taken from the data already."""
+        """Give `variables` if they have been taken from the data already, and their share if `sampled`."""
+        self._sampled = sampled
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
         self.bound = bind_to(self.model, data, options)
         self.field_model, self.noise_sills = self.bound.without_noise(options)
@@ -135,8 +138,8 @@ class Formulation:
     def locate(self, targets: Targets, bytes_each: float) -> Places:
         """Check the targets against the data, and return them as places that belong to no variable yet."""
         size = bytes_each + 32 * self.problem.trend.shape[1]
-        kernel = intrinsic.at_spacing(self.bound.kernel, self.problem.sites.points)
-        located = self.system.locate(targets, self.extent(targets), kernel, size)
+        densities = [] if targets.support == "point" else self._densities
+        located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size, densities)
         self.problem.covering(located.sites)  # or refuses
         wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
         require_covariates(list(wanted), targets.covariates)
@@ -149,6 +152,20 @@ class Formulation:
         if targets.scale is not None:
             require_scales(targets.scale, "target")
         return located
+
+    @cached_property
+    def _densities(self) -> list[DataDensity]:
+        """That of each variable whose averages depend on their nodes."""
+        densities, metric = [], metric_of_averages(self.bound.kernel)
+        for index, variable in enumerate(self.variables):
+            own, (kernel, nugget) = variable.observations, self.bound.kernel.marginal(index)
+            smooth = kernel.averaged(np.ones(kernel.dim, bool))
+            noise = np.median(self.problem.noise[self.owners == index]) + nugget
+            noise += kernel.variance - smooth.variance
+            if smooth.terms:
+                rows, dim = len(own) / self._sampled, own.coordinates.shape[1]
+                densities.append(DataDensity(own.sites, rows, smooth, float(noise), metric, dim))
+        return densities
 
     def places(self, located: Places, index: int, axis: int | None = None) -> Places:
         """Return the places of a variable, or of its derivative along an axis."""

@@ -197,7 +197,7 @@ class TargetOptions(Schema):
     crs: str | None = Field(None, max_length=10_000, description="Of the targets. By default the data's.")
     block: Block | None = Field(None, description="Average over a block around each target.")
     spacing: PositiveFloat | None = Field(
-        None, description="Of the nodes that stand for a polygon. By default it suits polygon and range."
+        None, description="Of the nodes that stand for a polygon. By default it suits the range and the data."
     )
     time_unit: TimeUnit | None = Field(None, description="By default the data's.")
     within: Within | None = Field(

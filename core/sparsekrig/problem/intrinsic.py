@@ -13,7 +13,7 @@ import numpy as np
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import IllConditionedError
 from sparsekrig.models import Structure, Term
-from sparsekrig.models.families.unbounded import Unbounded, any_unbounded
+from sparsekrig.models.families.unbounded import Unbounded
 from sparsekrig.schema import Floats
 
 _ROOM = 4.0  # a region is made so many times as wide as it must be, for targets around the data
@@ -25,13 +25,6 @@ NEARER = "Check the targets' coordinates and units, and ask for nearer ones, or 
 def for_box(kernel: Kernel, spans: Floats) -> Kernel:
     """Return the kernel with each c chosen for a box with these sides, and for some room around it."""
     return replace(kernel, terms=tuple(_stretched(t, _ROOM * _needed(t, spans) or 1.0) for t in kernel.terms))
-
-
-def at_spacing(kernel: Kernel, points: Floats) -> Kernel:
-    """Return the kernel with ranges of a few of the data's spacings. It only says how fine nodes must be."""
-    if not any_unbounded(kernel.terms):
-        return kernel
-    return for_box(kernel, np.ptp(points, axis=0) / len(points) ** (1 / kernel.dim) / (2 * _ROOM))
 
 
 def for_sphere(kernel: Kernel, radius: float) -> Kernel:

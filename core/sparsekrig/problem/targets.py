@@ -1,5 +1,6 @@
 """Targets, checked and brought into the data's coordinate system and the model's space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,17 +17,13 @@ from sparsekrig.geometry.polygons import to_shapes
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space, check_degrees, is_geographic, reproject, same_crs
 from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.problem.node_spacing import DataDensity, coarse_blocks, polygon_spacing
 from sparsekrig.problem.observations import require_moderate
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.schema import Floats, Indices, Notice
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-_FEWEST_NODES = 256  # of a polygon
-_MOST_NODES = {True: 250_000, False: 10_000}  # by whether the model is compact
-_SPACING = 0.1  # in ranges
-_COARSE = 0.35
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,14 @@ class DataSystem:
         coordinates = space.contiguous(coordinates)
         return _below_the_pole(coordinates, targets) if space.geographic else coordinates
 
-    def locate(self, targets: Targets, extent: Floats | None, kernel: Kernel, bytes_each: float) -> Places:
+    def locate(
+        self,
+        targets: Targets,
+        extent: Floats | None,
+        kernel: Kernel,
+        bytes_each: float,
+        densities: Sequence[DataDensity] = (),
+    ) -> Places:
         """Return the targets as places of one field without a trend."""
         data, moved = self.data, self.differs(targets)
         coordinates, grid = targets.locate(extent, bytes_each, data.time_unit)
@@ -106,12 +110,17 @@ class DataSystem:
         own = self._in_data_system(targets, coordinates)
         at_data = Sites(own)
         sites = Sites(self.space.embed(own, "target"), None if self.space.geographic or moved else grid)
-        support, notices = self._support(targets, coordinates, grid, kernel)
+        support, notices = self._block(targets, coordinates, grid), list[Notice]()
+        if targets.polygons is not None:
+            support, notices = self._polygons(targets, coordinates, kernel, densities)
         notices += self._doubts(targets, coordinates)
         if support is not None and not moved and not self.space.geographic:
             sites = at_data = replace(sites, support=support)
         elif support is not None:
             at_data, sites = self._bend(targets, coordinates, support, at_data, sites)
+        if targets.block is not None:
+            block = targets.block.sized(grid.cell if grid else None)
+            notices += coarse_blocks(block, sites, coordinates.shape[1], densities)
         return Places(
             coordinates,
             grid,
@@ -168,14 +177,10 @@ class DataSystem:
     def _in_data_system(self, targets: Targets, coordinates: Floats, noun: str = "target") -> Floats:
         return _moved(coordinates, targets.crs, self.crs, noun) if self.differs(targets) else coordinates
 
-    def _support(
-        self, targets: Targets, centres: Floats, grid: GridLayout | None, kernel: Kernel
-    ) -> tuple[Support | None, list[Notice]]:
-        """Return what each target averages over, in the targets' own system."""
-        if targets.polygons is not None:
-            return self._polygons(targets, centres, kernel)
+    def _block(self, targets: Targets, centres: Floats, grid: GridLayout | None) -> Support | None:
+        """Return the nodes of the targets' block, if they have one, in their own system."""
         if targets.block is None:
-            return None, []
+            return None
         block, dim = targets.block.sized(grid.cell if grid else None), centres.shape[1]
         sides = block.sides(dim)
         if is_geographic(targets.crs or self.crs):
@@ -186,30 +191,23 @@ class DataSystem:
                     "pole, or around the globe.",
                     remedy="On lon, lat a block's size is in degrees.",
                 )
-        return Support.shared_by(len(centres), block.offsets(dim), sides > 0), []
+        return Support.shared_by(len(centres), block.offsets(dim), sides > 0)
 
-    def _polygons(self, targets: Targets, centres: Floats, kernel: Kernel) -> tuple[Support, list[Notice]]:
+    def _polygons(
+        self, targets: Targets, centres: Floats, kernel: Kernel, densities: Sequence[DataDensity]
+    ) -> tuple[Support, list[Notice]]:
         import shapely
+
+        def embed(coordinates: Floats) -> Floats:
+            return self.space.embed(self._in_data_system(targets, coordinates, "polygon"), "polygon")
 
         notices: list[Notice] = []
         shapes = to_shapes(targets.polygons or [], notices)
         corners = shapely.bounds(shapes).reshape(-1, 2, 2)
         if is_geographic(targets.crs or self.crs):
             check_degrees(np.abs(corners).max(axis=1), "polygon")
-        widths = corners[:, 1] - corners[:, 0]
-        rates = np.maximum(
-            self._rates(targets, centres, widths, kernel), 1 / widths.max(axis=1, keepdims=True)
-        )
-        area, most = shapely.area(shapes) * rates.prod(axis=1), _MOST_NODES[kernel.compact]
-        finest = np.maximum(np.sqrt(area / most), shapely.length(shapes) * rates.max(axis=1) / most)
-        step = np.maximum(np.minimum(np.sqrt(area / _FEWEST_NODES), _SPACING), finest)
-        spacing = step[:, None] / rates if targets.spacing is None else np.full(rates.shape, targets.spacing)
-        if (coarse := np.flatnonzero((np.minimum(spacing, widths) * rates).max(axis=1) > _COARSE)).size:
-            message = (
-                f"The nodes of {name_rows(coarse, 'polygon')} lie more than a third of the model's range "
-                "apart, which overstates the variance. Give the targets a smaller `spacing`."
-            )
-            notices.append(Notice(code="coarse-polygon", message=message))
+        spacing, coarse = polygon_spacing(shapes, centres, targets.spacing, kernel, densities, embed)
+        notices += coarse
         if is_geographic(targets.crs or self.crs) and (long := _with_long_edges(shapes)):
             message = (
                 f"An edge of {name_rows(long, 'polygon')} spans more than 180 degrees, and was taken as "
@@ -219,16 +217,6 @@ class DataSystem:
         nodes, areas, counts = discretise(shapes, spacing)
         offsets = nodes - np.repeat(centres, counts, axis=0)
         return Support.in_turn(offsets, areas, counts, np.ones(2, bool)), notices
-
-    def _rates(self, targets: Targets, centres: Floats, widths: Floats, kernel: Kernel) -> Floats:
-        """Return the ranges that one unit of each coordinate spans at each centre, shape (n, 2)."""
-
-        def points(coordinates: Floats) -> Floats:
-            return self.space.embed(self._in_data_system(targets, coordinates, "polygon"), "polygon")
-
-        metric, steps = kernel.pooled().averaged(np.ones(kernel.dim, bool)).metric(), 1e-4 * widths
-        moves = (points(centres + steps * axis) - points(centres) for axis in np.eye(2))
-        return np.column_stack([np.linalg.norm(move @ metric.T, axis=1) for move in moves]) / steps
 
     def _bend(
         self, targets: Targets, centres: Floats, support: Support, at_data: Sites, sites: Sites

@@ -72,7 +72,8 @@ class StreamedField(ConditionedField, Timed):
         bound = bound_for_tiles(model, stored.sample, options)
         with sampled_from(stored.sample_rows):
             variable = Variable.of(None, 0, stored.sample, bound, options, stored.transformation)
-        self.formulation = Formulation(model, stored.sample, options, [variable])
+        sampled = len(stored.sample_rows) / stored.used
+        self.formulation = Formulation(model, stored.sample, options, [variable], sampled)
         self.options, self.engine, self.seconds = options, tiled_engine(options), {}
         self._stored, self._folder, sample = stored, folder, self.formulation.problem
         tiling, self._neighbours = lay_tiles(sample, stored.used, options)
