@@ -28,6 +28,7 @@ def problem_of(model, count, rng):
         (sk.Exponential(range=30), 5000, Question(100_000), "iterative"),
         (sk.Exponential(range=30), 5000, Question(10_000, variance=False), "exact"),
         (sk.Exponential(range=30), 5000, Question(100), "exact"),
+        (sk.Gaussian(sill=1e6, range=30), 8000, None, "exact"),
         (sk.Exponential(range=30, axes=[0]) * sk.Exponential(range=30, axes=[1]), 2_000_000, None, "vecchia"),
     ],
 )

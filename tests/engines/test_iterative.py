@@ -1,6 +1,7 @@
 """The iterative engine keeps its promises, on so many data that it needs its meshes and its local sets."""
 
 import os
+import pickle
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ import sparsekrig as sk
 from sparsekrig.engines.iterative import means, variances
 from sparsekrig.kriging import draws
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|from every datum|far outside)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|from every datum|far from all others|far outside)")
 slow = pytest.mark.slow
 
 COUNT = 2600
@@ -131,7 +132,7 @@ def test_means_and_variances_are_as_promised_and_as_reported(name):
     (shift, excess), reported = job.errors(result), result.report.error
     assert_as_promised(shift, excess)
     assert (result.report.engine, result.report.exact) == ("iterative", False)
-    assert shift / 6 <= reported.mean <= 0.01
+    assert shift / 2 <= reported.mean <= 0.01
     assert excess.max() / 3 <= reported.variance + 1e-4
 
 
@@ -166,6 +167,37 @@ def test_a_result_depends_neither_on_the_other_targets_nor_on_earlier_questions_
     assert_array_equal([alone.mean, alone.variance], [part.mean, part.variance])
 
 
+@slow
+def test_a_nugget_that_is_noise_leaves_smaller_variances_to_be_met(rng):
+    points, targets, values = uniform(rng, count=2000), uniform(rng, count=500), rng.normal(size=2000)
+    model = sk.Exponential(sill=0.2, range=0.5) + sk.Nugget()
+    found = sk.condition(model, points, values, nugget="noise", engine="iterative").predict(targets)
+    mean, variance = oracle.krige(
+        oracle.isotropic(oracle.exponential, 0.2, 0.5), points, values, targets, error=1
+    )
+    assert_as_promised((np.abs(found.mean - mean) / np.sqrt(variance)).max(), found.variance / variance - 1)
+
+
+@slow
+def test_places_a_million_ranges_apart_and_a_target_beyond_all_reason(rng):
+    points = np.vstack([uniform(rng, count=2400), 1e6 * uniform(rng, count=8)])
+    targets, values = np.vstack([points[-300:] + 0.02, [[1e25, 0]]]), rng.normal(size=len(points))
+    found = sk.condition("0.05 nugget + exponential(0.3)", points, values, engine="iterative").predict(
+        targets
+    )
+    mean, variance = oracle.krige(
+        oracle.isotropic(oracle.exponential, 1, 0.3), points, values, targets, nugget=0.05
+    )
+    assert_as_promised((np.abs(found.mean - mean) / np.sqrt(variance)).max(), found.variance / variance - 1)
+
+
+def test_a_field_can_be_pickled():
+    job = job_of("no nugget")
+    field = job.field()
+    result = field.predict(job.targets)
+    assert_array_equal(pickle.loads(pickle.dumps(field)).predict(job.targets).variance, result.variance)
+
+
 def test_exact_data_are_honoured():
     job = job_of("no nugget")
     result = job.field().predict(job.points[:50])
@@ -181,7 +213,7 @@ def test_a_first_solution_that_fails_its_check_is_tightened(monkeypatch):
     monkeypatch.setattr(means, "_MOST_SOLUTIONS", 1)
     with pytest.warns(sk.SparsekrigWarning, match="Means are up to .* standard deviations"):
         result = job.field().predict(job.targets, variance=False)
-    assert 0.01 < job.errors(result)[0] < 6 * result.report.error.mean
+    assert 0.01 < job.errors(result)[0] < 2 * result.report.error.mean
     assert result.report.error.variance is None
 
 

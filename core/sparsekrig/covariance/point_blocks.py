@@ -1,7 +1,8 @@
 """Small full blocks of covariances, as quickly as they can be had between values at points.
 
 The points are mapped by each structure's transform beforehand, so that a lag costs one plain distance.
-The array that receives the covariances sets their precision, single or double.
+The array that receives the covariances sets their precision, single or double. Distances are always taken in
+double, as points that lie close together may lie far from any one origin.
 """
 
 from collections.abc import Callable
@@ -139,22 +140,22 @@ def fill_block(
 
 
 @compiled
-def gather(mapped: Floats, chosen: Indices, origin: Floats, out: Floats) -> None:
-    """Write some points' coordinates from a nearby origin, so that single precision keeps their lags."""
+def gather(mapped: Floats, chosen: Indices, out: Floats) -> None:
+    """Write some points' coordinates to the first columns of `out`."""
     for axis in range(len(mapped)):
         for j in range(len(chosen)):
-            out[axis, j] = mapped[axis, np.uint64(chosen[j])] - origin[axis]
+            out[axis, j] = mapped[axis, np.uint64(chosen[j])]
 
 
 @compiled
 def _fill_among(tables: KernelTables, mapped: Floats, chosen: Indices, noise: Floats, out: Floats) -> None:
-    count, origin = len(chosen), mapped[:, chosen[0]].copy()
-    points, rest = np.empty((len(mapped), count), out.dtype), np.empty((len(mapped), count), out.dtype)
+    count = len(chosen)
+    points, rest = np.empty((len(mapped), count)), np.empty((len(mapped), count))
     work = np.empty((4, max(_ENTRIES, count)), out.dtype)
-    gather(mapped, chosen, origin, points)
+    gather(mapped, chosen, points)
     for skipped in range(0, count, _PANEL):
         width, end = count - skipped, min(skipped + _PANEL, count)
-        gather(mapped, chosen[skipped:], origin, rest)
+        gather(mapped, chosen[skipped:], rest)
         for first in range(skipped, end, max(_ENTRIES // width, 1)):
             block = fill_block(
                 tables, points, first, min(first + max(_ENTRIES // width, 1), end), rest, width, work
@@ -172,18 +173,18 @@ def _fill_across(
     tables: KernelTables, nodes: Nodes, start: int, stop: int, mapped: Floats, chosen: Indices, out: Floats
 ) -> None:
     points, first, counts, offsets, weights = nodes
-    width, origin = len(chosen), points[:, start].copy()
-    step, columns = max(_ENTRIES // width, 1), np.empty((len(mapped), width), out.dtype)
-    rows, work = np.empty((len(mapped), step), out.dtype), np.empty((4, step * width), out.dtype)
+    width = len(chosen)
+    step, columns = max(_ENTRIES // width, 1), np.empty((len(mapped), width))
+    rows, work = np.empty((len(mapped), step)), np.empty((4, step * width), out.dtype)
     owners, shares = np.empty(step, np.int64), np.empty(step, out.dtype)
-    gather(mapped, chosen, origin, columns)
+    gather(mapped, chosen, columns)
     out[: stop - start] = 0
     site, node = start, 0
     while site < stop:
         filled = 0
         while filled < step and site < stop:
             for axis in range(len(mapped)):
-                rows[axis, filled] = points[axis, site] - origin[axis] + offsets[axis, first[site] + node]
+                rows[axis, filled] = points[axis, site] + offsets[axis, first[site] + node]
             owners[filled], shares[filled] = site - start, weights[first[site] + node]
             filled, node = filled + 1, (node + 1) % counts[site]
             site += node == 0

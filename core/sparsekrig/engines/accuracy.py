@@ -10,7 +10,7 @@ PROMISED = 0.99  # the share of the targets whose variance is within its toleran
 
 
 class MeasuredError(Schema):
-    """The largest errors against exact kriging that were measured in this job."""
+    """The largest errors against exact kriging, from measurements in this job."""
 
     mean: float = Field(description="In kriging standard deviations.")
     variance: float | None = Field(

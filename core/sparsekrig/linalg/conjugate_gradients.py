@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsekrig.schema import Floats
 
-Operator = Callable[[Floats], Floats]  # symmetric and positive definite, on columns of shape (n, k)
+Multiply = Callable[[Floats], Floats]  # symmetric and positive definite, on columns of shape (n, k)
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Iterate:
     energies: list[Floats]  # ... and r'Mr before it. Both are 0 for a column that took no part
 
 
-def conjugate_gradients(multiply: Operator, precondition: Operator, right: Floats) -> Iterator[Iterate]:
+def conjugate_gradients(multiply: Multiply, precondition: Multiply, right: Floats) -> Iterator[Iterate]:
     """Yield the state before the first step and after each, while a column is active.
 
     A column also ends where the matrix turns out not to be positive definite.

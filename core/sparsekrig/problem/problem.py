@@ -100,6 +100,10 @@ class Problem:
         wider = intrinsic.widened(kernel, np.ptp(points, axis=0), spans)
         return self if wider is kernel else replace(self, covariance=replace(self.covariance, kernel=wider))
 
+    def nugget_at(self, targets: Sites) -> float:
+        """Return the nugget that is part of the variance at such targets, away from the data."""
+        return self.nugget if targets.are_points and not self.nugget_is_noise else 0.0
+
     def aligned(self, targets: Sites) -> Sites:
         """Put targets that are on data, up to rounding, exactly there. Each stands for its rows' average.
 

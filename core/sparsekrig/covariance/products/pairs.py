@@ -166,7 +166,7 @@ def _sum(
     """
     real, box = weights.dtype, np.empty((2, len(targets.columns)))
     found, work = np.empty(len(sources.order) + 1, np.int64), np.empty((4, (LEAF + 1) * _WIDTH), real)
-    rows, near = np.empty((len(mapped), LEAF + 1), real), np.zeros((len(mapped), _WIDTH), real)
+    near = np.zeros((len(mapped), _WIDTH))
     taken, returned = np.empty((len(weights), _WIDTH), real), np.empty((len(weights), _WIDTH), real)
     for leaf in leaves:
         first, end = targets.spans[leaf, 0], targets.spans[leaf, 1]
@@ -181,18 +181,16 @@ def _sum(
                 for axis in range(box.shape[1]):
                     box[0, axis] = box[1, axis] = targets.columns[axis, first]
                 count = list_near_box(sources, box, radius, first * symmetric, found)
-            origin = targets_mapped[:, first].copy()
-            gather(targets_mapped, np.arange(first, last), origin, rows)
             for start in range(0, count, _WIDTH):
                 chosen = found[start : min(start + _WIDTH, count)]
                 width = -(-len(chosen) // _VECTOR) * _VECTOR
-                gather(mapped, chosen, origin, near)
+                gather(mapped, chosen, near)
                 for k in range(len(weights)):
                     for j in range(len(chosen)):
                         taken[k, j] = weights[k, np.uint64(chosen[j])]
                     for j in range(len(chosen), width):
                         taken[k, j] = 0.0
-                block = fill_block(tables, rows, np.int64(0), last - first, near, width, work)
+                block = fill_block(tables, targets_mapped, first, last, near, width, work)
                 _multiply(block, taken, first, sums)
                 if symmetric:
                     _multiply_back(block, weights, first, returned)

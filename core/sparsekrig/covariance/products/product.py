@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from sparsekrig.covariance.products.planning import Method, TermPlanner, Work
 from sparsekrig.covariance.products.term import TermProduct
 from sparsekrig.geometry.sites import Sites
+from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.schema import Floats, Indices
 
 _NODES_AT_A_TIME = 1 << 18
+_EFFORT = 120.0  # core-seconds that a tighter product may take, or else ten times those of the last
 _RING = 4  # each mesh for targets outside the first reaches this many times as far as the one before it
 _STRICTER = 2  # is the error asked of those meshes, as none of theirs cancels against that at the sites
 _SETUP = 6  # the cost of making a mesh, in columns
@@ -82,6 +84,16 @@ class Product:
         pairs = zip(self.methods, self.source.planners, strict=True)
         parts = [method.work if method else planner.by_pairs for method, planner in pairs]
         return Work.total(parts)
+
+    def tightened(self, error: float, columns: int, steps: int) -> "Product":
+        """Return a product of this error, or else this one if so many steps with that cannot be afforded."""
+        other = self.source.within(error, columns)
+        limit = max(_EFFORT / max(steps, 1), 10 * self.cost.seconds(columns))
+        return (
+            other
+            if other.cost.seconds(columns) <= limit and other.cost.memory_bytes <= memory_budget() / 2
+            else self
+        )
 
     def parts(self) -> list[TermProduct]:
         return [self.source.part(index, method) for index, method in enumerate(self.methods)]

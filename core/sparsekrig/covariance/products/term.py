@@ -32,10 +32,10 @@ class TermProduct:
         self._sites, self.method, self.mesh = sites, method, None
         self._inside: Indices | slice = slice(None)
         self._outside, self._exact = np.empty(0, np.int64), list[PairSum]()
-        rests, plain = [kernel], self._plain(sites)
+        in_pairs, plain = [kernel], self._plain(sites)
         if method is not None:
             spline, cell = method.spline, method.cell
-            smooth, rests = split_term(kernel, planner.radii(spline, cell), spline.degree)
+            smooth, in_pairs = split_term(kernel, planner.radii(spline, cell), spline.degree)
             box = (planner.box + np.array([[-1], [1]]) * margin) / cell + [[-1], [1]]
             self.mesh = Mesh(
                 smooth,
@@ -50,7 +50,7 @@ class TermProduct:
                 self._inside, self._outside = np.flatnonzero(~outside), np.flatnonzero(outside)
                 self._exact = [PairSum(kernel, plain[rows]) for rows in (self._inside, self._outside)]
             self._stencils = self.mesh.stencils(plain[self._inside])
-        self._near = [PairSum(rest, plain[self._inside]) for rest in rests]
+        self._near = [PairSum(part, plain[self._inside]) for part in in_pairs]
 
     @property
     def memory_bytes(self) -> int:

@@ -6,7 +6,7 @@ local weights λ, and ρ = k - S λ, the excess is ρ' inv(S) ρ. There are two 
 Draws: with α = W'ξ for white noise ξ, the values y = S α have about the covariance S, and their exact
 kriging is k'α, without a solve. The excess is the mean square by which the local kriging misses that.
 
-Rests: |W ρ|² over all data in range. That costs more, but is no random estimate.
+Residuals: |W ρ|² over all data in range. That costs more, but is no random estimate.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Round(NamedTuple):
     real: type  # np.float32 or np.float64
     among: float  # core-seconds for a covariance between data, ...
     across: float  # ... and for an entry of a functional's k
-    radius: float = 0.0  # if positive, the excess comes from the rests at the data in this range ...
+    radius: float = 0.0  # if positive, the excess comes from the residuals at the data in this range ...
     in_range: float = 0.0  # ... which are about so many
 
     def flops(self, targets: Floats | float) -> Floats:
@@ -108,7 +108,7 @@ def _solve_run(
         draws, kriged = np.empty((len(sets.data), 0)), np.empty((len(functionals), 0))
     factor: Floats = np.empty((how.size, how.size), how.real)
     room: Floats = np.empty((_TARGETS_AT_A_TIME + DRAWS, how.size), how.real)
-    rests = None if whitener is None else _Rests(sets, whitener, how)
+    residuals = None if whitener is None else _Residuals(sets, whitener, how)
     chosen, starts = sets.search.members(found.boxes, how.size), found.starts.tolist()
     for box, members, first, last in zip(found.boxes, chosen, starts, starts[1:], strict=False):
         try:
@@ -118,18 +118,18 @@ def _solve_run(
                 raise
             results[1, first:last] = np.inf
             continue
-        if rests:
-            rests.move_to(box, members)
+        if residuals:
+            residuals.move_to(box, members)
         for start in range(first, last, _TARGETS_AT_A_TIME):
             part = slice(start, min(start + _TARGETS_AT_A_TIME, last))
             write(part, members, room)
             _explain(factor, room, members, draws, kriged[part], results[0, part], results[1, part])
-            if rests:
-                results[1, part] = rests.squares(factor, room, write, part)
+            if residuals:
+                results[1, part] = residuals.squares(factor, room, write, part)
     return results
 
 
-class _Rests:
+class _Residuals:
     """|W ρ|² over the data in range of one block after another."""
 
     def __init__(self, sets: LocalSets, whitener: "scipy.sparse.csr_array", how: Round) -> None:
@@ -161,12 +161,12 @@ class _Rests:
         (starts, columns, values), count = self._rows, part.stop - part.start
         if len(starts) == 1:
             return np.zeros(count)
-        rests = np.empty((count, len(self._near)), self._how.real)
-        write(part, self._near, rests)
-        _subtract_kriged(factor, whitened, self._covariances, rests)
+        residuals = np.empty((count, len(self._near)), self._how.real)
+        write(part, self._near, residuals)
+        _subtract_kriged(factor, whitened, self._covariances, residuals)
         shape = len(starts) - 1, len(self._near)
         images = (
-            scipy.sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape) @ rests.T
+            scipy.sparse.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), shape) @ residuals.T
         )
         return np.einsum("ij,ij->j", images, images)
 
@@ -200,11 +200,11 @@ def _explain(
 
 
 @compiled
-def _subtract_kriged(factor: Floats, whitened: Floats, covariances: Floats, rests: Floats) -> None:
-    """Turn the rows of `rests` from k into k - S λ, given S between the members and the near data."""
-    (count, wide), size = rests.shape, len(factor)
+def _subtract_kriged(factor: Floats, whitened: Floats, covariances: Floats, residuals: Floats) -> None:
+    """Turn the rows of `residuals` from k into k - S λ, given S between the members and the near data."""
+    (count, wide), size = residuals.shape, len(factor)
     trsm(LEFT, LOWER, TRANSPOSED, NON_UNIT, size, count, 1.0, factor, size, whitened, size)
-    gemm(PLAIN, PLAIN, wide, count, size, -1.0, covariances, wide, whitened, size, 1.0, rests, wide)
+    gemm(PLAIN, PLAIN, wide, count, size, -1.0, covariances, wide, whitened, size, 1.0, residuals, wide)
 
 
 @compiled

@@ -46,8 +46,17 @@ class IterativeEngine(Engine):
         )
         steps, entry = 2 - 3.5 * math.log10(self.tolerance), covariance.entry_seconds(problem.sites)
 
+        # A very smooth model takes more steps and larger sets, the less noise there is.
+        shares = (
+            problem.noise / np.maximum(covariance.diagonal(problem.sites), 1e-300)
+            if covariance.very_smooth
+            else 1
+        )
+        share = float(np.clip(np.median(shares), 1e-12, 1))
+        hardness = max(share**-0.25, 1e-5 / share)  # near the end the iteration stalls
+
         def solving(columns: int) -> float:
-            return steps * (product.seconds(columns) + 1.5e-9 * size * count * columns)
+            return hardness * steps * (product.seconds(columns) + 1.5e-9 * size * count * columns)
 
         factoring = count * (
             seconds_for_a_set(size, 0) + entry * size**2 / (2 if problem.sites.are_points else 8)
@@ -63,7 +72,7 @@ class IterativeEngine(Engine):
             ),
             kept_bytes=kept + 32 * DRAWS * count,
             per_node=5e-7 + 2 * product.seconds(columns) / count,
-            per_variance=block + product.seconds(DRAWS) / count,
+            per_variance=hardness * block + product.seconds(DRAWS) / count,
             per_solve=solving(COLUMNS_AT_A_TIME) / COLUMNS_AT_A_TIME,
             bytes_per_target=200 + 32 * (DRAWS + columns),
             variance_setup=product.seconds(DRAWS) / 2,

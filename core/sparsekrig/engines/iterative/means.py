@@ -19,7 +19,6 @@ from sparsekrig.engines.iterative.system import Operator
 from sparsekrig.errors import TrendError
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend_coefficients import Regression
-from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.runtime.threads import map_tasks
 from sparsekrig.schema import Floats, Indices
 
@@ -29,11 +28,12 @@ _MARGINS = 2.0, 5.0
 
 _TIGHTER = 8.0  # of each further solution, against the one before it
 _MOST_SOLUTIONS = 5
-_EFFORT = 120.0  # core-seconds for a further solution, or else ten times what the first took
 _ROUGH = 1.5
 _ON_DATA = 1e-12  # of a datum's variance given its neighbours: a smaller one is taken for 0
 _SET = 128  # data from which a checked target is kriged, ...
 _FEWEST = 12  # ... of which at least so many have their true residuals computed
+
+_tightening = threading.RLock()  # one for all, as a field must be picklable
 
 
 def product_error(tolerance: float) -> float:
@@ -178,7 +178,7 @@ class Solutions:
         # The product's error grows with the weights, and so with values that vary more than the model says.
         roughness = math.sqrt(np.square(whitened @ self.basis.forward).mean(axis=0).max(initial=0))
         self._error = product_error(tolerance) / (roughness if roughness > _ROUGH else 1)
-        product, self._lock, self._start = operator.products.within(self._error), threading.Lock(), 0
+        product, self._start = operator.products.within(self._error), 0
         self._made = [Weights(operator, product, columns @ self.basis.forward, residual_goal(tolerance))]
         self.steps, self.least_eigenvalue = operator.steps, operator.least_eigenvalue
         rows = np.unique([*self._made[0].suspects(2), *operator.data.order.coarsest(3), count // 2])
@@ -200,14 +200,18 @@ class Solutions:
         return Regression.of(self.moments(weights), self._problem.prior)
 
     def checked(self, probes: Functionals, variances: Floats | None) -> tuple[Weights, float]:
-        """Return the first solution that passes at the probes, or else the best one, and its error there."""
+        """Return the first solution that passes at the probes, or else the best, with its worst error.
+
+        That is what was measured there, with the margins for the targets that were not checked.
+        """
         tried: list[tuple[float, Weights]] = []
         for index in range(self._start, _MOST_SOLUTIONS):
             weights = self._solution(index)
             parts = weights.errors(self._sets, probes, variances) @ self._counted(weights)
-            tried.append((float(np.nan_to_num(np.abs(parts.sum(axis=0)).max(), nan=np.inf)), weights))
-            if np.hypot(*np.abs(parts).max(axis=(1, 2)) * _MARGINS) <= self._tolerance:
-                return weights, tried[-1][0]
+            error = float(np.nan_to_num(np.hypot(*np.abs(parts).max(axis=(1, 2)) * _MARGINS), nan=np.inf))
+            if error <= self._tolerance:
+                return weights, error
+            tried.append((error, weights))
             if len(tried) > 2 and tried[-3][0] / 2 < tried[-1][0] < 1:
                 break
         error, weights = min(tried, key=lambda each: each[0])
@@ -223,14 +227,12 @@ class Solutions:
         return self.basis.back @ np.hstack([regression.residual_weights, spread])
 
     def _solution(self, index: int) -> Weights:
-        with self._lock:
+        with _tightening:
             if index == len(self._made):
-                loosest, last = self._made[0], self._made[-1]
-                product = self._operator.products.within(self._error / _TIGHTER**index)
-                now, then = (each.cost.seconds(last.solved.shape[1]) for each in (product, loosest.product))
-                slow = now > max(_EFFORT / max(self.steps, 1), 10 * then)
-                if slow or product.cost.memory_bytes > memory_budget() / 2:
-                    product = last.product
+                last = self._made[-1]
+                product = last.product.tightened(
+                    self._error / _TIGHTER**index, last.solved.shape[1], self.steps
+                )
                 allowed = residual_goal(self._tolerance) / _TIGHTER**index
                 self._made.append(Weights(self._operator, product, last.right, allowed, last))
             return self._made[index]

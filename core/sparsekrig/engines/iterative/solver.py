@@ -98,7 +98,7 @@ class IterativeSolver(Solver):
     def misfit(self, values: Floats, solved: Floats) -> float:
         """2 y'α - α'S α errs to the second order in α, but the errors of the product add up."""
         operator, weights = self._operator, solved[self._data.order.rows]
-        product = operator.products.within(self._tolerance / math.sqrt(len(weights)))
+        product = self._product.tightened(self._tolerance / math.sqrt(len(weights)), weights.shape[1], 1)
         return float(2 * np.vdot(values, solved) - np.vdot(weights, operator.multiply(product, weights)))
 
     def inverse_forms(self, vectors: "scipy.sparse.csr_array") -> Floats:
@@ -113,19 +113,19 @@ class IterativeSolver(Solver):
         weights, error = solutions.first, solutions.error
         combined = solutions.basis.back @ solutions.regression(weights).residual_weights
         residuals = np.abs(weights.solved @ combined).max(axis=1)
-        whitener, room = self._operator.whitener, max(self._tolerance - error, self._tolerance / 2)
+        whitener, room = self._operator.whitener, 0.85 * self._tolerance
         likely = residuals / np.sqrt(
             rows.scales(np.bincount(whitener.indices, whitener.data**2, count).astype(float))
         )
         allowed = np.minimum(room / np.maximum(1.1 * likely, 1e-9), self._variance_tolerance)
         explained = self._variances.explain(rows, allowed, every=True)
         shifts = explained.errors * residuals / np.sqrt(rows.scales(explained.values))
-        measured, notices = self._judged(error + float(shifts.max()), explained)
+        measured, notices = self._judged(max(error, math.hypot(error / 2, shifts.max())), explained)
         return Precisions(order.by_row(explained.values), measured, notices)
 
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
         assert data.solved is not None
-        count, explained, nugget = len(targets), None, self.problem.nugget * targets.are_points
+        count, explained, nugget = len(targets), None, self.problem.nugget_at(targets)
         estimate = Estimate(
             np.empty((count, data.solved.shape[1])),
             np.empty(count) if variance else None,
@@ -164,7 +164,7 @@ class IterativeSolver(Solver):
     def error_sampler(self, targets: Sites) -> Sampler:
         def variances(sites: Sites) -> tuple[Floats, list[Notice]]:
             priors = self.problem.covariance.diagonal(sites)
-            explained = self._explain(AtTargets(sites, priors + self.problem.nugget * sites.are_points))
+            explained = self._explain(AtTargets(sites, priors + self.problem.nugget_at(sites)))
             return priors - explained.values, self._judged(0.0, explained)[1]
 
         return scaled_chain(self._data, targets, variances)

@@ -30,6 +30,10 @@ _TRIAL = 24  # blocks that tell whether a round is worth running on all
 _EFFORT, _EFFORT_A_TARGET = 20.0, 2e-4  # core-seconds, past which no further round starts
 _BRIEF = 0.5  # core-seconds that the last few targets may always take
 _DOUBLE, _SINGLE = 1e-13, 4e-6  # bounds on the rounding of an explained variance, as shares of it
+# A few draws may miss by little by chance, and alike throughout a block. So an excess passes below this share
+# of its limit, if its block's mean passes too. That limit falls as the block's share of all targets grows.
+_SURE, _SURE_OF_BLOCKS = 0.75, {0.001: 0.5, 0.005: 0.3}
+_WELL_CONDITIONED = 0.36  # the least eigenvalue of W S W' down to which the draws see all of an excess
 _CALIBRATED = 12  # targets that are solved with all data, to find the excess over |W ρ|²
 # The lower bound of that ratio lies so many of its standard deviations below its mean: without any slack,
 # and with that of the default tolerance.
@@ -56,7 +60,7 @@ class LocalVariances:
     ) -> None:
         """A variance may fall below the exact one by the share `slack`. W S W' has the eigenvalue `least`."""
         # The draws see an excess too small by up to that eigenvalue. About its root is what occurs.
-        self.shortfall = min(math.sqrt(max(least, 1e-3)) / 0.6, 1.0)
+        self.seen_share = min(math.sqrt(max(least, 1e-3) / _WELL_CONDITIONED), 1.0)
         self.operator, self.sets, self.product, self.slack = operator, Shared(sets), product, slack
         self.whitener = Shared(operator.whitener)
 
@@ -100,36 +104,38 @@ class LocalVariances:
         stage = Stage("Solving for variances", len(functionals))
         for part in blocks(len(functionals), COLUMNS_AT_A_TIME):
             own = functionals[np.arange(part.start, part.stop)]
-            rests, local = np.asfortranarray(own.vectors(data)), np.empty(len(own))
+            residuals, local = np.asfortranarray(own.vectors(data)), np.empty(len(own))
             for index in range(len(own)):
                 members, factor, whitened = self.sets.value.weights(own[np.array([index])], size)
                 weights, local[index] = solve_triangular(factor, whitened)[:, None], whitened @ whitened
-                rests[:, [index]] -= data.covariance.exact_product(data.sites, data.sites[members], weights)
-                rests[members, index] = 0
+                residuals[:, [index]] -= data.covariance.exact_product(
+                    data.sites, data.sites[members], weights
+                )
+                residuals[members, index] = 0
             product = self.product
             for _ in range(2):  # again if the rest is so large that the product's error in it matters
-                gained, left = self._rest(product, own, rests, local, allowed[part], stage)
+                gained, left = self._excess(product, own, residuals, local, allowed[part], stage)
                 doubt = product.error * gained * (not product.exact)
                 if (over := float((_relative(own, local + gained, doubt) / allowed[part]).max())) <= 1:
                     break
-                product = self.operator.products.within(product.error / over / 4, len(own))
+                product = product.tightened(product.error / over / 4, len(own), 6)
             values[part], missed[part] = local + gained - doubt, left + doubt
             stage.advance(len(own))
         return values, missed
 
-    def _rest(
+    def _excess(
         self,
         product: Product,
         functionals: Functionals,
-        rests: Floats,
+        residuals: Floats,
         local: Floats,
         allowed: Floats,
         stage: Stage,
     ) -> tuple[Floats, Floats]:
         """Return ρ' inv(S) ρ from below, and about what is missing from it."""
-        for state in self.operator.iterate(product, rests):
+        for state in self.operator.iterate(product, residuals):
             gained = np.reshape(np.multiply(state.steps, state.energies), (-1, len(local))).sum(axis=0)
-            left = np.square(self.operator.whitener @ state.residuals).sum(axis=0) / self.shortfall
+            left = np.square(self.operator.whitener @ state.residuals).sum(axis=0) / self.seen_share
             state.active[:] &= _relative(functionals, local + gained, left) > allowed
             stage.advance(0)  # so that it can be cancelled
         return gained, left
@@ -229,7 +235,7 @@ class _Refinement:
         explained, missed = solve_blocks(shared.sets, own, found, how, draws or measure, self._stage)
         self._single &= bool(np.isfinite(missed).all())
         if drawn:
-            missed /= shared.shortfall
+            missed /= shared.seen_share
         elif how.radius:
             explained, missed = self._subtract(own, explained, missed, self._allowed[rows])
         if how.real is np.float32:
@@ -240,33 +246,31 @@ class _Refinement:
         self._sizes["largest_set"] = max(how.size, self._sizes["largest_set"])
         self._sizes["variance_flops"] += round(how.flops(counts).sum())
         shares = np.minimum(self._errors[rows] / self._allowed[rows], 1e3)
-        # A few draws may miss by little by chance, and alike throughout a block. So its mean must be well
-        # within the limit, and the more so the larger its share of the targets is.
-        limits = np.interp(counts / len(self._values), [0.001, 0.005], [0.5, 0.3])
+        limits = np.interp(counts / len(self._values), list(_SURE_OF_BLOCKS), list(_SURE_OF_BLOCKS.values()))
         doubtful = np.add.reduceat(shares, found.starts[:-1]) > limits * counts
-        return (shares > 0.75) | np.repeat(doubtful, counts) if drawn else shares > 1
+        return (shares > _SURE) | np.repeat(doubtful, counts) if drawn else shares > 1
 
     def _subtract(
-        self, own: Functionals, explained: Floats, rests: Floats, allowed: Floats
+        self, own: Functionals, explained: Floats, residuals: Floats, allowed: Floats
     ) -> tuple[Floats, Floats]:
         """Add a lower bound of the excess to what is explained, given |W ρ|², and return what may be missing.
 
         The ratio of the two varies little. Solves with all data find it, among the targets where it matters.
         """
-        usable = np.isfinite(rests)
-        shares = np.where(usable, _relative(own, explained, np.where(usable, rests, 0)), 0)
+        usable = np.isfinite(residuals)
+        shares = np.where(usable, _relative(own, explained, np.where(usable, residuals, 0)), 0)
         ranked = np.argsort(-shares)[: max(int((shares > allowed).sum()), _CALIBRATED)]
         probes = ranked[
             np.unique((np.linspace(0.005, 1, _CALIBRATED) ** 2 * (len(ranked) - 1)).astype(np.int64))
         ]
         exact, missing = self._shared.solve(own[probes], np.maximum(shares[probes] / 25, 1e-6), self._first)
-        ratios = (exact + missing - explained[probes]) / np.maximum(rests[probes], np.finfo(float).tiny)
+        ratios = (exact + missing - explained[probes]) / np.maximum(residuals[probes], np.finfo(float).tiny)
         mean, spread, slack = float(ratios.mean()), float(ratios.std(ddof=1)), self._shared.slack
         least = max(mean - spread * np.interp(slack, list(_DEVIATIONS), list(_DEVIATIONS.values())), 0)
-        rests = np.where(usable, rests, 0)
-        room = slack * np.maximum(own.scales(explained + mean * rests), 0)
-        gained = np.minimum(least * rests + room, max(ratios.min(), 0) * rests)
-        return explained + gained, np.where(usable, (mean + spread) * rests - gained, np.inf)
+        residuals = np.where(usable, residuals, 0)
+        room = slack * np.maximum(own.scales(explained + mean * residuals), 0)
+        gained = np.minimum(least * residuals + room, max(ratios.min(), 0) * residuals)
+        return explained + gained, np.where(usable, (mean + spread) * residuals - gained, np.inf)
 
     def _keep(self, rows: Indices, explained: Floats, missed: Floats) -> None:
         """Keep the results that explain no less than earlier ones."""

@@ -70,7 +70,7 @@ class Tile:
     def share_left(self, solver: ExactSolver, columns: Columns, targets: Sites) -> float:
         """Return the kriging variance of typical targets as a share of the field's, with the nugget."""
         problem, some = self.problem, targets[:: -(-len(targets) // _SAMPLED)]
-        nugget = problem.nugget * some.are_points
+        nugget = problem.nugget_at(some)
         left = solver.predict(columns, some, np.empty((len(some), 0)), variance=True).variance
         assert left is not None
         shares = (left + nugget) / (problem.covariance.diagonal(some) + nugget)
