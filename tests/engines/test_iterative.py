@@ -15,7 +15,9 @@ import sparsekrig as sk
 from sparsekrig.engines.iterative import means, variances
 from sparsekrig.kriging import draws
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no datum within|from every datum|far from all others|far outside)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(no datum within|from every datum|far from all others|far outside)"
+)
 slow = pytest.mark.slow
 
 COUNT = 2600

@@ -147,7 +147,8 @@ class Covariance:
         pooled, lags = self.kernel.pooled(), points - others
         least = UNCORRELATED * pooled.variance * (not self.compact)
         found = np.abs(pooled.at(lags)) <= least
-        found[found] = np.abs(pooled.at(1.1 * lags[found])) <= least
+        if found.any():
+            found[found] = np.abs(pooled.at(1.1 * lags[found])) <= least
         return found
 
     def row_entries(self, sites: Sites) -> float:

@@ -147,7 +147,12 @@ class Kernel:
         """Return the arrays for `evaluate`, good for every lag among these points."""
         assert self.univariate
         corners = np.array(
-            [edge(points, axis=0) for points in point_sets if len(points) for edge in (np.min, np.max)]
+            [
+                [edge(axis) for axis in points.T]
+                for points in point_sets
+                if len(points)
+                for edge in (np.min, np.max)
+            ]
         )
         extent = np.ptp(corners, axis=0) if len(corners) else np.zeros(self.dim)
         transforms, tables = [], []

@@ -50,6 +50,15 @@ class BlockAssembler:
             out[:] = dense_covariance(self._kernel, self._members[chosen], self._members[chosen])
             out[np.diag_indices_from(out)] += self._noise[chosen]
 
+    def between(self, rows: Indices, columns: Indices, out: Floats) -> None:
+        """Write the covariance of some members with others, without noise."""
+        if not self._members.are_points:
+            out[:] = dense_covariance(self._kernel, self._members[rows], self._members[columns])
+            return
+        mapped, ones = self._mapped.take(rows, axis=1), np.ones(len(rows), np.int64)
+        nodes = Nodes(mapped, 0 * ones, ones, np.zeros((len(mapped), 1)), np.ones(1))
+        _fill_across(self._tables, nodes, 0, len(rows), self._mapped, columns, out)
+
     def across(self, sites: Sites) -> Callable[[slice, Indices, Floats], None]:
         """Return what writes the covariance of a run of these sites, as the first rows, with some members."""
 
@@ -173,23 +182,35 @@ def _fill_across(
     tables: KernelTables, nodes: Nodes, start: int, stop: int, mapped: Floats, chosen: Indices, out: Floats
 ) -> None:
     points, first, counts, offsets, weights = nodes
-    width = len(chosen)
-    step, columns = max(_ENTRIES // width, 1), np.empty((len(mapped), width))
-    rows, work = np.empty((len(mapped), step)), np.empty((4, step * width), out.dtype)
-    owners, shares = np.empty(step, np.int64), np.empty(step, out.dtype)
-    gather(mapped, chosen, columns)
-    out[: stop - start] = 0
-    site, node = start, 0
-    while site < stop:
-        filled = 0
-        while filled < step and site < stop:
-            for axis in range(len(mapped)):
-                rows[axis, filled] = points[axis, site] + offsets[axis, first[site] + node]
-            owners[filled], shares[filled] = site - start, weights[first[site] + node]
-            filled, node = filled + 1, (node + 1) % counts[site]
-            site += node == 0
-        block = fill_block(tables, rows, np.int64(0), np.int64(filled), columns, width, work)
-        for i in range(filled):
-            own, share = out[owners[i]], shares[i]
-            for j in range(width):
-                own[j] += share * block[i, j]
+    step, widest = 8, _ENTRIES // 8
+    rows, columns = np.empty((len(mapped), step)), np.empty((len(mapped), widest))
+    owners, shares, work = (
+        np.empty(step, np.int64),
+        np.empty(step, out.dtype),
+        np.empty((4, _ENTRIES), out.dtype),
+    )
+    leading = np.empty(step, np.bool_)
+    for left in range(0, len(chosen), widest):
+        width, site, node = min(widest, len(chosen) - left), start, 0
+        gather(mapped, chosen[left : left + width], columns)
+        while site < stop:
+            filled = 0
+            while filled < step and site < stop:
+                for axis in range(len(mapped)):
+                    rows[axis, filled] = points[axis, site] + offsets[axis, first[site] + node]
+                owners[filled], shares[filled], leading[filled] = (
+                    site - start,
+                    weights[first[site] + node],
+                    node == 0,
+                )
+                filled, node = filled + 1, node + 1 if node + 1 < counts[site] else 0
+                site += node == 0
+            block = fill_block(tables, rows, np.int64(0), np.int64(filled), columns, width, work)
+            for i in range(filled):
+                own, share = out[owners[i], left:], shares[i]
+                if leading[i]:
+                    for j in range(width):
+                        own[j] = share * block[i, j]
+                else:
+                    for j in range(width):
+                        own[j] += share * block[i, j]

@@ -49,7 +49,7 @@ class NuggetEffect:
 
     @cached_property
     def _scale(self) -> Floats:
-        return np.maximum(np.abs(self._sites.points).max(axis=0), 1e-150)
+        return np.maximum([np.abs(axis).max() for axis in self._sites.points.T], 1e-150)
 
     @cached_property
     def _finder(self) -> Finder:

@@ -159,6 +159,11 @@ class WeightedSum:
             sums[part] = means @ at_nodes
         return sums
 
+    def prepare(self) -> None:
+        """Do now what the first targets among the sites would."""
+        for part in self._product.parts():
+            self._meshed(part)
+
     def among(self) -> Floats:
         """Return the sums at the sites themselves."""
         parts = zip(self._product.parts(), self._product.reals, strict=True)

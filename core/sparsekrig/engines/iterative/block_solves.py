@@ -145,7 +145,7 @@ class _Residuals:
             self._room = np.empty(2 * needed, how.real)
         self._covariances = self._room[:needed].reshape(how.size, len(self._near))
         if needed:
-            sets.assembler.across(sets.data.sites[members])(slice(0, how.size), self._near, self._covariances)
+            sets.assembler.between(members, self._near, self._covariances)
         self._slots[self._near] = np.arange(len(self._near))
         self._slots[members] = -1  # there ρ is 0
         width = whitener.indptr[1]

@@ -38,7 +38,7 @@ _tightening = threading.RLock()  # one for all, as a field must be picklable
 
 def product_error(tolerance: float) -> float:
     """Return the typical error of a product at which the worst of many targets is within the tolerance."""
-    return tolerance / 15
+    return tolerance / 25
 
 
 def residual_goal(tolerance: float) -> float:
@@ -187,6 +187,7 @@ class Solutions:
         )
         self.first, self.error = self.checked(OfData(units, np.zeros(len(rows))), None)
         self._start = self._made.index(self.first)
+        self.first.sums.prepare()
 
     @property
     def memory_bytes(self) -> int:

@@ -27,7 +27,7 @@ from sparsekrig.runtime.threads import blocks
 from sparsekrig.schema import Floats, Notice, announce
 
 _NEIGHBOURS = 12, 20, 36
-_CHECK_SECONDS = 0.015  # of a core, plus a tenth of what the targets take ...
+_CHECK_SECONDS = 0.01  # of a core, plus a tenth of what the targets take ...
 _A_MEAN, _A_VARIANCE = 1e-6, 1.5e-5  # ... at so much each
 
 
