@@ -114,6 +114,7 @@ def test_pandas_indexes_that_differ(survey, argument):
         ]
 
 
+@pytest.mark.slow
 def test_indexes_in_variograms_and_dictionaries_of_columns(survey):
     sorted_values = survey.v.sort_values()
     assert "index-mismatch" in told(sk.variogram, survey[["x", "y"]], sorted_values)

@@ -10,8 +10,8 @@ import oracle
 import sparsekrig as sk
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
-from sparsekrig.covariance.products.planning import Method, Spline, Work
-from sparsekrig.covariance.products.product import Product, Products, WeightedSum
+from sparsekrig.covariance.products.planning import Method, ProductCost, Spline
+from sparsekrig.covariance.products.product import MatrixProduct, Products, WeightedSum
 from sparsekrig.covariance.products.separations import Separations
 from sparsekrig.geometry.blocks import Support
 from sparsekrig.geometry.sites import Sites
@@ -47,7 +47,9 @@ def products_of(model, sites):
 
 def on_mesh(products, cell, spline=(10, 8.5, 7)):
     """Few sites would be summed in pairs."""
-    return Product(products, 1e-9, [Method(Spline(*spline), cell, 30, Work()) for _ in products.planners])
+    return MatrixProduct(
+        products, 1e-9, [Method(Spline(*spline), cell, 30, ProductCost()) for _ in products.planners]
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -111,6 +111,7 @@ def test_an_engine_that_sees_all_data_agrees_with_exact(setting, engine):
 
 @pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia", "local"])
 @pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.slow
 def test_realisations_centre_on_the_prediction_with_its_spread(setting, engine):
     model, points, values, options, targets, asked = SETTINGS[setting]
     field = sk.condition(model, points, values, engine=engine, **options)

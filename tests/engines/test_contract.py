@@ -217,13 +217,9 @@ def test_the_likelihood(name):
     assert case.field.log_likelihood() == pytest.approx(expected, abs=1e-3 if case.engine in FULL else 1.5)
 
 
-def drawn(names):
-    """Return the cases as parameters. Thousands of solves by iteration are slow."""
-    return [pytest.param(each, marks=[pytest.mark.slow] * (each[0] == "iterative")) for each in names]
-
-
 @pytest.mark.parametrize("support", ["points", "blocks"])
-@pytest.mark.parametrize("name", drawn(CASES), ids="-".join)
+@pytest.mark.parametrize("name", CASES, ids="-".join)
+@pytest.mark.slow
 def test_realisations_have_the_joint_distribution(name, support):
     (targets, options, functionals), count = SUPPORTS[support], 2000
     case = case_of(*name, coarse=True) if name[0] == "lattice" else case_of(*name)
@@ -254,8 +250,9 @@ def lognormal_means(case, variable):
 
 @pytest.mark.filterwarnings("ignore:.*no distribution in closed form")
 @pytest.mark.parametrize(
-    "name", drawn([(e, "values") for e in ENGINES] + [("exact", "two variables")]), ids="-".join
+    "name", [(e, "values") for e in ENGINES] + [("exact", "two variables")], ids="-".join
 )
+@pytest.mark.slow
 def test_the_mean_of_a_block_under_a_transform(name, monkeypatch):
     monkeypatch.setattr(transformed_blocks, "_MOST_DRAWS", 3000)
     case, block = case_of(*name, "log", name[0] == "lattice"), SUPPORTS["blocks"][1]

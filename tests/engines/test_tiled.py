@@ -25,6 +25,7 @@ def compare(model, points, values, targets, engine, **options):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(("dim", "neighbours"), [(1, 30), (2, 12), (3, 4)])
+@pytest.mark.slow
 def test_the_default_tolerance_holds_everywhere(layout, dim, neighbours, rng):
     points = layout(rng, 4000, dim)
     support = support_for(points, neighbours)
@@ -92,6 +93,7 @@ def test_tiles_follow_the_support(model, square):
 
 @pytest.mark.parametrize("values", [np.sin, np.zeros_like], ids=["rough", "constant"])
 @pytest.mark.parametrize("target", [99.3, -4.6, 603.1], ids=["gap", "start", "end"])
+@pytest.mark.slow
 def test_the_tolerance_holds_in_gaps_and_at_ends_where_the_seams_look_right(target, values):
     """On whole numbers this model interpolates from two neighbours, but a gap needs data from far away."""
     points = np.delete(np.arange(600.0), np.arange(95, 105))[:, None]
@@ -190,6 +192,7 @@ def _features(points, values, targets):
 
 
 @pytest.mark.parametrize("name", ["no nugget", "polygons", "scale", "gradients", "cokriging", "lon, lat"])
+@pytest.mark.slow
 def test_the_tolerance_holds_with_each_feature_of_the_kriging_layer(name, rng):
     points, targets = rng.uniform(0, 60, (2000, 2)), rng.uniform(0, 60, (200, 2))
     values = np.sin(points[:, 0] / 3) + np.cos(points[:, 1] / 4)

@@ -47,6 +47,7 @@ def degrees_between(one, other):
         pytest.param((135, -15, -40), BLADE, 45, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_auto_finds_dip_and_rake_in_drillholes(angles, ratios, holes, rng):
     truth = stretch(*angles, ratios) / 100
     fit = sk.fit(*drillholes(rng, truth, holes), trend="constant")

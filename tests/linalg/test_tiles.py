@@ -21,6 +21,7 @@ def wide():
 
 
 @pytest.mark.parametrize(("unit", "decades"), [(1.0, 0), (1e-60, 0), (1e60, 0), (1.0, 8)])
+@pytest.mark.slow
 def test_results_are_exact_to_rounding_in_any_units(wide, backend, unit, decades, rng):
     matrix, fronts, solve = wide
     count = matrix.shape[0]

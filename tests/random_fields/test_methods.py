@@ -77,6 +77,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_the_covariance_across_realisations_is_the_models(method, case):
     model, grid, covariance = CASES[case]
     result = sk.simulate(model, grid, count=350, seed=1, method=method)

@@ -101,6 +101,7 @@ def triangle(x, y, side):
         ("parquet", {"transform": "log", "block": {"points": [2, 1]}}),
     ],
 )
+@pytest.mark.slow
 def test_on_a_grid(frame, extension, options):
     assert_equals_memory(frame, extension=extension, cell=4, **options)
 

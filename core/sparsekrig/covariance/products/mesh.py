@@ -50,7 +50,7 @@ class Stencils(NamedTuple):
     loads: Floats  # (components, n): how much of each component of the field a site holds in this way
 
 
-class Mesh:
+class SplineMesh:
     """Cell i covers i <= frame @ (x - origin) - low < i + 1, and its splines start at node i."""
 
     def __init__(

@@ -63,7 +63,7 @@ _SPLINES = [
 ]  # fmt: skip
 
 
-class Work(NamedTuple):
+class ProductCost(NamedTuple):
     """What a product takes. Times are core-seconds."""
 
     shared: float = 0.0
@@ -71,7 +71,7 @@ class Work(NamedTuple):
     memory_bytes: float = 0.0
 
     @classmethod
-    def total(cls, parts: "list[Work]") -> "Work":
+    def total(cls, parts: "list[ProductCost]") -> "ProductCost":
         return cls(*map(sum, zip(*parts, strict=True)))
 
     def seconds(self, columns: int) -> float:
@@ -84,7 +84,7 @@ class Method(NamedTuple):
     spline: Spline
     cell: float  # in the units of the term's frame
     padding: int
-    work: Work
+    work: ProductCost
 
 
 class Variability:
@@ -156,14 +156,14 @@ class TermPlanner:
         ]
 
     @cached_property
-    def by_pairs(self) -> Work:
+    def by_pairs(self) -> ProductCost:
         pairs = zip(self._separations, self._term.factors, strict=True)
         return self._pair_work(min(_neighbours(each, f.family.reach) for each, f in pairs))
 
     @cached_property
-    def _outlying(self) -> Work:
+    def _outlying(self) -> ProductCost:
         """The exact sums for sites outside the box."""
-        pairs = self._pair_work(2.0 * self._outliers) if self._outliers else Work()
+        pairs = self._pair_work(2.0 * self._outliers) if self._outliers else ProductCost()
         return min(pairs._replace(shared=4 * pairs.shared), self.by_pairs)
 
     def best(
@@ -245,17 +245,19 @@ class TermPlanner:
             sampled = math.prod(2 * (min(each, reach) + padding) for each in cells.tolist())
             stencils = count * (_A_STENCIL + _A_STENCIL_ENTRY * spline.order ** len(cells))
             size = _BYTES_A_NODE * max(nodes, sampled / 2) + 8 * count * spline.order * len(cells)
-            own = Work(
+            own = ProductCost(
                 _A_NODE * sampled / 5, self._fields * (_A_NODE * nodes + stencils), self._fields * size
             )
-            yield Method(spline, cell, padding, Work.total([own, *near, self._outlying]))
+            yield Method(spline, cell, padding, ProductCost.total([own, *near, self._outlying]))
 
-    def _pair_work(self, neighbours: float) -> Work:
+    def _pair_work(self, neighbours: float) -> ProductCost:
         count, structures = len(self._sites), len(self._term.factors)
         if self._kept:  # a twentieth of making the matrix
-            return Work(_A_KEPT_PAIR * count * neighbours, 1e-9 * count * neighbours, 24 * count * neighbours)
+            return ProductCost(
+                _A_KEPT_PAIR * count * neighbours, 1e-9 * count * neighbours, 24 * count * neighbours
+            )
         pairs = count * (neighbours + _SPARE * neighbours ** (1 - 1 / len(self.frame)) + 60)
-        return Work(_A_PAIR * structures * pairs, self._fields * _A_PAIR_COLUMN * pairs, 100 * count)
+        return ProductCost(_A_PAIR * structures * pairs, self._fields * _A_PAIR_COLUMN * pairs, 100 * count)
 
     def _in_cell(self, cell: float) -> tuple[float, float]:
         """Return the sites in a cell, at least 1, and what the others leave of their mean's variance."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.products.planning import Method, TermPlanner, Work
+from sparsekrig.covariance.products.planning import Method, ProductCost, TermPlanner
 from sparsekrig.covariance.products.term import TermProduct
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.runtime.memory import memory_budget
@@ -32,10 +32,10 @@ class Products:
     def memory_bytes(self) -> int:
         return sum(part.memory_bytes for part in list(self._parts.values()))
 
-    def within(self, error: float, columns: int = 2) -> "Product":
+    def within(self, error: float, columns: int = 2) -> "MatrixProduct":
         """Return the quickest product for so many columns, of an error as in `planning`. 0 is exact."""
         each = error / math.sqrt(len(self.planners) or 1)  # the terms' errors add like independent ones
-        return Product(
+        return MatrixProduct(
             self, each, [planner.best(each, columns) if error else None for planner in self.planners]
         )
 
@@ -47,7 +47,7 @@ class Products:
 
 
 @dataclass(frozen=True, eq=False)
-class Product:
+class MatrixProduct:
     """K among the sites, and between others and them. Nothing large is built before it is first used."""
 
     source: Products
@@ -80,12 +80,12 @@ class Product:
         )
 
     @property
-    def cost(self) -> Work:
+    def cost(self) -> ProductCost:
         pairs = zip(self.methods, self.source.planners, strict=True)
         parts = [method.work if method else planner.by_pairs for method, planner in pairs]
-        return Work.total(parts)
+        return ProductCost.total(parts)
 
-    def tightened(self, error: float, columns: int, steps: int) -> "Product":
+    def tightened(self, error: float, columns: int, steps: int) -> "MatrixProduct":
         """Return a product of this error, or else this one if so many steps with that cannot be afforded."""
         other = self.source.within(error, columns)
         limit = max(_EFFORT / max(steps, 1), 10 * self.cost.seconds(columns))
@@ -134,7 +134,7 @@ class Product:
 class WeightedSum:
     """x -> K(x, sites) @ columns. It keeps what all targets share."""
 
-    def __init__(self, product: Product, columns: Floats) -> None:
+    def __init__(self, product: MatrixProduct, columns: Floats) -> None:
         self._product, self.columns = product, columns
         self._on_mesh: dict[TermProduct, list[Floats]] = {}
 

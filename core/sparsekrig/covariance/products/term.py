@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsekrig.covariance.products.mesh import Mesh, Stencils
+from sparsekrig.covariance.products.mesh import SplineMesh, Stencils
 from sparsekrig.covariance.products.pairs import PairSum
 from sparsekrig.covariance.products.planning import Method, TermPlanner
 from sparsekrig.covariance.products.splitting import split_term
@@ -37,7 +37,7 @@ class TermProduct:
             spline, cell = method.spline, method.cell
             smooth, in_pairs = split_term(kernel, planner.radii(spline, cell), spline.degree)
             box = (planner.box + np.array([[-1], [1]]) * margin) / cell + [[-1], [1]]
-            self.mesh = Mesh(
+            self.mesh = SplineMesh(
                 smooth,
                 planner.frame / cell,
                 planner.origin,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 import scipy
 
-from sparsekrig.covariance.products.product import Product
+from sparsekrig.covariance.products.product import MatrixProduct
 from sparsekrig.engines.iterative.system import COLUMNS_AT_A_TIME, Operator
 from sparsekrig.linalg.conjugate_gradients import lanczos_quadrature
 from sparsekrig.runtime.progress import Stage
@@ -18,7 +18,7 @@ from sparsekrig.schema import Floats
 _MOST_PROBES = 512
 
 
-def log_determinant(operator: Operator, product: Product, allowed: float) -> tuple[float, float]:
+def log_determinant(operator: Operator, product: MatrixProduct, allowed: float) -> tuple[float, float]:
     """Return log det S and three standard errors of it, which are within `allowed` if that is quick."""
     count, random, samples = len(operator.data), np.random.default_rng(0), np.empty(0)
     first, stage = float(np.log(operator.innovations).sum()), Stage("Determinant", _MOST_PROBES)
@@ -33,7 +33,7 @@ def log_determinant(operator: Operator, product: Product, allowed: float) -> tup
             return first + float(samples.mean()), error
 
 
-def _forms(operator: Operator, product: Product, vectors: Floats, allowed: float) -> Floats:
+def _forms(operator: Operator, product: MatrixProduct, vectors: Floats, allowed: float) -> Floats:
     """Return v' (log A - A + I) v for each column v."""
     for state in operator.iterate(product, _colour(operator, vectors)):
         if len(state.steps) > 1:

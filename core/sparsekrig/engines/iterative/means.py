@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from scipy.linalg import solve_triangular
 
-from sparsekrig.covariance.products.product import Product, WeightedSum
+from sparsekrig.covariance.products.product import MatrixProduct, WeightedSum
 from sparsekrig.engines.iterative.local_sets import Functionals, LocalSets, OfData
 from sparsekrig.engines.iterative.system import Operator
 from sparsekrig.errors import TrendError
@@ -79,7 +79,7 @@ class Weights:
     def __init__(
         self,
         operator: Operator,
-        product: Product,
+        product: MatrixProduct,
         right: Floats,
         allowed: float,
         start: "Weights | None" = None,

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from sparsekrig.covariance.products.product import Product
+from sparsekrig.covariance.products.product import MatrixProduct
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.neighbourhoods.inverse_factor import OrderedData
 from sparsekrig.schema import Floats, Indices
@@ -50,7 +50,7 @@ class Surroundings:
         weights = 1 / np.bincount(owners[same])[owners[same]]
         return scipy.sparse.csr_array((weights, (owners[same], rows[same])), (len(targets), len(data)))
 
-    def probes(self, suspects: Indices, product: Product, count: int) -> Indices:
+    def probes(self, suspects: Indices, product: MatrixProduct, count: int) -> Indices:
         """Return about `count` targets: next to suspect data, at the edges, and at all distances from data.
 
         Those reach from right beside a datum, where the standard deviation is least, to the widest gap. The

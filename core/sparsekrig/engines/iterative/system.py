@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sparsekrig.covariance.products.product import Product, Products
+from sparsekrig.covariance.products.product import MatrixProduct, Products
 from sparsekrig.linalg.conjugate_gradients import Iterate, conjugate_gradients, lanczos_quadrature
 from sparsekrig.neighbourhoods.inverse_factor import OrderedData
 from sparsekrig.runtime.progress import Stage
@@ -38,7 +38,7 @@ class Operator:
             + self.products.memory_bytes
         )
 
-    def multiply(self, product: Product, columns: Floats) -> Floats:
+    def multiply(self, product: MatrixProduct, columns: Floats) -> Floats:
         images = product.among(columns)
         images += self.data.noise[:, None] * columns
         return images
@@ -46,12 +46,12 @@ class Operator:
     def precondition(self, columns: Floats) -> Floats:
         return np.transpose(map_tasks(lambda column: self.whitener.T @ (self.whitener @ column), columns.T))
 
-    def iterate(self, product: Product, right: Floats) -> Iterator[Iterate]:
+    def iterate(self, product: MatrixProduct, right: Floats) -> Iterator[Iterate]:
         for state in conjugate_gradients(lambda each: self.multiply(product, each), self.precondition, right):
             state.active[:] &= len(state.steps) < _MOST_STEPS
             yield state
 
-    def solve(self, product: Product, right: Floats, allowed: float) -> tuple[Floats, Floats]:
+    def solve(self, product: MatrixProduct, right: Floats, allowed: float) -> tuple[Floats, Floats]:
         """Return inv(S) @ right, and the residuals: within `allowed` x `deviations` unless it stalls."""
         solved, residuals = np.empty(right.shape, order="F"), np.empty(right.shape, order="F")
         stage = Stage("Solving", right.shape[1])
@@ -66,7 +66,7 @@ class Operator:
         return solved, residuals
 
     def _converge(
-        self, product: Product, right: Floats, allowed: float, advance: Callable[[float], None]
+        self, product: MatrixProduct, right: Floats, allowed: float, advance: Callable[[float], None]
     ) -> Iterate:
         history: list[Floats] = []
         done = 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
-from sparsekrig.covariance.products.product import Product, WeightedSum
+from sparsekrig.covariance.products.product import MatrixProduct, WeightedSum
 from sparsekrig.engines.accuracy import PROMISED
 from sparsekrig.engines.iterative.block_solves import BEYOND, DRAWS, Draws, Round, solve_blocks
 from sparsekrig.engines.iterative.local_sets import Functionals, LocalSets
@@ -56,7 +56,7 @@ class LocalVariances:
     """What all questions share."""
 
     def __init__(
-        self, operator: Operator, sets: LocalSets, product: Product, slack: float, least: float
+        self, operator: Operator, sets: LocalSets, product: MatrixProduct, slack: float, least: float
     ) -> None:
         """A variance may fall below the exact one by the share `slack`. W S W' has the eigenvalue `least`."""
         # The draws see an excess too small by up to that eigenvalue. About its root is what occurs.
@@ -125,7 +125,7 @@ class LocalVariances:
 
     def _excess(
         self,
-        product: Product,
+        product: MatrixProduct,
         functionals: Functionals,
         residuals: Floats,
         local: Floats,
