@@ -86,6 +86,7 @@ def surveys() -> None:
     for name in sys.argv[3:] or SURVEYS:
         each = ours("survey", name, sys.argv[2])
         rows.append([name, each["engine"], each["seconds"], each["vecchia"], *each["error"], *each["dense"]])
+        print(*rows[-1], file=sys.stderr)  # each survey takes minutes
     header = ["Survey", "Engine", "Seconds", "vecchia", "Reported: means", "variances"]
     print_table([*header, "Against dense solves: means", "variances, least", "99 %", "vecchia's means"], rows)
 
