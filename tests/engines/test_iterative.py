@@ -331,6 +331,7 @@ def test_several_variables_are_honoured_at_their_data(rng):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The nodes of")
 def test_blocks_wide_polygons_and_blocks_under_a_transform():
     job = job_of("spherical")
     polygons = {

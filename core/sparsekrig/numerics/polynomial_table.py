@@ -76,8 +76,8 @@ def tabulate(
 
 
 def _single_polynomial(function: Callable[[Floats], Floats], end: float) -> Floats:
-    """Return the powers of a polynomial that matches the function on (0, end) to rounding, or none."""
-    probes = np.append(chebyshev.chebpts1(61), 4.0 ** -np.arange(4, 24) - 1)
+    """Return the powers of a polynomial that matches the function on [0, end) to rounding, or none."""
+    probes = np.concatenate([chebyshev.chebpts1(61), 4.0 ** -np.arange(4, 24) - 1, [-1.0]])
     expected = function(end * (probes + 1) / 2)
     for count in (ORDER, 2 * ORDER):
         nodes = chebyshev.chebpts1(count)
