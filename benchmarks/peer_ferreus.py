@@ -1,4 +1,4 @@
-"""Ordinary kriging means by ferreus_rbf, at the first of a few settings that comes within 0.01 standard deviations.
+"""Ordinary kriging means by ferreus_rbf, at the first setting that comes within 0.01 standard deviations.
 
 The argument is a file that `long_range_job.py` wrote.
 """
