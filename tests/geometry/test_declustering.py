@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from sparsekrig.errors import InputError
+from sparsekrig.geometry.declustering import decluster
+from sparsekrig.geometry.space import Space
+
+
+def survey_with_infill(rng):
+    """A regular survey at a spacing of 10, and as many rows again on the one high of the field."""
+    coarse = np.stack(np.meshgrid(*[np.arange(5.0, 200, 10)] * 2), -1).reshape(-1, 2)
+    return np.vstack([coarse, rng.normal([60, 140], 8, (400, 2))])
+
+
+def hill(points):
+    return 1 + 10 * np.exp(-((points - [60, 140]) ** 2).sum(axis=1) / (2 * 20**2))
+
+
+def test_the_weighted_mean_is_that_of_the_region():
+    points = survey_with_infill(np.random.default_rng(0))
+    weights, cell = decluster(points)
+    truth = 1 + 10 * 2 * np.pi * 20**2 / 200**2
+    assert hill(points).mean() > 3 * truth
+    assert weights @ hill(points) == pytest.approx(truth, rel=0.03)
+    assert cell == pytest.approx(10, rel=0.15)
+
+
+def test_neither_the_order_nor_the_units_matter():
+    rng = np.random.default_rng(1)
+    points, order = survey_with_infill(rng), rng.permutation(800)
+    assert np.allclose(decluster(points).weights[order], decluster(1024 * points[order]).weights)
+
+
+def test_rows_at_one_place_share_its_weight():
+    assert np.allclose(decluster(np.array([[0.0], [0], [0], [50]]), 1).weights, [1 / 6] * 3 + [1 / 2])
+    assert np.allclose(decluster(np.ones((4, 3))).weights, 0.25)
+
+
+def test_a_lon_lat_lattice_is_weighted_by_area():
+    lon, lat = np.meshgrid(np.arange(0.0, 360, 4), np.arange(-88.0, 90, 4))
+    points = Space("chordal").embed(np.column_stack([lon.ravel(), lat.ravel()]))
+    weights = decluster(points, on_sphere=True).weights
+    assert weights[np.abs(lat.ravel()) > 58].sum() == pytest.approx(1 - np.sin(np.radians(58)), rel=0.05)
+
+
+def test_a_cell_must_be_positive():
+    with pytest.raises(InputError, match="positive"):
+        decluster(np.eye(3), 0.0)
