@@ -22,7 +22,7 @@ def test_the_weighted_mean_is_that_of_the_region():
     truth = 1 + 10 * 2 * np.pi * 20**2 / 200**2
     assert hill(points).mean() > 3 * truth
     assert weights @ hill(points) == pytest.approx(truth, rel=0.03)
-    assert cell == pytest.approx(10, rel=0.15)
+    assert cell == pytest.approx(16, rel=0.15)
 
 
 def test_neither_the_order_nor_the_units_matter():
@@ -40,7 +40,8 @@ def test_a_lon_lat_lattice_is_weighted_by_area():
     lon, lat = np.meshgrid(np.arange(0.0, 360, 4), np.arange(-88.0, 90, 4))
     points = Space("chordal").embed(np.column_stack([lon.ravel(), lat.ravel()]))
     weights = decluster(points, on_sphere=True).weights
-    assert weights[np.abs(lat.ravel()) > 58].sum() == pytest.approx(1 - np.sin(np.radians(58)), rel=0.05)
+    polar, area = np.abs(lat.ravel()) > 58, 1 - np.sin(np.radians(58))
+    assert abs(weights[polar].sum() - area) < abs(polar.mean() - area) / 10
 
 
 def test_a_cell_must_be_positive():

@@ -15,7 +15,9 @@ from sparsekrig.schema import Floats
 _GRIDS = 32
 _PROBES = 2000
 _ROUNDS = 3
-_SPACING_PER_GAP = 2.5  # among the nodes of a square grid, half of all places lie within 0.4 spacings of one
+# Half of all places lie within 0.4 spacings of a node of a square grid, so a cell is 1.6 spacings wide.
+# Smaller cells are often empty where sampling is sparse, and larger ones blur the edges of clusters.
+_CELL_PER_GAP = 4.0
 
 
 class Declustering(NamedTuple):
@@ -31,7 +33,7 @@ def decluster(points: Floats, cell: float | None = None, *, on_sphere: bool = Fa
     points
         Finite, shape (n, dim), as `Space.embed` gives them. If `on_sphere`, the first three axes lie on one.
     cell
-        By default, the spacing of the data where they are not clustered.
+        By default, about 1.6 times the spacing of the data where they are not clustered.
 
     Examples
     --------
@@ -42,7 +44,7 @@ def decluster(points: Floats, cell: float | None = None, *, on_sphere: bool = Fa
         raise InputError(f"The declustering cell is {cell:g}.", remedy="Give a positive size, or none.")
     if not np.ptp(points, axis=0).any():
         return Declustering(np.full(len(points), 1 / len(points)), cell or 0.0)
-    cell = cell or _coarse_spacing(points, on_sphere)
+    cell = cell or _cell_from_gaps(points, on_sphere)
     return Declustering(_cell_weights(points, cell, on_sphere, _GRIDS), cell)
 
 
@@ -58,8 +60,8 @@ def _cell_weights(points: Floats, cell: float, on_sphere: bool, grids: int) -> F
     return weights / weights.sum()
 
 
-def _coarse_spacing(points: Floats, on_sphere: bool) -> float:
-    """Return the spacing that the gaps imply, as seen from places between pairs of rows.
+def _cell_from_gaps(points: Floats, on_sphere: bool) -> float:
+    """Return the cell that the gaps call for, as seen from places between pairs of rows.
 
     The pairs are drawn by the weights of the round before, so that clusters do not attract them.
     """
@@ -76,5 +78,5 @@ def _coarse_spacing(points: Floats, on_sphere: bool) -> float:
         if on_sphere:
             probes[:, :3] *= np.linalg.norm(points[0, :3]) / np.linalg.norm(probes[:, :3], axis=1)[:, None]
         gaps = tree.query(probes[(first != second).any(axis=1)])[0]
-        cell = _SPACING_PER_GAP * float(np.median(gaps)) if gaps.size and np.median(gaps) > 0 else cell
+        cell = _CELL_PER_GAP * float(np.median(gaps)) if gaps.size and np.median(gaps) > 0 else cell
     return cell
