@@ -18,6 +18,7 @@ from sparsekrig.requests.cross_validation import CrossValidationRequest
 from sparsekrig.requests.datasets.data import DatasetData
 from sparsekrig.requests.fit import FitRequest
 from sparsekrig.requests.prediction import PredictRequest
+from sparsekrig.requests.presentation import StyleInput
 from sparsekrig.requests.simulation import SimulateRequest
 from sparsekrig.requests.variogram import VariogramRequest
 from sparsekrig_service.cli import application
@@ -53,7 +54,7 @@ def test_each_field_of_a_request_is_a_keyword_and_a_flag_with_its_default_and_de
     request, functions = FACES[name]
     flags = {flag.opts[0]: flag for flag in commands[name].params}
     refused = {"gradient", "covariance"} if name == "simulate" else set()
-    for option in request.model_fields.keys() - {"data", "targets", "model"} - refused:
+    for option in request.model_fields.keys() - {"data", "targets", "model", "style"} - refused:
         field = request.model_fields[option]
         assert field.description, option
         assert field.description in flags[f"--{option.replace('_', '-')}"].help
@@ -62,6 +63,10 @@ def test_each_field_of_a_request_is_a_keyword_and_a_flag_with_its_default_and_de
         chosen_by_fit = name == "fit" and option in ("trend", "method")
         default = None if chosen_by_fit else getattr(field.default, "type", field.default)
         assert inspect.signature(function).parameters[option].default == default
+
+    for option in StyleInput.model_fields if "style" in request.model_fields else ():
+        assert f"--{option}" in flags
+        assert option in inspect.signature(sk.write).parameters
 
     for option in DatasetData.model_fields.keys() - {"dataset", "read"}:
         assert f"--{option.replace('_', '-')}" in flags

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,10 +71,14 @@ class Result(Schema):
 
     warnings: list[Notice]
     report: Report
+    command: str | None = Field(None, exclude=True, repr=False)  # that repeats it, for an HTML report
 
     def columns(self) -> Mapping[str, NDArray[Any]]:
         """Return the result as named columns of one length, for files; none if it is no table."""
         return {}
+
+
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def announce(notices: Iterable[Notice]) -> None:

@@ -40,6 +40,7 @@ class Field:
 
     _posterior: Posterior
     _labels: Labels
+    _command = ""  # the call that made it
 
     def __init__(self, *_: object) -> None:
         raise TypeError("A Field is made by sparsekrig.condition(model, points, values).")
@@ -102,7 +103,7 @@ class Field:
             )
             result = places.finish(simulate_conditional(self._posterior, places.targets, asked, sizes))
         announce(notice for notice in result.warnings if notice not in self._posterior.notices)
-        return result
+        return self._posterior.with_samples(result)
 
     @takes(CrossValidationOptions)
     def cross_validate(
@@ -136,6 +137,7 @@ class Field:
 
     def _delivered(self, result: AnyMap) -> AnyMap:
         announce(notice for notice in result.warnings if notice not in self.warnings)
+        result = self._posterior.with_samples(result)
         named = self._labels.names and result.crs == self._posterior.options.crs
         return result.model_copy(update={"coordinate_names": self._labels.texts}) if named else result
 

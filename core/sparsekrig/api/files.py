@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 from pydantic_core import to_json
 
+from sparsekrig.api.calls import current_call
 from sparsekrig.api.options import take, takes, validated
 from sparsekrig.checks.nodata import without_codes
 from sparsekrig.errors import InputError
@@ -20,6 +21,7 @@ from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.requests.datasets.data import DatasetData, read_data
 from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
+from sparsekrig.requests.presentation import Presentation, StyleInput
 from sparsekrig.requests.to_files import predict_to_files
 from sparsekrig.schema import Floats, Result, announce
 
@@ -65,6 +67,18 @@ def _geojson(features: Any) -> bytes | None:
     return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
 
 
+def _reference(shapes: Any, files: LocalSources) -> dict[str, Any]:
+    """Return a file, GeoJSON, or what has a `__geo_interface__`, as a request names it."""
+    is_one = isinstance(shapes, dict) and "dataset" in shapes
+    return shapes if is_one else {"dataset": files.add(_geojson(shapes) or shapes)}
+
+
+def _with_outline(style: Mapping[str, Any], files: LocalSources) -> Mapping[str, Any]:
+    return (
+        style if style.get("outline") is None else {**style, "outline": _reference(style["outline"], files)}
+    )
+
+
 @takes(DatasetData, ReadOptions, without=("dataset", "read"))
 def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     """Read observations from a file in any input format, or from a pandas or Arrow table.
@@ -88,12 +102,21 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     )
 
 
-def write(result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | None = None) -> None:
+@takes(StyleInput)
+def write(
+    result: Result, to: str | os.PathLike[str] | IO[bytes], format: str | None = None, **style: Any
+) -> None:
     """Write any result to a file, which appears whole or not at all, or to a binary stream.
 
-    `format` is json, csv, tsv, parquet, arrow, geojson, geotiff, netcdf or png; or netcdf_cf, for names
-    that CF allows. Without it, a file's extension picks it, and a stream gets JSON.
+    `format` is json, csv, tsv, parquet, arrow, geojson, contours, geotiff, netcdf, png or html; or netcdf_cf,
+    for names that CF allows. Without it, a file's extension picks it, and a stream gets JSON. The keywords
+    say how a map is drawn.
     """
+    if style:
+        files = LocalSources()
+        styled = Presentation(validated(StyleInput, _with_outline(style, files)), files)(result)
+        announce(styled.warnings[len(result.warnings) :])
+        result = styled
     announce(write_result(result, to, format))
 
 
@@ -150,16 +173,14 @@ def krige(
         targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else hints}
     targets |= take(options, TargetOptions)
     if mask is not None:
-        targets["mask"] = (
-            mask
-            if isinstance(mask, bool) or (isinstance(mask, dict) and "dataset" in mask)
-            else {"dataset": files.add(_geojson(mask) or mask)}
-        )
+        targets["mask"] = mask if isinstance(mask, bool) else _reference(mask, files)
+    if isinstance(options.get("style"), Mapping):
+        options["style"] = _with_outline(options["style"], files)
     request = validated(PredictRequest, body | {"targets": targets} | options)
     result = (
-        request.run(files)
+        Presentation.of(request, files)(request.run(files))
         if output is None
-        else predict_to_files(request, files, [Path(output)], warn=announce)
+        else predict_to_files(request, files, [Path(output)], warn=announce, command=current_call())
     )
     announce(result.warnings)
     return result

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_
 import numpy as np
 from pydantic import BaseModel
 
+from sparsekrig.api.calls import recorded
 from sparsekrig.errors import InputError
 from sparsekrig.schema import plain_errors
 
@@ -104,7 +105,7 @@ def takes(*kinds: type[BaseModel], without: Collection[str] = ()) -> Callable[[F
             if unknown := keywords.keys() - parameters.keys():
                 raise _unknown(function.__qualname__, min(unknown), list(parameters))
             given = {name: value for name, value in keywords.items() if value is not None or name in own}
-            return function(*arguments, **given)
+            return recorded(function, arguments, given)
 
         vars(checked)["__signature__"] = written.replace(parameters=list(parameters.values()))
         checked.__doc__ = _documented(inspect.getdoc(function) or "", specs.values())

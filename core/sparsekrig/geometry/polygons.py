@@ -101,3 +101,14 @@ def covered(shapes: np.ndarray, points: Floats) -> NDArray[np.bool_]:
         near = start + np.flatnonzero((south <= y[start:stop]) & (y[start:stop] <= north))
         inside[order[near]] |= shapely.intersects_xy(part, x[near], y[near])
     return inside
+
+
+def rings_of(polygon: dict[str, Any]) -> list[Floats]:
+    """Return a GeoJSON geometry's rings, outer ones anticlockwise and holes clockwise, as filling needs."""
+    rings = []
+    for part in [polygon["coordinates"]] if polygon["type"] == "Polygon" else polygon["coordinates"]:
+        for index, ring in enumerate(part):
+            x, y = (points := np.array([point[:2] for point in ring], float)).T - points[0][:, None]
+            anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
+            rings.append(points if anticlockwise == (index == 0) else points[::-1])
+    return rings

@@ -47,6 +47,7 @@ FORMATS = {
         Format("geotiff", (".tif", ".tiff", ".geotiff"), "image/tiff; application=geotiff", "map"),
         Format("netcdf", (".nc", ".nc4", ".netcdf"), "application/x-netcdf", "map"),
         Format("netcdf_cf", (".nc",), "application/x-netcdf", "map"),  # with names that CF allows
+        Format("contours", (".geojson",), "application/geo+json", "map"),
         Format("png", (".png",), "image/png", "picture"),
     )
 }

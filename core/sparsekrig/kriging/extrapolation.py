@@ -4,13 +4,12 @@ Far from data, kriging should fall back to ordinary values. If it does not, the 
 transform or a very long range, which nothing out there has tested.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
 
 from sparsekrig.kriging.diagnostics import may_leave_the_data
-from sparsekrig.problem.footprint import Footprint
+from sparsekrig.problem.footprint import Footprint, spread_sample
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.targets import Places
 from sparsekrig.schema import Floats, Notice
@@ -19,7 +18,6 @@ CODE = "extrapolation"
 
 _TAIL = 0.01  # a mean is extreme if only this share of the data lies beyond it
 _SHARE = 0.05  # of the targets, from which it is told
-_LEAST_REACH = 0.05  # of the data's diameter
 _ROWS_AT_A_TIME, _TARGETS_TESTED = 2000, 400
 
 
@@ -40,12 +38,12 @@ class Extrapolation:
         extreme = np.flatnonzero((mean < low - margin) | (mean > high + margin))
         self._total += len(mean)
         if len(extreme) and not self._skipped and self._reach:
-            tested = _some(extreme)
+            tested = spread_sample(extreme, _TARGETS_TESTED)
             far = tested[self._far(coordinates[tested])]
             self._count += len(far) * len(extreme) / len(tested)
             self._worst = max([self._worst, *mean[far]], key=lambda value: abs(value - (low + high) / 2))
             if len(far) and not self._any_near:
-                some = coordinates[_some(np.arange(len(mean)))]
+                some = spread_sample(coordinates, _TARGETS_TESTED)
                 self._any_near = len(self._far(some)) < len(some)
         else:
             self._any_near = True
@@ -74,7 +72,7 @@ class Extrapolation:
     def _usual(self) -> tuple[float, float]:
         """The range of most values. It holds a known mean too, since the user has vouched for that."""
         values, offset = self._variable.observations.values, self._variable.basis.offset
-        ordered = np.sort(_some(values, _ROWS_AT_A_TIME))
+        ordered = np.sort(spread_sample(values, _ROWS_AT_A_TIME))
         tail = int(_TAIL * len(ordered))
         ends = np.array([min(ordered[tail], offset), max(ordered[-1 - tail], offset)])
         low, high = self._variable.transformation.backward(ends)
@@ -87,11 +85,7 @@ class Extrapolation:
 
     @cached_property
     def _reach(self) -> float:
-        """What counts as far: more than the spacing of as many data, spread evenly over their box."""
-        points = self._footprint.points(_some(self._data, _ROWS_AT_A_TIME))
-        axes = 2 if self._footprint.unit else max(int(np.count_nonzero(np.ptp(points, axis=0))), 2)
-        share = max(len(self._data) ** (-1 / axes), _LEAST_REACH)
-        return float(f"{share * math.hypot(*np.ptp(points, axis=0)):.2g}")
+        return self._footprint.reach(self._data, len(self._data))
 
     @np.errstate(over="ignore")
     def _far(self, coordinates: Floats) -> np.ndarray:
@@ -105,13 +99,6 @@ class Extrapolation:
             if not len(far := far[nearest + np.square(left).sum(axis=1) > 1]):
                 break
         return far
-
-
-def _some(rows: np.ndarray, count: int = _TARGETS_TESTED) -> np.ndarray:
-    """Return at most `count`, evenly spread but with no period that a grid could share."""
-    if len(rows) <= count:
-        return rows
-    return rows[(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * len(rows)).astype(np.int64)]
 
 
 def without_extrapolation(notices: list[Notice]) -> list[Notice]:

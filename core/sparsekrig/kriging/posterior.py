@@ -15,14 +15,15 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.planning import PlannedField
-from sparsekrig.kriging.results import FieldReport, TrendReport
+from sparsekrig.kriging.presentation import Samples
+from sparsekrig.kriging.results import FieldReport, Map, TrendReport
 from sparsekrig.kriging.system import Kriged, KrigingSystem, Query
 from sparsekrig.models import Model
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.problem.variables import naming
-from sparsekrig.schema import Indices, Notice
+from sparsekrig.schema import AnyResult, Indices, Notice
 
 
 class ConditionedField(ABC):
@@ -99,6 +100,13 @@ class Posterior(ConditionedField):
     @property
     def warnings(self) -> list[Notice]:
         return list(self.notices)
+
+    def with_samples(self, result: AnyResult) -> AnyResult:
+        """Return a result of this field with its data, if it is a map."""
+        if not isinstance(result, Map):
+            return result
+        samples = Samples.of(self.formulation.data, self.options.crs, self.options)
+        return result.model_copy(update={"samples": samples})
 
     @property
     def memory_bytes(self) -> int:

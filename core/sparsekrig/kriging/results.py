@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.geometry.grid import GridLayout
+from sparsekrig.kriging.presentation import MapStyle, Samples
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
 from sparsekrig.problem.options import Trend
@@ -61,6 +62,9 @@ class Map(Result):
     time_units: dict[int, str] = Field({}, exclude=True)  # of the axes that count time since 1970
     polygons: list[Any] | None = Field(None, exclude=True, repr=False)  # whose centroids are `coordinates`
     carried: dict[str, Any] = Field({}, exclude=True, repr=False)  # a target file's columns, as Arrow arrays
+    samples: Samples | None = Field(None, exclude=True, repr=False)
+    style: MapStyle = Field(default_factory=MapStyle, exclude=True, repr=False)
+    outlines: list[Matrix] = Field([], exclude=True, repr=False)  # to be drawn, in the targets' crs
 
 
 def combine_arrays(results: Sequence[Any], combine: Callable[..., Floats]) -> Any:

@@ -63,7 +63,7 @@ def save_png(figure: "Figure", stream: IO[bytes]) -> list[Notice]:
     for text in texts:
         text.set_fontfamily(families)
         text.set_text(text.get_text().translate({ord(letter): f"<{ord(letter):04X}>" for letter in lacking}))
-    figure.savefig(stream, format="png", metadata={"Software": "sparsekrig"})
+    figure.savefig(stream, format="png", bbox_inches="tight", metadata={"Software": "sparsekrig"})
     message = (
         f"No installed font has the letters {''.join(sorted(lacking))!r}, so the picture shows their Unicode "
         "numbers. Install one, such as Noto Sans CJK, and delete matplotlib's cache of fonts."

@@ -22,9 +22,9 @@ def axis_names(result: Map) -> list[str]:
     return [usual[axis] if axis < 3 else f"x{axis + 1}" for axis in range(dim)]
 
 
-def level_name(result: Map, level: float) -> str:
-    """Return a position on the third axis, with a time as its date."""
-    seconds = level * SECONDS[result.time_units[2]] if 2 in result.time_units else np.nan
+def level_name(result: Map, level: float, axis: int = 2) -> str:
+    """Return a position on an axis, with a time as its date."""
+    seconds = level * SECONDS[result.time_units[axis]] if axis in result.time_units else np.nan
     if not abs(seconds) < 2e11:  # or beyond the years that can be written
         return f"{level:.12g}"
     stamp = str(np.datetime64(round(1000 * seconds), "ms"))

@@ -1,7 +1,8 @@
 """Where the data are: inside their hull, or near one of them. Dates count only if no other axis does."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,9 @@ from sparsekrig.schema import Floats
 Covers: TypeAlias = Callable[[Floats], NDArray[np.bool_]]  # takes coordinates in the data's system
 
 MOST_HULL_AXES = 4  # the facets grow steeply in number with them
+
+_LEAST_REACH = 0.05  # of the data's diameter
+_ROWS_OF_A_BOX = 2000
 
 
 class Footprint:
@@ -68,10 +72,27 @@ class Footprint:
 
     def near(self, data: Floats, targets: Floats, distance: float) -> NDArray[np.bool_]:
         """Return which targets have a datum within the distance. Both are `points`."""
+        return np.isfinite(self.tree(data).query(targets, distance_upper_bound=self.chord(distance))[0])
+
+    def tree(self, data: Floats) -> Any:
+        """Return SciPy's KD-tree of these `points`, for the distance to the nearest."""
         from scipy.spatial import KDTree
 
-        tree = KDTree(_without_most_copies(data), balanced_tree=False, compact_nodes=False)
-        return np.isfinite(tree.query(targets, distance_upper_bound=self.chord(distance))[0])
+        return KDTree(_without_most_copies(data), balanced_tree=False, compact_nodes=False)
+
+    def reach(self, coordinates: Floats, rows: int) -> float:
+        """Return what counts as far: more than the spacing of so many data, spread evenly over their box."""
+        points = self.points(spread_sample(coordinates, _ROWS_OF_A_BOX))
+        axes = 2 if self.unit else max(int(np.count_nonzero(np.ptp(points, axis=0))), 2)
+        share = max(rows ** (-1 / axes), _LEAST_REACH)
+        return float(f"{share * math.hypot(*np.ptp(points, axis=0)):.2g}")
+
+
+def spread_sample(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return at most `count`, evenly spread but with no period that a grid could share."""
+    if len(rows) <= count:
+        return rows
+    return rows[(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * len(rows)).astype(np.int64)]
 
 
 def _without_most_copies(points: Floats) -> Floats:

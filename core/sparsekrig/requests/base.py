@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any, Generic
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.requests.datasets.data import AnyResult, count_rows
+from sparsekrig.requests.datasets.data import count_rows
 from sparsekrig.requests.datasets.sources import Sources, references
-from sparsekrig.schema import Result, Schema
+from sparsekrig.schema import AnyResult, Result, Schema
 
 _BYTES_PER_ROW = 2000
 _SECONDS_PER_ROW = 5e-5

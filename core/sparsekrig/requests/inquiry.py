@@ -13,9 +13,9 @@ from sparsekrig.engines.features import Question
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField, nodes_of
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.requests.base import Prepared
-from sparsekrig.requests.datasets.data import AnyResult, LoadedData
+from sparsekrig.requests.datasets.data import LoadedData
 from sparsekrig.requests.datasets.targets import LoadedTargets
-from sparsekrig.schema import Result
+from sparsekrig.schema import AnyResult, Result
 
 # A few words can ask for gigabytes of cells or nodes. Those are built, and checked, as the work starts.
 _CHECKED_AT_ONCE = 50_000_000  # bytes
@@ -118,4 +118,6 @@ class PreparedInquiry(Prepared[AnyResult]):
     def run(self) -> AnyResult:
         conditioned = self.condition()
         assert self._answer is not None
-        return conditioned.observations.finish(self._answer(conditioned.field))
+        return conditioned.observations.finish(
+            conditioned.field.with_samples(self._answer(conditioned.field))
+        )

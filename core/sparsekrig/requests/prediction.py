@@ -19,6 +19,7 @@ from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry, ReportInquiry
 from sparsekrig.requests.model_forms import ModelChoice
+from sparsekrig.requests.presentation import Styled
 from sparsekrig.schema import Result, Schema
 
 Options = TypeVar("Options", bound=Schema)
@@ -119,7 +120,7 @@ class _PredictionInquiry(Inquiry[Prediction]):
         return lambda field: places.finish(block.answer(field))
 
 
-class FieldPredictRequest(PredictOptions):
+class FieldPredictRequest(Styled, PredictOptions):
     """Kriging from a field that is already conditioned."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_AT_POINTS, _ON_GRID]})

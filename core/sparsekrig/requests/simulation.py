@@ -19,6 +19,7 @@ from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, re
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.model_forms import nothing_to_fit
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
+from sparsekrig.requests.presentation import Styled
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import require_possible, simulate_conditional, simulate_unconditional
@@ -69,7 +70,7 @@ class _SimulationInquiry(Inquiry[Simulation]):
         )
 
 
-class FieldSimulateRequest(SimulationOptions):
+class FieldSimulateRequest(Styled, SimulationOptions):
     """Realisations of a field that is already conditioned."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_DRAWS, _SUMMARIES]})

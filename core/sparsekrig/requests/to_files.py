@@ -13,6 +13,7 @@ from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.datasets.data import DatasetData
 from sparsekrig.requests.datasets.sources import BatchSources, LocalSources
 from sparsekrig.requests.prediction import PredictRequest
+from sparsekrig.requests.presentation import Presentation, Spelling
 from sparsekrig.schema import Notice, Result
 
 if TYPE_CHECKING:
@@ -62,17 +63,18 @@ def predict_to_files(
     format: str | None = None,
     tell: Callable[[str], None] = lambda _: None,
     warn: Callable[[list[Notice]], None] = lambda _: None,
+    command: Spelling | None = None,
 ) -> Result:
     """Krige and write. Return the prediction, or only its warnings and report if many targets were streamed.
 
     Finished tiles are kept beside the first file until all is written, so that a second run resumes.
-    `warn` hears at once if many rows must be held in memory.
+    `warn` hears at once if many rows must be held in memory. A report gives the `command` to repeat it.
     """
     formats = [(format_named(format) if format else format_of(path)).name for path in paths]
-    file = streamed_file(request, files, MANY_ROWS)
+    file, present = streamed_file(request, files, MANY_ROWS), Presentation.of(request, files, command)
     result: Result | Parts | None = None
     if not (file or request.engine_name == "tiled") or (paths[0].exists() and not paths[0].is_file()):
-        result = request.run(files)
+        result = present(request.run(files))
         return with_warnings(result, _write(result, paths, format))
     from sparsekrig.runtime.checkpoints import checkpoints
 
@@ -91,7 +93,7 @@ def predict_to_files(
                 warn(notices := [not_streamed(cause)] if file.rows > MANY_ROWS else [])
         if result is None:
             with checkpoints(folder):
-                result = request.run(files)
+                result = present(request.run(files))
         notices = notices + _write(result, paths, format)
         if isinstance(result, Parts):
             few, first = result.count <= FEW_TARGETS, result.first

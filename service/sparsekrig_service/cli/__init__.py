@@ -19,9 +19,10 @@ import typer
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig_service.cli.flags import Flag, body_of
+from sparsekrig_service.cli.run_request import typed_words
 from sparsekrig_service.cli.terminal import say
 
-_FIRST = ("predict", "simulate", "variogram", "fit", "cross_validate", "check")
+_FIRST = ("describe", "predict", "simulate", "variogram", "fit", "cross_validate", "check")
 
 
 def _flattened(command: Callable[..., None], flags: list[Flag]) -> Callable[..., None]:
@@ -91,7 +92,8 @@ def application(chosen: Sequence[str] | None = None) -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, with 2 after bad input, or with 1 if the machine fails it."""
-    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if not word.startswith("-")]
+    typed_words.set(typed := list(sys.argv[1:] if arguments is None else arguments))
+    words = [word for word in typed if not word.startswith("-")]
     try:
         application(chosen=words[:1])(arguments, prog_name="sparsekrig")
     except SparsekrigError as error:

@@ -85,6 +85,7 @@ _SHORT_FORMS = {
     "nodata": _ShortForm("CODE,...", parse.codes_from, repeats=True),
     "scale": _ShortForm("COLUMN|RASTER", parse.column_or_raster),
     "delimiter": _ShortForm("CHARACTER|tab", lambda text: "\t" if text in ("tab", r"\t") else text),
+    "outline": _ShortForm("FILE", partial(parse.mask_from, flag="--outline")),
     "fixed": _ShortForm("POINTER", parse.pointers_from, repeats=True),
     "bounds": _ShortForm("POINTER=LOW,HIGH", parse.bounds_from, "Such as /range=10,500.", repeats=True),
 }
@@ -125,7 +126,11 @@ def request_flags(kind: "type[BaseModel]", without: Collection[str] = ()) -> lis
     required = fields["data"].is_required()
     file = "CSV, Excel, Parquet, Arrow, GeoJSON, GSLIB or GeoTIFF; - for standard input."
     flags = flags_of(DatasetData, "data", without=("dataset", "read")) | flags_of(ReadOptions, "data.read")
-    flags |= flags_of(kind, without=("data", "targets", *without))
+    flags |= flags_of(kind, without=("data", "targets", "style", *without))
+    if "style" in fields:
+        from sparsekrig.requests.presentation import StyleInput
+
+        flags |= flags_of(StyleInput, "style")
     if "engine" in flags:
         help = (
             "Of the engine, in standard deviations. Without --engine it picks tiled, or iterative for a "

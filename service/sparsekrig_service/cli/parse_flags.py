@@ -101,8 +101,8 @@ def column_or_raster(word: str) -> Any:
     return {"dataset": word} if names_a_raster(word) else word
 
 
-def mask_from(text: str) -> Any:
-    return _parsed(text, "--mask") if re.match(r'[\s\[]*\{\s*"', text) else {"dataset": text}
+def mask_from(text: str, flag: str = "--mask") -> Any:
+    return _parsed(text, flag) if re.match(r'[\s\[]*\{\s*"', text) else {"dataset": text}
 
 
 def trend_from(text: str) -> Any:

@@ -1,7 +1,9 @@
 """`sparsekrig predict`."""
 
+from functools import partial
+
 from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, put, request_flags
-from sparsekrig_service.cli.run_request import build, compute, deliver
+from sparsekrig_service.cli.run_request import build, compute, deliver, typed_command
 from sparsekrig_service.cli.terminal import say
 
 
@@ -22,6 +24,7 @@ def command(body: Body, output: OutputFlags) -> None:
     request = build(PredictRequest, body, output)
     if paths := output.output:
         tell = (lambda _: None) if output.quiet else say
-        compute(request, output, lambda files: predict_to_files(request, files, paths, output.format, tell))
+        run = partial(predict_to_files, request, paths=paths, format=output.format, tell=tell)
+        compute(request, output, partial(run, command=typed_command))
     else:
         deliver(compute(request, output), output)

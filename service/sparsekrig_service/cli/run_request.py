@@ -3,9 +3,11 @@
 import json
 import math
 import os
+import shlex
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
 
@@ -21,6 +23,14 @@ if TYPE_CHECKING:
     from sparsekrig.schema import Result
 
 AnyRequest = TypeVar("AnyRequest", bound="Request")
+
+typed_words: ContextVar[Sequence[str]] = ContextVar("typed_words", default=())
+
+
+def typed_command(seed: int | None) -> str:
+    """Return the command in progress, quoted for a POSIX shell, with the seed that was drawn for it."""
+    name, rest = typed_words.get()[:1], typed_words.get()[1:]
+    return shlex.join(["sparsekrig", *name, *([] if seed is None else ["--seed", str(seed)]), *rest])
 
 
 def execute(kind: "type[Request]", body: Body, output: OutputFlags) -> Any:
@@ -125,6 +135,7 @@ def compute(
 ) -> Any:
     """Run a request on local files, or call `run` in its place, and tell what the user should know."""
     from sparsekrig.requests.datasets.sources import LocalSources
+    from sparsekrig.requests.presentation import Presentation
 
     files = LocalSources()
     _check_output(request, output, files)
@@ -135,7 +146,7 @@ def compute(
             stack.enter_context(scheduler(output.scheduler))
         if not output.quiet:
             stack.enter_context(progress_bar())
-        result = (run or request.run)(files)
+        result = run(files) if run else Presentation.of(request, files, typed_command)(request.run(files))
     if not output.quiet:
         for role, entry in result.report.inputs.items():
             say(f"{role}: {_summary(entry)}")
@@ -193,8 +204,8 @@ def _check_output(request: "Request", output: OutputFlags, files: "LocalSources"
         and sys.stdout.isatty()
     ):
         raise InputError(f"{formats[0].name} is not text to be shown.", remedy="Name a file with --output.")
-    if any(format.name == "geotiff" for format in formats):
-        _require_raster_targets(request, files)
+    for name in {format.name for format in formats} & {"geotiff", "contours"}:
+        _require_raster_targets(request, files, name)
 
 
 def _same_file(path: Path, other: str) -> bool:
@@ -204,7 +215,8 @@ def _same_file(path: Path, other: str) -> bool:
         return False
 
 
-def _require_raster_targets(request: Any, files: "LocalSources") -> None:
+def _require_raster_targets(request: Any, files: "LocalSources", format: str) -> None:
+    from sparsekrig.io.write.contours import contour_grid
     from sparsekrig.io.write.geotiff import raster_grid
     from sparsekrig.requests.datasets.data import read_data
     from sparsekrig.requests.datasets.targets import read_targets
@@ -215,7 +227,8 @@ def _require_raster_targets(request: Any, files: "LocalSources") -> None:
         places = read_targets(
             request.targets, files, request.data and read_data(request.data, files, request.crs)
         )
-        raster_grid(places.layout, places.restored.get("coordinates", places.targets.coordinates))
+        require = raster_grid if format == "geotiff" else contour_grid
+        require(places.layout, places.restored.get("coordinates", places.targets.coordinates))
 
 
 def deliver(result: "Result", output: OutputFlags) -> None:

@@ -107,7 +107,7 @@ class Admission:
             return job
         if submission.needs_job:  # before its data are read
             await asyncio.to_thread(self.store.jobs.require_room, owner)
-        raw = RawRequest(new_id(), owner, submission.body, submission.format)
+        raw = RawRequest(new_id(), owner, submission.body, submission.format, route=submission.operation)
         if submission.field is not None:
             field, kept = await asyncio.to_thread(self.store.fields.with_files, owner, submission.field)
             cost = TaskCost(field.memory_bytes, field.seconds)

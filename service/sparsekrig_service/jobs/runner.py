@@ -182,7 +182,9 @@ class Runner:
         kept = await asyncio.to_thread(self._store.jobs.files, job.owner, job.id)
         if "request" not in kept:  # dismissed a moment ago
             raise asyncio.CancelledError
-        raw = RawRequest(job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept)
+        raw = RawRequest(
+            job.id, job.owner, kept["request"], job.result_format, job.field, kept=kept, route=job.operation
+        )
         try:
             async with asyncio.timeout(self._settings.max_job_seconds):
                 return await self._pool.run(

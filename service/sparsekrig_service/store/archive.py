@@ -8,20 +8,25 @@ from zipfile import ZipFile
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.io.archive import read_blocks, read_content, read_index, write_block, write_content
 from sparsekrig.io.write.parts import Parts
+from sparsekrig.kriging.results import Map
 from sparsekrig.schema import Result
 from sparsekrig_service.store.files import require_known_format
 from sparsekrig_service.store.tables import FORMAT_VERSION
 
+MOST_SAMPLES = 100_000  # rows of data that are kept with a result, for its pictures and its report
+
 
 def write_archive(result: Result | Parts, path: Path) -> None:
     with ZipFile(path, "w") as archive:
+        if isinstance(result, Map) and result.samples:
+            result = result.model_copy(update={"samples": result.samples.thinned(MOST_SAMPLES)})
         if isinstance(result, Result):
             write_content(archive, result, format_version=FORMAT_VERSION, kind=type(result).__name__)
             return
         first = result.first
         write_content(
             archive,
-            {"warnings": first.warnings, "report": first.report},
+            {"warnings": first.warnings, "report": first.report, "command": first.command},
             format_version=FORMAT_VERSION,
             kind=type(first).__name__,
             parts={"count": result.count, "grid": result.grid},

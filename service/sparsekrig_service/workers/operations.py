@@ -27,6 +27,13 @@ class RawRequest:
     field_id: str | None = None
     field_cost: TaskCost = field(default_factory=TaskCost)  # of conditioning it
     kept: dict[str, str] = field(default_factory=dict)  # stored files by role: the job's, or the field's
+    route: str = ""
+
+    def size(self, resources: WorkerResources) -> int:
+        if isinstance(self.body, str):
+            return resources.store.files.size(self.body)
+        with file_errors():
+            return len(self.body) if isinstance(self.body, bytes) else self.body.stat().st_size
 
     def read(self, resources: WorkerResources) -> bytes:
         if isinstance(self.body, bytes):

@@ -15,12 +15,14 @@ from sparsekrig.io.read.arrow import ParquetBatches
 from sparsekrig.io.write.any import needs_whole, write_result
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.datasets.batches import BATCH_ROWS
+from sparsekrig.requests.presentation import Presentation
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Notice, Result
 from sparsekrig_service.store.archive import read_archive, write_archive
 from sparsekrig_service.store.files import Files, file_errors
+from sparsekrig_service.workers.commands import curl_command
 from sparsekrig_service.workers.messages import Task, TaskCost
 from sparsekrig_service.workers.operations import Operation, RawRequest, RequestContext, datasets_of
 from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE
@@ -71,6 +73,7 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
         reading = self.operation.reading_bytes(request, context)
         if not (self.admitted or resources.settings.is_small(reading, 0)):
             return NeedsMemory(reading)
+        present = _presentation(request, context)
         work = Work(request, self.operation.prepare(request, context))
         cost = self.operation.cost(work)
         require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
@@ -79,7 +82,7 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
             held = BYTES_PER_JSON_BYTE * len(body) + reading + work.prepared.memory_bytes
             resources.jobs.keep(self.raw.id, work, held)
             return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets_of(request))
-        result = self.operation.run(work, context)
+        result = present(self.operation.run(work, context))
         notices = write_result(result, stream := io.BytesIO(), self.raw.format)
         return EncodedResult(stream.getvalue(), _warning_codes(result.warnings + notices))
 
@@ -99,8 +102,9 @@ class Compute(Task[dict[str, str]]):
         if (work := resources.jobs.take(self.raw.id)) is None:  # it was checked elsewhere, or forgotten
             request = self.operation.parse(self.raw.read(resources), context)
             work = Work(request, self.operation.prepare(request, context))
+        present = _presentation(work.request, context)
         with checkpoints(resources.settings.checkpoint_dir / self.raw.id):
-            result = self.operation.run(work, context)
+            result = present(self.operation.run(work, context))
         Stage("Storing the result")
         with files.scratch() as path, file_errors():
             write_archive(result, path)
@@ -152,6 +156,10 @@ class Describe(Task[dict[str, Any]]):
 
     def _open(self) -> IO[bytes]:
         return io.BytesIO(self.content) if isinstance(self.content, bytes) else self.content.open("rb")
+
+
+def _presentation(request: Any, context: RequestContext) -> Presentation:
+    return Presentation.of(request, context.sources, curl_command(context.raw, context.resources))
 
 
 def _warning_codes(notices: list[Notice]) -> list[str]:

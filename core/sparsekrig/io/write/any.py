@@ -13,6 +13,7 @@ from typing import IO
 from sparsekrig.errors import InputError
 from sparsekrig.io.formats import Format, format_named, format_of
 from sparsekrig.io.write import tables
+from sparsekrig.io.write.contours import write_contours
 from sparsekrig.io.write.geojson import write_geojson
 from sparsekrig.io.write.geotiff import write_geotiff
 from sparsekrig.io.write.netcdf import write_netcdf
@@ -23,7 +24,7 @@ from sparsekrig.schema import Notice, Result
 
 def needs_whole(format: str, *, on_grid: bool) -> bool:
     """Whether a format cannot be written block by block. GeoTIFF must find the grid that points form."""
-    return format in ("json", "png") or (format == "geotiff" and not on_grid)
+    return format in ("json", "png", "contours") or (format == "geotiff" and not on_grid)
 
 
 def _parts_for(result: Result | Parts, format: Format) -> Parts:
@@ -37,7 +38,9 @@ def _json(parts: Parts, stream: IO[bytes]) -> None:
 
 
 def _png(parts: Parts, stream: IO[bytes]) -> list[Notice]:
-    return save_png(picture_of(parts.first), stream)
+    from sparsekrig.plots.maps import unmet_style
+
+    return save_png(picture_of(parts.first), stream) + unmet_style(parts.first)
 
 
 _TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], list[Notice] | None]] = {
@@ -47,6 +50,7 @@ _TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], list[Notice] | None]] = {
     "parquet": tables.write_parquet,
     "arrow": tables.write_arrow,
     "geojson": write_geojson,
+    "contours": write_contours,
     "png": _png,
 }
 _TO_PATH: dict[str, Callable[[Parts, Path], list[Notice] | None]] = {  # their libraries seek and read back

@@ -1,6 +1,6 @@
 """The `data` of a request, inline or as columns of a dataset."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -29,9 +29,7 @@ from sparsekrig.requests.datasets.sources import (
     Raster,
     Sources,
 )
-from sparsekrig.schema import Notice, Result, Schema, plain_errors
-
-AnyResult = TypeVar("AnyResult", bound=Result)
+from sparsekrig.schema import AnyResult, Notice, Schema, plain_errors
 
 
 def _value_form(value: Any) -> str:

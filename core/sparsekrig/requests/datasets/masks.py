@@ -55,7 +55,7 @@ def _within(table: Table, points: Floats, crs: str | None, notices: list[Notice]
     return found
 
 
-def _at_polygon_layer(mask: Raster, sources: Sources) -> Raster:
+def at_polygon_layer(mask: Raster, sources: Sources, field: str = "targets.mask") -> Raster:
     """Return the reference with the layer named, if the file has several and only one is of polygons."""
     with mask.open(sources) as table:
         layers = [name for name, kind in table.detected.get("layers", {}).items() if kind == "polygons"]
@@ -63,8 +63,8 @@ def _at_polygon_layer(mask: Raster, sources: Sources) -> Raster:
             return mask
         if len(layers) > 1:
             raise InputError(
-                f"Each of the layers {table.listing(layers)} could be the mask.",
-                remedy="Name one with --set targets.mask.read.layer=NAME, or `read.layer` in the mask.",
+                f"Each of the layers {table.listing(layers)} could be the {field.split('.')[-1]}.",
+                remedy=f"Name one with --set {field}.read.layer=NAME, or `read.layer` in {field}.",
             )
     return mask.model_copy(update={"read": mask.read.model_copy(update={"layer": layers[0]})})
 
@@ -80,7 +80,7 @@ def unmasked(
             return _within(from_document(mask, ReadOptions()), points, crs, notices)
         except InputError as error:
             raise InputError(f"targets.mask: {error.detail}", remedy=error.remedy) from None
-    with _at_polygon_layer(mask, sources).open(sources) as table:
+    with at_polygon_layer(mask, sources).open(sources) as table:
         notices += [
             *table.notices,
             *ballpark_shift(points, crs, table.crs, "The places looked up in the mask"),
