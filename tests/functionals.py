@@ -64,6 +64,7 @@ def boxes(centres, size, counts, variable=0):
 class Model(NamedTuple):
     terms: list
     nugget: np.ndarray
+    nugget_factor: object = None  # a function of points
 
     def between(self, one, other):
         pairs = np.ix_(one.variables, other.variables)
@@ -71,6 +72,7 @@ class Model(NamedTuple):
             np.array(sills)[pairs] * function(one.points, other.points) for sills, function in self.terms
         )
         same = (one.points[:, None] == other.points).all(axis=2) & np.outer(one.nugget, other.nugget)
+        same = same * self.nugget_factor(one.points)[:, None] if self.nugget_factor else same
         return one.weights @ (among + np.array(self.nugget)[pairs] * same) @ other.weights.T
 
     def krige(self, data, observed, error, targets, degree):

@@ -16,6 +16,7 @@ from scipy.special import k1
 import functionals as fn
 import oracle
 import sparsekrig as sk
+import varying_oracle
 from sparsekrig.kriging import transformed_blocks
 from sparsekrig.kriging.system import KrigingSystem, Query
 from sparsekrig.problem.inputs import Targets
@@ -35,6 +36,8 @@ ORDINARY = {
 ENGINES = FULL | ORDINARY
 COARSE = {"type": "lattice", "cell": 0.2, "padding": 2}  # for thousands of draws
 DATA = ["values", "gradients", "two variables", "two variables with gradients"]
+DATA += ["varying sills", "varying sills with gradients", "varying ranges"]
+PLACES = [[1, 0.2], [5, 0.9], [8, 0.1], [11, 0.6]]
 SILLS, NUGGETS = [[2.0, -9.0], [-9.0, 90.0]], [[0.2, 0.5], [0.5, 6.0]]
 CENTRES = np.array([[0.7, 0.4], [3.1, 0.6], [3.3, 0.3], [6.2, 0.5], [9.4, 0.9], [11.7, 0.2]])
 
@@ -78,6 +81,22 @@ class Case:
         assert_allclose(variance, expected_variance, rtol=ratio)
 
 
+def varying(kind, structure, nugget, dense):
+    """Return the same three with a nugget and a sill that vary, or with range and direction too."""
+    ((sills, function),), local = dense.terms, {"sill": [0.3, 2, 1, 0.5]}
+    if "ranges" in kind:
+        local |= {"range": [0.5, 1, 2, 1], "azimuth": [10, 60, 170, 100]}
+        structure = sk.Exponential(range=0.8, anisotropy={"ratios": [0.5]})
+        ellipses = varying_oracle.ellipses(PLACES, 0.8, local["range"], local["azimuth"], 0.5)
+        function = varying_oracle.paciorek(lambda t: np.exp(-t), ellipses)
+    function = varying_oracle.with_sill(function, varying_oracle.factor(PLACES, local["sill"]))
+    return (
+        structure.replace(varying={"coordinates": PLACES, **local}),
+        nugget.replace(varying={"coordinates": PLACES[:2], "sill": [3, 0.2]}),
+        fn.Model([(sills, function)], dense.nugget, varying_oracle.factor(PLACES[:2], [3, 0.2])),
+    )
+
+
 @cache
 def case_of(engine, kind, transform=None, coarse=False):
     rng, several = np.random.default_rng(5), "two" in kind
@@ -89,6 +108,9 @@ def case_of(engine, kind, transform=None, coarse=False):
     size, unit = 1 + several, 0.1 if transform else 1
     sills, nuggets = (unit * np.array(each)[:size, :size] for each in (SILLS, NUGGETS))
     dense, data = fn.Model([(sills, function)], nuggets), fn.values(points[0])
+    nugget = sk.Nugget(sill=nuggets[0, 0])
+    if "varying" in kind:
+        structure, nugget, dense = varying(kind, structure, nugget, dense)
     data, rows = data + fn.values(points[1], 1) if several else data, np.arange(70)
     rows, error = np.append(rows, np.full(40 * several, -1)), np.full(len(data.weights), 0.03)
     if "gradients" in kind:
@@ -116,12 +138,13 @@ def case_of(engine, kind, transform=None, coarse=False):
             model, dict(zip("ab", points, strict=True)), {"a": given[:70], "b": given[70:110]}, **options
         )
     else:
-        model = structure.replace(sill=sills[0, 0]) + sk.Nugget(sill=nuggets[0, 0])
+        model = structure.replace(sill=sills[0, 0]) + nugget
         field = sk.condition(model, points[0], given[:70], **options)
     return Case(engine, field, dense, data, observed, error, rows, degree)
 
 
 CASES = [(engine, kind) for engine in ENGINES for kind in DATA if engine != "lattice" or kind == "values"]
+CASES.remove(("tiled", "varying ranges"))  # no compact family is valid in every dimension
 
 
 @pytest.fixture(params=CASES, ids="-".join)
@@ -173,7 +196,9 @@ def test_targets_on_data(case):
 
 
 @pytest.mark.parametrize("block", [None, {"size": [0.4, 0.3], "points": [3, 2]}], ids=["points", "blocks"])
-@pytest.mark.parametrize("name", [each for each in CASES if each[0] != "lattice"], ids="-".join)
+@pytest.mark.parametrize(
+    "name", [c for c in CASES if c[0] != "lattice" and "ranges" not in c[1]], ids="-".join
+)
 def test_gradients(name, block):
     case, offsets = case_of(*name), fn.box_offsets([0.4, 0.3], [3, 2]) if block else np.zeros((1, 2))
     nodes, means = (
@@ -238,7 +263,8 @@ def lognormal_means(case, variable):
     """Return many draws of the blocks' means in the data's units, and their exact mean and variance."""
     nodes = (CENTRES[:, None] + fn.box_offsets([0.4, 0.3], [3, 2])).reshape(-1, 2)
     mean, errors = case.dense(fn.around(nodes, np.zeros((1, 1)), [1.0], variable))
-    mean, means = mean + case.model.nugget[variable, variable] / 2, np.kron(np.eye(6), np.full(6, 1 / 6))
+    nugget = case.model.nugget[variable, variable] * (case.model.nugget_factor or (lambda _: 1))(nodes)
+    mean, means = mean + nugget / 2, np.kron(np.eye(6), np.full(6, 1 / 6))
     draws = np.exp(np.random.default_rng(1).multivariate_normal(mean, errors, 40_000)) @ means.T
     expected = np.exp(mean + errors.diagonal() / 2)
     return (
@@ -250,7 +276,9 @@ def lognormal_means(case, variable):
 
 @pytest.mark.filterwarnings("ignore:.*no distribution in closed form")
 @pytest.mark.parametrize(
-    "name", [(e, "values") for e in ENGINES] + [("exact", "two variables")], ids="-".join
+    "name",
+    [(e, "values") for e in ENGINES] + [("exact", "two variables"), ("exact", "varying sills")],
+    ids="-".join,
 )
 @pytest.mark.slow
 def test_the_mean_of_a_block_under_a_transform(name, monkeypatch):

@@ -35,7 +35,7 @@ def covariance_matrix(
     The nugget stands once for each row on the diagonal. One of `others` that lies on k of the points
     shares nugget / k with each. The model need not be valid, so that its eigenvalues can be studied.
     """
-    from scipy.sparse import csr_array, eye_array
+    from scipy.sparse import csr_array, diags_array
 
     rows = _coordinates(points)
     columns = rows if others is None else _coordinates(others)
@@ -56,12 +56,13 @@ def covariance_matrix(
         subject = f"The model has no compact support, and its full matrix of {shape[0]:,} x {shape[1]:,}"
         require_memory(48.0 * shape[0] * shape[1], subject, remedy=SMALLER_PROBLEM)
         matrix = csr_array(dense_covariance(kernel, sites, other_sites))
+    nuggets = covariance.nugget * covariance.covariance.nugget_factors(sites)
     if covariance.nugget and others is None:
-        matrix = matrix + covariance.nugget * eye_array(len(rows), format="csr")
+        matrix = matrix + diags_array(nuggets, format="csr")
     elif covariance.nugget and len(rows):
         pairs = NuggetEffect(covariance.nugget, sites, np.zeros(len(rows))).at(other_sites)
         matrix = matrix + csr_array(
-            (covariance.nugget * pairs.weights, (pairs.rows, pairs.targets)), shape=shape
+            (nuggets[pairs.rows] * pairs.weights, (pairs.rows, pairs.targets)), shape=shape
         )
     matrix.sort_indices()
     return matrix

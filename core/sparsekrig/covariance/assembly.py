@@ -203,6 +203,7 @@ class RowFiller:
         self._kernel, self._others = kernel, others
         tabulated = sites.centres().are_points and others.are_points
         self._tables = kernel.tables(*map(corners_of, sites.bounds()), corners) if tabulated else None
+        self._columns = kernel.local_columns(others)
 
     def fill(self, sites: Sites, rows: Rows) -> None:
         if (support := sites.support) is None:
@@ -216,7 +217,7 @@ class RowFiller:
 
     def _at_points(self, sites: Sites, rows: Rows) -> None:
         if self._tables is not None:
-            _fill(self._tables, sites.points, self._others.points, rows, 0, len(sites))
+            _fill(self._tables, self._kernel.local_columns(sites), self._columns, rows, 0, len(sites))
             return
         owners = np.repeat(np.arange(len(sites)), np.diff(rows.starts))
         for part in blocks(len(owners), _PAIRS_AT_A_TIME):
@@ -236,9 +237,11 @@ def _fill(tables: KernelTables, points: Floats, others: Floats, rows: Rows, row:
                 row += 1
             end = min(starts[row + 1], last)
             for axis in range(points.shape[1]):
-                x = points[row, axis]
+                x, sign = points[row, axis], tables.pairing[axis]
+                base, factor = (x, sign) if sign else (0.0, x)
                 for i in range(entry, end):
-                    lags[axis, np.uint64(i - first)] = x - others[np.uint32(columns[np.uint64(i)]), axis]
+                    there = others[np.uint32(columns[np.uint64(i)]), axis]
+                    lags[axis, np.uint64(i - first)] = base + factor * there
             entry = end
         evaluate(tables, lags, values[first:last], work)
 

@@ -18,7 +18,7 @@ def average_variances(kernel: Kernel, sites: Sites) -> Floats:
     support = sites.support
     assert support is not None
     kernel, nodes = kernel.averaged(support.spans), int(support.counts.max())
-    if support.shared:
+    if support.shared and not kernel.varies:
         return np.full(len(sites), _of_one(kernel, sites[:1]))
     if nodes <= _FEW_NODES and (support.counts == nodes).all():
         parts = blocks(len(sites), _PAIRS_A_TASK // nodes**2)

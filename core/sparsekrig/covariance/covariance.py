@@ -15,8 +15,10 @@ from sparsekrig.covariance.point_blocks import BlockAssembler
 from sparsekrig.covariance.products.planning import TermPlanner, plan_terms
 from sparsekrig.covariance.products.product import Products, WeightedSum
 from sparsekrig.covariance.small_matrices import SetAssembler
+from sparsekrig.covariance.varying import amplitudes
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.symbolic import FrontSizes
+from sparsekrig.models import Term
 from sparsekrig.schema import Floats
 
 UNCORRELATED = 1e-4  # the correlation below which a model without compact support is out of range
@@ -30,6 +32,7 @@ class Covariance:
     """
 
     kernel: Kernel
+    varying_nugget: tuple[Term, ...] = ()  # the terms of that nugget, if any of them varies
 
     # Entries. Only the rows may be averages.
 
@@ -47,14 +50,30 @@ class Covariance:
         """Return the part of each point's variance that is a nugget, as several variables have in here."""
         return point_variances(self.kernel.only(list(map(self.kernel.is_nugget, self.kernel.terms))), sites)
 
+    def nugget_factors(self, sites: Sites) -> Floats:
+        """Return how many times the nugget of a single variable each site's centre has."""
+        if not (terms := self.varying_nugget):
+            return sites.is_value.astype(float)
+        squares = amplitudes([*terms, *self.kernel.terms], sites)[:, : len(terms)] ** 2  # one search for all
+        return sites.is_value * np.average(squares, axis=1, weights=[term.sill for term in terms])
+
     def dense(self, rows: Sites, columns: Sites) -> Floats:
         """Return the full matrix, shape (len(rows), len(columns))."""
         return dense_covariance(self.kernel, rows, columns)
 
     def from_formulas(self, rows: Sites, columns: Sites) -> Floats:
         """Return what `dense` does for a few points, without loading compiled code."""
-        lags = rows.points[:, None] - columns.points
-        return self.kernel.from_formulas(lags.reshape(-1, self.dim)).reshape(lags.shape[:2])
+        kernel, shape = self.kernel, (len(rows), len(columns))
+        if kernel.reshapes:
+            return self.dense(rows, columns)
+        lags = (rows.points[:, None] - columns.points).reshape(-1, self.dim)
+        if not kernel.varies:
+            return kernel.from_formulas(lags).reshape(shape)
+        parts = zip(kernel.terms, kernel.amplitudes(rows).T, kernel.amplitudes(columns).T, strict=True)
+        matrices = (
+            np.outer(a, b) * Kernel((t,), self.dim).from_formulas(lags).reshape(shape) for t, a, b in parts
+        )
+        return sum(matrices, np.zeros(shape))
 
     def in_blocks(self, members: Sites, noise: Floats) -> BlockAssembler:
         """Return what builds full matrices of some hundred rows, each among a subset of these members."""
@@ -101,9 +120,10 @@ class Covariance:
         """Return the core-seconds for one entry in the row of such a site."""
         nodes = 1.0 if sites.support is None else float(sites.support.counts.mean())
         derivatives = sites.direction is not None or any(how.kind != "sills" for how in self.kernel.couplings)
-        return (
-            nodes * max(self.structures, 1) * (2e-7 if derivatives else 2e-9 if sites.mix is None else 4e-8)
+        each = (
+            2e-7 if derivatives else 4e-8 if sites.mix is not None else 2e-8 if self.kernel.reshapes else 2e-9
         )
+        return nodes * max(self.structures, 1) * each
 
     @cached_property
     def metric(self) -> Floats:

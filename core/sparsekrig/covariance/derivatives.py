@@ -12,11 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.varying import amplitudes, variations_of
 from sparsekrig.errors import InvalidModelError, UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models.model import Structure, Term
 from sparsekrig.models.multivariate import Coupling
 from sparsekrig.schema import Floats
+
+_STEP = 1e-7  # of the extent of a variation's places
 
 
 class _Jet(NamedTuple):
@@ -38,6 +41,8 @@ class _Jet(NamedTuple):
 
 def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
     """Return the covariance of each site with its counterpart among the others. Neither has a support."""
+    if kernel.varies and one.direction is None and other.direction is None:
+        return kernel.between(one, other)
     lags, total = one.points - other.points, np.zeros(len(one))
     for index, term in enumerate(kernel.terms):
         coupling = kernel.couplings[index] if kernel.couplings else None
@@ -49,7 +54,7 @@ def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
         else:
             undifferentiated = one.direction is None and other.direction is None
             values = (
-                replace(kernel, terms=(term,), couplings=()).at(lags)
+                replace(kernel, terms=(term,), couplings=()).between(one, other)
                 if undifferentiated
                 else _scalar(term, lags, one, other)
             )
@@ -62,6 +67,8 @@ def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
 def point_variances(kernel: Kernel, sites: Sites) -> Floats:
     """Return the variance at each site's centre."""
     sites = sites.centres()
+    if sites.are_points and kernel.varies:
+        return np.einsum("ij,j->i", kernel.amplitudes(sites) ** 2, [term.sill for term in kernel.terms])
     if sites.are_points:
         return np.full(len(sites), kernel.variance)
     return paired_covariances(kernel, sites, sites)
@@ -75,6 +82,11 @@ def require_differentiable(kernel: Kernel, directions: Floats) -> None:
             remedy='On lon, lat use the metric "chordal".'
             if kernel.on_sphere
             else "Ask for the field itself.",
+        )
+    if kernel.reshapes:
+        raise UnsupportedError(
+            "Gradients are not available where range or direction vary over the map.",
+            remedy="Let only sills vary, or difference predictions at nearby targets.",
         )
     for term in kernel.terms:
         for family, transform in () if kernel.is_nugget(term) else term.factors:
@@ -123,8 +135,22 @@ def _jet(term: Term, lags: Floats, a: Floats, b: Floats, *, second: bool) -> _Je
 def _scalar(term: Term, lags: Floats, one: Sites, other: Sites) -> Floats:
     a, b = (np.zeros_like(lags) if sites.direction is None else sites.direction for sites in (one, other))
     jet = _jet(term, lags, a, b, second=bool(a.any() and b.any()))
+    if variations_of([term]):
+        (x, along_a), (y, along_b) = amplitude_and_slope(term, one, a), amplitude_and_slope(term, other, b)
+        jet = jet.times(_Jet(x * y, along_a * y, -x * along_b, -along_a * along_b))
     here, there = one.is_value, other.is_value
     return term.sill * (jet.value * (here & there) + jet.a * there - jet.b * here - jet.both)
+
+
+def amplitude_and_slope(term: Term, sites: Sites, directions: Floats) -> tuple[Floats, Floats]:
+    """Return a varying term's amplitude, and its derivative by a central difference."""
+    spans = max(float(np.ptp(each.nodal.places, axis=0).max()) for each in variations_of([term]))
+    here, slopes = amplitudes([term], sites)[:, 0], np.zeros(len(sites))
+    if len(rows := np.flatnonzero(~sites.is_value)) and spans:
+        steps = _STEP * spans / np.linalg.norm(directions[rows], axis=1, keepdims=True)
+        ends = (Sites(sites.points[rows] + sign * steps * directions[rows]) for sign in (1, -1))
+        slopes[rows] = (np.subtract(*(amplitudes([term], each) for each in ends)) / (2 * steps))[:, 0]
+    return here, slopes
 
 
 def _vector(term: Term, coupling: Coupling, lags: Floats, one: Sites, other: Sites) -> Floats:

@@ -10,7 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.covariance import varying
+from sparsekrig.covariance.varying import paired_lengths
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Family, Model, Term
 from sparsekrig.models.great_circle import OfArc
 from sparsekrig.models.multivariate import Coupling, Multivariate
@@ -33,6 +36,8 @@ class KernelTables(NamedTuple):
     edges: Floats
     cells: Indices
     powers: Floats
+    pairing: Floats  # how two points' `local_columns` are combined
+    reshaped: Indices  # (structures, 2): where a structure's own columns start, and its axes; 0 without any
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,7 @@ class Kernel:
     """The covariance of a field in `dim` dimensions, without its nugget. It may have no terms.
 
     With several variables each term has a coupling, and nuggets stay among the terms: they are correlated.
+    If it `varies`, whatever takes lags and no sites describes a typical place.
     """
 
     terms: tuple[Term, ...]
@@ -107,6 +113,27 @@ class Kernel:
         return not self.couplings
 
     @property
+    def varies(self) -> bool:
+        return bool(varying.variations_of(self.terms))
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether a range or a direction varies."""
+        return any(each.reshapes for each in varying.variations_of(self.terms))
+
+    def stationary(self) -> Self:
+        """Return the kernel of a typical place."""
+        return replace(self, terms=tuple(map(varying.stationary, self.terms))) if self.varies else self
+
+    def amplitudes(self, sites: Sites) -> Floats:
+        """Return the factor on each term's standard deviation at each site, shape (sites, terms)."""
+        return varying.amplitudes(self.terms, sites)
+
+    def local_columns(self, sites: Sites) -> Floats:
+        """Return what compiled code needs of each site: its point, and what varies there."""
+        return varying.local_columns(self.terms, sites)
+
+    @property
     def on_sphere(self) -> bool:
         """Whether it measures arcs, and so is valid only among points on the sphere."""
         return any(isinstance(factor.family, OfArc) for term in self.terms for factor in term.factors)
@@ -157,9 +184,11 @@ class Kernel:
         extent = np.ptp(corners, axis=0) if len(corners) else np.zeros(self.dim)
         transforms, tables = [], []
         for term in self.terms:
-            for factor in term.factors:
-                transforms.append(np.pad(factor.transform, ((0, self.dim - len(factor.transform)), (0, 0))))
-                tables.append(_table(factor.family.standard(), _end(factor.family, factor.transform, extent)))
+            for family, transform in term.factors:
+                transforms.append(np.pad(transform, ((0, self.dim - len(transform)), (0, 0))))
+                most = varying.largest_transform(family, self.dim) if varying.reshaped(family) else transform
+                tables.append(_table(family.standard(), _end(family, most, extent)))
+        pairing, reshaped = varying.column_layout(self.terms, self.dim)
         sizes = [(0, 0, 0, 0)] + [tuple(map(len, table[:4])) for table in tables]
         return KernelTables(
             sills=np.array([term.sill for term in self.terms], dtype=float),
@@ -171,6 +200,8 @@ class Kernel:
             edges=np.concatenate([table.edges for table in tables] or [np.empty(0)]),
             cells=np.concatenate([table.cells for table in tables] or [np.empty(0, np.int64)]),
             powers=np.concatenate([table.powers for table in tables] or [np.empty(0)]),
+            pairing=pairing,
+            reshaped=reshaped,
         )
 
     def from_formulas(self, lags: Floats) -> Floats:
@@ -184,15 +215,25 @@ class Kernel:
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at each lag vector, shape (m, dim) -> (m,)."""
-        tables, values = self.tables(lags, np.zeros((1, self.dim))), np.empty(len(lags))
-        work = np.empty((3, BATCH))
-        for start in range(0, len(lags), BATCH):
-            batch = np.array(lags[start : start + BATCH].T, dtype=float, order="C")
-            evaluate(tables, batch, values[start : start + BATCH], work)
-        return values
+        return _in_batches(self.tables(lags, np.zeros((1, self.dim))), lags)
+
+    def between(self, one: Sites, other: Sites) -> Floats:
+        """Return the covariance of the value at each point with that at its counterpart among the others."""
+        if not self.varies:
+            return self.at(one.points - other.points)
+        tables, here, there = self.tables(one.points, other.points), *map(self.local_columns, (one, other))
+        return _in_batches(tables, np.where(tables.pairing, here + tables.pairing * there, here * there))
 
 
 BATCH = 4096  # lags at a time: the work arrays then stay in cache
+
+
+def _in_batches(tables: KernelTables, pairs: Floats) -> Floats:
+    values, work = np.empty(len(pairs)), np.empty((3, BATCH))
+    for start in range(0, len(pairs), BATCH):
+        batch = np.array(pairs[start : start + BATCH].T, dtype=float, order="C")
+        evaluate(tables, batch, values[start : start + BATCH], work)
+    return values
 
 
 @compiled
@@ -230,17 +271,25 @@ def squared_lengths(transform: Floats, lags: Floats, squares: Floats, work: Floa
 def evaluate(tables: KernelTables, lags: Floats, values: Floats, work: Floats) -> None:
     """Write the covariance at lags[:, i] to values[i], for i < values.size.
 
-    `lags` has shape (dim, capacity) and `work` (3, capacity), both in C order.
+    `lags` has shape (dim, capacity) and `work` (3, capacity), both in C order. Further rows of `lags` hold
+    the pairs' other `local_columns`, combined as `tables.pairing` says, and are overwritten.
     """
-    count = values.size
+    count, dim = values.size, tables.transforms.shape[1]
+    varies = len(lags) > dim
     squares, factor, product = work[0, :count], work[1, :count], work[2, :count]
     for i in range(count):
         values[i] = 0.0
     for term in range(tables.sills.size):
         for i in range(count):
             product[i] = tables.sills[term]
+        for i in range(count if varies else 0):
+            product[i] *= lags[dim + term, i]
         for structure in range(tables.first_structure[term], tables.first_structure[term + 1]):
-            squared_lengths(tables.transforms[structure], lags, squares, factor)
+            first, rank = tables.reshaped[structure, 0], tables.reshaped[structure, 1]
+            if varies and rank:
+                paired_lengths(lags, first, rank, squares, product)
+            else:
+                squared_lengths(tables.transforms[structure], lags, squares, factor)
             look_up(structure_table(tables, structure), squares, factor, factor[:0])
             for i in range(count):
                 product[i] *= factor[i]

@@ -38,13 +38,18 @@ class BlockAssembler:
     def __init__(self, kernel: Kernel, members: Sites, noise: Floats) -> None:
         self._kernel, self._members, self._noise = kernel, members, noise
         self._corners = corners_of(members.points)
-        if members.are_points:
+        self._by_distance = members.are_points and not kernel.reshapes
+        if self._by_distance:
             self._tables = kernel.tables(self._corners)
-            self._mapped = map_points(self._tables, members.points, self._corners[0])
+            self._mapped = self._map(self._tables, members)
+
+    def _map(self, tables: KernelTables, sites: Sites) -> Floats:
+        mapped = map_points(tables, sites.points, self._corners[0])
+        return np.vstack([mapped, *self._kernel.amplitudes(sites).T]) if self._kernel.varies else mapped
 
     def among(self, chosen: Indices, out: Floats) -> None:
         """Write at least the upper triangle of the members' covariance, with their noise."""
-        if self._members.are_points:
+        if self._by_distance:
             _fill_among(self._tables, self._mapped, chosen, self._noise, out)
         else:
             out[:] = dense_covariance(self._kernel, self._members[chosen], self._members[chosen])
@@ -52,7 +57,7 @@ class BlockAssembler:
 
     def between(self, rows: Indices, columns: Indices, out: Floats) -> None:
         """Write the covariance of some members with others, without noise."""
-        if not self._members.are_points:
+        if not self._by_distance:
             out[:] = dense_covariance(self._kernel, self._members[rows], self._members[columns])
             return
         mapped, ones = self._mapped.take(rows, axis=1), np.ones(len(rows), np.int64)
@@ -68,9 +73,8 @@ class BlockAssembler:
         support = sites.support or Support.shared_by(
             len(sites), np.zeros((1, sites.dim)), np.zeros(sites.dim, bool)
         )
-        if not (sites.centres().are_points and self._members.are_points) or any(
-            self._kernel.vanishing(support.spans)
-        ):
+        alike = not any(self._kernel.vanishing(support.spans)) and not (sites.support and self._kernel.varies)
+        if not (sites.centres().are_points and self._by_distance and alike):
             return in_general
         counts = support.counts
         tables = self._kernel.tables(self._corners, *map(corners_of, sites.bounds()))
@@ -81,8 +85,10 @@ class BlockAssembler:
                 counts.cumsum() - counts,
                 support.nodes(np.zeros_like(sites.points)),
             )
-        mapped = map_points(tables, sites.points, self._corners[0])
-        nodes = Nodes(mapped, first, counts, map_points(tables, offsets, np.zeros(sites.dim)), weights)
+        mapped, shifts = self._map(tables, sites), map_points(tables, offsets, np.zeros(sites.dim))
+        nodes = Nodes(
+            mapped, first, counts, np.pad(shifts, ((0, len(mapped) - len(shifts)), (0, 0))), weights
+        )
         return lambda part, chosen, out: _fill_across(
             tables, nodes, part.start, part.stop, self._mapped, chosen, out
         )
@@ -125,6 +131,7 @@ def fill_block(
 ) -> Floats:
     """Return the covariances of rows[:, first:last] with columns[:, :width], which `map_points` gave.
 
+    Further rows of both, if there are any, hold the amplitude of each term.
     The result is part of `work`, whose four rows each have room for the block.
     """
     count, dim = (last - first) * width, tables.transforms.shape[1]
@@ -139,6 +146,12 @@ def fill_block(
             look_up(structure_table(tables, structure), squares, factor if further else values, factor[:0])
             for i in range(count if further else 0):
                 values[i] *= factor[i]
+        at = len(tables.transforms) * dim + term
+        if at < len(rows):
+            for i in range(first, last):
+                own, amplitude = values[(i - first) * width :], rows[at, i]
+                for j in range(width):
+                    own[j] *= amplitude * columns[at, j]
         if term:
             for i in range(count):
                 total[i] += sill * values[i]

@@ -39,7 +39,7 @@ class SmallMatrices(NamedTuple):
 
     sets: Sets
     diagonal: Floats  # of each member, with its noise
-    points: Floats
+    points: Floats  # with their other local columns
     tables: KernelTables
     values: Floats  # if there are any, they take the place of the tables ...
     slots: NDArray[np.int32]  # ... and these say where each set's entries below the diagonal stand in them
@@ -56,6 +56,7 @@ class SetAssembler:
         self._nodes_from = nodes_from if len(self._of_nodes.terms) < len(kernel.terms) else len(members)
         self._tabulated = members.are_points and self._nodes_from == len(members)
         self._tables = (kernel if self._tabulated else Kernel((), kernel.dim)).tables(self._corners)
+        self._columns = kernel.local_columns(members) if self._tabulated else members.points
         self.variances = point_variances(kernel, members)
         self.variances[self._nodes_from :] = point_variances(self._of_nodes, members[self._nodes_from :])
         self.diagonal = self.variances + noise
@@ -76,7 +77,7 @@ class SetAssembler:
             values = np.zeros(len(pairs) + 1)  # the last is for absent members
             for part in blocks(len(pairs), _PAIRS_AT_A_TIME):
                 values[part] = self._paired(*np.divmod(pairs[part], len(self._members)))
-        return SmallMatrices(sets, self.diagonal, self._members.points, self._tables, values, slots)
+        return SmallMatrices(sets, self.diagonal, self._columns, self._tables, values, slots)
 
     def across(self, sites: Sites, sets: Sets) -> Floats:
         """Return the covariance of each site, which may be an average, with the members of its set."""
@@ -158,10 +159,14 @@ def assemble(matrices: SmallMatrices, first: int, packed: Floats) -> None:
         if values.size:
             continue
         for a in range(dim):
-            here = members[a, i * BATCH_WIDTH : (i + 1) * BATCH_WIDTH]
+            here, sign = members[a, i * BATCH_WIDTH : (i + 1) * BATCH_WIDTH], tables.pairing[a]
             for j in range(i):
                 there = members[a, j * BATCH_WIDTH : (j + 1) * BATCH_WIDTH]
                 lag = lags[a, j * BATCH_WIDTH : (j + 1) * BATCH_WIDTH]
-                for system in range(BATCH_WIDTH):
-                    lag[system] = here[system] - there[system]
+                if sign:
+                    for system in range(BATCH_WIDTH):
+                        lag[system] = here[system] + sign * there[system]
+                else:
+                    for system in range(BATCH_WIDTH):
+                        lag[system] = here[system] * there[system]
         evaluate(tables, lags, flat[row * BATCH_WIDTH : (row + i) * BATCH_WIDTH], work)

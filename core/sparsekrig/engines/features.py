@@ -10,6 +10,7 @@ class Feature(Enum):
     GRADIENTS = "gradients"
     SEVERAL_VARIABLES = "several variables"
     LONG_RANGES = "a model without compact support"
+    VARYING = "a model that varies over the map"
     LIKELIHOOD = "the likelihood of all data"
 
 

@@ -45,6 +45,9 @@ class ParameterSpace:
         self.dim, self._on_sphere = len(extent), on_sphere
         self._further_dims = 2 * isinstance(model, VectorField)  # in which its parts must be valid
         self._document, self._families = model.model_dump(mode="json"), dict(families_of(model))
+        for path, family in self._families.items():
+            if family.varying:  # checked once, and not for each trial
+                entry_at(self._document, path)["varying"] = family.varying
         every = list(parameters_of(model, extent, variances))
         names = {p.pointer for p in every}
         self._fixed = list(fixed)

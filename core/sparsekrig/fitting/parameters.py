@@ -101,7 +101,9 @@ def _parameters(path: str, family: Family, extent: Floats, variance: float) -> I
             unit = max(abs(value), 1.0)
             yield Parameter(f"{path}/{name}", "shape", value, -20 * unit, 20 * unit, unit, (least, math.inf))
     if family.anisotropy is not None:
-        yield from _anisotropy(f"{path}/anisotropy", family.anisotropy)
+        turns = family.varying is not None and family.varying.turns
+        own = _anisotropy(f"{path}/anisotropy", family.anisotropy)
+        yield from (parameter for parameter in own if not (turns and parameter.kind == "angle"))
 
 
 def _entries(path: str, term: CoregionalTerm, variances: Floats) -> Iterator[Parameter]:

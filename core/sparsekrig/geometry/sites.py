@@ -1,7 +1,8 @@
 """The places at which the field is observed or wanted, and what is meant at each."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -37,7 +38,14 @@ class Sites:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Indices | NDArray[np.bool_]) -> Self:
-        return type(self)(**{name: column[rows] for name, column in self._columns().items()})
+        part = type(self)(**{name: column[rows] for name, column in self._columns().items()})
+        part.derived.update({key: values[rows] for key, values in list(self.derived.items())})
+        return part
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Floats]:
+        """Arrays with a row for each site that others have computed from the points. A slice keeps them."""
+        return {}
 
     def _columns(self) -> dict[str, Any]:
         columns = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "grid"}
@@ -84,7 +92,7 @@ class Sites:
 
     def centres(self) -> Self:
         """Return the sites without their supports."""
-        return replace(self, support=None)
+        return self if self.support is None else replace(self, support=None)
 
     def nodes(self) -> tuple[Self, Floats, Indices]:
         """Return the nodes of every site's support in turn, their weights, and the site of each."""

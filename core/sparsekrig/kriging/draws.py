@@ -74,11 +74,11 @@ class NodeAverages:
         transformation: Transformation,
     ) -> None:
         self.nodes, self.means, self._transformation = nodes, means, transformation
-        point, averaged = (
-            model.covariance.diagonal(each) for each in (nodes.sites[:1].centres(), nodes.sites[:1])
-        )
-        vanished = 0.0 if np.isclose(point, averaged, rtol=1e-12, atol=0) else point - averaged
-        self.nugget: Floats = np.atleast_1d((model.nugget + vanished) * np.square(nodes.scale))
+        some = nodes.sites if model.kernel.varies else nodes.sites[:1]
+        point, averaged = (model.covariance.diagonal(each) for each in (some.centres(), some))
+        vanished = np.where(np.isclose(point, averaged, rtol=1e-12, atol=0), 0.0, point - averaged)
+        nugget = model.nugget * model.covariance.nugget_factors(nodes.sites)
+        self.nugget: Floats = (nugget + vanished) * np.square(nodes.scale)
 
     def of(self, scores: Floats) -> Floats:
         """Average realisations on the model's scale, shape (count, nodes) -> (count, targets)."""
@@ -167,6 +167,10 @@ def exact_draws_at_hand(problem: Problem, sites: Sites, solving: float) -> bool:
     if not (kernel.univariate and problem.sites.are_points) and len(problem) + len(sites) > MOST_EIGEN_POINTS:
         return False
     require_nodes(sites, 1)
+    if kernel.reshapes:
+        return (
+            len(problem) + (sites.support.counts.sum() if sites.support else len(sites)) <= MOST_EIGEN_POINTS
+        )
     points = sites if sites.support is None else sites.nodes()[0]
     cost = forecast(DrawRequest(kernel.pooled(), 0.0, points, problem.sites.points), "auto")
     return (

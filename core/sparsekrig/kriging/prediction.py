@@ -93,7 +93,8 @@ class TargetBlock:
         self._errors: list[Floats | float] = [0.0 for _ in indices]
         for index in indices if options.predict == "observation" else ():
             with naming(variables[index].name):
-                noise = formulation.noise_sills[index, index] * self._places[index].scale ** 2
+                factors = formulation.problem.covariance.nugget_factors(located.sites)
+                noise = formulation.noise_sills[index, index] * factors * self._places[index].scale ** 2
                 self._errors[index] = formulation.target_error(targets, count, index) + noise
         self._transformed = [
             TransformedBlocks(formulation, located, index, options, field.engine)

@@ -37,6 +37,7 @@ from sparsekrig.models.family import CompactFamily, Family
 from sparsekrig.models.model import MODEL_TYPES, AnyModel, Model, Structure, Term, parse_model
 from sparsekrig.models.multivariate import Coregionalisation, VectorField
 from sparsekrig.models.validity.verdict import CounterExample, Repair, Verdict
+from sparsekrig.models.variation import Variation
 
 __all__ = [
     "MODEL_TYPES",
@@ -87,6 +88,7 @@ __all__ = [
     "Triangular",
     "TruncatedPower",
     "TurningBands",
+    "Variation",
     "VectorField",
     "Verdict",
     "Wave",

@@ -58,20 +58,23 @@ class Anisotropy(Schema):
 
     def directions(self) -> Floats:
         """Return the unit vectors that the angles describe, as rows, major axis first."""
-        azimuth, dip, rake = np.radians([self.azimuth, self.dip, self.rake])
-        major = np.array([np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)])
-        level = np.array([-np.cos(azimuth), np.sin(azimuth), 0.0])
-        if self.dim == 2:
-            return np.array([major[:2], level[:2]])
-        up = np.cross(major, level)
-        cosine, sine = np.cos(rake), np.sin(rake)
-        return np.array([major, cosine * level + sine * up, cosine * up - sine * level])
+        return axes_from_angles(self.azimuth, self.dip, self.rake)[: self.dim, : self.dim]
 
     def transform(self) -> Floats:
         """Return T of shape (rank, dim), with independent rows, so that a lag h has the distance |T h|."""
         if self.matrix is not None:
             return _root(self.matrix)
         return self.directions() / np.array([1.0, *(self.ratios or ())])[:, None]
+
+
+def axes_from_angles(azimuth: Floats | float, dip: Floats | float, rake: Floats | float) -> Floats:
+    """Return the three unit vectors for angles in degrees, major axis first, shape (3, 3, ...)."""
+    azimuth, dip, rake = np.radians(np.array([azimuth, dip, rake]))
+    major = np.array([np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)])
+    level = np.array([-np.cos(azimuth), np.sin(azimuth), 0.0 * azimuth])
+    up = np.array([-major[2] * level[1], major[2] * level[0], major[0] * level[1] - major[1] * level[0]])
+    cosine, sine = np.cos(rake), np.sin(rake)
+    return np.array([major, cosine * level + sine * up, cosine * up - sine * level])
 
 
 def _root(rows: tuple[tuple[float, ...], ...]) -> Floats:

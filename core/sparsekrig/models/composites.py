@@ -44,6 +44,11 @@ def require_modest(model: Model) -> None:
             f"A model may hold {MAX_CONSTRUCTIONS} constructions, at most {MAX_CHAIN} inside one another.",
             remedy="Use fewer; repeated radial integrals are one with a higher `order`.",
         )
+    if not isinstance(model, Composite) and any(part.varies for part in model.parts):
+        raise InputError(
+            f"A structure inside a {model.type} cannot vary over the map.",
+            remedy="Leave `varying` out there. For a variance that varies, give the data a `scale`.",
+        )
     if _depth(model) > MAX_DEPTH:
         raise too_deep()
     if _size(model)[1] > MAX_STRUCTURES:

@@ -14,6 +14,7 @@ from sparsekrig.models.anisotropy import Anisotropy
 from sparsekrig.models.limits import MAX_DIM, MAX_RANGE, MIN_RANGE, SLACK, absent
 from sparsekrig.models.model import Model, Structure, Term
 from sparsekrig.models.validity.verdict import Basis
+from sparsekrig.models.variation import Variation
 from sparsekrig.numerics.hankel import WithError, numerical_density
 from sparsekrig.numerics.quadrature import in_blocks, tanh_sinh
 from sparsekrig.schema import Floats
@@ -57,6 +58,9 @@ class Family(Model):
         exclude_if=absent,
         description="The coordinates it acts on, counted from 0. All by default.",
     )
+    varying: Variation | None = Field(
+        None, exclude_if=absent, description="How sill, range or direction change over the map."
+    )
 
     @model_validator(mode="after")
     def _check_family(self) -> Self:
@@ -72,7 +76,24 @@ class Family(Model):
             raise ValueError(
                 f"The anisotropy is for {self.anisotropy.dim} axes, and `axes` has {len(self.axes)}"
             )
+        if self.varying:
+            self._check_variation(self.varying)
         return self
+
+    def _check_variation(self, varying: Variation) -> None:
+        anisotropy = self.anisotropy
+        self.require_sill("A structure that varies over the map")
+        if varying.reshapes and self.type in ("nugget", "constant"):
+            raise ValueError(f"A {self.type} has neither range nor direction, so only its `sill` can vary")
+        if varying.turns and not (anisotropy and anisotropy.ratios):
+            raise InputError(
+                "The direction varies, but the structure has no `ratios` of its ranges.",
+                remedy='Give it an anisotropy, such as {"ratios": [0.3]}, or in short text ratio=0.3.',
+            )
+        if anisotropy and anisotropy.dim == 2 and (varying.dip or varying.rake):
+            raise ValueError("`dip` and `rake` belong to 3-D, which needs two ratios")
+        if anisotropy and varying.reshapes and len(anisotropy.transform()) < anisotropy.dim:
+            raise ValueError("A range cannot vary under a singular anisotropy matrix; use `axes` instead")
 
     # The shape.
 
@@ -269,9 +290,12 @@ class Family(Model):
 
     def standard(self) -> Self:
         """Return the shape alone: sill 1, range 1, isotropic. It is hashable."""
-        return self.model_copy(
-            update={"sill": 1.0, "range": 1.0, "anisotropy": None, "axes": None, "metric": None}
-        )
+        unplaced = dict.fromkeys(("anisotropy", "axes", "varying", "metric"))
+        return self.model_copy(update={"sill": 1.0, "range": 1.0, **unplaced})
+
+    @property
+    def varies(self) -> bool:
+        return self.varying is not None
 
     @property
     def variance(self) -> float:
@@ -292,7 +316,7 @@ class Family(Model):
         return self.reach * self.range * (stretch or float(np.linalg.norm(np.linalg.inv(transform), 2)))
 
     def transform(self, dim: int) -> Floats:
-        """Return T of shape (rank, dim) with t = |T h|."""
+        """Return T of shape (rank, dim) with t = |T h|. A direction that varies leaves the mean range."""
         if self.axes and max(self.axes) >= dim:
             raise InputError(
                 f"The {self.type} structure acts on axis {max(self.axes)}, which {dim}-D lacks.",
@@ -305,7 +329,10 @@ class Family(Model):
                     f"The {self.type} structure's anisotropy is for {self.anisotropy.dim}-D, not {dim}-D.",
                     remedy="Give one ratio in 2-D and two in 3-D, or name its coordinates in `axes`.",
                 )
-            transform = self.anisotropy.transform() @ transform
+            if self.varying and self.varying.turns:
+                transform /= math.prod(self.anisotropy.ratios or ()) ** (1 / len(transform))
+            else:
+                transform = self.anisotropy.transform() @ transform
         return transform / self.range
 
     def expand(self, dim: int) -> tuple[Term, ...]:

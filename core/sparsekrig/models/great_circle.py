@@ -76,6 +76,11 @@ def valid_on_sphere(term: Term, radius: float) -> bool:
 
 def require_valid_on_sphere(terms: tuple[Term, ...], radius: float) -> None:
     for term in terms:
+        if any(f.family.varying and f.family.varying.reshapes for f in _spatial(term)):
+            raise InvalidModelError(
+                "A range that varies is not known to be positive definite with great-circle distance.",
+                remedy='Use the metric "chordal".',
+            )
         if not valid_on_sphere(term, radius):
             raise InvalidModelError(
                 f"The {' x '.join(f.family.type for f in _spatial(term))} structure is not known to be "
@@ -94,7 +99,8 @@ def along_arcs(term: Term, radius: float) -> Term:
     spatial = {id(factor) for factor in _spatial(term)}
 
     def bend(factor: Structure) -> Structure:
-        family = OfArc(shape=factor.family.standard(), radius=radius * float(factor.transform.max()))
+        shape, varying = factor.family.standard(), factor.family.varying
+        family = OfArc(shape=shape, radius=radius * float(factor.transform.max()), varying=varying)
         return factor._replace(family=family)
 
     return term._replace(factors=tuple(bend(f) if id(f) in spatial else f for f in term.factors))

@@ -66,7 +66,10 @@ def lags_or_vectors(given: ArrayLike, noun: str, *, isotropic: bool, largest: fl
 
 
 class Model(Schema):
-    """A stationary covariance function C(h). Models are immutable, and combine with `+` and `*`."""
+    """A covariance function C(h). Models are immutable, and combine with `+` and `*`.
+
+    If a model `varies` over the map, its functions of the lag are those of a place where all factors are 1.
+    """
 
     formula: ClassVar[str] = ""
     condition: ClassVar[str] = "in every dimension"  # completes "It is valid ...", with d the dimension
@@ -121,6 +124,11 @@ class Model(Schema):
     def unbounded(self) -> bool:
         """Whether the variogram grows without bound, so that there is no covariance."""
         return any(part.unbounded for part in self.parts)
+
+    @property
+    def varies(self) -> bool:
+        """Whether any structure changes over the map."""
+        return any(part.varies for part in self.parts)
 
     @abstractmethod
     def expand(self, dim: int) -> tuple[Term, ...]:
@@ -202,6 +210,11 @@ class Model(Schema):
                 remedy=verdict.repair.description
                 if verdict.repair
                 else "Correct that, or choose another family.",
+            )
+        if verdict.verdict == "unknown" and self.varies:
+            raise InvalidModelError(
+                f"The model is not known to be positive definite. {verdict.reason}",
+                remedy="Use exponential, matern or cauchy, which are valid however they vary.",
             )
         if verdict.verdict == "unknown":
             message = f"The model is not proven to be positive definite in {dim}-D. {verdict.reason}"

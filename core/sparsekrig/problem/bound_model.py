@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
+from sparsekrig.covariance.varying import variations_of
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.space import Space
-from sparsekrig.models import Model
+from sparsekrig.models import Family, Model, Sum, Term, Variation
+from sparsekrig.models.composites import Composite
 from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
 from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem import intrinsic
@@ -29,6 +31,7 @@ class BoundModel:
     kernel: Kernel
     nugget: float
     notices: list[Notice]
+    varying_nugget: tuple[Term, ...] = ()
 
     @classmethod
     def of(
@@ -52,6 +55,8 @@ class BoundModel:
             raise InputError("A geographic crs needs two coordinates.", remedy="Give lon, lat in degrees.")
         if space.on_sphere and isinstance(model, VectorField):
             raise vector_field_error()
+        if model.varies:
+            model = _placed(model, space, dim)
         if space.on_sphere:
             model, dim = _on_sphere(model), dim + 1
         kernel, nugget = Kernel.split(model, dim)
@@ -66,11 +71,12 @@ class BoundModel:
                 kernel.marginal, range(len(model.variables) if isinstance(model, Multivariate) else 1)
             )
             _require_moderate(each.variance + own + nugget for each, own in marginals)
-        return cls(space, kernel, nugget, notices)
+        nuggets = tuple(filter(kernel.is_nugget, model.expand(dim))) if model.varies else ()
+        return cls(space, kernel, nugget, notices, nuggets if variations_of(nuggets) else ())
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.kernel)
+        return Covariance(self.kernel, self.varying_nugget)
 
     def without_noise(self, options: ProblemOptions) -> tuple[Self, Floats]:
         """Return the model of the field, and the covariance among the variables of the noise left out."""
@@ -119,11 +125,34 @@ def pose(model: Model, data: Data, options: ProblemOptions) -> tuple[BoundModel,
     return BoundModel.of(model, data.coordinates.shape[1], options.crs), observations
 
 
+def _placed(model: Model, space: Space, dim: int) -> Model:
+    """Return the model with the places of its variations as points of the space."""
+    if isinstance(model, Composite):
+        name = "terms" if isinstance(model, Sum) else "factors"
+        return model.model_copy(update={name: tuple(_placed(part, space, dim) for part in model.parts)})
+    if not (isinstance(model, Family) and model.varying):
+        return model
+    if not 1 + space.geographic <= (given := len(model.varying.coordinates[0])) <= dim:
+        raise InputError(
+            f"The places at which the {model.type} structure varies have {given} coordinates each, and the "
+            f"data have {dim}.",
+            remedy="Give the places the data's coordinates, or the first two of them.",
+        )
+    return (
+        model.model_copy(update={"varying": _embedded(model.varying, space)}) if space.geographic else model
+    )
+
+
+@lru_cache(maxsize=16)
+def _embedded(variation: Variation, space: Space) -> Variation:
+    return Variation(**dict(variation) | {"coordinates": space.embed(variation.nodal.places, "place")})
+
+
 def _on_sphere(node: Any) -> Any:
     """Rebuild a model, or a part of one, for points in which lon and lat have become three axes."""
     if isinstance(node, tuple):
         return tuple(map(_on_sphere, node))
-    if not isinstance(node, Schema):
+    if not isinstance(node, Schema) or isinstance(node, Variation):
         return node
     fields = {name: _on_sphere(getattr(node, name)) for name in node.model_fields_set}
     axes = fields.get("axes")

@@ -7,6 +7,7 @@ up to a variance of a_i e_i. So, exactly and for every engine,
     target = (1 - mean(a_i)) Z + mean(a_i y_i) + noise of variance sum(a_i e_i) / k².
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,8 +42,15 @@ class NuggetShares:
 
 
 class NuggetEffect:
-    def __init__(self, variance: float, sites: Sites, error_variance: Floats) -> None:
-        self.variance = variance
+    def __init__(
+        self,
+        variance: float,
+        sites: Sites,
+        error_variance: Floats,
+        factors: Callable[[Sites], Floats] | None = None,
+    ) -> None:
+        """`factors` gives those on a nugget that varies over the map."""
+        self.variance, self._factors = variance, factors
         # Without a nugget, an exact row is the field itself, and the others play no part.
         self._rows = np.flatnonzero(((error_variance == 0) | (variance > 0)) & sites.is_value)
         self._errors, self._sites = error_variance, sites
@@ -69,13 +77,12 @@ class NuggetEffect:
         hits = np.flatnonzero(counts)
         rows = self._rows[self._finder.list(queries[hits], _SAME_PLACE, counts[hits])]
         paired, errors = np.repeat(hits, counts[hits]), self._errors[rows]
-        kept = self.variance / (self.variance + errors) if self.variance else np.ones(len(rows))
+        nuggets = self.variance * (self._factors(targets) if self._factors else np.ones(count))
+        kept = nuggets[paired] / (nuggets[paired] + errors) if self.variance else np.ones(len(rows))
         sharing = np.maximum(counts, 1)
         return NuggetShares(
             share=1 - np.bincount(paired, kept, count) / sharing,
-            noise_variance=np.where(
-                counts, np.bincount(paired, kept * errors, count) / sharing**2, self.variance
-            ),
+            noise_variance=np.where(counts, np.bincount(paired, kept * errors, count) / sharing**2, nuggets),
             targets=paired,
             rows=rows,
             weights=kept / counts[paired],

@@ -55,7 +55,7 @@ class Problem:
     @cached_property
     def noise(self) -> Floats:
         """The variance of what is independent from site to site. The data's covariance is S = K + noise."""
-        return self.nugget * self.sites.is_value + self.error_variance
+        return self.nugget * self.covariance.nugget_factors(self.sites) + self.error_variance
 
     @cached_property
     def row_entries(self) -> float:
@@ -85,7 +85,7 @@ class Problem:
     def nugget_effect(self) -> NuggetEffect:
         if self.nugget_is_noise:
             return NuggetEffect(0.0, self.sites, self.noise)
-        return NuggetEffect(self.nugget, self.sites, self.error_variance)
+        return NuggetEffect(self.nugget, self.sites, self.error_variance, self.covariance.nugget_factors)
 
     @cached_property
     def _value_finder(self) -> NuggetEffect:
@@ -100,9 +100,10 @@ class Problem:
         wider = intrinsic.widened(kernel, np.ptp(points, axis=0), spans)
         return self if wider is kernel else replace(self, covariance=replace(self.covariance, kernel=wider))
 
-    def nugget_at(self, targets: Sites) -> float:
-        """Return the nugget that is part of the variance at such targets, away from the data."""
-        return self.nugget if targets.are_points and not self.nugget_is_noise else 0.0
+    def nugget_at(self, targets: Sites) -> Floats:
+        """Return the nugget that is part of the variance at each target, away from the data."""
+        counts = targets.are_points and not self.nugget_is_noise
+        return self.nugget * self.covariance.nugget_factors(targets) if counts else np.zeros(len(targets))
 
     def aligned(self, targets: Sites) -> Sites:
         """Put targets that are on data, up to rounding, exactly there. Each stands for its rows' average.

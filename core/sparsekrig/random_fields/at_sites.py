@@ -1,7 +1,8 @@
 """Fields at any sites: averages, several variables and derivatives, built from scalar fields at points.
 
 A coregionalisation's term with the sills R R' is R times independent scalar fields, so every method serves
-it. Derivatives and vector fields have no such form, and need one factor of all their sites.
+it, and so is a term whose sill varies. Derivatives, vector fields and varying ranges have no such form, and
+need one factor of all their sites.
 """
 
 from collections.abc import Sequence
@@ -55,7 +56,8 @@ def require_nodes(sites: Sites, variables: int) -> None:
 def require_method(kernel: Kernel, data: Sites, method: str) -> None:
     if _needs_one_factor(kernel, data) and method not in ("auto", "cholesky", "eigen"):
         raise UnsupportedError(
-            f"The method {method!r} draws scalar fields, and neither gradients nor a vector field.",
+            f"The method {method!r} draws scalar fields of one range and direction: no gradients, vector "
+            "fields or varying ranges.",
             remedy='Leave the method at "auto".',
         )
 
@@ -79,7 +81,8 @@ def sampler_at(
 ) -> Sampler | None:
     """Return draws at the targets for each variable in `mixes`, and then at the data.
 
-    It is None if "auto" finds no affordable method, for derivatives, vector fields or unbounded models.
+    It is None if "auto" finds no affordable method: for derivatives, vector fields, unbounded models or
+    varying ranges. A kernel that varies takes no nugget.
     """
     require_method(kernel, data, method)
     if (support := targets.support) is None:
@@ -101,7 +104,9 @@ def sampler_at(
 
 
 def _needs_one_factor(kernel: Kernel, data: Sites) -> bool:
-    return data.direction is not None or any(how.kind != "sills" for how in kernel.couplings)
+    return (
+        data.direction is not None or kernel.reshapes or any(how.kind != "sills" for how in kernel.couplings)
+    )
 
 
 def _affordable(kernel: Kernel, targets: Sites, data: Sites) -> bool:
@@ -122,8 +127,8 @@ def _at_points(
     scalar = DrawRequest(kernel, nugget, Sites(targets.points, targets.grid), data.points, solver)
     if method == "auto" and any_unbounded(kernel.terms) and not _affordable(kernel, targets, data):
         return None
-    if not mixes and data.direction is None:
-        return scalar.sampler(method)
+    if not mixes and not _needs_one_factor(kernel, data):
+        return _with_amplitudes(scalar, method) if kernel.varies else scalar.sampler(method)
     sites = Sites.join([each_variable(targets, mixes), data])
     is_nugget = [kernel.is_nugget(term) for term in kernel.terms]
     nuggets, smooth = kernel.only(is_nugget), kernel.only([not each for each in is_nugget])
@@ -148,6 +153,18 @@ def _at_points(
             parts.append(Weighted(field, weights))
     sampler = superpose(parts)
     sampler.covariance_error, sampler.notices = error, list(dict.fromkeys(sampler.notices))
+    return sampler
+
+
+def _with_amplitudes(request: DrawRequest, method: Method) -> Sampler:
+    """Return the sum of a stationary field for each term, times its amplitude. There is no nugget."""
+    kernel, sites = request.kernel, Sites(np.vstack([request.targets.points, request.data]))
+    parts: list[Sampler] = []
+    for term, amplitudes in zip(kernel.stationary().terms, kernel.amplitudes(sites).T, strict=True):
+        field = replace(request, kernel=Kernel((term,), kernel.dim)).sampler(method)
+        parts.append(Weighted(field, scipy.sparse.diags_array(amplitudes, format="csr")))
+    sampler = superpose(parts)
+    sampler.notices = list(dict.fromkeys(sampler.notices))
     return sampler
 
 

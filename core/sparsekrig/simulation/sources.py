@@ -78,6 +78,7 @@ class Source(ABC):
             root = semidefinite_root(self.noise_sills)
             assert root is not None
             noise = Stream(seed).branch("noise").normals(indices, joint.shape[1])
+            noise *= np.tile(np.sqrt(self.problem.covariance.nugget_factors(self.places[0].sites)), len(root))
             joint += (root @ noise.reshape(len(joint), len(root), -1)).reshape(joint.shape)
         variables = np.hsplit(joint, len(self.places))
         for fields, places in zip(variables, self.places, strict=True):

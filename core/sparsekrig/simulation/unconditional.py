@@ -47,20 +47,22 @@ class Unconditional(Source):
         self.notices = [*bound.notices, *located.notices]
 
         nugget = bound.nugget if sites.support is None else 0.0
-        if lattice := lattice_for(field, options):
+        lattice = lattice_for(field, options)
+        apart = nugget * bool(lattice or model.varies)  # what the sampler does not draw
+        if lattice:
             lattice.require(features_of(self.problem))
             sampler = averaged(lambda points: lattice.sampler(bound.kernel, points), sites, mixes)
         else:
             backend: Backend = getattr(field.engine, "solver", "auto")
             sampler = sampler_at(
-                bound.kernel, nugget, sites, mixes, self.problem.sites, options.method, backend
+                bound.kernel, nugget - apart, sites, mixes, self.problem.sites, options.method, backend
             )
             if (engine := field.engine_name) not in ("auto", "exact"):
                 message = f"The {engine} engine played no part, as there are no data to krige."
                 self.notices.append(Notice(code="engine-unused", message=message))
         self.sampler = sampler or sequential_sampler(self.problem, sites, mixes)
         self.notices += approximations(self.sampler, self.problem, chosen=options.method != "auto")
-        self._nugget = Scatter("nugget", np.array(nugget if lattice else 0.0), sites)
+        self._nugget = Scatter("nugget", apart * bound.covariance.nugget_factors(sites), sites)
         means = dict(zip(map(str, names), self._means, strict=True)) if mixes else self._means[0]
         terms = [f"{name}:1" if name else "1" for name in names]
         self.report = FieldReport(

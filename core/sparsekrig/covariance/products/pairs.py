@@ -28,14 +28,15 @@ class PairSum:
     """One term's covariance with fixed sites, times columns.
 
     Covariances between values at points are evaluated anew for each product, in compiled code, and take no
-    memory. Those of other sites need NumPy, which is slower, so the matrix among the sites is kept.
+    memory. Those of other sites, or of a varying range, are slower, so the matrix among the sites is kept.
     `real` is the type in which the first kind are evaluated, `np.float32` or `np.float64`.
     """
 
     def __init__(self, kernel: Kernel, sites: Sites) -> None:
         (term,) = kernel.terms
         self._kernel, self._sites = kernel, sites
-        if not sites.are_points:
+        self._by_distance = sites.are_points and not kernel.varies
+        if not self._by_distance:
             return
         self._unit, self._sill = Kernel((term._replace(sill=1.0),), kernel.dim), term.sill
         self._origin, self._corners = sites.points[0], corners_of(sites.points)
@@ -48,7 +49,7 @@ class PairSum:
 
     def among(self, columns: Floats, real: type) -> Floats:
         """Return the product at the sites themselves, shape (n, k). Each pair is evaluated once."""
-        if not self._sites.are_points:
+        if not self._by_distance:
             return self._matrix @ columns
         weights, tree, mapped = self._sorted(columns, real), self._tree, self._mapped
         tasks, total = min(_TASKS, -(-len(columns) // _SITES_A_TASK)), np.zeros(weights.shape)
@@ -66,7 +67,7 @@ class PairSum:
 
     def at(self, targets: Sites, columns: Floats, real: type) -> Floats:
         """Return the product at other sites, which are no averages, shape (m, k)."""
-        if not (targets.are_points and self._sites.are_points):
+        if not (targets.are_points and self._by_distance):
             return product(self._kernel, targets, self._sites, columns)
         tables = self._unit.tables(self._corners, corners_of(targets.points))
         weights, tree = self._sorted(columns, real), self._tree_of(targets)
@@ -84,7 +85,7 @@ class PairSum:
 
     @property
     def memory_bytes(self) -> int:
-        if self._sites.are_points:
+        if self._by_distance:
             return self._mapped.nbytes + sum(part.nbytes for part in self._tree)
         matrix = vars(self).get("_matrix", np.empty(0))
         return int(matrix.nbytes if isinstance(matrix, np.ndarray) else 12 * matrix.nnz)

@@ -142,7 +142,10 @@ class TermPlanner:
         self._best: dict[tuple[float, ...], Method | None] = {}
         coupling = self.kernel.couplings[0] if self.kernel.couplings else None
         self._fields = 1 if coupling is None else len(coupling.sills)
-        self._kept = sites.direction is not None or (coupling is not None and coupling.kind != "sills")
+        derivatives = sites.direction is not None or (coupling is not None and coupling.kind != "sills")
+        # A varying sill scales the columns and the sums, which does not serve a derivative.
+        self.meshable = not (self.kernel.reshapes or (derivatives and self.kernel.varies))
+        self._kept = derivatives or not self.meshable
 
     @cached_property
     def _separations(self) -> list[Separations]:
@@ -223,7 +226,8 @@ class TermPlanner:
     def _cells_up_to(self, widest: float, margin: float) -> Iterator[tuple[float, Indices]]:
         """Yield ever smaller cells, each with their number along each axis."""
         extent = np.ptp(self.box, axis=0) + 2 * margin
-        if len(extent) <= _MOST_AXES and extent.any() and all(f.family.reach for f in self._term.factors):
+        continuous = all(f.family.reach for f in self._term.factors)
+        if self.meshable and len(extent) <= _MOST_AXES and extent.any() and continuous:
             for step in itertools.count(math.floor(3 * math.log2(min(extent.max() / 2, widest))), -1):
                 cells = (extent / 2 ** (step / 3)).astype(np.int64) + 4
                 if cells.prod(dtype=float) > _MOST_NODES:

@@ -1,9 +1,11 @@
 """One term's covariance with fixed sites times columns: a mesh and near pairs, or all pairs."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from sparsekrig.covariance.derivatives import amplitude_and_slope
 from sparsekrig.covariance.products.mesh import SplineMesh, Stencils
 from sparsekrig.covariance.products.pairs import PairSum
 from sparsekrig.covariance.products.planning import Method, TermPlanner
@@ -29,6 +31,8 @@ class TermProduct:
             root = semidefinite_root(kernel.couplings[0].sills)
             assert root is not None
             kernel, self._loads = replace(kernel, couplings=()), root[:, root.any(axis=0)]
+        self._varying = kernel if kernel.varies and planner.meshable else None
+        kernel = kernel.stationary() if self._varying else kernel
         self._sites, self.method, self.mesh = sites, method, None
         self._inside: Indices | slice = slice(None)
         self._outside, self._exact = np.empty(0, np.int64), list[PairSum]()
@@ -88,6 +92,14 @@ class TermProduct:
 
     def at(self, targets: Sites, columns: Floats, on_mesh: list[Floats], real: type) -> Floats:
         """Return the product at targets within the mesh, which are no averages."""
+        if self._varying and targets.direction is not None:  # the product rule: ∂(a Z) = a ∂Z + Z ∂a
+            (term,), values = self._varying.terms, replace(targets, direction=None)
+            amplitudes, slopes = amplitude_and_slope(term, targets, targets.direction)
+            sums = slopes[:, None] * self._stationary_at(values, columns, on_mesh, real)
+            return sums + amplitudes[:, None] * self._stationary_at(targets, columns, on_mesh, real)
+        return self._by_variable(self._stationary_at(targets, columns, on_mesh, real), targets)
+
+    def _stationary_at(self, targets: Sites, columns: Floats, on_mesh: list[Floats], real: type) -> Floats:
         plain, columns = self._plain(targets), self._by_field(columns)
         sums = np.zeros((len(targets), columns.shape[1]))
         for near in self._near:
@@ -101,7 +113,7 @@ class TermProduct:
             sums[part] += np.transpose([self._read(stencils, each) for each in on_mesh])
 
         map_tasks(add, blocks(len(targets) if self.mesh else 0, _TARGETS_A_TASK))
-        return self._by_variable(sums, targets)
+        return sums
 
     def _read(self, stencils: list[Stencils], coefficients: Floats) -> Floats:
         assert self.mesh is not None
@@ -109,15 +121,24 @@ class TermProduct:
         self.mesh.read(stencils, coefficients, sums)
         return sums
 
+    @cached_property
+    def _amplitudes(self) -> Floats:
+        assert self._varying is not None
+        return self._varying.amplitudes(self._sites)
+
     def _plain(self, sites: Sites) -> Sites:
         return sites if self._loads is None else replace(sites, mix=None, replicates=None)
 
     def _by_field(self, columns: Floats) -> Floats:
+        if self._varying:
+            return columns * self._amplitudes
         if self._loads is None or self._sites.mix is None:
             return columns
         return np.einsum("iv,vf,ik->ifk", self._sites.mix, self._loads, columns).reshape(len(columns), -1)
 
     def _by_variable(self, sums: Floats, sites: Sites) -> Floats:
+        if self._varying:
+            return sums * (self._amplitudes if sites is self._sites else self._varying.amplitudes(sites))
         if self._loads is None or sites.mix is None:
             return sums
         fields = sums.reshape(len(sums), self._loads.shape[1], -1)

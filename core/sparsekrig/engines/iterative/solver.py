@@ -146,7 +146,7 @@ class IterativeSolver(Solver):
                 first, worth = self._solutions.first, count * (_A_VARIANCE if variance else _A_MEAN)
                 probes = first.affordable(_CHECK_SECONDS + worth / 10)
                 rows = around.probes(first.suspects(1 + probes // 12), first.product, probes)
-                known = None if estimate.variance is None else estimate.variance[rows] + nugget
+                known = None if estimate.variance is None else (estimate.variance + nugget)[rows]
                 weights, error = self._solutions.checked(functionals[rows], known)
         with estimate.timed("mean"):
             Stage("Kriging")

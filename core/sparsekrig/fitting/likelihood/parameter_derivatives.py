@@ -70,11 +70,12 @@ class ParameterDerivatives:
 
         self._moved = list(map(moved, range(self.count), space.parameters, self.steps))
         self.nugget_slopes = np.array([there.nugget - here.nugget for there in self._moved]) / self.steps
+        self.nugget_factors = here.covariance.nugget_factors(self.problem.sites)
         self.kernel, self.moved_kernels = here.kernel, [there.kernel for there in self._moved]
         self.tabulated: tuple[KernelTables, Changes] | None = None
         kernel, corners = here.kernel, np.array([np.zeros(here.kernel.dim), sample.spans])
         by_lag = self.problem.sites.direction is None and all(how.kind == "sills" for how in kernel.couplings)
-        if tables and by_lag:
+        if tables and by_lag and not model.varies:
             changes = _changes(kernel, self.moved_kernels, self.steps, corners)
             self.tabulated = Kernel(kernel.terms, kernel.dim).tables(corners), changes
 
@@ -91,7 +92,7 @@ class ParameterDerivatives:
             for row, there, step in zip(derivatives, self._moved, self.steps, strict=True):
                 row[:] = (there.covariance.paired(*pairs) - covariance) / step
         same = np.flatnonzero(one == other)
-        derivatives[:, same] += np.outer(self.nugget_slopes, sites[one[same]].is_value)
+        derivatives[:, same] += np.outer(self.nugget_slopes, self.nugget_factors[one[same]])
         return covariance, derivatives
 
     def cells(self, one: np.ndarray, other: np.ndarray) -> Cells:
@@ -127,7 +128,7 @@ def _with_entry_moved(bound: BoundModel, homes: tuple[str, ...], entry: Paramete
 
 def _is_plain_sum(model: Model, bound: BoundModel) -> bool:
     """Whether the model is a nugget plus families, each of which is a term of the kernel as it stands."""
-    if not isinstance(model, Sum) or model.sill != 1 or model.unbounded:
+    if not isinstance(model, Sum) or model.sill != 1 or model.unbounded or model.varies:
         return False
     (nugget, *others), bound_families = model.terms, [term.factors[0].family for term in bound.kernel.terms]
     return (

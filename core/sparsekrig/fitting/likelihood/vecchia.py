@@ -38,7 +38,7 @@ class VecchiaLikelihood(Likelihood):
         super().__init__(sample, restricted=restricted)
         self.conditionals = conditionals
         problem = sample.problem
-        self._by_column, self._is_value = problem.columns.T.copy(), problem.sites.is_value
+        self._by_column = problem.columns.T.copy()
         self._errors = np.append(problem.error_variance, np.inf)  # the last for an absent neighbour
 
     @property
@@ -67,7 +67,7 @@ class VecchiaLikelihood(Likelihood):
         sets = self.conditionals.sets[part]
         whitened, variances = self._by_column.take(sets, axis=1), np.empty((len(sets), BATCH_WIDTH))
         moved = np.empty((slopes.count, *sets.shape))
-        noise = slopes.problem.nugget * self._is_value[sets] + self._errors[sets]
+        noise = slopes.problem.nugget * slopes.nugget_factors[sets] + self._errors[sets]
         work = noise, whitened, moved, variances
         if slopes.tabulated:
             cells = slopes.cells(*_pairs(sets)) if self.sample.names else np.empty((len(sets), 0), np.int32)

@@ -79,6 +79,8 @@ def _judge(model: Model, dim: int, search: bool) -> Verdict:
     verdict = model.rule(dim)
     if verdict.verdict == "valid" or (verdict.verdict == "invalid" and not search):
         return verdict
+    if model.varies:  # what follows examines functions of the lag alone
+        return verdict
     terms = model.expand(dim)
     if not all(part.family.defined for term in terms for part in term.factors):
         return verdict

@@ -12,6 +12,8 @@ from sparsekrig.models.validity.repair import repair
 from sparsekrig.models.validity.verdict import Verdict
 from sparsekrig.schema import Floats
 
+_VARYING = "Paciorek and Schervish (2006), theorem 1"
+
 
 def joint_rank(transforms: Sequence[Floats]) -> int:
     """Return the number of independent directions along which any of the structures varies."""
@@ -84,6 +86,16 @@ def judge(model: Model, dim: int) -> Verdict:
             repair=None if outcome == "valid" else repair(model, dim),
         )
 
+    for family, _ in parts:
+        if family.varying and family.varying.reshapes and family.max_dim < math.inf:
+            reason = (
+                "A varying range or direction is proven valid only for families that are valid in every "
+                f"dimension, and this {family.type} model is not."
+            )
+            return verdict("unknown", reason, _VARYING).model_copy(update={"repair": None, "max_dim": None})
+    if all(answers) and model.varies:
+        reason = f"Every structure is valid in {dim}-D, and the way in which it varies keeps it so."
+        return verdict("valid", reason, _VARYING)
     if all(answers):
         if len(parts) == 1:
             return verdict("valid", _statement(parts[0]), parts[0].family.source)
