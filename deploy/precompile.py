@@ -45,6 +45,7 @@ work = [
     ("/v1/cross-validations", long_range),
     ("/v1/predictions", {"data": data} | grid),
     ("/v1/predictions", field | grid | {"transform": "normal_score"}),
+    ("/v1/designs", field | grid | {"count": 2, "search": "screened", "stations": True}),
     ("/v1/fits", field),
     ("/v1/variograms", {"data": data}),
 ]

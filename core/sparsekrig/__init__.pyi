@@ -7,6 +7,7 @@ from .api.simulate import simulate
 from .api.taper import advise_taper
 from .api.variogram import variogram
 from .cross_validation.run import CrossValidation
+from .design.options import SamplingDesign
 from .errors import (
     ClusterError,
     DuplicateLocationsError,
@@ -122,6 +123,7 @@ __all__ = [
     "RadialDerivative",
     "RadialIntegral",
     "RationalQuadratic",
+    "SamplingDesign",
     "ScaleMixture",
     "SelfConvolution",
     "Simulation",

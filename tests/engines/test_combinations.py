@@ -123,3 +123,33 @@ def test_realisations_centre_on_the_prediction_with_its_spread(setting, engine):
         deviation, rounding = np.sqrt(theirs.variance), 1e-6 * np.abs(theirs.mean).max()
         assert (np.abs(ours.realisations.mean(axis=0) - theirs.mean) <= 0.2 * deviation + rounding).all()
         assert_allclose(ours.realisations.std(axis=0), deviation, rtol=0.2, atol=rounding)
+
+
+@pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia", "local"])
+@pytest.mark.parametrize("search", ["exhaustive", "screened"])
+@pytest.mark.parametrize(
+    "setting", [name for name in SETTINGS if name not in ("no structure", "normal scores")]
+)
+@pytest.mark.slow
+def test_the_score_of_a_design_is_the_variance_once_its_places_are_data(setting, search, engine):
+    model, points, values, options, targets, asked = SETTINGS[setting]
+    where = {name: asked[name] for name in ("block", "covariates", "scale", "spacing") if name in asked}
+    offered = {"coordinates": POINTS[::-1, : points.shape[1]][:6] + 0.4, "covariates": {}}
+    offered |= {"scale": VALUES[0, :6], "covariates": {"c": VALUES[2, :6]}} if "scale" in options else {}
+    field = sk.condition(model, points, values, engine=engine, **options)
+    design = field.design(targets, 2, candidates=offered, search=search, **where)
+
+    rows, more = np.array(design.candidate) - 1, dict(options)
+    if "scale" in options:
+        more["scale"] = np.append(options["scale"], offered["scale"][rows])
+        more["covariates"] = {"c": np.append(options["covariates"]["c"], offered["covariates"]["c"][rows])}
+    if "gradients" in options:
+        more["gradients"] = np.vstack([options["gradients"], np.full((2, 2), np.nan)])
+    if isinstance(values, dict):
+        values = {name: np.append(values[name], [np.nan if at else 1] * 2) for at, name in enumerate(values)}
+    else:
+        values = np.append(values, [1, 1])
+    after = sk.condition(model, np.vstack([points, design.coordinates]), values, **more).predict(
+        targets, **where
+    )
+    assert_allclose(design.score[-1], after.variance.mean(), rtol=1e-6)

@@ -12,6 +12,7 @@ from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
+from sparsekrig.design.options import DesignOptions, SamplingDesign
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging import prediction
@@ -120,6 +121,44 @@ class Field:
         """
         asked = validated(CrossValidationOptions, options | {"scheme": scheme})
         return self._delivered(cross_validate(self._posterior, asked))
+
+    @takes(DesignOptions, Targets, without=POSITIONAL)
+    def design(
+        self, targets: Where, count: int, *, candidates: Where | None = None, mask: Any = None, **options: Any
+    ) -> SamplingDesign:
+        """Choose the `count` places to sample next that most improve the map at `predict`'s targets.
+
+        They are taken from the targets, or from `candidates`: coordinates, a `Grid`, or a dict of
+        `coordinates` with their `covariates`, `scale` or `error_variance`. A `mask` of polygons or a raster
+        limits the targets, as in `krige`.
+
+        Examples
+        --------
+        >>> import sparsekrig as sk
+        >>> field = sk.condition(sk.Spherical(sill=2, range=6), [[0], [2], [9]], [1, 3, 2])
+        >>> design = field.design([[x] for x in range(10)], count=2)
+        >>> design.coordinates.ravel(), round(design.initial_score, 2), design.score.round(2)
+        (array([5., 7.]), 0.97, array([0.45, 0.29]))
+        """
+        from sparsekrig.api.files import reference_to
+        from sparsekrig.requests.datasets.data import LoadedData
+        from sparsekrig.requests.datasets.sources import LocalSources
+        from sparsekrig.requests.datasets.targets import MaskedTargets
+        from sparsekrig.requests.design import FieldDesignRequest
+        from sparsekrig.requests.inquiry import Conditioned
+
+        posterior, files = self._posterior, LocalSources()
+        body = take(options, DesignOptions)
+        body |= {"count": count, "targets": self._targets(targets, **options)}
+        if mask is not None:
+            body["targets"] = validated(
+                MaskedTargets, dict(body["targets"]) | {"mask": reference_to(mask, files)}
+            )
+        if candidates is not None:
+            body["candidates"] = self._targets(candidates, crs=options.get("crs"))
+        field = Conditioned(posterior, LoadedData(data=posterior.formulation.data, crs=posterior.options.crs))
+        request = validated(FieldDesignRequest, body)
+        return self._delivered(request.prepare_on(field.posed, files, lambda: field).run())
 
     def log_likelihood(self, *, restricted: bool = False) -> float:
         """Return the Gaussian log density of the data, after any transform, at the estimated trend.

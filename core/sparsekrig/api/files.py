@@ -67,7 +67,7 @@ def _geojson(features: Any) -> bytes | None:
     return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
 
 
-def _reference(shapes: Any, files: LocalSources) -> dict[str, Any]:
+def reference_to(shapes: Any, files: LocalSources) -> dict[str, Any]:
     """Return a file, GeoJSON, or what has a `__geo_interface__`, as a request names it."""
     is_one = isinstance(shapes, dict) and "dataset" in shapes
     return shapes if is_one else {"dataset": files.add(_geojson(shapes) or shapes)}
@@ -75,7 +75,7 @@ def _reference(shapes: Any, files: LocalSources) -> dict[str, Any]:
 
 def _with_outline(style: Mapping[str, Any], files: LocalSources) -> Mapping[str, Any]:
     return (
-        style if style.get("outline") is None else {**style, "outline": _reference(style["outline"], files)}
+        style if style.get("outline") is None else {**style, "outline": reference_to(style["outline"], files)}
     )
 
 
@@ -173,7 +173,7 @@ def krige(
         targets = {"dataset": files.add(at), "read": body["data"]["read"] if at is data else hints}
     targets |= take(options, TargetOptions)
     if mask is not None:
-        targets["mask"] = mask if isinstance(mask, bool) else _reference(mask, files)
+        targets["mask"] = mask if isinstance(mask, bool) else reference_to(mask, files)
     if isinstance(options.get("style"), Mapping):
         options["style"] = _with_outline(options["style"], files)
     request = validated(PredictRequest, body | {"targets": targets} | options)

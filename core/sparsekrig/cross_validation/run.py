@@ -24,7 +24,7 @@ from sparsekrig.cross_validation.scores import (
     transformed_crps,
     z_scores,
 )
-from sparsekrig.errors import IllConditionedError, InputError, UnsupportedError, enumerate_words, name_rows
+from sparsekrig.errors import IllConditionedError, InputError, UnsupportedError, name_rows
 from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.diagnostics import require_finite
 from sparsekrig.kriging.posterior import Posterior
@@ -151,15 +151,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
 
 def held_out_variable(formulation: Formulation, name: str | None) -> int:
     """Return which variable is to be validated, or refuse it."""
-    names, transform = [each.name for each in formulation.variables], formulation.options.transform
-    if name is not None and name not in names:
-        raise InputError(
-            f"The data have no variable {name!r}.",
-            remedy=f"Name {enumerate_words(map(repr, names), last='or')}."
-            if names[0]
-            else "Leave `variable` out.",
-        )
-    index = names.index(name) if name else 0
+    index, transform = formulation.index_of(name), formulation.options.transform
     if isinstance(transform, BoxCox) and transform.box_cox < 0:
         raise UnsupportedError(
             "With a negative Box-Cox power predictions have no finite mean, and so no scores.",

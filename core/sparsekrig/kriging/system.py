@@ -88,6 +88,11 @@ class KrigingSystem:
             mean, root = problem.prior or (np.zeros(terms), np.zeros((terms, terms)))
             self.regression = Regression(np.repeat(mean[:, None], problem.values.shape[1], axis=1), root)
 
+    @property
+    def exact(self) -> bool:
+        """Whether results are exact up to rounding."""
+        return self.engine.exact
+
     def krige(self, query: Query) -> Kriged:
         system, notices = self.covering(query.sites)
         kriged = krige_columns(system.solver, system.columns, query)

@@ -114,6 +114,18 @@ class Formulation:
         rows = [self._widened(index, matrix) for index, (matrix, _) in enumerate(maps)]
         return np.vstack(rows), np.concatenate([shift for _, shift in maps])
 
+    def index_of(self, name: str | None) -> int:
+        """Return which variable has this name, or without one the first."""
+        names = [each.name for each in self.variables]
+        if name is not None and name not in names:
+            raise InputError(
+                f"The data have no variable {name!r}.",
+                remedy=f"Name {enumerate_words(map(repr, names), last='or')}."
+                if self.several
+                else "Leave `variable` out.",
+            )
+        return names.index(name) if name else 0
+
     def rows(self, sites: Indices) -> tuple[Indices, str | None]:
         """Return the user's rows of these sites, and the variables that they belong to."""
         rows = np.concatenate([variable.observations.rows for variable in self.variables])[sites]

@@ -22,7 +22,7 @@ from sparsekrig_service.cli.flags import Flag, body_of
 from sparsekrig_service.cli.run_request import typed_words
 from sparsekrig_service.cli.terminal import say
 
-_FIRST = ("describe", "predict", "simulate", "variogram", "fit", "cross_validate", "check")
+_FIRST = ("describe", "predict", "simulate", "variogram", "fit", "cross_validate", "design", "check")
 
 
 def _flattened(command: Callable[..., None], flags: list[Flag]) -> Callable[..., None]:

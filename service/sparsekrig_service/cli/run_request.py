@@ -17,6 +17,7 @@ from sparsekrig_service.cli.parse_flags import box_from, model_in, part_of
 from sparsekrig_service.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
+    from sparsekrig.io.formats import Format
     from sparsekrig.models import Model
     from sparsekrig.requests.base import Request
     from sparsekrig.requests.datasets.sources import LocalSources
@@ -50,7 +51,8 @@ def build(kind: type[AnyRequest], body: Body, output: OutputFlags) -> AnyRequest
         _settle_targets(body.get("targets", {}), part_of(body, "data", "time_unit") or "days")
     if isinstance(scheme := body.get("scheme"), dict):
         scheme.setdefault("type", "spatial_blocks" if "size" in scheme else "k_fold")
-    _share_reading(body.get("data", {}), body.get("targets", {}))
+    for role in ("targets", "candidates"):
+        _share_reading(body.get("data", {}), body.get(role, {}))
     fitted_covariates = _unpack_model(body, kind.model_fields)
     if part_of(body, "engine", "tolerance") is not None:
         body["engine"].setdefault("type", "iterative" if _has_long_range(body.get("model")) else "tiled")
@@ -179,14 +181,14 @@ def _summary(entry: dict[str, Any]) -> str:
     return "; ".join(parts + ["decimal comma"] * (entry.get("decimal") == ","))
 
 
-def _check_output(request: "Request", output: OutputFlags, files: "LocalSources") -> None:
-    """Refuse before the work what would otherwise fail after it, or destroy an input."""
+def check_paths(request: "Request", output: OutputFlags, kind: "type[Result]") -> "list[Format]":
+    """Return the formats for a result of this kind. Refuse a file that cannot be written, or is an input."""
     from sparsekrig.io.formats import format_named, format_of
 
     paths = output.output or []
     formats = [format_named(output.format)] if output.format else [format_of(path) for path in paths]
     for format in formats:
-        format.require_suits(get_type_hints(type(request).run)["return"])
+        format.require_suits(kind)
     for path in paths:
         if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112  (Path's raises for long names)
             raise InputError(
@@ -196,8 +198,14 @@ def _check_output(request: "Request", output: OutputFlags, files: "LocalSources"
             raise InputError(
                 f"{str(path)!r} is an input, and would be lost.", remedy="Give the output another name."
             )
+    return formats
+
+
+def _check_output(request: "Request", output: OutputFlags, files: "LocalSources") -> None:
+    """Refuse before the work what would otherwise fail after it, or destroy an input."""
+    formats = check_paths(request, output, get_type_hints(type(request).run)["return"])
     if (
-        not paths
+        not output.output
         and formats
         and "json" not in formats[0].name
         and not formats[0].media_type.startswith("text")

@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 
 from sparsekrig.requests.cross_validation import CrossValidationRequest
+from sparsekrig.requests.design import DesignRequest, FieldDesignRequest
 from sparsekrig.requests.fit import FitRequest
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.simulation import FieldSimulateRequest, SimulateRequest
@@ -16,6 +17,13 @@ kriging, simulation, fitting, jobs = (
 )
 
 computing_route(kriging, "/v1/predictions", PredictRequest, "Krige at points or on a grid")
+computing_route(kriging, "/v1/designs", DesignRequest, "Choose where to sample next")
+computing_route(
+    kriging,
+    "/v1/fields/{id}/designs",
+    OnField(FieldDesignRequest),
+    "Choose where to sample a stored field next",
+)
 computing_route(simulation, "/v1/simulations", SimulateRequest, "Draw realisations, with or without data")
 computing_route(
     simulation,
@@ -26,7 +34,9 @@ computing_route(
 computing_route(fitting, "/v1/variograms", VariogramRequest, "Estimate empirical variograms")
 computing_route(fitting, "/v1/fits", FitRequest, "Fit a model, or choose one")
 computing_route(fitting, "/v1/cross-validations", CrossValidationRequest, "Cross-validate a model")
-computing_route(jobs, "/v1/plans", MakePlan(PredictRequest, (SimulateRequest,)), "Estimate memory and time")
+computing_route(
+    jobs, "/v1/plans", MakePlan(PredictRequest, (SimulateRequest, DesignRequest)), "Estimate memory and time"
+)
 
 router = APIRouter()
 for part in (kriging, simulation, fitting, jobs):

@@ -26,7 +26,7 @@ class Forecast(Plan, Result):
 
 @dataclass(frozen=True)
 class MakePlan(Operation):
-    """The engine, memory and time that a prediction or a simulation would take. Jobs are admitted by it."""
+    """The engine, memory and time that a prediction, simulation or design takes. Jobs are admitted by it."""
 
     alternatives: tuple[type[Request], ...] = ()
 
