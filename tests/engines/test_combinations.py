@@ -125,18 +125,17 @@ def test_realisations_centre_on_the_prediction_with_its_spread(setting, engine):
         assert_allclose(ours.realisations.std(axis=0), deviation, rtol=0.2, atol=rounding)
 
 
-@pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia", "local"])
 @pytest.mark.parametrize("search", ["exhaustive", "screened"])
 @pytest.mark.parametrize(
     "setting", [name for name in SETTINGS if name not in ("no structure", "normal scores")]
 )
 @pytest.mark.slow
-def test_the_score_of_a_design_is_the_variance_once_its_places_are_data(setting, search, engine):
+def test_the_score_of_a_design_is_the_variance_once_its_places_are_data(setting, search):
     model, points, values, options, targets, asked = SETTINGS[setting]
     where = {name: asked[name] for name in ("block", "covariates", "scale", "spacing") if name in asked}
     offered = {"coordinates": POINTS[::-1, : points.shape[1]][:6] + 0.4, "covariates": {}}
     offered |= {"scale": VALUES[0, :6], "covariates": {"c": VALUES[2, :6]}} if "scale" in options else {}
-    field = sk.condition(model, points, values, engine=engine, **options)
+    field = sk.condition(model, points, values, **options)
     design = field.design(targets, 2, candidates=offered, search=search, **where)
 
     rows, more = np.array(design.candidate) - 1, dict(options)

@@ -337,3 +337,12 @@ def test_many_columns_share_one_factor(engine):
         )
     expected, errors = case.dense(fn.values(CENTRES))
     case.assert_close(expected, variance, expected, errors.diagonal())
+
+
+@pytest.mark.filterwarnings("ignore:.*highest estimated gain")
+@pytest.mark.parametrize("search", ["exhaustive", pytest.param("screened", marks=pytest.mark.slow)])
+def test_the_score_of_a_design(case, search):
+    design = case.field.design(CENTRES, 3, candidates=np.vstack([CENTRES[:2], CENTRES + 0.05]), search=search)
+    more = {"observed": np.append(case.observed, [0] * 3), "error": np.append(case.error, [0.03] * 3)}
+    after = replace(case, data=case.data + fn.values(design.coordinates), **more)
+    assert_allclose(design.score[-1], after.dense(fn.values(CENTRES))[1].diagonal().mean(), rtol=1e-6)

@@ -86,12 +86,11 @@ class ErrorCovariance(ABC):
         self.system, self.targets, self.candidates = system, targets, candidates
         self._share = np.append(targets.share, candidates.share)
         self._spread = np.vstack([targets.spread, candidates.spread])
-        nugget = system.problem.nugget_at(targets.sites)
+        nuggets = system.problem.nugget_at(targets.sites)
+        nuggets[system.problem.nugget_effect.at(targets.sites).targets] = 0  # a target on data keeps theirs
         pairs = NuggetEffect(1.0, candidates.sites, np.zeros(len(candidates))).at(targets.sites)
-        free = np.ones(len(targets), bool)  # a target on data keeps their nugget
-        free[system.problem.nugget_effect.at(targets.sites).targets] = False
         self._nuggets = scipy.sparse.csr_array(
-            (nugget * pairs.weights * free[pairs.targets], (pairs.rows, pairs.targets)),
+            (nuggets[pairs.targets], (pairs.rows, pairs.targets)),
             (len(candidates), len(self._share)),
         )
 

@@ -133,7 +133,8 @@ class Designer:
         if options.count:
             error = formulation.target_error(candidates, len(offered.sites), size.index)
             nugget = formulation.noise_sills[size.index, size.index] * formulation.several
-            self._noise = error / np.square(offered.scale) + nugget + formulation.problem.nugget
+            factors = formulation.problem.covariance.nugget_factors(offered.sites)
+            self._noise = error / np.square(offered.scale) + (nugget + formulation.problem.nugget) * factors
 
     def run(self, posterior: Posterior) -> SamplingDesign:
         start, size, options, places = time.perf_counter(), self._size, self._options, self._targets
