@@ -77,6 +77,10 @@ class Result(Schema):
         """Return the result as named columns of one length, for files; none if it is no table."""
         return {}
 
+    def shown_as(self, kind: str) -> "Result":
+        """Return what a "table", a "picture" or a "map" of this result holds: by default all of it."""
+        return self
+
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 

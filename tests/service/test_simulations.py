@@ -1,5 +1,6 @@
 """One seed gives the same fields from Python, the command line and HTTP."""
 
+import csv
 import io
 import json
 
@@ -8,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sparsekrig as sk
+from service_kit import ended, submit
 from sparsekrig_service import cli
 
 MODEL = {
@@ -78,3 +80,31 @@ def test_too_many_values_are_refused_before_the_data_are_factorised(client, capf
     code, table, told = run_command(capfd, "--count", "10000000")
     assert (code, table) == (2, "")
     assert "500,000,000" in told
+
+
+def test_totals_are_alike_everywhere(client, capfd, tmp_path):
+    zones = {"type": "Polygon", "coordinates": [[[0, 0], [9, 0], [4, 5.5], [0, 0]]]}
+    totals = {"cutoffs": [3, 4], "thickness": 2, "density": 1.5, "length_unit": "m", "zones": zones}
+    field = sk.condition(MODEL, DATA["coordinates"], DATA["values"])
+    expected = sk.to_table(field.simulate(TARGETS, seed=1, **totals))["mass_quantile_0.95"].to_pylist()
+    asked = {"targets": TARGETS, "seed": 1, "totals": totals}
+
+    stored = client.post("/v1/fields", json={"model": MODEL, "data": DATA}).json()["id"]
+    reply = client.post(f"/v1/fields/{stored}/simulations", json=asked).json()
+    assert reply["realisations"] is None
+    assert_allclose([row["mass"]["quantiles"][2] for row in reply["totals"]["above"]], expected[1:])
+
+    job = submit(client, BODY | asked | {"data": DATA}, "/v1/simulations")
+    ended(client, job)
+    rows, path = np.column_stack([DATA["coordinates"], DATA["values"]]), tmp_path / "data.csv"
+    np.savetxt(path, rows, delimiter=",", header="x,y,v", comments="")
+    flags = ["--thickness", "2", "--density", "1.5", "--length-unit", "m", "--zones", json.dumps(zones)]
+    tables = [client.get(f"{job}/results?f=csv").text]
+    for words in (["--totals", "3,4", str(path)], ["--totals", str(path), "--cutoffs", "3,4"]):
+        _, table, told = run_command(capfd, *words, "--seed", "1", *flags)
+        assert "1      (all)   24.75" in told
+        tables.append(table)
+    for table in tables:
+        assert_allclose(
+            [float(row["mass_quantile_0.95"]) for row in csv.DictReader(io.StringIO(table))], expected
+        )

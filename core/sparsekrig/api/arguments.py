@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from pydantic_core import to_json
+
 from sparsekrig.api.options import take, validated
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
@@ -34,6 +36,17 @@ def clip(targets: Targets, data: Data | Variables, crs: str | None) -> "LoadedTa
     from sparsekrig.requests.datasets.targets import read_targets
 
     return read_targets(targets, LocalSources(), LoadedData(data=data, crs=crs))
+
+
+def as_geojson(features: Any) -> bytes | None:
+    """Return geometries or features, or a list of them, as a file; None for anything else."""
+    first = features[0] if isinstance(features, list | tuple) and features else features
+    if not (hasattr(first, "__geo_interface__") or (isinstance(first, Mapping) and "type" in first)):
+        return None
+    document = getattr(features, "__geo_interface__", features)
+    if crs := crs_text(getattr(features, "crs", None)):
+        document = {**document, "crs": {"type": "name", "properties": {"name": crs}}}
+    return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
 
 
 def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: bool = False) -> Gathered:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
+from sparsekrig.api.simulate import simulation_options
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
@@ -24,8 +25,9 @@ from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.problem.data_frames import Labels, named_columns
 from sparsekrig.problem.inputs import Data, Targets, Variables, as_targets
 from sparsekrig.requests.model_forms import model_or_unfitted
+from sparsekrig.requests.totals.options import SimulationWithTotals, TotalsOptions
 from sparsekrig.schema import Notice, announce
-from sparsekrig.simulation.options import Simulation, SimulationOptions
+from sparsekrig.simulation.options import Simulation
 from sparsekrig.simulation.run import simulate_conditional
 
 AnyMap = TypeVar("AnyMap", bound=Map)
@@ -79,7 +81,7 @@ class Field:
         places = clip(at, self._posterior.formulation.data, self._posterior.options.crs)
         return self._delivered(places.finish(prediction.predict(self._posterior, places.targets, asked)))
 
-    @takes(SimulationOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
+    @takes(SimulationWithTotals, TotalsOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
     def simulate(self, targets: Where, **options: Any) -> Simulation:
         """Draw realisations that honour the data, with the uncertainty of the trend, at `predict`'s targets.
 
@@ -89,20 +91,19 @@ class Field:
         >>> field = sk.condition(sk.Spherical(sill=2, range=6), [[0], [2], [4]], [1, 3, 2])
         >>> field.simulate([[1], [2]], count=3, seed=1).realisations[:, 1].round(6)  # on a datum
         array([3., 3., 3.])
+        >>> totals = field.simulate(sk.Grid(cell=0.5), cutoffs=[2.5], seed=1).totals
+        >>> totals.whole[0].length.mean, len(totals.above[0].length.values)
+        (4.0, 200)
         """
-        asked = validated(SimulationOptions, take(options, SimulationOptions))
-        if (at := self._targets(targets, **options)).within is None:
+        asked, files = simulation_options(options)
+        if (at := self._targets(targets, **options)).within is None and asked.totals is None:
             result = simulate_conditional(self._posterior, at, asked)
         else:
-            from sparsekrig.requests.simulation import masked_sizes
+            from sparsekrig.requests.datasets.data import LoadedData
+            from sparsekrig.requests.simulation import Drawing
 
-            data, crs = self._posterior.formulation.data, self._posterior.options.crs
-            places = clip(at, data, crs)
-            asked.require_within_limits(places.count)
-            sizes = masked_sizes(
-                places, asked, crs, dict.fromkeys(data.first.time_axes, data.first.time_unit)
-            )
-            result = places.finish(simulate_conditional(self._posterior, places.targets, asked, sizes))
+            data = LoadedData(data=self._posterior.formulation.data, crs=self._posterior.options.crs)
+            result = Drawing.read(at, asked, files, data).given(self._posterior)
         announce(notice for notice in result.warnings if notice not in self._posterior.notices)
         return self._posterior.with_samples(result)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from pydantic_core import to_json
 
+from sparsekrig.api.arguments import as_geojson
 from sparsekrig.api.calls import current_call
 from sparsekrig.api.options import take, takes, validated
 from sparsekrig.checks.nodata import without_codes
@@ -56,21 +56,10 @@ def _column_or_raster(at: Any, files: LocalSources) -> Any:
     return at if is_column or isinstance(at, dict) else {"dataset": files.add(at)}
 
 
-def _geojson(features: Any) -> bytes | None:
-    """Return geometries or features, or a list of them, as a file; None for anything else."""
-    first = features[0] if isinstance(features, list | tuple) and features else features
-    if not (hasattr(first, "__geo_interface__") or (isinstance(first, Mapping) and "type" in first)):
-        return None
-    document = getattr(features, "__geo_interface__", features)
-    if crs := crs_text(getattr(features, "crs", None)):
-        document = {**document, "crs": {"type": "name", "properties": {"name": crs}}}
-    return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
-
-
 def reference_to(shapes: Any, files: LocalSources) -> dict[str, Any]:
     """Return a file, GeoJSON, or what has a `__geo_interface__`, as a request names it."""
     is_one = isinstance(shapes, dict) and "dataset" in shapes
-    return shapes if is_one else {"dataset": files.add(_geojson(shapes) or shapes)}
+    return shapes if is_one else {"dataset": files.add(as_geojson(shapes) or shapes)}
 
 
 def _with_outline(style: Mapping[str, Any], files: LocalSources) -> Mapping[str, Any]:
@@ -162,7 +151,7 @@ def krige(
         isinstance(at, Mapping) and at.keys() & {*Targets.model_fields, "dataset"}
     ):
         targets = dict(at)
-    elif (features := _geojson(at)) is not None:
+    elif (features := as_geojson(at)) is not None:
         targets = {"dataset": files.add(features)}
     elif isinstance(at, np.ndarray | list | tuple):
         targets = {"coordinates": at}

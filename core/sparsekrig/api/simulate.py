@@ -2,27 +2,52 @@
 
 from __future__ import annotations  # so that help() shows ArrayLike by its name
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.api.arguments import POSITIONAL
+from sparsekrig.api.arguments import POSITIONAL, as_geojson
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets, as_targets
+from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.model_forms import model_or_unfitted, nothing_to_fit
+from sparsekrig.requests.totals.options import SimulationWithTotals, TotalsOptions
 from sparsekrig.schema import announce
-from sparsekrig.simulation.options import Simulation, SimulationOptions
+from sparsekrig.simulation.options import Simulation
 from sparsekrig.simulation.run import simulate_unconditional
 
 _NEED_DATA = ("covariates", "duplicates", "prior", "within")
 
 
-@takes(SimulationOptions, FieldOptions, Targets, without=POSITIONAL + NOT_SIMULATED + _NEED_DATA)
+def simulation_options(options: dict[str, Any]) -> tuple[SimulationWithTotals, LocalSources]:
+    """Take a simulation's own options out of the keywords. Those of totals may name files, or be shapes."""
+    fields, files = take(options, SimulationWithTotals) | take(options, TotalsOptions), LocalSources()
+
+    def with_files(given: Mapping[str, Any]) -> dict[str, Any]:
+        found = dict(given)
+        for name in found.keys() & {"density", "thickness", "zones"}:
+            if file := found[name] if isinstance(found[name], str | os.PathLike) else as_geojson(found[name]):
+                found[name] = {"dataset": files.add(file)}
+        return found
+
+    if isinstance(fields.get("totals"), Mapping):
+        fields["totals"] = with_files(fields["totals"])
+    return validated(SimulationWithTotals, with_files(fields)), files
+
+
+@takes(
+    SimulationWithTotals,
+    TotalsOptions,
+    FieldOptions,
+    Targets,
+    without=POSITIONAL + NOT_SIMULATED + _NEED_DATA,
+)
 def simulate(
     model: Model | Mapping[str, Any] | str,
     targets: Targets | Grid | Mapping[str, Any] | ArrayLike,
@@ -44,7 +69,13 @@ def simulate(
         raise nothing_to_fit(model)
     options["crs"] = crs_text(options.get("crs"))
     field = validated(FieldOptions, take(options, FieldOptions))
-    asked = validated(SimulationOptions, take(options, SimulationOptions))
-    result = simulate_unconditional(model, field, as_targets(targets, **options), asked)
+    asked, files = simulation_options(options)
+    at = as_targets(targets, **options)
+    if asked.totals is None:
+        result = simulate_unconditional(model, field, at, asked)
+    else:
+        from sparsekrig.requests.simulation import Drawing
+
+        result = Drawing.read(at, asked, files, None, field.crs).without_data(model, field)
     announce(result.warnings)
     return result

@@ -107,14 +107,11 @@ class ConditionalDraws:
         system, problem, sites = self._system, self._system.problem, self._queries[0].sites
         mixes = [query.sites.mix[0] for query in self._queries if query.sites.mix is not None]
         require_lattice(system.engine.type, method)
-        exactly = not system.solver.draws_as_it_predicts and exact_draws_at_hand(
-            problem, sites, fewest * system.engine.forecast(problem).per_solve
+        by_engine = method in ("auto", "lattice") and (
+            system.solver.draws_as_it_predicts
+            or not exact_draws_at_hand(problem, sites, fewest * system.engine.forecast(problem).per_solve)
         )
-        if (
-            method in ("auto", "lattice")
-            and not exactly
-            and (own := averaged(system.solver.error_sampler, sites, mixes))
-        ):
+        if by_engine and (own := averaged(system.solver.error_sampler, sites, mixes)):
             return own, True
         backend: Backend = getattr(system.engine, "solver", "auto")
         if field := sampler_at(problem.covariance.kernel, 0.0, sites, mixes, problem.sites, method, backend):

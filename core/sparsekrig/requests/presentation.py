@@ -11,11 +11,10 @@ from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.geometry.column_roles import LON_LAT
 from sparsekrig.geometry.polygons import rings_of
 from sparsekrig.geometry.space import is_geographic, reproject
-from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.presentation import MapStyle
 from sparsekrig.kriging.results import Map
-from sparsekrig.requests.datasets.masks import GeoJSON, Mask, at_polygon_layer
+from sparsekrig.requests.datasets.masks import GeoJSON, Mask, open_outlines
 from sparsekrig.requests.datasets.sources import Raster, Sources
 from sparsekrig.schema import Floats, Notice, Result, Schema
 
@@ -79,17 +78,9 @@ class Presentation:
 
 def _read_outline(outline: Raster | GeoJSON, sources: Sources) -> tuple[Floats, Any, list[str | None]]:
     """Return the vertices, where each ring after the first starts, and the systems that they may be in."""
-    from sparsekrig.io.read.geojson import from_document
-
-    if isinstance(outline, Raster):
-        with at_polygon_layer(outline, sources, "style.outline").open(sources) as opened:
-            table = opened
-    else:
-        try:
-            table = from_document(outline, ReadOptions())
-        except InputError as error:
-            raise InputError(f"style.outline: {error.detail}", remedy=error.remedy) from None
-    if not (polygons := [polygon for polygon in table.polygons or () if polygon]):
+    with open_outlines(outline, sources, "style.outline") as table:
+        polygons = [polygon for polygon in table.polygons or () if polygon]
+    if not polygons:
         raise InputError(
             "The outline holds no polygons.", remedy="Give polygons, as GeoJSON, a shapefile or a GeoPackage."
         )

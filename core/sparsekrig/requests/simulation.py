@@ -1,9 +1,9 @@
 """Simulation as a request: from a model alone, from data and a model, or from a stored field."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ConfigDict, Field
 
@@ -20,11 +20,14 @@ from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, Prepar
 from sparsekrig.requests.model_forms import nothing_to_fit
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 from sparsekrig.requests.presentation import Styled
+from sparsekrig.requests.totals.inventory import read_inventory
+from sparsekrig.requests.totals.options import SimulationWithTotals
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import require_possible, simulate_conditional, simulate_unconditional
 from sparsekrig.simulation.sources import Conditional
 from sparsekrig.simulation.target_sizes import TargetSizes
+from sparsekrig.simulation.totals import Inventory
 
 _DRAWS: dict[str, Any] = {"targets": {"grid": {"bbox": [0, 0, 9, 6], "cell": 3}}, "count": 2, "seed": 1}
 _SUMMARIES: dict[str, Any] = {
@@ -36,41 +39,75 @@ _SUMMARIES: dict[str, Any] = {
 }
 
 
-def masked_sizes(
-    places: LoadedTargets, options: SimulationOptions, crs: str | None, time_units: Mapping[int, str]
-) -> TargetSizes | None:
-    """Return the sizes of the cells that a mask leaves, which reach the library as listed points."""
-    grid = places.restored.get("grid")
-    if not options.thresholds or places.kept is None or grid is None:
-        return None
-    cells = TargetSizes.of_cells(grid, places.restored.get("crs") or places.targets.crs or crs, time_units)
-    return replace(cells, each=cells.each[places.kept])
+@dataclass(frozen=True)
+class Drawing:
+    """Where to draw and what to keep, with every file read."""
+
+    places: LoadedTargets
+    options: SimulationOptions
+    sizes: TargetSizes | None  # of the cells that a mask leaves, which reach the library as listed points
+    inventory: Inventory | None
+
+    @classmethod
+    def read(
+        cls,
+        targets: TargetsInput,
+        asked: SimulationWithTotals,
+        sources: Sources,
+        data: LoadedData | None,
+        crs: str | None = None,
+    ) -> Self:
+        """`crs` is the request's, and counts only without data."""
+        if asked.totals is None:
+            places, inventory = read_targets(targets, sources, data, crs), None
+        else:
+            places, inventory = read_inventory(targets, asked, sources, data, crs)
+        require_count("values", asked.count * places.count)
+        asked.require_within_limits(places.count)
+        grid, sizes = places.restored.get("grid"), None
+        if asked.thresholds and places.kept is not None and grid is not None:
+            own = places.restored.get("crs") or places.targets.crs or (data.crs if data else crs)
+            dates = dict.fromkeys(data.data.first.time_axes, data.data.first.time_unit) if data else {}
+            cells = TargetSizes.of_cells(grid, own, dates)
+            sizes = replace(cells, each=cells.each[places.kept])
+        return cls(places, options_of(asked, SimulationOptions), sizes, inventory)
+
+    def given(self, field: Posterior, source: Conditional | None = None) -> Simulation:
+        job = self.places.targets, self.options, self.sizes, self.inventory
+        return self.places.finish(simulate_conditional(field, *job, source))
+
+    def without_data(self, model: Model, field: FieldOptions) -> Simulation:
+        job = self.places.targets, self.options, self.sizes, self.inventory
+        return self.places.finish(simulate_unconditional(model, field, *job))
+
+    def with_totals(self, plan: Plan) -> Plan:
+        """Add the cost of the totals to that of the draws."""
+        if self.inventory is None:
+            return plan
+        memory, seconds = self.inventory.cost(self.options.count)
+        added = {"memory_bytes": plan.memory_bytes + memory, "seconds": plan.seconds + seconds}
+        return plan.model_copy(update=added)
 
 
 class _SimulationInquiry(Inquiry[Simulation]):
-    def __init__(self, places: LoadedTargets, options: SimulationOptions, posed: PosedField) -> None:
+    def __init__(self, drawing: Drawing, posed: PosedField) -> None:
         super().__init__(posed)
-        self._places, self._options, self.memory_bytes = places, options, self.bytes_at(places)
-        require_possible(self.planned, places.targets, options)
+        self._drawing, self.memory_bytes = drawing, self.bytes_at(drawing.places)
+        require_possible(self.planned, drawing.places.targets, drawing.options)
 
     @cached_property
     def _source(self) -> Conditional:
-        return Conditional(self.planned.formulation, self._places.targets, self._options)
+        return Conditional(self.planned.formulation, self._drawing.places.targets, self._drawing.options)
 
     def plan(self, *, conditioned: bool) -> Plan:
-        return plan_conditional(
-            self.planned, self._source.located.sites, self._options, conditioned=conditioned
-        )
+        job = self.planned, self._source.located.sites, self._drawing.options
+        return self._drawing.with_totals(plan_conditional(*job, conditioned=conditioned))
 
     def check(self) -> Callable[[Posterior], Simulation]:
-        source, places, options = self._source, self._places, self._options
-        sizes = masked_sizes(places, options, self.observations.crs, source.located.time_units)
-        return lambda field: places.finish(
-            simulate_conditional(field, places.targets, options, sizes, source)
-        )
+        return partial(self._drawing.given, source=self._source)
 
 
-class FieldSimulateRequest(Styled, SimulationOptions):
+class FieldSimulateRequest(Styled, SimulationWithTotals):
     """Realisations of a field that is already conditioned."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_DRAWS, _SUMMARIES]})
@@ -81,16 +118,8 @@ class FieldSimulateRequest(Styled, SimulationOptions):
         self, posed: PosedField, sources: Sources, stored: Callable[[], Conditioned]
     ) -> Prepared[Simulation]:
         """Read and check the targets. `stored` gives the field, and is called only by the work."""
-        places, options = self._places(sources, posed.observations), options_of(self, SimulationOptions)
-        return PreparedInquiry(posed, partial(_SimulationInquiry, places, options), stored)
-
-    def _places(
-        self, sources: Sources, observations: LoadedData | None, crs: str | None = None
-    ) -> LoadedTargets:
-        places = read_targets(self.targets, sources, observations, crs)
-        require_count("values", self.count * places.count)
-        self.require_within_limits(places.count)
-        return places
+        drawing = Drawing.read(self.targets, self, sources, posed.observations)
+        return PreparedInquiry(posed, partial(_SimulationInquiry, drawing), stored)
 
 
 class SimulateRequest(FieldSimulateRequest, ConditionRequest):
@@ -111,18 +140,18 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
 
     def prepare(self, sources: Sources) -> Prepared[Simulation]:
         observations = None if self.data is None else read_data(self.data, sources, self.crs)
-        places, options = self._places(sources, observations, self.crs), options_of(self, SimulationOptions)
+        drawing = Drawing.read(self.targets, self, sources, observations, self.crs)
+        places = drawing.places
         if observations is not None:
             # The engine does not follow the targets, so that a seed gives the same as on a stored field.
             posed = self.pose(observations, places.targets)
-            return PreparedInquiry(posed, partial(_SimulationInquiry, places, options))
+            return PreparedInquiry(posed, partial(_SimulationInquiry, drawing))
         if not isinstance(model := self.model, Model):
             raise nothing_to_fit(model)
         field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
-        job = model, field, places.targets, options
         return PlanAndRun(
-            partial(plan_unconditional, *job),
-            lambda: places.finish(simulate_unconditional(*job, masked_sizes(places, options, field.crs, {}))),
+            lambda: drawing.with_totals(plan_unconditional(model, field, places.targets, drawing.options)),
+            partial(drawing.without_data, model, field),
         )
 
     def run(self, sources: Sources) -> Simulation:

@@ -16,6 +16,7 @@ from sparsekrig.simulation.options import AreaAbove, SimulationOptions
 from sparsekrig.simulation.sources import Source
 from sparsekrig.simulation.summaries import Exceedance, Quantiles, RunningMoments
 from sparsekrig.simulation.target_sizes import TargetSizes
+from sparsekrig.simulation.totals import Inventory, RunningTotals
 
 BATCH_VALUES = 1 << 24
 
@@ -33,13 +34,16 @@ _SINGLE = Notice(
 
 
 def collect(
-    source: Source, seed: int, options: SimulationOptions, sizes: TargetSizes
+    source: Source, seed: int, options: SimulationOptions, sizes: TargetSizes, inventory: Inventory | None
 ) -> tuple[list[dict[str, Any]], list[Notice]]:
     """Draw every realisation; return the arrays of each variable's result by name."""
     count = options.count
     most = -(-count // _CLUSTER_UNITS) if on_cluster() else _MOST_IN_BATCH
     batches = blocks(count, min(BATCH_VALUES // source.values_drawn, most))
-    collectors = [_Collector(each, options, sizes) for each in source.transformations]
+    collectors = [
+        _Collector(each, options, sizes, RunningTotals(inventory, name) if inventory else None)
+        for name, each in zip(source.names, source.transformations, strict=True)
+    ]
     stage = Stage("Simulating", count)
     drawn = _draw(source, seed, [range(options.skip, options.skip + count)[part] for part in batches])
     for batch in batches:
@@ -48,6 +52,9 @@ def collect(
             collector.add(batch, variables.pop(0))
         stage.advance(batch.stop - batch.start)
     notices = [_BINNED] * collectors[0].binned + [_SINGLE] * (count == 1 and options.summary)
+    if (totals := collectors[0].totals) and totals.unanswered:
+        message = f"{totals.unanswered:,} targets have no value, and so no part in any total."
+        notices.append(Notice(code="totals-incomplete", message=message))
     return [collector.result() for collector in collectors], notices
 
 
@@ -55,8 +62,13 @@ class _Collector:
     """Keeps and summarises the realisations of one variable."""
 
     def __init__(
-        self, transformation: Transformation, options: SimulationOptions, sizes: TargetSizes
+        self,
+        transformation: Transformation,
+        options: SimulationOptions,
+        sizes: TargetSizes,
+        totals: RunningTotals | None,
     ) -> None:
+        self.totals = totals
         self._transformation, self._options, self._sizes, size = (
             transformation,
             options,
@@ -75,6 +87,8 @@ class _Collector:
             self._moments.add(fields)
         if self._exceedance:
             self._exceedance.add(fields)
+        if self.totals:
+            self.totals.add(fields)
         if self._quantiles:  # a histogram suits the Gaussian scale, and quantiles carry over from there
             self._quantiles.add(scores if self.binned else fields)
         if self._options.realisations and len(fields) == count:
@@ -91,6 +105,8 @@ class _Collector:
         if self._quantiles:
             rows = self._quantiles.at(options.quantiles)
             result["quantiles"] = self._in_data_units(rows) if self.binned else rows
+        if self.totals:
+            result["totals"] = self.totals.result()
         if self._exceedance:
             result["exceedance"] = self._exceedance.probabilities()
             sizes = self._sizes

@@ -9,9 +9,10 @@ from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.results import Map, PredictionReport
 from sparsekrig.models.limits import absent
 from sparsekrig.runtime.memory import require_memory
-from sparsekrig.schema import Floats, Matrix, Schema, Vector
+from sparsekrig.schema import Floats, Matrix, Result, Schema, Vector
 from sparsekrig.simulation.summaries import Quantiles
 from sparsekrig.simulation.target_sizes import Measure
+from sparsekrig.simulation.totals_table import GradeTonnage, Totals
 
 MOST_RETURNED = 500_000_000  # values: count x targets
 MOST_SUMMARISED = 100_000_000_000
@@ -118,6 +119,7 @@ class Realisations(Schema):
     quantiles: Matrix | None = Field(None, description="A row for each probability asked for.")
     exceedance: Matrix | None = Field(None, description="The share of realisations above each threshold.")
     areas: list[AreaAbove] | None = None
+    totals: Totals | None = Field(None, exclude_if=absent)
 
     def _columns(self, probabilities: tuple[float, ...], numbers: range) -> dict[str, Floats]:
         named = {"mean": self.mean, "standard_deviation": self.standard_deviation}
@@ -143,6 +145,13 @@ class Simulation(Map, Realisations):
     )
     report: SimulationReport
     probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
+
+    def shown_as(self, kind: str) -> Result:
+        """Tables and pictures hold the totals, if there are any."""
+        if self.totals is None or kind not in ("table", "picture"):
+            return self
+        totals = {name: each.totals for name, each in (self.variables or {"": self}).items() if each.totals}
+        return GradeTonnage(totals=totals, warnings=self.warnings, report=self.report)
 
     def columns(self) -> dict[str, Floats]:
         named = {f"{name}_": each for name, each in self.variables.items()} if self.variables else {"": self}

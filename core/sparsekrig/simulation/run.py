@@ -21,6 +21,7 @@ from sparsekrig.simulation.batches import collect
 from sparsekrig.simulation.options import Realisations, Simulation, SimulationOptions, SimulationReport
 from sparsekrig.simulation.sources import BYTES_PER_TARGET, Conditional, Source
 from sparsekrig.simulation.target_sizes import TargetSizes
+from sparsekrig.simulation.totals import Inventory
 from sparsekrig.simulation.unconditional import Unconditional
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
@@ -40,7 +41,7 @@ _HONOURED = {
         "predict",
         "variance",
     ),
-    *("count", "seed", "skip", "method", "realisations", "summary", "quantiles", "thresholds"),
+    *("count", "seed", "skip", "method", "realisations", "summary", "quantiles", "thresholds", "totals"),
 }
 
 
@@ -50,12 +51,13 @@ def simulate_unconditional(
     targets: Targets,
     options: SimulationOptions,
     sizes: TargetSizes | None = None,
+    inventory: Inventory | None = None,
 ) -> Simulation:
     """`sizes` are for listed targets that stand for cells of a grid."""
     _require_honoured(field, targets, options)
     variables = len(model.variables) if isinstance(model, Multivariate) else 1
     options.require_within_limits(variables * targets.count(None, BYTES_PER_TARGET))
-    return _run(lambda: Unconditional(model, field, targets, options), targets, options, sizes)
+    return _run(lambda: Unconditional(model, field, targets, options), targets, options, sizes, inventory)
 
 
 def simulate_conditional(
@@ -63,6 +65,7 @@ def simulate_conditional(
     targets: Targets,
     options: SimulationOptions,
     sizes: TargetSizes | None = None,
+    inventory: Inventory | None = None,
     source: Conditional | None = None,
 ) -> Simulation:
     """`source` holds the targets, if they were checked before the field was conditioned."""
@@ -72,6 +75,7 @@ def simulate_conditional(
         targets,
         options,
         sizes,
+        inventory,
     )
 
 
@@ -104,7 +108,11 @@ def _require_honoured(
 
 
 def _run(
-    prepare: Callable[[], Source], targets: Targets, options: SimulationOptions, sizes: TargetSizes | None
+    prepare: Callable[[], Source],
+    targets: Targets,
+    options: SimulationOptions,
+    sizes: TargetSizes | None,
+    inventory: Inventory | None,
 ) -> Simulation:
     start = time.perf_counter()
     Stage("Preparing to simulate")
@@ -114,7 +122,7 @@ def _run(
     if sizes is None and options.thresholds and (grid := source.located.grid):
         sizes = TargetSizes.of_cells(grid, source.located.crs, source.located.time_units)
     sizes = sizes or TargetSizes.counted(len(source.located.sites), targets.support)
-    collected, notices = collect(source, seed, options, sizes)
+    collected, notices = collect(source, seed, options, sizes, inventory)
 
     sampler, field, end = source.sampler, source.report, time.perf_counter()
     report = dict(field) | {

@@ -19,6 +19,7 @@ import typer
 
 from sparsekrig.errors import SparsekrigError
 from sparsekrig_service.cli.flags import Flag, body_of
+from sparsekrig_service.cli.parse_flags import with_bare_totals
 from sparsekrig_service.cli.run_request import typed_words
 from sparsekrig_service.cli.terminal import say
 
@@ -95,7 +96,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     typed_words.set(typed := list(sys.argv[1:] if arguments is None else arguments))
     words = [word for word in typed if not word.startswith("-")]
     try:
-        application(chosen=words[:1])(arguments, prog_name="sparsekrig")
+        application(chosen=words[:1])(with_bare_totals(typed), prog_name="sparsekrig")
     except SparsekrigError as error:
         say(f"error: {error.detail}")
         say(f"remedy: {error.remedy}")

@@ -86,6 +86,10 @@ _SHORT_FORMS = {
     "scale": _ShortForm("COLUMN|RASTER", parse.column_or_raster),
     "delimiter": _ShortForm("CHARACTER|tab", lambda text: "\t" if text in ("tab", r"\t") else text),
     "outline": _ShortForm("FILE", partial(parse.mask_from, flag="--outline")),
+    "totals": _ShortForm("[CUTOFF,...|JSON]", parse.totals_from, "It may stand alone."),
+    "density": _ShortForm("NUMBER|COLUMN|RASTER", parse.property_from),
+    "thickness": _ShortForm("NUMBER|COLUMN|RASTER", parse.property_from),
+    "zones": _ShortForm("FILE|COLUMN|JSON", parse.zones_from),
     "fixed": _ShortForm("POINTER", parse.pointers_from, repeats=True),
     "bounds": _ShortForm("POINTER=LOW,HIGH", parse.bounds_from, "Such as /range=10,500.", repeats=True),
 }

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -103,6 +104,29 @@ def column_or_raster(word: str) -> Any:
 
 def mask_from(text: str, flag: str = "--mask") -> Any:
     return _parsed(text, flag) if re.match(r'[\s\[]*\{\s*"', text) else {"dataset": text}
+
+
+def totals_from(text: str) -> Any:
+    found = name_or_json(text, "--totals")
+    return {"cutoffs": numbers(text, "--totals")} if isinstance(found, str) else found
+
+
+def with_bare_totals(words: Sequence[str]) -> list[str]:
+    """Give --totals a value unless numbers or JSON follow it, as typer has no optional values."""
+    valued = re.compile(r"\s*[{\[].*|[-+.,\s\deE]*\d", re.S).fullmatch
+    pairs = zip(words, [*words[1:], ""], strict=False)
+    return ["--totals={}" if word == "--totals" and not valued(after) else word for word, after in pairs]
+
+
+def property_from(text: str) -> Any:
+    """Return a number, the name of a column, or a raster."""
+    return column_or_raster(text) if isinstance(number := number_or_text(text), str) else number
+
+
+def zones_from(text: str) -> Any:
+    """Return GeoJSON, a file, or the name of a column."""
+    found = name_or_json(text, "--zones")
+    return {"dataset": text} if isinstance(found, str) and _PATH.search(text) else found
 
 
 def trend_from(text: str) -> Any:

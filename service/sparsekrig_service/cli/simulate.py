@@ -1,9 +1,10 @@
 """`sparsekrig simulate`."""
 
+import sys
 from typing import TYPE_CHECKING
 
-from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, request_flags
-from sparsekrig_service.cli.run_request import execute
+from sparsekrig_service.cli.flags import Body, Flag, OutputFlags, flags_of, request_flags
+from sparsekrig_service.cli.run_request import build, compute, deliver
 from sparsekrig_service.cli.terminal import say
 
 if TYPE_CHECKING:
@@ -13,21 +14,39 @@ if TYPE_CHECKING:
 def flags() -> list[Flag]:
     from sparsekrig.api.options import NOT_SIMULATED
     from sparsekrig.requests.simulation import SimulateRequest
+    from sparsekrig.requests.totals.options import TotalsOptions
 
-    return request_flags(SimulateRequest, without=NOT_SIMULATED)
+    return [*request_flags(SimulateRequest, without=NOT_SIMULATED), *flags_of(TotalsOptions).values()]
 
 
 def command(body: Body, output: OutputFlags) -> None:
-    """Draw realisations at points or on a grid: conditional on a file's values, or from a model alone."""
+    """Draw realisations at points or on a grid: conditional on a file's values, or from a model alone.
+
+    With --totals CUTOFF, say how much lies above it. Tables and pictures then hold the totals.
+    """
     from sparsekrig.requests.simulation import SimulateRequest
 
-    result = execute(SimulateRequest, body, output)
+    result = compute(build(SimulateRequest, body, output), output)
+    only_text = result.totals and sys.stdout.isatty() and not (output.output or output.format or output.quiet)
+    if not only_text:
+        deliver(result, output)
+    if result.totals and result.realisations is not None and not _holds_a_map(output):
+        say("warning: Tables and pictures hold the totals. For the realisations, write .nc, .tif or .json.")
     if "seed" not in body or not output.quiet:  # without its seed, a result could not be made again
         report = result.report
         say(f"method {report.method} ({'exact' if report.exact else 'approximate'}), seed {result.seed}")
     for name, variable in () if output.quiet else (result.variables or {"": result}).items():
         for area in variable.areas or ():
             say(f"{name}: " * bool(name) + _amount_above(area, result.report.support))
+        for line in str(variable.totals).splitlines() if variable.totals else ():
+            say(f"{name}: " * bool(name) + line)
+
+
+def _holds_a_map(output: OutputFlags) -> bool:
+    from sparsekrig.io.formats import format_named, format_of
+
+    formats = [format_named(output.format)] if output.format else map(format_of, output.output or ())
+    return any(format.holds in ("map", "anything") for format in formats)
 
 
 def _amount_above(area: "AreaAbove", support: str) -> str:

@@ -28,7 +28,7 @@ def needs_whole(format: str, *, on_grid: bool) -> bool:
 
 
 def _parts_for(result: Result | Parts, format: Format) -> Parts:
-    parts = result if isinstance(result, Parts) else Parts.of(result)
+    parts = result if isinstance(result, Parts) else Parts.of(result.shown_as(format.holds))
     format.require_suits(type(parts.first))
     return Parts.of(parts.joined()) if needs_whole(format.name, on_grid=parts.grid is not None) else parts
 

@@ -117,7 +117,7 @@ def to_table(result: Result) -> pa.Table:
 
     `.to_pandas()` makes it a data frame. Its metadata hold the crs, the warnings and the report as JSON.
     """
-    return next(_tables(Parts.of(result)))
+    return next(_tables(Parts.of(result.shown_as("table"))))
 
 
 def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:

@@ -1,5 +1,7 @@
 """Where results are wanted: in the cells of a raster that are not 0, or inside polygons."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import numpy as np
@@ -50,12 +52,16 @@ def _within(table: Table, points: Floats, crs: str | None, notices: list[Notice]
 
     found = inside(table.crs or crs)
     if not found.any() and crs and not table.crs and table.geometry[0] == "lon":
-        found, message = inside(LON_LAT), f"The mask was taken to be in degrees ({LON_LAT})."
-        notices += [Notice(code="crs-assumed", message=message)] if found.any() else []
+        found = inside(LON_LAT)
+        notices += [degrees_assumed("The mask was")] if found.any() else []
     return found
 
 
-def at_polygon_layer(mask: Raster, sources: Sources, field: str = "targets.mask") -> Raster:
+def degrees_assumed(subject: str) -> Notice:
+    return Notice(code="crs-assumed", message=f"{subject} taken to be in degrees ({LON_LAT}).")
+
+
+def _at_polygon_layer(mask: Raster, sources: Sources, field: str) -> Raster:
     """Return the reference with the layer named, if the file has several and only one is of polygons."""
     with mask.open(sources) as table:
         layers = [name for name, kind in table.detected.get("layers", {}).items() if kind == "polygons"]
@@ -69,22 +75,30 @@ def at_polygon_layer(mask: Raster, sources: Sources, field: str = "targets.mask"
     return mask.model_copy(update={"read": mask.read.model_copy(update={"layer": layers[0]})})
 
 
+@contextmanager
+def open_outlines(given: Raster | GeoJSON, sources: Sources, option: str) -> Iterator[Table]:
+    """Yield the table of GeoJSON, or of a file's polygons or cells. An error names the option or the file."""
+    if isinstance(given, Raster):
+        with _at_polygon_layer(given, sources, option).open(sources) as table:
+            yield table
+        return
+    from sparsekrig.io.read.geojson import from_document
+
+    try:
+        yield from_document(given, ReadOptions())
+    except InputError as error:
+        raise InputError(f"{option}: {error.detail}", remedy=error.remedy) from None
+
+
 def unmasked(
     mask: Raster | GeoJSON, points: Floats, crs: str | None, sources: Sources, notices: list[Notice]
 ) -> NDArray[np.bool_]:
     """Return which points, in `crs`, are to have a result."""
-    if not isinstance(mask, Raster):
-        from sparsekrig.io.read.geojson import from_document
-
-        try:
-            return _within(from_document(mask, ReadOptions()), points, crs, notices)
-        except InputError as error:
-            raise InputError(f"targets.mask: {error.detail}", remedy=error.remedy) from None
-    with at_polygon_layer(mask, sources).open(sources) as table:
+    with open_outlines(mask, sources, "targets.mask") as table:
         notices += [
             *table.notices,
             *ballpark_shift(points, crs, table.crs, "The places looked up in the mask"),
         ]
-        if table.grid:
+        if table.grid and isinstance(mask, Raster):
             return np.nan_to_num(sample(table, mask.band, points, crs)) != 0
         return _within(table, points, crs, notices)

@@ -1,0 +1,1 @@
+"""From the option `totals` and the targets to what a simulation sums."""
