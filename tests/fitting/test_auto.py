@@ -11,7 +11,8 @@ from scipy.spatial.distance import cdist
 import oracle
 import sparsekrig as sk
 from sparsekrig.fitting.auto.candidates import fit_candidates
-from sparsekrig.fitting.auto.choose import VETO, excess_losses
+from sparsekrig.fitting.auto.choose import VETO
+from sparsekrig.fitting.auto.held_out_scores import excess_losses
 from sparsekrig.fitting.auto.holdout import Design, held_out_errors
 from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.fitting.preparation import prepare

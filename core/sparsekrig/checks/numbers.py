@@ -116,6 +116,7 @@ def negative_estimates(mean: Floats, values: Floats) -> list[Notice]:
         return []
     message = (
         f"The mean at {name_rows(below, 'target')} is negative, down to {mean[below].min():.3g}, though the "
-        'values stop at 0. The transform "normal_score" keeps results within the range of the data.'
+        'values stop at 0. The model "auto" chooses a transform that keeps results at or above 0, unless its '
+        "explanation says why not. With a model of your own, fit and predict under Box-Cox with 0.5."
     )
     return [Notice(code="negative-estimates", message=message)]

@@ -30,9 +30,9 @@ from sparsekrig.kriging.diagnostics import require_finite
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Moments
 from sparsekrig.models.limits import absent
+from sparsekrig.models.value_transform import BoxCox
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.observations import Observations
-from sparsekrig.problem.transforms import BoxCox
 from sparsekrig.problem.variables import Variable
 from sparsekrig.schema import Floats, Indices, Notice, Vector
 

@@ -1,5 +1,6 @@
 """A fit in a few plain lines: what the model is, why it was chosen, and how well it predicted."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from sparsekrig.errors import UnsupportedError, enumerate_words
@@ -8,14 +9,15 @@ from sparsekrig.fitting.parameters import families_of
 from sparsekrig.fitting.results import Candidate, Fit
 from sparsekrig.models import Bessel, Family, Model
 from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.models.value_transform import scale_name
 from sparsekrig.problem.options import KnownMean, Trend
-from sparsekrig.problem.transforms import BoxCox
 
 _METHODS = {"reml": "REML", "ml": "maximum likelihood", "wls": "least squares on the variogram"}
 
 
-def explain(fit: Fit) -> list[str]:
-    lines = [f"Model: {_in_short(fit.model)}", _how_fitted(fit)]
+def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
+    """`remarks` tell of the steps whose reasons the fit's own fields do not show."""
+    lines = [f"Model: {_in_short(fit.model)}", _how_fitted(fit), *remarks]
     if fit.report.method == "wls" and len(fit.candidates) > 1:
         lines.append(f"Of {len(fit.candidates)} candidates it has the least weighted sum of squares.")
     elif fit.report.holdout is not None:
@@ -36,10 +38,9 @@ def _in_short(model: Model) -> str:
 
 def _how_fitted(fit: Fit) -> str:
     report, transform = fit.report, fit.transform
-    scale = f"Box-Cox ({transform.box_cox:g})" if isinstance(transform, BoxCox) else transform
     return (
         f"It was fitted to {report.rows_used:,} rows by {_METHODS[report.method]}"
-        + (f", on the {scale.replace('_', ' ')} scale" if scale else "")
+        + (f", on {scale_name(transform)}" if transform else "")
         + f", with {_mean(fit.trend)}"
         + (f" and a drift in {enumerate_words(report.covariates)}." if report.covariates else ".")
     )

@@ -5,8 +5,18 @@ import time
 import numpy as np
 
 from sparsekrig.engines.costs import Plan
-from sparsekrig.errors import UnsupportedError, enumerate_words
+from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.fitting.auto.choose import choose
+from sparsekrig.fitting.auto.holdout import Design
+from sparsekrig.fitting.auto.transform import (
+    TransformChosen,
+    choose_transform,
+    may_gain,
+    not_tried,
+    obstacles,
+    trends_under,
+    within_data,
+)
 from sparsekrig.fitting.explanation import explain
 from sparsekrig.fitting.fit_data import names_in
 from sparsekrig.fitting.least_squares.run import least_squares_fit
@@ -25,7 +35,9 @@ from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.models.value_transform import Transform, scale_name
 from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.model_scale import with_transform
 from sparsekrig.problem.options import Trend
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.schema import Notice
@@ -60,7 +72,11 @@ def fit_model(
 ) -> Fit:
     """Fit the model's free parameters, or with "auto" choose a model."""
     model = start_of(wanted, names_in(data))
-    options = with_stated_fixed(options, wanted, model)
+    options, choosing = with_stated_fixed(options, wanted, model), options.transform_is_open
+    if model is not None and choosing:  # a start's own yields to one that is named
+        options = with_transform(model, options, data)
+    options = options.model_copy(update={"transform": options.value_transform})
+    model = model and model.model_copy(update={"value_transform": None})
     start, variables = time.perf_counter(), each_variable(data)
     further = any(each.gradients is not None or each.scale is not None for each in variables)
     options = options.model_copy(update={"method": method_for(model, options, len(names_in(data)), further)})
@@ -68,7 +84,7 @@ def fit_model(
     if options.method == "wls":
         result = _by_least_squares(model, data, options, needs)
     elif model is None:
-        result = _automatic(data, options, targets, needs)
+        result = _automatic(data, options, targets, needs, choosing)
     else:
         result = _by_likelihood(model, data, options)
     if options.prior is not None:
@@ -78,8 +94,22 @@ def fit_model(
     report = result.report.model_copy(
         update={"seconds": time.perf_counter() - start, "covariates": covariates}
     )
-    result = result.model_copy(update={"report": report, "transform": options.transform})
-    return result.model_copy(update={"explanation": explain(result)})
+    result = _recording(result.transform or options.value_transform, result).model_copy(
+        update={"report": report}
+    )
+    return result.model_copy(update={"explanation": explain(result, result.explanation)})
+
+
+def _recording(transform: Transform | None, fit: Fit) -> Fit:
+    """Write the transform into the fit and into each of its models."""
+
+    def marked(model: Model) -> Model:
+        return model.model_copy(update={"value_transform": transform}) if transform else model
+
+    candidates = [each.model_copy(update={"model": marked(each.model)}) for each in fit.candidates]
+    return fit.model_copy(
+        update={"transform": transform, "model": marked(fit.model), "candidates": candidates}
+    )
 
 
 def plan_fit(
@@ -109,17 +139,40 @@ def plan_fit(
 
 
 def _automatic(
-    data: Data | Variables, options: FitOptions, targets: Targets | None, needs: Requirements
+    data: Data | Variables, options: FitOptions, targets: Targets | None, needs: Requirements, choosing: bool
 ) -> Fit:
     sample = prepare(None, data, options)
     trends: list[Trend] = [options.trend] if "trend" in options.model_fields_set else ["constant", "linear"]
-    choice = choose(
-        sample, trends, target_points(targets, sample), needs, restricted=options.method == "reml"
+    design, restricted = (
+        Design.for_sites(sample.problem, target_points(targets, sample)),
+        options.method == "reml",
     )
+    scale, choice = TransformChosen(), None
+    if choosing and may_gain(sample):
+        reasons = obstacles(data, options, targets, needs)
+        scale = (
+            not_tried(reasons)
+            if reasons
+            else choose_transform(sample, trends[0], design, needs, restricted=restricted)
+        )
+    if transform := scale.transform:
+        scaled, fewer = sample.transformed(transform), trends_under(transform, trends)
+        try:
+            choice = choose(
+                scaled, fewer, design, within_data(scaled, needs), restricted=restricted, in_data_units=True
+            )
+        except InputError:  # the plain values may yet show structure, and a refusal is told in their units
+            scale = TransformChosen(
+                None, f"No model could be fitted on {scale_name(transform)}.", scale.tried
+            )
+    choice = choice or choose(sample, trends, design, needs, restricted=restricted)
     result = _likelihood_fit(choice.fitted.optimum, choice.fitted.likelihood, options, choice.notices)
     return result.model_copy(
         update={
             "candidates": choice.ranking,
+            "transform": scale.transform,
+            "transforms": scale.tried,
+            "explanation": [scale.reason],
             "scores": choice.ranking[0].scores,
             "report": result.report.model_copy(update={"holdout": choice.holdout}),
         }

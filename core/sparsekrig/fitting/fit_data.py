@@ -13,10 +13,11 @@ from sparsekrig.fitting.parameters import Bounds
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model, Nugget, Sum
 from sparsekrig.models.multivariate import Coregionalisation, CoregionalTerm
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Variables
-from sparsekrig.problem.observations import Observations
+from sparsekrig.problem.observations import Observations, transform_observations
 from sparsekrig.problem.options import ProblemOptions, Trend
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend import TrendBasis
@@ -104,6 +105,19 @@ class FitData:
             variables.append(replace(variable, observations=observations, basis=basis))
         return type(self)(self.formulation.data, options, variables)
 
+    @property
+    def plain(self) -> bool:
+        """Whether the values have no transform."""
+        return self.variables[0].transformation.identity
+
+    def transformed(self, transform: Transform) -> Self:
+        """Return these plain values of one variable under a transform."""
+        observations, transformation = transform_observations(self.variables[0].observations, transform)
+        variable = replace(self.variables[0], observations=observations, transformation=transformation)
+        options = self.options.model_copy(update={"transform": transform})
+        basis = TrendBasis(options.trend, observations, self.space, None)
+        return type(self)(self.formulation.data, options, [replace(variable, basis=basis)])
+
     def with_trend(self, trend: Trend) -> Self:
         return (
             self
@@ -137,7 +151,8 @@ class FitData:
                     f"{100 * share:.0f} % of the variance comes from "
                     f"{name_rows(variable.observations.rows[far])}, far from all other values, and that "
                     "rules the fit. Look for a typing slip or a code for missing values (`nodata`); if the "
-                    "values are right, try a transform such as log."
+                    "values are right, try "
+                    + ("a transform such as log." if self.plain else "another transform.")
                 )
                 notices += variable.own([Notice(code="extreme-values", message=message)])
         return notices

@@ -10,6 +10,7 @@ from sparsekrig.models import Family, Wendland
 class Requirements:
     compact: bool = False
     differentiable: bool = False
+    most_sill: float = math.inf  # of all structures together, in variances of the data
 
     def met_by(self, family: Family) -> bool:
         return (math.isfinite(family.reach) or not self.compact) and (

@@ -8,8 +8,8 @@ from sparsekrig.cross_validation.scores import Scores
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import AnyModel
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.options import Trend
-from sparsekrig.problem.transforms import Transform
 from sparsekrig.schema import Report, Result, Schema
 from sparsekrig.variograms.options import LeastSquaresOptions
 
@@ -45,6 +45,13 @@ class Candidate(Schema):
     excess_crps: float | None = Field(
         None, description="How far its CRPS is above the lowest, in standard errors of that difference."
     )
+
+
+class TriedTransform(Schema):
+    """How the simplest candidate predicted the held-out rows under a transform, in the data's units."""
+
+    transform: Transform | None
+    scores: Scores
 
 
 class Holdout(Schema):
@@ -83,15 +90,19 @@ class FitSummary(Schema):
     )
     scores: Scores | None = Field(None, description="For auto: how the model predicted held-out rows.")
     candidates: list[Candidate] = Field([], description="For auto: all that were tried, the chosen first.")
+    transforms: list[TriedTransform] = Field([], description="For auto: those that were tried.")
     explanation: list[str] = Field([], description="The model and why it was chosen, in a few plain lines.")
 
 
 class Fit(Result, FitSummary):
-    """A fitted model. Give `model`, `trend` and `transform` to a prediction."""
+    """A fitted model. Give `model` and `trend` to a prediction; the model records the transform."""
 
     model: AnyModel
     trend: Trend
-    transform: Transform | None = Field(None, description="Model, trend and scores are on this scale.")
+    transform: Transform | None = Field(
+        None,
+        description="Model and trend are on this scale. So are the scores, unless auto chose it.",
+    )
     report: FitReport
 
     def __str__(self) -> str:

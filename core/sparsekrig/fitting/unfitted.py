@@ -22,7 +22,9 @@ def start_of(wanted: Model | str, variables: list[str]) -> Model | None:
         model.require_sill("A fit to several variables")
     terms = model.terms if isinstance(model, Sum) else (model,)
     nugget = [] if any(isinstance(term, Nugget) for term in terms) else [Nugget()]
-    return nested(variables, [*nugget, *terms]).model_copy(update={"metric": model.metric})
+    return nested(variables, [*nugget, *terms]).model_copy(
+        update={"metric": model.metric, "value_transform": model.value_transform}
+    )
 
 
 def with_stated_fixed(options: Options, wanted: Model | str, start: Model | None) -> Options:

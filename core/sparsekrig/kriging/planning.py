@@ -13,6 +13,7 @@ from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS, drawn_v
 from sparsekrig.models import Model
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.model_scale import with_transform
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.problem.variables import naming, require_derivatives
 
@@ -45,7 +46,7 @@ class PlannedField:
         `earlier` names the engine that has answered for this field before.
         """
         start = time.perf_counter()
-        self.formulation, self.options = Formulation(model, data, options), options
+        self.formulation, self.options = Formulation(model, data, options), with_transform(model, options)
         self.question = (
             None if targets is None else question_of(self.formulation, targets, asked or PredictOptions())
         )
@@ -120,7 +121,7 @@ def nodes_of(targets: Targets, dim: int) -> float:
 
 
 def require_observable(targets: Targets, options: ProblemOptions, asked: PredictOptions) -> None:
-    if asked.predict == "observation" and options.transform and targets.support != "point":
+    if asked.predict == "observation" and options.value_transform and targets.support != "point":
         raise UnsupportedError(
             "Error variances are on the transformed scale, where the mean over a block or polygon is not.",
             remedy='Leave `predict` at "field".',

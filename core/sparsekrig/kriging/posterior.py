@@ -56,7 +56,7 @@ class ConditionedField(ABC):
             exact=self.engine.exact,
             model=self.model,
             metric=formulation.bound.space.metric,
-            transform=self.options.transform,
+            transform=self.options.value_transform,
             nugget=self.options.nugget,
             trend=TrendReport(
                 form=self.options.trend,

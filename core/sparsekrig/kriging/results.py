@@ -11,8 +11,8 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.kriging.presentation import MapStyle, Samples
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.options import Trend
-from sparsekrig.problem.transforms import Transform
 from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
 

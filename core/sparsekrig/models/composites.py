@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from sparsekrig.errors import InputError
 from sparsekrig.models.limits import MAX_CHAIN, MAX_CONSTRUCTIONS, MAX_DEPTH, MAX_STRUCTURES
-from sparsekrig.models.model import AnyModel, Model, Term, too_deep
+from sparsekrig.models.model import AnyModel, Model, Term, one_transform, too_deep
+from sparsekrig.models.value_transform import Transform
 
 
 def _is_one(value: Any) -> bool:
@@ -74,17 +75,24 @@ class Composite(Model):
             raise ValueError("The total sill is past 1e300")
         return self
 
+    @property
+    def transform(self) -> Transform | None:
+        """The transform of the values that it was fitted to. Its sills are on that scale."""
+        return self.recorded_transform()
+
     @classmethod
-    def _flattened(cls, models: tuple[Model, ...]) -> tuple[tuple[Model, ...], str | None]:
-        """Return the models with those of this kind opened up, and the metric they were fitted under."""
+    def _flattened(cls, models: tuple[Model, ...]) -> tuple[tuple[Model, ...], dict[str, Any]]:
+        """Return the models with those of this kind opened up, and what they were fitted under."""
         metrics = {model.metric for model in models} - {None}
         if len(metrics) > 1:
             raise InputError(
                 "The models were fitted under different metrics.", remedy="Fit them in one coordinate system."
             )
         groups = (model.parts if isinstance(model, cls) and model.sill == 1 else (model,) for model in models)
-        parts = tuple(part.model_copy(update={"metric": None}) for group in groups for part in group)
-        return parts, next(iter(metrics), None)
+        transform = one_transform(model.recorded_transform() for model in models)
+        records = {"metric": next(iter(metrics), None), "value_transform": transform}
+        parts = tuple(part.model_copy(update=dict.fromkeys(records)) for group in groups for part in group)
+        return parts, records
 
 
 class Sum(Composite):
@@ -99,8 +107,8 @@ class Sum(Composite):
 
     @classmethod
     def of(cls, *models: Model) -> "Sum":
-        terms, metric = cls._flattened(models)
-        return cls(terms=terms, metric=metric)
+        terms, records = cls._flattened(models)
+        return cls(terms=terms, **records)
 
     @property
     def parts(self) -> tuple[Model, ...]:
@@ -131,8 +139,8 @@ class Product(Composite):
 
     @classmethod
     def of(cls, *models: Model) -> "Product":
-        factors, metric = cls._flattened(models)
-        return cls(factors=factors, metric=metric)
+        factors, records = cls._flattened(models)
+        return cls(factors=factors, **records)
 
     @property
     def parts(self) -> tuple[Model, ...]:

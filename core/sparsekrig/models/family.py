@@ -290,7 +290,7 @@ class Family(Model):
 
     def standard(self) -> Self:
         """Return the shape alone: sill 1, range 1, isotropic. It is hashable."""
-        unplaced = dict.fromkeys(("anisotropy", "axes", "varying", "metric"))
+        unplaced = dict.fromkeys(("anisotropy", "axes", "varying", "metric", "value_transform"))
         return self.model_copy(update={"sill": 1.0, "range": 1.0, **unplaced})
 
     @property

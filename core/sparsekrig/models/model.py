@@ -2,7 +2,7 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Real
@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple,
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, GetCoreSchemaHandler
+from pydantic import ConfigDict, Field, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 from typing_extensions import TypeAliasType
 
 from sparsekrig.context import holding
 from sparsekrig.errors import FLATTEN, InputError, InvalidModelError, UnsupportedError, enumerate_words
 from sparsekrig.models.limits import MAX_DEPTH, absent, checked_dim
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.schema import Floats, Notice, Schema, announce, as_floats, plain_errors
 
 if TYPE_CHECKING:
@@ -77,6 +78,8 @@ class Model(Schema):
     compact: ClassVar[bool | None] = None  # None if that depends on its parts
     amplitude: ClassVar[str] = "sill"  # the field that a number multiplies
 
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
     type: str
     metric: str | None = Field(
         None,
@@ -84,6 +87,13 @@ class Model(Schema):
         exclude_if=absent,
         repr=False,
         description="How distances were measured when the model was fitted; another metric is refused.",
+    )
+    value_transform: Transform | None = Field(
+        None,
+        alias="transform",  # a family has a method of that name
+        exclude_if=absent,
+        description="The transform of the values that the model was fitted to. Sills are on that scale. A "
+        "job with this model applies it, and refuses another.",
     )
 
     @classmethod
@@ -93,9 +103,11 @@ class Model(Schema):
             MODEL_TYPES.setdefault(cls.model_fields["type"].default, cls)
 
     def __repr_args__(self) -> Any:
-        return [
+        shown = [
             (name, value) for name, value in super().__repr_args__() if name != "type" and value is not None
         ]
+        last = [("transform", self.value_transform)] if self.value_transform else []
+        return [pair for pair in shown if pair[0] != "value_transform"] + last
 
     def __str__(self) -> str:
         return repr(self)
@@ -129,6 +141,10 @@ class Model(Schema):
     def varies(self) -> bool:
         """Whether any structure changes over the map."""
         return any(part.varies for part in self.parts)
+
+    def recorded_transform(self) -> Transform | None:
+        """Return the transform that this model records, or a part of it does."""
+        return one_transform([self.value_transform, *(part.recorded_transform() for part in self.parts)])
 
     @abstractmethod
     def expand(self, dim: int) -> tuple[Term, ...]:
@@ -251,7 +267,19 @@ class Model(Schema):
 
     def replace(self, **changes: Any) -> Any:
         """Return a checked copy with other values for some fields."""
+        if "transform" in changes:
+            changes["value_transform"] = changes.pop("transform")
         return type(self)(**dict(self) | changes)
+
+
+def one_transform(transforms: Iterable[Transform | None]) -> Transform | None:
+    """Return the transform of models that are to be joined. One that records none takes the others'."""
+    if len(found := set(transforms) - {None}) > 1:
+        raise InputError(
+            "The models were fitted under different transforms, so their sills are on different scales.",
+            remedy="Fit them with one `transform`.",
+        )
+    return next(iter(found), None)
 
 
 _WRITE_IT = 'Write it like {"type": "spherical", "sill": 2, "range": 100}, or "2 spherical(100)".'

@@ -1,6 +1,6 @@
 """Models as short text, such as "0.05 nugget + 0.59 spherical(897)".
 
-text     = sum ["; metric=" name]
+text     = sum ["; metric=" name] ["; transform=" name]
 sum      = product {"+" product}
 product  = factor {"*" factor}
 factor   = [sill ["*"]] (family ["(" argument {"," argument} ")"] | "(" sum ")")
@@ -22,6 +22,7 @@ from sparsekrig.models.families.unbounded import Unbounded
 from sparsekrig.models.family import Family
 from sparsekrig.models.limits import MAX_DEPTH
 from sparsekrig.models.model import MODEL_TYPES, Model, is_json, model_type
+from sparsekrig.models.value_transform import transform_text
 
 Item = TypeVar("Item")
 
@@ -31,7 +32,7 @@ _TOKEN = re.compile(
     r"(?P<number>-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
     r"|(?P<name>[A-Za-z]\w*(?:-[A-Za-z]\w*)*)|(?P<sign>\S)"
 )
-_METRIC = re.compile(r";\s*metric\s*=\s*(\S.*)", re.DOTALL)
+_RECORD = re.compile(r";\s*(metric|transform)\s*=\s*([^;\s][^;]*)")
 _EXAMPLE = 'Write it like "0.05 nugget + 0.59 spherical(897)" or "2 matern(300, nu=1.5)".'
 _SHOWN = 24  # characters before the place of a fault
 
@@ -59,9 +60,9 @@ class _Parser:
 
     def _whole(self) -> Model:
         model = self._sum()
-        if metric := _METRIC.match(self._text, self._next.start):
+        if re.fullmatch(f"(?:{_RECORD.pattern})+", rest := self._text[self._next.start :]):
             with self._blaming(self._next):
-                model = model.replace(metric=metric[1].strip())
+                model = model.replace(**{name: _record(name, text) for name, text in _RECORD.findall(rest)})
         elif self._next.kind != "end":
             raise self._unexpected('"+" or "*"')
         if self.sized and self._rangeless:
@@ -248,6 +249,12 @@ def _with_ranges(kind: type[Family], ranges: list[float], fields: dict[str, Any]
     return fields | ({"range": ranges[0]} if ranges else {}) | ({"anisotropy": turn} if turn else {})
 
 
+def _record(name: str, text: str) -> Any:
+    """Return a metric, or a transform such as "log" or "box_cox=0.5"."""
+    key, equals, power = (part.strip() for part in text.partition("="))
+    return {key: power} if name == "transform" and equals else text.strip()
+
+
 def from_text(text: str) -> Model:
     """Return the model. What the text leaves out has its default, as in JSON."""
     return _Parser(text).model
@@ -261,10 +268,11 @@ def is_unfitted(source: object) -> bool:
 def to_text(model: Model, digits: int | None = None) -> str:
     """Return short text, or JSON for a model that short text cannot hold exactly."""
     _require_writable(model)
-    metric = f"; metric={model.metric}" if model.metric else ""
+    records = f"; metric={model.metric}" if model.metric else ""
+    records += f"; transform={transform_text(model.value_transform)}" if model.value_transform else ""
     with suppress(InputError):
-        if from_text(_written(model, None) + metric) == model:
-            return _written(model, digits) + metric
+        if from_text(_written(model, None) + records) == model:
+            return _written(model, digits) + records
     return model.model_dump_json()
 
 

@@ -10,6 +10,13 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.model_scale import (
+    implied_transform,
+    mismatch_notices,
+    on_model_scale,
+    require_scale_known,
+    with_transform,
+)
 from sparsekrig.problem.node_spacing import DataDensity, metric_of_averages
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import ProblemOptions
@@ -32,7 +39,8 @@ class Formulation:
         sampled: float = 1.0,
     ) -> None:
         """Give `variables` if they have been taken from the data already, and their share if `sampled`."""
-        self._sampled = sampled
+        self._sampled, self._implied = sampled, implied_transform(model, options)
+        options = with_transform(model, options, data)
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
         self.bound = bind_to(self.model, data, options)
         self.field_model, self.noise_sills = self.bound.without_noise(options)
@@ -96,7 +104,8 @@ class Formulation:
     @property
     def notices(self) -> list[Notice]:
         of_data = [each.own(list(each.observations.notices)) for each in self.variables]
-        return [notice for notices in (*of_data, self.bound.notices) for notice in notices]
+        of_scale = mismatch_notices(self._implied, self.problem)
+        return [notice for notices in (*of_data, self.bound.notices, of_scale) for notice in notices]
 
     @property
     def terms(self) -> list[str]:
@@ -149,6 +158,7 @@ class Formulation:
 
     def locate(self, targets: Targets, bytes_each: float) -> Places:
         """Check the targets against the data, and return them as places that belong to no variable yet."""
+        require_scale_known(self._implied, on_model_scale(self.options, targets=targets))
         size = bytes_each + 32 * self.problem.trend.shape[1]
         densities = [] if targets.support == "point" else self._densities
         located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size, densities)

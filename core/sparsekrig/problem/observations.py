@@ -10,8 +10,9 @@ from sparsekrig.checks.numbers import doubts_about_data
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
+from sparsekrig.models.value_transform import BoxCox, Transform
 from sparsekrig.problem.inputs import LARGEST, Data, Variables
-from sparsekrig.problem.transforms import BoxCox, Transform, Transformation, transformation_of
+from sparsekrig.problem.transforms import Transformation, transformation_of
 from sparsekrig.schema import Floats, Indices, Notice
 
 
@@ -184,6 +185,7 @@ def transform_observations(
             f"The {'Box-Cox' if isinstance(transform, BoxCox) else 'log'} transform needs positive values "
             f"of moderate size, and fails on {name_rows(observations.rows[outside])}, "
             f"starting with {values[outside[0]]:g}.",
-            remedy='Use "normal_score", or for zeros a positive Box-Cox power. Declare a code as nodata.',
+            remedy='Use "normal_score", or for zeros a positive Box-Cox power. Declare a code as nodata. If '
+            'the transform came with a fitted model, fit it again: on these values, or with "none".',
         )
     return replace(observations, values=scores), transformation

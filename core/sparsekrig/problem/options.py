@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError
+from sparsekrig.models.value_transform import Transform, TransformChoice, named_transform
 from sparsekrig.problem.inputs import LARGEST
-from sparsekrig.problem.transforms import Transform
 from sparsekrig.problem.trend_coefficients import Prior
 from sparsekrig.schema import Schema
 
@@ -64,8 +64,11 @@ class ProblemOptions(Schema):
     duplicates: Literal["mean", "error"] = Field(
         "mean", description="What to do with rows that the model cannot tell apart."
     )
-    transform: Transform | None = Field(
-        None, description="Model, trend and error variances are then on the transformed scale."
+    transform: TransformChoice | None = Field(
+        None,
+        description="Model, trend and error variances are then on the transformed scale. The default, "
+        '"auto", takes the one that the model records, or with the model "auto" chooses one. "none" forbids '
+        "one.",
     )
     metric: str | None = Field(
         None,
@@ -76,5 +79,16 @@ class ProblemOptions(Schema):
     nugget: Literal["field", "noise"] = Field(
         "field",
         description="What the model's nugget is. As measurement noise it is left out of maps, variances and "
-        "realisations, which then do not pass through the data. A fit is the same for both.",
+        "realisations, which then do not pass through the data. A fit is the same for both, but with noise "
+        "it chooses no transform.",
     )
+
+    @property
+    def transform_is_open(self) -> bool:
+        """Whether it is left to the model's record, or to an automatic fit."""
+        return self.transform in (None, "auto")
+
+    @property
+    def value_transform(self) -> Transform | None:
+        """The transform that is named."""
+        return named_transform(self.transform)

@@ -5,36 +5,19 @@ do not carry over: they are integrals against that Gaussian.
 """
 
 import math
-from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError
+from sparsekrig.models.value_transform import BoxCox, Transform
 from sparsekrig.runtime.jit import compiled
 from sparsekrig.runtime.threads import blocks, map_tasks
-from sparsekrig.schema import Floats, Notice, Schema
+from sparsekrig.schema import Floats, Notice
 
 _TAIL = 8.5  # standard deviations, beyond which lies less than 1e-17
 _NODES = 96
 _MOST_KNOTS = 1000
 _TARGETS_A_TASK = 4096
-
-
-class BoxCox(Schema):
-    """(y^λ - 1) / λ, which is log y at λ = 0."""
-
-    box_cox: float = Field(ge=-5, le=5, description="The power λ.")
-
-
-def _form(value: Any) -> str:
-    return "<name>" if isinstance(value, str) else "<object>"
-
-
-Transform = Annotated[
-    Annotated[Literal["log", "normal_score"], Tag("<name>")] | Annotated[BoxCox, Tag("<object>")],
-    Discriminator(_form),
-]
 
 
 class Transformation:

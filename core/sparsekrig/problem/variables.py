@@ -60,7 +60,7 @@ class Variable:
         usable = usable_observations(data, bound.space, extended=True)
         if usable.sites.direction is not None:
             require_derivatives(data, options, bound, usable.sites.direction)
-        usable, transformation = transform_observations(usable, options.transform, transformation)
+        usable, transformation = transform_observations(usable, options.value_transform, transformation)
         kernel, nugget = bound.kernel.marginal(index)
         merged = merge_duplicates(usable, kernel, nugget + bound.nugget, options.duplicates)
         basis = TrendBasis(options.trend, merged, bound.space, name, identified=options.prior is None)
@@ -83,12 +83,13 @@ def require_derivatives(data: Data, options: ProblemOptions, bound: BoundModel, 
     unknown = {
         "covariates": data.covariates,
         "a scale": data.scale is not None,
-        "a transform": options.transform,
+        "a transform": options.value_transform,
     }
     if found := [name for name, given in unknown.items() if given]:
         raise UnsupportedError(
             f"Gradients cannot be combined with {enumerate_words(found)}, whose derivative is not known.",
-            remedy="Leave that out, or difference predictions at nearby targets.",
+            remedy="Leave that out, or difference predictions at nearby targets."
+            + ' A fit chooses no transform if it is given "none".' * bool(options.value_transform),
         )
 
 
@@ -131,7 +132,7 @@ def variables_of(
         )
     if isinstance(model, VectorField) and (
         bound.space.geographic
-        or options.transform
+        or options.value_transform
         or options.trend in ("linear", "quadratic")
         or any(each.covariates or each.scale is not None for each in given.values())
     ):

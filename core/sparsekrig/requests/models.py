@@ -301,7 +301,7 @@ _BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "le": "maximum"}
 def _parameters(kind: type[Model]) -> dict[str, dict[str, Any]]:
     parameters = {}
     for name, field in kind.model_fields.items():
-        if name not in ("type", "metric", "anisotropy", "axes") and not field.exclude:
+        if name not in ("type", "metric", "value_transform", "anisotropy", "axes") and not field.exclude:
             entry: dict[str, Any] = {"required": True} if field.is_required() else {"default": field.default}
             entry |= {
                 key: getattr(bound, short)

@@ -28,6 +28,7 @@ from sparsekrig.kriging.results import Prediction, combine_arrays
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.problem.model_scale import transform_for
 from sparsekrig.requests.datasets import batches
 from sparsekrig.requests.datasets.batches import OneBatch, TargetBatches, data_batches
 from sparsekrig.requests.datasets.data import DatasetData, LoadedData, read_data
@@ -120,7 +121,8 @@ class StreamedPrediction:
                 yield batch.single("Streaming")
 
         metric = with_metric(self._model, options.metric).metric if self._model else options.metric
-        stored = StoredData(rows(loaded), Space.of(options.crs, metric), options.transform, folder)
+        transform = transform_for(self._model, options.transform)
+        stored = StoredData(rows(loaded), Space.of(options.crs, metric), transform, folder)
         loaded = loaded.model_copy(update={"data": stored.sample, "notices": list(told)})
         targets = self._around_all(targets, loaded, stored)
         if (within := self._request.targets.within) is not None:
@@ -129,6 +131,7 @@ class StreamedPrediction:
         if (model := self._model) is None:
             fit = self._fit(stored, _on_tiles(options), targets)
             model, options = fit.model, options.model_copy(update={"trend": fit.trend})
+            stored.take_transform(fit.transform)
             summary = fit.summary().model_dump(mode="json") | {"sample_rows": fit.report.rows_used}
             loaded = loaded.model_copy(update={"notices": loaded.notices + fit.warnings, "fit": summary})
         field = StreamedField(model, stored, options, folder)
@@ -150,7 +153,7 @@ class StreamedPrediction:
         return options
 
     def _targets(self, loaded: LoadedData) -> TargetBatches:
-        weight = _WEIGHT_UNDER_A_TRANSFORM if self._request.transform else 1
+        weight = _WEIGHT_UNDER_A_TRANSFORM if transform_for(self._model, self._request.transform) else 1
         return TargetBatches(self._request.targets, self._sources, loaded, weight)
 
     def _around_all(self, targets: TargetBatches, loaded: LoadedData, stored: StoredData) -> TargetBatches:

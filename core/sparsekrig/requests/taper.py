@@ -68,7 +68,8 @@ def _tapered(model: Model, taper: Model) -> Model:
     terms = model.terms if isinstance(model, Sum) and model.sill == 1 else (model,)
     nuggets, rest = ([term for term in terms if (term.type == "nugget") is side] for side in (True, False))
     product = (rest[0] if len(rest) == 1 else Sum.of(*rest)) * taper
-    return (Sum.of(*nuggets, product) if nuggets else product).replace(metric=model.metric)
+    tapered = Sum.of(*nuggets, product) if nuggets else product
+    return tapered.replace(metric=model.metric, transform=model.recorded_transform())
 
 
 def _widest(load: Callable[[float], float], start: float, widest: float, dim: int) -> float | None:

@@ -13,8 +13,10 @@ from sparsekrig.kriging.results import FieldReport, TrendReport
 from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
+from sparsekrig.models.value_transform import scale_name
 from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.problem.model_scale import implied_transform, with_transform
 from sparsekrig.problem.observations import require_scales, require_variances
 from sparsekrig.problem.options import KnownMean
 from sparsekrig.problem.problem import Problem
@@ -31,6 +33,7 @@ class Unconditional(Source):
     def __init__(
         self, model: Model, field: FieldOptions, targets: Targets, options: SimulationOptions
     ) -> None:
+        implied, field = implied_transform(model, field), with_transform(model, field, targets=targets)
         names: list[str | None] = list(model.variables) if isinstance(model, Multivariate) else [None]
         self._means = [_known_mean(field, targets, name) for name in names]
         bound, located = place_alone(model, field, targets)
@@ -38,13 +41,19 @@ class Unconditional(Source):
         self.noise_sills = noise_sills * (options.predict == "observation")
         if targets.scale is not None:
             require_scales(targets.scale, "target")
-        super().__init__(located, bound, names, [transformation_of(field.transform, None)] * len(names))
+        super().__init__(located, bound, names, [transformation_of(field.value_transform, None)] * len(names))
         sites, mixes = self.places[0].sites, list(np.eye(len(names))) if names[0] else []
         self.problem = replace(
             Problem.without_values(bound.covariance, sites[:0].centres(), np.empty(0)), nugget=bound.nugget
         )
         self.error = Scatter("error", _target_error(targets, options, len(names)))
         self.notices = [*bound.notices, *located.notices]
+        if implied:
+            message = (
+                f"The model was fitted on {scale_name(implied)}. The field has the mean 0 there, and was "
+                "transformed back. For another level give a known mean on that scale, and the transform."
+            )
+            self.notices.append(Notice(code="transform-from-model", message=message))
 
         nugget = bound.nugget if sites.support is None else 0.0
         lattice = lattice_for(field, options)
@@ -72,7 +81,7 @@ class Unconditional(Source):
             exact=True,
             model=with_metric(model, field.metric),
             metric=bound.space.metric,
-            transform=field.transform,
+            transform=field.value_transform,
             nugget=field.nugget,
             trend=TrendReport(form=KnownMean(mean=means), terms=terms, coefficients=self._means),
             rows_used=0,

@@ -28,6 +28,7 @@ from sparsekrig.models import Model
 from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data
+from sparsekrig.problem.model_scale import with_transform
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend_coefficients import Regression
 from sparsekrig.problem.variables import Variable
@@ -69,11 +70,12 @@ class StreamedField(ConditionedField, Timed):
     engine: TiledEngine
 
     def __init__(self, model: Model, stored: StoredData, options: FieldOptions, folder: Path) -> None:
-        bound = bound_for_tiles(model, stored.sample, options)
+        bound, given = bound_for_tiles(model, stored.sample, options), options
+        options = with_transform(model, given)
         with sampled_from(stored.sample_rows):
             variable = Variable.of(None, 0, stored.sample, bound, options, stored.transformation)
         sampled = len(stored.sample_rows) / stored.used
-        self.formulation = Formulation(model, stored.sample, options, [variable], sampled)
+        self.formulation = Formulation(model, stored.sample, given, [variable], sampled)
         self.options, self.engine, self.seconds = options, tiled_engine(options), {}
         self._stored, self._folder, sample = stored, folder, self.formulation.problem
         tiling, self._neighbours = lay_tiles(sample, stored.used, options)

@@ -23,10 +23,11 @@ def fit_on_sample(stored: StoredData, options: FieldOptions, wanted: str = "auto
     points = [rng.uniform(patch.min(axis=0), patch.max(axis=0), patch.shape) for patch in patches]
     scores = stored.transformation.forward(sample.values)
     sample = sample.model_copy(update={"values": scores})
+    named = options.value_transform
     with sampled_from(rows):
         fit = fit_for_field(
             sample,
-            options.model_copy(update={"transform": None}),
+            options.model_copy(update={"transform": "none"}) if named else options,
             Targets(coordinates=np.vstack(points)) if patches else None,
             wanted=wanted,
         )
@@ -40,4 +41,5 @@ def fit_on_sample(stored: StoredData, options: FieldOptions, wanted: str = "auto
         if wanted == "auto":
             message += " Only compact models were tried, as tiles need one. To use another, give the model."
         notices.insert(0, Notice(code="fitted-on-sample", message=message))
-    return fit.model_copy(update={"warnings": notices})
+    model = fit.model.replace(transform=named) if named else fit.model
+    return fit.model_copy(update={"warnings": notices, "model": model, "transform": named or fit.transform})

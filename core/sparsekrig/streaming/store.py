@@ -11,12 +11,13 @@ from sparsekrig.engines.tiled.tiling import SAMPLE, Box, Tiling
 from sparsekrig.errors import InputError, counting_from
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.inputs import Data
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
 from sparsekrig.problem.problem import Problem
-from sparsekrig.problem.transforms import Transform, transformation_of
+from sparsekrig.problem.transforms import transformation_of
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import map_tasks
@@ -84,6 +85,11 @@ class StoredData:
         ranked = np.concatenate(list(values)) if transform == "normal_score" else None
         self.transformation = transformation_of(transform, ranked)
 
+    def take_transform(self, transform: Transform | None) -> None:
+        """Take the one that a fit has chosen, before `sort`."""
+        if transform != self._transform:
+            self._transform, self.transformation = transform, transformation_of(transform, None)
+
     def coordinates(self, *, with_unused: bool) -> Iterator[Floats]:
         """Yield those of all rows in batches, before `sort`."""
         yield from (records[:, self._axes] for records in self._batches())
@@ -101,7 +107,10 @@ class StoredData:
         dense = patches(
             self._batches(), self._axes, centres[:, self._axes], np.where(spans, spans, 1), count // number
         )
-        records = np.unique(np.vstack([spread, *dense]), axis=0)
+        records, lowest = np.vstack([spread, *dense]), self._kept[self._kept[:, _VALUE].argmin()]
+        if lowest[_VALUE] <= 0 <= records[:, _VALUE].min():  # it decides which transforms the data allow
+            records = np.vstack([records, lowest])
+        records = np.unique(records, axis=0)
         return *self._data(records), [patch[:, self._axes] for patch in dense]
 
     def sort(self, tiling: Tiling, sample: Formulation) -> None:

@@ -21,7 +21,7 @@ from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import AnyModel, Model
 from sparsekrig.models.limits import MAX_DIM, absent
 from sparsekrig.models.multivariate import Coregionalisation
-from sparsekrig.problem.transforms import Transform
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.schema import Floats, Indices, Report, Result, Schema, Vector
 
 MAX_PAIRS = 500_000_000

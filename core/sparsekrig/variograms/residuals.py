@@ -6,11 +6,11 @@ from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Family, Model
 from sparsekrig.models.multivariate import Coregionalisation, Multivariate
+from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import transform_observations, usable_observations
 from sparsekrig.problem.options import KnownMean, Trend
-from sparsekrig.problem.transforms import Transform
 from sparsekrig.problem.variables import naming
 from sparsekrig.variograms.estimate import Residuals, Survey
 from sparsekrig.variograms.options import Direction, LeastSquaresOptions

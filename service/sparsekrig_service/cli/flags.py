@@ -79,7 +79,7 @@ _SHORT_FORMS = {
         "TEXT|FILE|JSON|auto", parse.model_document, "What fit or variogram wrote serves as a file."
     ),
     "trend": _ShortForm("constant|linear|quadratic|MEAN", parse.trend_from),
-    "transform": _ShortForm("log|normal_score|box_cox=0.5", parse.transform_from),
+    "transform": _ShortForm("auto|none|log|normal_score|box_cox=0.5", parse.transform_from),
     "metric": _ShortForm("NAME", parse.choice),
     "covariates": _ShortForm("COLUMN|NAME=RASTER", parse.covariates_from, repeats=True),
     "nodata": _ShortForm("CODE,...", parse.codes_from, repeats=True),

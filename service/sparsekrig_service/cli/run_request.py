@@ -86,8 +86,10 @@ def _unpack_model(body: Body, fields: Collection[str]) -> list[str]:
     body["model"], report = model_in(document), part_of(document, "report")
     fitted = document if part_of(document, "model") and "type" not in document else {}
     # A model is that of the transformed residuals, so both go with it unless others are given.
+    # A transform that was chosen is left to the model's own record, as the user has not vouched for it.
+    chosen = {"transform"} if fitted.get("transforms") or part_of(report, "fit", "transforms") else set()
     for name, reported in (("transform", ["transform"]), ("trend", ["trend", "form"])):
-        if name in fields and (saved := fitted.get(name) or part_of(report, *reported)):
+        if name in set(fields) - chosen and (saved := fitted.get(name) or part_of(report, *reported)):
             body.setdefault(name, saved)
     names = part_of(report, "covariates") or part_of(report, "inputs", "data", "covariates")
     return [str(name) for name in names] if isinstance(names, list) else []

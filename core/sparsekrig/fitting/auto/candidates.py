@@ -40,13 +40,14 @@ _ROWS_A_PARAMETER = 5
 _TOLERANCE = 3e-5  # in log likelihood for each term: far less than candidates differ by
 
 # With these bounds the covariance matrix stays well-conditioned, however smooth the data.
-_LEAST_NUGGET, _MOST_SILL = 1e-7, 40.0  # of the data's variance
+_LEAST_NUGGET, MOST_SILL = 1e-7, 40.0  # of the data's variance
 _LONGEST_RANGE = 3.0  # in diameters of the data
 _SHAPES = {"nu": (0.2, 2.5), "alpha": (0.3, 1.95), "beta": (0.05, 5.0)}
 _DIFFERENTIABLE_NU = (1.25, 2.5)
 _MOST_STRETCH = 20.0  # of a horizontal anisotropy
 _FEWEST_YEARS = 1.5  # from which a season can be told from a trend
 _FIRST_TILT = 20.0  # degrees of dip and of rake, from which their search sets out
+_NEARLY_ROUND = 0.9  # the ratio from which the search for an anisotropy sets out
 _OTHER_UNITS = 200.0  # a ratio of spans from which two axes are taken to have different units
 
 
@@ -57,6 +58,7 @@ class Form:
     fixed: tuple[str, ...] = ()
     differentiable: bool = False  # whether it must be, whatever its parameters
     zonal: tuple[Family, ...] = ()  # further structures, each on some of the axes and without anisotropy
+    most_sill: float = math.inf  # of all structures together, in variances of the data
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,8 @@ def forms(sample: FitData, needs: Requirements) -> list[Form]:
         ]
     elif not needs.compact and sample.space.metric != "great_circle":
         tried += _dated_forms(sample)
-    return [form for form in tried if all(map(needs.met_by, form.structures))]
+    met = [form for form in tried if all(map(needs.met_by, form.structures))]
+    return [replace(form, most_sill=needs.most_sill) for form in met]
 
 
 def _dated_forms(sample: FitData) -> Iterator[Form]:
@@ -201,6 +204,27 @@ def fit_candidates(
     return sorted(found, key=lambda each: each.anisotropic)
 
 
+def fit_simplest(jobs: list[tuple[FitData, Requirements]], trend: Trend, *, restricted: bool) -> list[Fitted]:
+    """Fit the first form to each of these versions of the same rows. Those that fail are left out.
+
+    It has anisotropy only where the axes are unlike: beyond two, or in different units.
+    """
+    samples = [each for sample, _ in jobs for each in _under(sample, [trend])]
+    if len(samples) < len(jobs):
+        return []
+    first, guess = samples[0], None
+    if len(first.extent) > 1 and not first.space.on_sphere:
+        guess = _first_anisotropy(first)
+        guess = None if guess.ratios == (_NEARLY_ROUND,) else guess
+    metric = guess.transform() if guess else np.eye(first.points.shape[1])
+    found = list[Fitted]()
+    for likelihood, (sample, needs) in zip(_likelihoods(samples, metric, restricted), jobs, strict=True):
+        if fitted := _fit(forms(sample, needs)[0], guess, likelihood, None, needed=True):
+            found.append(fitted)
+            guess = fitted.anisotropy
+    return found
+
+
 def _probe(form: Form, guess: Anisotropy, likelihood: Likelihood) -> Fitted | None:
     """Fit an anisotropy with level axes. In 3-D, let it dip and roll if that lowers the AIC."""
     level, spans = _fit(form, guess, likelihood, None, needed=False), likelihood.sample.extent
@@ -237,7 +261,7 @@ def _first_anisotropy(sample: FitData) -> Anisotropy:
     spans = np.where(sample.extent > 0, sample.extent, sample.extent.max())
     ratios = np.clip(spans / spans[0], 1e-8, 1e8)
     if 1 / _OTHER_UNITS < ratios[1] < _OTHER_UNITS:
-        ratios[1] = 0.9
+        ratios[1] = _NEARLY_ROUND
     if len(spans) > 3:
         return Anisotropy(matrix=np.diag(ratios**-2.0).tolist())
     return Anisotropy(azimuth=90, ratios=ratios[1:].tolist())
@@ -285,6 +309,7 @@ def _placed(family: Family, form: Form, anisotropy: Anisotropy | None, sample: F
 
 def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
     fixed, bounds = [], dict[str, Any]()
+    share = max(form.most_sill / len(form.structures + form.zonal), 1)
     seasons = [path for path, family in families_of(model) if isinstance(family, Bessel)]
     for parameter in sample.parameters(model, [], {}).parameters:
         pointer, (path, _, name) = parameter.pointer, parameter.pointer.rpartition("/")
@@ -294,7 +319,7 @@ def _space(model: Model, form: Form, sample: FitData) -> ParameterSpace:
         elif parameter.kind == "nugget":
             bounds[pointer] = _LEAST_NUGGET * parameter.span, None
         elif parameter.kind in ("sill", "direct"):
-            bounds[pointer] = None, _MOST_SILL * parameter.span
+            bounds[pointer] = None, min(share, MOST_SILL) * parameter.span
         elif parameter.kind == "range":
             bounds[pointer] = None, _LONGEST_RANGE * parameter.span
         elif parameter.kind == "shape":

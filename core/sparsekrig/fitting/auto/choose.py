@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsekrig.cross_validation.scores import Scores, gaussian_crps, is_misjudged, score
+from sparsekrig.cross_validation.scores import Scores, is_misjudged
 from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
-from sparsekrig.fitting.auto.holdout import Design, held_out_errors
+from sparsekrig.fitting.auto.held_out_scores import HeldOut, excess_losses
+from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, chance_value, structure_notices
 from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Candidate, Holdout
 from sparsekrig.problem.options import Trend
-from sparsekrig.schema import Floats, Indices, Notice
+from sparsekrig.schema import Indices, Notice
 
 VETO = 2.5  # standard errors by which a candidate's CRPS may exceed the lowest
 HEAD_START = 6.0  # in BIC, for the exponential: on few data it is the safest form
@@ -35,9 +36,15 @@ class Choice:
 
 
 def choose(
-    sample: FitData, trends: list[Trend], targets: Floats | None, needs: Requirements, *, restricted: bool
+    sample: FitData,
+    trends: list[Trend],
+    design: Design,
+    needs: Requirements,
+    *,
+    restricted: bool,
+    in_data_units: bool = False,
 ) -> Choice:
-    """`targets` are points in the sample's space."""
+    """Scores are on the sample's own scale, unless they are to be `in_data_units`."""
     candidates = fit_candidates(sample, trends, needs, restricted=restricted)
     if not candidates:
         raise IllConditionedError(
@@ -45,25 +52,14 @@ def choose(
         )
     gains = _gains(candidates)
     _require_structure(candidates[0], max(gains))
-    design = Design.for_sites(sample.problem, targets)
-    residuals, variances = held_out_errors(design, candidates)
-    # A fold can lack the rows that identify a trend. It then counts for none of the candidates.
-    answered = np.isfinite(residuals) & (variances > 0)
-    able = answered.sum(axis=1) >= max(answered.sum(axis=1).max() / 2, 1)
-    common = answered[able].all(axis=0) & able.any()
-    repeats = design.joined("repeats")[common]
-    excess, scores = np.full(len(candidates), np.inf), dict[int, Scores]()
-    if common.any():
-        residuals, variances = residuals[able][:, common], variances[able][:, common]
+    held = HeldOut.of(design, candidates, in_data_units=in_data_units)
+    excess, able = np.full(len(candidates), np.inf), list(held.judged)
+    if able:
         # The covariances were fitted with the held-out rows, which flatters the flexible ones.
         optimism = np.array([1 + c.parameters / c.likelihood.terms for c in candidates])[able]
-        losses = optimism[:, None] * gaussian_crps(residuals, variances)
-        excess[able] = excess_losses(losses, repeats, design.joined("blocks")[common])
-        for index, residual, variance in zip(np.flatnonzero(able), residuals, variances, strict=True):
-            weighted = score(
-                np.repeat(residual, repeats), np.zeros(repeats.sum()), np.repeat(variance, repeats)
-            )
-            scores[int(index)] = weighted.model_copy(update={"count": len(repeats)})
+        losses = optimism[:, None] * np.array([each.crps for each in held.judged.values()])
+        excess[able] = excess_losses(losses, held.repeats, held.blocks)
+    scores = {index: each.scores(held.repeats) for index, each in held.judged.items()}
 
     criteria = [c.bic - HEAD_START * (c.form.name == "exponential") for c in candidates]
     order = sorted(range(len(candidates)), key=lambda i: (max(excess[i], VETO), criteria[i]))
@@ -87,17 +83,8 @@ def choose(
     )
     best = candidates[order[0]]
     gain = max(gain for c, gain in zip(candidates, gains, strict=True) if c.trend == best.trend)
-    doubts = _miscalibrated(ranking[0].scores, design.joined("blocks")[common], repeats)
+    doubts = _miscalibrated(ranking[0].scores, held.blocks, held.repeats)
     return Choice(best, ranking, holdout, [*structure_notices(gain), *doubts])
-
-
-def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
-    """Return how far each row of losses lies above the lowest on average, in standard errors over blocks."""
-    means = losses @ weights / weights.sum()
-    differences, excess = losses - losses[means.argmin()], means - means.min()
-    labels = np.unique(blocks, return_inverse=True)[1]
-    sums = np.array([np.bincount(labels, row) for row in (differences - excess[:, None]) * weights])
-    return excess / np.maximum(np.linalg.norm(sums, axis=1) / weights.sum(), 1e-9 * means.min())
 
 
 def _gains(candidates: list[Fitted]) -> list[float]:

@@ -17,9 +17,10 @@ from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Coregionalisation
+from sparsekrig.models.value_transform import TransformChoice, named_transform
 from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.model_scale import transform_for
 from sparsekrig.problem.options import ProblemOptions, Trend
-from sparsekrig.problem.transforms import Transform
 from sparsekrig.variograms.estimate import Survey
 from sparsekrig.variograms.options import LeastSquaresOptions, Variogram, VariogramReport
 from sparsekrig.variograms.residuals import survey_of
@@ -35,7 +36,11 @@ class VariogramOptions(LeastSquaresOptions):
         max_length=200,
         description='For lon, lat: "chordal", "great_circle" or "local_plane(lon, lat)".',
     )
-    transform: Transform | None = Field(None, description="The variogram is that of the transformed values.")
+    transform: TransformChoice | None = Field(
+        None,
+        description="The variogram is that of the transformed values. By default it is the one that the "
+        "model records.",
+    )
     fit: bool = Field(True, description="False compares the model with the data as it stands.")
     fixed: tuple[str, ...] = Field((), max_length=1000, description="JSON pointers into the model.")
     bounds: dict[str, tuple[float | None, float | None]] = Field({}, description="By JSON pointer.")
@@ -52,11 +57,16 @@ def estimate_variogram(
         raise InputError(
             "`fixed`, `bounds` and `fit` need a `model` that is written out.", remedy="Give one."
         )
+    overruled = options.fit and options.transform not in (None, "auto")  # the model is only a start
+    transform = transform_for(None if overruled else model, options.transform)
+    options = options.model_copy(update={"transform": transform})
+    if model is not None and options.fit:
+        model = model.model_copy(update={"value_transform": None})
     survey = _survey(model, data, options, options)
     notices, fit = survey.notices(), None
     if wanted is not None and options.fit:
         fit = _fit(model, data, survey, options, Requirements())
-        model, notices = fit.model, notices + fit.notices
+        model, notices = fit.model.model_copy(update={"value_transform": transform}), notices + fit.notices
     return Variogram(
         variograms=survey.variograms if model is None else survey.compared_with(model),
         model=model,
@@ -68,7 +78,7 @@ def estimate_variogram(
             estimator=options.estimator,
             metric=survey.space.metric,
             dim=survey.dim,
-            transform=options.transform,
+            transform=transform,
             trend=TrendReport(form=options.trend, terms=survey.terms, coefficients=None),
             rows_used=survey.rows,
             rows_dropped=data.rows - survey.rows,
@@ -108,7 +118,7 @@ def _survey(
         trend=options.trend,
         crs=options.crs,
         metric=options.metric,
-        transform=options.transform,
+        transform=named_transform(options.transform),
     )
 
 

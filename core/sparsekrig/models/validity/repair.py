@@ -11,7 +11,7 @@ from sparsekrig.models.limits import MAX_RANGE, MIN_RANGE
 from sparsekrig.models.model import Model, parse_model
 from sparsekrig.models.validity.verdict import Repair
 
-_PLACEMENT = ("sill", "range", "anisotropy", "axes", "varying", "metric")
+_PLACEMENT = ("sill", "range", "anisotropy", "axes", "varying", "metric", "value_transform")
 
 
 def compact_of_smoothness(smoothness: float, dim: int) -> dict[str, Any]:

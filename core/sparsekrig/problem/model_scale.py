@@ -1,0 +1,104 @@
+"""Which transform a job has, from its options and from the one that its model records.
+
+Where only the model names one, the user may not know of it. Numbers that would then be read on the wrong
+scale are refused, and data that do not suit the model's scale get a warning.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from sparsekrig.errors import InputError, enumerate_words
+from sparsekrig.models import Model
+from sparsekrig.models.value_transform import (
+    BoxCox,
+    Transform,
+    TransformChoice,
+    named_transform,
+    scale_name,
+    transform_text,
+)
+from sparsekrig.problem.inputs import Data, Targets, Variables
+from sparsekrig.problem.options import KnownMean, ProblemOptions
+from sparsekrig.problem.problem import Problem
+from sparsekrig.schema import Notice
+
+Options = TypeVar("Options", bound=ProblemOptions)
+
+FIT_WITHOUT = 'fit the model with the transform "none"'
+_MISMATCH = 25.0  # the factor between the model's semivariance and the data's from which the user is told
+_FEWEST_ROWS, _MOST_ROWS = 20, 1000
+
+
+def transform_for(model: Model | None, choice: TransformChoice | None) -> Transform | None:
+    """Return the transform that is named, or else the model's. Refuse a choice that contradicts the model."""
+    named, recorded = named_transform(choice), model.recorded_transform() if model else None
+    if recorded is None or choice in (None, "auto"):
+        return named or recorded
+    if {named, recorded} == {"log", BoxCox(box_cox=0)} or named == recorded:
+        return named
+    raise InputError(
+        f"The model was fitted on {scale_name(recorded)}, so its sills do not hold on {scale_name(named)}.",
+        remedy="Leave `transform` out, or fit the model again with it.",
+    )
+
+
+def implied_transform(model: Model, options: ProblemOptions) -> Transform | None:
+    """Return the transform that the model alone names."""
+    return model.recorded_transform() if options.transform_is_open else None
+
+
+def with_transform(
+    model: Model, options: Options, data: Data | Variables | None = None, targets: Targets | None = None
+) -> Options:
+    """Return the options with the job's own transform, or None, in the place of the user's choice."""
+    require_scale_known(implied_transform(model, options), on_model_scale(options, data, targets))
+    transform = transform_for(model, options.transform)
+    return options if transform == options.transform else options.model_copy(update={"transform": transform})
+
+
+def on_model_scale(
+    options: ProblemOptions, data: Data | Variables | None = None, targets: Targets | None = None
+) -> list[str]:
+    """Name the inputs whose numbers are read on the transformed scale."""
+    parts: list[Data | Targets] = [] if targets is None else [targets]
+    parts += data.variables.values() if isinstance(data, Variables) else [] if data is None else [data]
+    given = {
+        "a known mean": isinstance(options.trend, KnownMean),
+        "a `prior`": options.prior is not None,
+        "an `error_variance`": any(
+            each.error_variance is not None and np.any(each.error_variance > 0) for each in parts
+        ),
+        "a `scale`": any(each.scale is not None for each in parts),
+    }
+    return [name for name, present in given.items() if present]
+
+
+def require_scale_known(implied: Transform | None, inputs: list[str]) -> None:
+    if implied and inputs:
+        raise InputError(
+            f"The model was fitted on {scale_name(implied)}, so {enumerate_words(inputs)} would be read on "
+            "that scale, and not in the data's units.",
+            remedy=f"If that is meant, give the transform too ({transform_text(implied)}). Otherwise "
+            f"{FIT_WITHOUT}.",
+        )
+
+
+def mismatch_notices(implied: Transform | None, problem: Problem) -> list[Notice]:
+    """Warn if pairs of values differ far more, or far less, than the model expects on its scale."""
+    if implied is None or problem.kinds is not None or len(problem) < _FEWEST_ROWS:
+        return []
+    some = problem[np.random.default_rng(0).choice(len(problem), min(len(problem), _MOST_ROWS), False)]
+    values, covariance = some.values[:, 0], some.covariance
+    residuals = values - some.trend @ np.linalg.lstsq(some.trend, values, rcond=None)[0]
+    shared = covariance.paired(some.sites, some.sites[np.roll(np.arange(len(some)), 1)])
+    expected = float(np.mean(covariance.diagonal(some.sites) + some.noise - shared))
+    found = float(residuals.var() if residuals.var() > expected else values.var())
+    if found / _MISMATCH <= expected <= found * _MISMATCH or min(residuals.var(), found) < expected < found:
+        return []
+    message = (
+        f"The model records that it was fitted on {scale_name(implied)}, so the values were transformed. "
+        f"There they have a variance of {found:.3g}, where the model expects {expected:.3g}. Give the values "
+        f"in their own units and every sill on that scale, or {FIT_WITHOUT}."
+    )
+    return [Notice(code="scale-mismatch", message=message)]
