@@ -20,6 +20,7 @@ from sparsekrig.requests.fit import FitRequest
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.presentation import StyleInput
 from sparsekrig.requests.simulation import SimulateRequest
+from sparsekrig.requests.summary import SummaryRequest
 from sparsekrig.requests.variogram import VariogramRequest
 from sparsekrig_service.cli import application
 from sparsekrig_service.cli.flags import OutputFlags, body_of, flags_of
@@ -30,6 +31,7 @@ FACES = {
     "predict": (PredictRequest, [sk.condition, sk.Field.predict]),
     "simulate": (SimulateRequest, [sk.condition, sk.Field.simulate]),
     "cross-validate": (CrossValidationRequest, [sk.condition, sk.Field.cross_validate]),
+    "describe": (SummaryRequest, [sk.describe]),
     "fit": (FitRequest, [sk.fit]),
     "variogram": (VariogramRequest, [sk.variogram]),
 }

@@ -1,5 +1,6 @@
 from .api.block_variance import block_variance
 from .api.covariance_matrix import covariance_matrix
+from .api.describe import describe
 from .api.field import Field, condition
 from .api.files import krige, read, write
 from .api.fit import fit
@@ -20,6 +21,7 @@ from .errors import (
     TrendError,
     UnsupportedError,
 )
+from .exploration.results import Summary
 from .fitting.results import Fit
 from .geometry.grid import Grid
 from .io.write.netcdf import to_xarray
@@ -133,6 +135,7 @@ __all__ = [
     "SpectralMixture",
     "Spherical",
     "Sum",
+    "Summary",
     "Tabulated",
     "TooLargeError",
     "TrendError",
@@ -152,6 +155,7 @@ __all__ = [
     "checkpoints",
     "condition",
     "covariance_matrix",
+    "describe",
     "fit",
     "from_gstat",
     "from_gstools",

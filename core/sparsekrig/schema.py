@@ -206,3 +206,8 @@ NumberOrVector = Annotated[
     _AS_LIST,
     WithJsonSchema({"anyOf": [{"type": "number"}, _NUMBERS]}),
 ]
+Counts = Annotated[
+    Indices,
+    PlainValidator(lambda counts: np.array(counts, np.int64), json_schema_input_type=list[int]),
+    PlainSerializer(np.ndarray.tolist, list[int], when_used="json"),
+]

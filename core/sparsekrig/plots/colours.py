@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsekrig.kriging.presentation import MapStyle
+from sparsekrig.numerics.skew import is_skewed
 from sparsekrig.plots.figure import literal
 from sparsekrig.plots.layers import Layer
 from sparsekrig.schema import Floats
@@ -21,7 +22,6 @@ _RAMPS = {"spread": "BuPu", "probability": "YlOrBr", "signed": "RdBu_r"}
 _LEVELS = 8
 _MOST_CLASS_NAMES = 20
 _DECADES = 6  # of a log scale, at most
-_SKEWED = 0.1  # the median lies in this lowest share of the range
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +61,6 @@ def number(value: float) -> str:
 
 def _finite(layers: Sequence[Layer]) -> Floats:
     return np.concatenate([layer.values[np.isfinite(layer.values)] for layer in layers])
-
-
-def is_skewed(values: Floats) -> bool:
-    """Whether most of these finite values would share one colour on a linear scale, and not on a log one."""
-    if not len(values) or not 0 < 10 * (low := values.min()) < (high := values.max()):
-        return False
-    return bool(np.median(values) - low < _SKEWED * (high - low))
 
 
 def _log_span(layers: Sequence[Layer], style: MapStyle) -> tuple[float, float] | None:

@@ -13,16 +13,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def empty_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
 def new_figure(
     panels: int = 1, *, across: int = 3, size: tuple[float, float] = (5.2, 4.2)
 ) -> "tuple[Figure, list[Axes]]":
     """Return a figure and its panels, at most `across` in a row, each of `size` inches."""
-    from matplotlib.figure import Figure
-
     rows = math.ceil(panels / across)
     columns = math.ceil(panels / rows)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=110, layout="constrained")
+    figure = empty_figure(size[0] * columns, size[1] * rows)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
+
+
+def without_box(axes: "Axes") -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("0.6")
+    axes.tick_params(labelsize="small", color="0.5")
 
 
 def literal(text: str, longest: int = 60) -> str:

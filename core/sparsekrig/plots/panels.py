@@ -62,6 +62,8 @@ class MapPanels:
         if section.cut is None:
             return ""
         name = literal(axis_names(self._result)[section.cut], 16)
+        if np.isinf(section.thickness):
+            return f"seen along {name}"
         place = f"{name} = {level_name(self._result, section.position, section.cut)}"
         return f"at {place}" if self._gridded else f"near {place}"
 
@@ -192,7 +194,11 @@ class MapPanels:
 
     def _dots(self, axes: "Axes", values: Floats, scale: ColourScale, section: Section) -> Any:
         rows = np.flatnonzero(section.holds(self._result.coordinates) & np.isfinite(values))
-        points, area = self._result.coordinates[rows], float(np.clip(25_000 / max(len(rows), 1), 1, 45))
+        if len(rows) > _PIXELS**2:  # most would be hidden
+            rows = rows[
+                one_in_each_cell(self.shown(self._result.coordinates[rows], section.axes), 2 * _PIXELS)
+            ]
+        points, area = self._result.coordinates[rows], float(np.clip(25_000 / max(len(rows), 1), 1.5, 45))
         faded = np.zeros(len(rows), bool)
         if self.sampling and self._style.extrapolation != "none":
             faded = self.sampling.remoteness(points) > 1

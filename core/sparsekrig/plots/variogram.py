@@ -6,7 +6,9 @@ import numpy as np
 
 from sparsekrig.errors import TooLargeError
 from sparsekrig.models import Family, Model, Nugget, Sum
+from sparsekrig.plots.colours import CLASS_COLOURS
 from sparsekrig.plots.figure import literal, new_figure
+from sparsekrig.plots.variogram_views import draw_cloud, draw_map
 from sparsekrig.variograms.options import EmpiricalVariogram, Variogram
 
 if TYPE_CHECKING:
@@ -30,7 +32,12 @@ def _single(result: Variogram) -> "Figure":
     groups: dict[object, list[EmpiricalVariogram]] = {}
     for part in result.variograms:
         groups.setdefault(part.direction and (part.direction.axes, part.direction.cutoff), []).append(part)
-    figure, panels = new_figure(len(groups), size=(6.8 if len(groups) == 1 else 5.2, 4.4))
+    count = len(groups) + bool(result.cloud) + bool(result.map)
+    figure, panels = new_figure(count, size=(6.8 if count == 1 else 5.2, 4.4))
+    if result.map:
+        draw_map(panels.pop(), result.map, result)
+    if result.cloud:
+        draw_cloud(panels.pop(), result.cloud, result)
     value = result.report.inputs.get("data", {}).get("value")
     for panel, parts in zip(panels, groups.values(), strict=True):
         _panel(panel, parts, result, legend=True)
@@ -63,7 +70,10 @@ def _panel(panel: "Axes", parts: list[EmpiricalVariogram], result: Variogram, *,
     longest = 1.04 * max(part.lag.max(initial=0) for part in parts) or 1.0
     most = max((part.pairs / part.share).max(initial=1) for part in parts)
     for index, part in enumerate(parts):
-        colour, label = f"C{index}", part.direction.label if part.direction else "all directions"
+        colour, label = (
+            CLASS_COLOURS[index % len(CLASS_COLOURS)],
+            part.direction.label if part.direction else "all directions",
+        )
         areas, marker = 8 + 42 * part.pairs / part.share / most, _MARKERS[index % len(_MARKERS)]
         panel.scatter(part.lag, part.semivariance, areas, colour, marker=marker, label=label, zorder=3)
         if result.model is None:

@@ -13,6 +13,7 @@ from sparsekrig.requests.model_forms import ModelChoice
 from sparsekrig.requests.prediction import EXAMPLE_DATA, options_of
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.variograms.options import Variogram
+from sparsekrig.variograms.views import BYTES_PER_PAIR, MAP_PAIRS
 
 _SECONDS_PER_PAIR = 6e-9
 _SECONDS_PER_FIT = 0.5
@@ -46,9 +47,11 @@ class VariogramRequest(Request, VariogramOptions):
         rows = count_rows(self.data, sources)
         pairs = min(rows**2 / 2, self.max_pairs)
         seconds = _SECONDS_PER_PAIR * pairs * (1 + len(self.directions) / 2) / thread_count() + 5e-6 * rows
+        listed = min(rows**2 / 2, 2 * MAP_PAIRS) * (self.cloud or self.map)
+        seconds += 1e-6 * (listed + 5 * rows) * (self.cloud + self.map)
         return Plan(
             engine="none",
             exact=pairs < self.max_pairs,
-            memory_bytes=400 * rows + int(min(5e7, 50 * pairs)),
+            memory_bytes=400 * rows + int(min(5e7, 50 * pairs) + BYTES_PER_PAIR * listed),
             seconds=seconds + _SECONDS_PER_FIT * (self.model is not None) * (1 + len(self.directions)),
         )

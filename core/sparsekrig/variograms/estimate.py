@@ -69,7 +69,7 @@ class Survey:
         options: LeastSquaresOptions,
         time_axes: tuple[int, ...],
     ) -> None:
-        self._time_axes = set(time_axes)
+        self.time_axes = set(time_axes)
         self.variables, self.space, self.options = variables, space, options
         self.dim = variables[0].observations.coordinates.shape[1]
         if space.metric == "great_circle" and self.dim > 2:
@@ -93,6 +93,11 @@ class Survey:
     @property
     def exact(self) -> bool:
         return all((part.share == 1).all() for part in self.variograms)
+
+    @property
+    def cutoff(self) -> float:
+        """The longest lag of any direction."""
+        return max(edges[-1] for edges in self._edges)
 
     def _embedded(self, direction: Direction) -> Direction:
         """Return the direction among the points, where lon and lat may have become three axes."""
@@ -135,9 +140,7 @@ class Survey:
 
     def _semivariance(self, sums: PairSums) -> Floats:
         pairs, terms = sums.pairs[sums.pairs > 0], sums.terms[sums.pairs > 0]
-        if self.options.estimator == "cressie":
-            return (terms / pairs) ** 4 / (2 * (0.457 + 0.494 / pairs))
-        return terms / (2 * pairs)
+        return semivariance_of(pairs, terms, robust=self.options.estimator == "cressie")
 
     def _variogram(self, index: int, sums: PairSums, **fields: Any) -> EmpiricalVariogram:
         direction, filled = self._directions[index], sums.pairs > 0
@@ -237,9 +240,9 @@ class Survey:
             of = f" of {enumerate_words(repr(each.name) for each in flat)}" if flat[0].name else ""
             said["constant-values"] = f"The values{of} do not vary about the trend, so the variogram is 0."
         spanned = [set(d.axes if d and d.axes else range(self.dim)) for d in self._directions]
-        if any(axes & self._time_axes and axes - self._time_axes for axes in spanned):
+        if any(axes & self.time_axes and axes - self.time_axes for axes in spanned):
             apart = [
-                {"axes": sorted(axes)} for axes in (set(range(self.dim)) - self._time_axes, self._time_axes)
+                {"axes": sorted(axes)} for axes in (set(range(self.dim)) - self.time_axes, self.time_axes)
             ]
             said["lags-mix-time"] = (
                 f"The lags take time for one more length. To keep the two apart, give the directions "
@@ -273,6 +276,11 @@ class Survey:
             for notice in variable.observations.notices
         ]
         return own + [Notice(code=code, message=message) for code, message in said.items()]
+
+
+def semivariance_of(pairs: Floats, terms: Floats, *, robust: bool) -> Floats:
+    """`terms` sums the squared differences, or if `robust` the square roots of their sizes."""
+    return (terms / pairs) ** 4 / (2 * (0.457 + 0.494 / pairs)) if robust else terms / (2 * pairs)
 
 
 def _default_cutoff(points: Floats, space: Space) -> float:

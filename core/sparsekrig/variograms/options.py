@@ -10,8 +10,6 @@ from pydantic import (
     BeforeValidator,
     Discriminator,
     Field,
-    PlainSerializer,
-    PlainValidator,
     Tag,
     model_validator,
 )
@@ -22,7 +20,8 @@ from sparsekrig.models import AnyModel, Model
 from sparsekrig.models.limits import MAX_DIM, absent
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.models.value_transform import Transform
-from sparsekrig.schema import Floats, Indices, Report, Result, Schema, Vector
+from sparsekrig.schema import Counts, Floats, Report, Result, Schema, Vector
+from sparsekrig.variograms.views import VariogramCloud, VariogramMap
 
 MAX_PAIRS = 500_000_000
 MOST_BINS = 1000
@@ -142,13 +141,6 @@ class LeastSquaresOptions(Schema):
         return self
 
 
-Counts = Annotated[
-    Indices,
-    PlainValidator(lambda counts: np.array(counts, np.int64), json_schema_input_type=list[int]),
-    PlainSerializer(np.ndarray.tolist, list[int], when_used="json"),
-]
-
-
 class EmpiricalVariogram(Schema):
     """One direction's bins, without those that hold no pair."""
 
@@ -211,9 +203,14 @@ class Variogram(Result):
     model: AnyModel | None = None
     objective: float | None = Field(None, description="The fit's weighted sum of squares.")
     converged: bool | None = Field(None, description="Null if the model was not fitted.")
+    cloud: VariogramCloud | None = Field(None, exclude_if=absent)
+    map: VariogramMap | None = Field(None, exclude_if=absent)
     report: VariogramReport
 
     def columns(self) -> dict[str, NDArray[Any]]:
+        """Return the cloud if there is one, or else the map, or else the bins."""
+        if view := self.cloud or self.map:
+            return view.columns()
         parts, first = self.variograms, self.variograms[0]
         labels = {"direction": [part.direction.label if part.direction else "all" for part in parts]}
         if first.variables:

@@ -7,6 +7,7 @@ from sparsekrig.requests.design import DesignRequest, FieldDesignRequest
 from sparsekrig.requests.fit import FitRequest
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.simulation import FieldSimulateRequest, SimulateRequest
+from sparsekrig.requests.summary import SummaryRequest
 from sparsekrig.requests.variogram import VariogramRequest
 from sparsekrig_service.http.compute_route import computing_route
 from sparsekrig_service.workers.fields import OnField
@@ -31,6 +32,7 @@ computing_route(
     OnField(FieldSimulateRequest),
     "Draw realisations of a stored field",
 )
+computing_route(fitting, "/v1/summaries", SummaryRequest, "Summarise data")
 computing_route(fitting, "/v1/variograms", VariogramRequest, "Estimate empirical variograms")
 computing_route(fitting, "/v1/fits", FitRequest, "Fit a model, or choose one")
 computing_route(fitting, "/v1/cross-validations", CrossValidationRequest, "Cross-validate a model")

@@ -22,11 +22,13 @@ from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.model_scale import transform_for
 from sparsekrig.problem.options import ProblemOptions, Trend
 from sparsekrig.variograms.estimate import Survey
+from sparsekrig.variograms.listed_pairs import views_of
 from sparsekrig.variograms.options import LeastSquaresOptions, Variogram, VariogramReport
 from sparsekrig.variograms.residuals import survey_of
+from sparsekrig.variograms.views import ViewOptions
 
 
-class VariogramOptions(LeastSquaresOptions):
+class VariogramOptions(ViewOptions, LeastSquaresOptions):
     """What to estimate, and what to fit to it."""
 
     trend: Trend = Field("constant", description="Removed first, with the covariates, by least squares.")
@@ -63,7 +65,8 @@ def estimate_variogram(
     if model is not None and options.fit:
         model = model.model_copy(update={"value_transform": None})
     survey = _survey(model, data, options, options)
-    notices, fit = survey.notices(), None
+    cloud, surface, sampled = views_of(survey, options)
+    notices, fit = survey.notices() + sampled, None
     if wanted is not None and options.fit:
         fit = _fit(model, data, survey, options, Requirements())
         model, notices = fit.model.model_copy(update={"value_transform": transform}), notices + fit.notices
@@ -72,6 +75,8 @@ def estimate_variogram(
         model=model,
         objective=fit.objective if fit else None,
         converged=fit.converged if fit else None,
+        cloud=cloud,
+        map=surface,
         warnings=notices,
         report=VariogramReport(
             seconds=time.perf_counter() - start,

@@ -1,0 +1,1 @@
+"""A first look at data, before there is a model."""
