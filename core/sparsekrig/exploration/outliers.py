@@ -66,7 +66,7 @@ def spatial_scores(points: Floats, values: Floats, given: Floats) -> tuple[Float
     """Return each row's distance from the median of its neighbours as a z-score, and that median of `given`.
 
     The spread is the usual one of these distances, or that among the row's own neighbours if it is more. For
-    a row further from its neighbours than usual, it grows in proportion: no variogram rises faster.
+    a row further from its neighbours than usual, it grows as under a linear variogram.
     """
     from scipy.spatial import KDTree
 
@@ -86,5 +86,5 @@ def spatial_scores(points: Floats, values: Floats, given: Floats) -> tuple[Float
 
     map_tasks(compare, blocks(count, _ROWS_A_TASK))
     usual, overall = (_spread(np.abs(each), 0.8, _Z_90) for each in (off, values - np.median(values)))
-    further = np.maximum(reach / (np.median(reach) or 1.0), 1)
+    further = np.sqrt(np.maximum(reach / (np.median(reach) or 1.0), 1))
     return _ratio(off, np.maximum(np.minimum(usual * further, max(overall, usual)), local), values), expected

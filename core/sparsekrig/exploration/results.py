@@ -23,7 +23,7 @@ class SummaryOptions(Schema):
         None,
         ge=1e-100,
         le=1e150,
-        description="The side of the declustering cells. By default the spacing of the data outside clusters.",
+        description="The side of the declustering cells. By default the data's spacing outside clusters.",
     )
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.geometry.places import number_places
 from sparsekrig.schema import Floats
 
 _GRIDS = 32
 _PROBES = 2000
 _ROUNDS = 3
+_CELLS_A_ROW = 16
 # Half of all places lie within 0.4 spacings of a node of a square grid, so a cell is 1.6 spacings wide.
 # Smaller cells are often empty where sampling is sparse, and larger ones blur the edges of clusters.
 _CELL_PER_GAP = 4.0
@@ -55,7 +55,7 @@ def _cell_weights(points: Floats, cell: float, on_sphere: bool, grids: int) -> F
     for shift in (strata + 0.5) / grids:
         if on_sphere:  # an upright grid would cut the sphere into smaller pieces far from its axes
             scaled[:, :3] = scaled[:, :3] @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
-        cells = number_places(np.floor(scaled + shift))
+        cells = _number_cells(np.floor(scaled.T + shift[:, None], order="C"))
         weights += 1 / np.bincount(cells)[cells]
     return weights / weights.sum()
 

@@ -107,7 +107,7 @@ class MapPanels:
 
         names, units = axis_names(self._result), self._result.time_units
         axes.ticklabel_format(useOffset=False, scilimits=(-5, 8))
-        axes.locator_params(nbins=4 if len(shown) > 1 else 7)
+        axes.locator_params(nbins=5 if len(shown) > 1 else 7)
         axes.tick_params(labelsize="small", color="0.5")
         for axis, at in zip((axes.xaxis, axes.yaxis), shown, strict=False):
             since = f" ({units[at]} since 1970)" if at in units and at not in self._dated else ""
@@ -205,7 +205,7 @@ class MapPanels:
 
         def scatter(chosen: np.ndarray, **looks: Any) -> Any:
             x, y = self.shown(points[chosen], section.axes).T
-            edges: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4 * (area > 20)}
+            edges: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4 * (len(rows) < 200)}
             return axes.scatter(
                 x, y, area, values[rows[chosen]], zorder=3, **edges, **scale.keywords, **looks
             )

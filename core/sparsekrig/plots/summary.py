@@ -24,17 +24,19 @@ _MOST_DOTS = 50_000
 def draw(result: Summary) -> "Figure":
     panels, name = MapPanels(result), literal(input_detail(result, "data", "value") or "value", 40)
     if result.coordinates.shape[1] == 1:
-        sections, (width, height) = [Section()], (6.5, 4.6)
+        sections, width, heights = [Section()], 6.5, [4.6]
     else:
         sections = panels.sections(result.values)
         if sections == [Section()] and result.coordinates.shape[1] > 2:  # also from the side
             sections.append(Section(1, 0.0, np.inf))
-        width, height = panels.size(sections, 6.8)
-    height = max(height * len(sections) ** 0.6, 4.8)
+        width, heights = panels.size(sections, 6.4)[0], [panels.size([each], 6.4)[1] for each in sections]
+    height = max(sum(heights), 4.8)
     figure = empty_figure(width + 4.3, height)
     left, right = figure.add_gridspec(1, 2, width_ratios=(width - 0.6, 3.9))
     scale = colour_scale([Layer(result.values)], result.style)
-    for section, place in zip(sections, left.subgridspec(len(sections), 1), strict=False):
+    for section, place in zip(
+        sections, left.subgridspec(len(sections), 1, height_ratios=heights), strict=False
+    ):
         axes = figure.add_subplot(place)
         if result.coordinates.shape[1] == 1:
             _series(axes, result, panels, name)

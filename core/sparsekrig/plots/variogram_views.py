@@ -36,7 +36,7 @@ def draw_cloud(axes: "Axes", cloud: VariogramCloud, result: Variogram) -> None:
         counts = np.bincount(highest.ravel())
         if counts.max() > len(highest) / 2:
             own, label = (rows == counts.argmax()).any(axis=1), f"pairs with row {counts.argmax()}"
-            axes.scatter(lags[own], heights[own], 2 * area, VERMILION, marker="^", linewidths=0, label=label)
+            axes.scatter(lags[own], heights[own], area + 10, VERMILION, marker="^", linewidths=0, label=label)
     if (bins := result.variograms[0]).direction is None:
         axes.plot(bins.lag, bins.semivariance, ".-", color=INK, linewidth=1, label="variogram")
     if axes.get_legend_handles_labels()[0]:

@@ -71,7 +71,7 @@ def _flat_points(survey: Survey, variable: Residuals) -> tuple[Floats, str]:
     space, coordinates = survey.space, variable.observations.coordinates
     if (plane := space.regional_plane(coordinates) if space.on_sphere else space) is None:
         raise InputError(
-            "These lon, lat cover too much of the sphere to have fixed directions, so there is no variogram map.",
+            "These lon, lat cover too much of the sphere to have the fixed directions of a variogram map.",
             remedy='Give a smaller region, a projected crs, or the metric "local_plane(lon, lat)".',
         )
     return plane.embed(coordinates), plane.metric
