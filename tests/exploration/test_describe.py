@@ -45,11 +45,12 @@ def test_spacing_on_lon_lat_is_in_km_and_crosses_the_antimeridian():
     assert_allclose(summary.spacing.minimum, Geod(a=6371, b=6371).inv(179.5, 10, -179.5, 10)[2])
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a code")
 def test_a_wrong_value_is_named_as_what_it_is(rng):
     points = rng.uniform(0, 100, (400, 2))
     values = np.exp(points[:, 0] / 30 + 0.15 * rng.normal(size=400))
     swapped, slipped = points[:, 0].argmin(), 5
-    values[swapped], values[slipped] = 20, 1e4 * values[slipped]
+    values[swapped], values[slipped] = 20, 3e3 * values[slipped]
     summary = sk.describe(points, values)
     assert summary.report.outlier_scale != "linear"
     assert flagged(summary, "global") == [slipped]

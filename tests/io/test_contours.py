@@ -16,7 +16,7 @@ def mapped(function, bbox, cell, crs=None):
     """Return a result on a grid, with the function's values as its mean."""
     corners = np.reshape(bbox, (2, -1))
     field = sk.condition(
-        "1 exponential(1)", [corners.mean(axis=0), 0.9 * corners[0] + 0.1 * corners[1]], [1, 1], crs=crs
+        "1 exponential(1e5)", [corners.mean(axis=0), 0.9 * corners[0] + 0.1 * corners[1]], [1, 1], crs=crs
     )
     result = field.predict(sk.Grid(cell=cell, bbox=bbox))
     return result.model_copy(update={"mean": function(*result.coordinates.T)})

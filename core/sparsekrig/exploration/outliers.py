@@ -27,8 +27,9 @@ _ROUNDING = 1e-12  # of the largest value
 
 def symmetrised(values: Floats) -> tuple[Floats, Scale]:
     """Return the values on the scale where their outer deciles are most alike in distance from the median."""
-    deciles = np.quantile(values, [0.1, 0.5, 0.9])
-    if deciles[0] < 0 or deciles[2] == deciles[1]:
+    raised = values[values > values.min()]  # many zeros say nothing of the tail
+    deciles = np.quantile(raised if len(raised) else values, [0.1, 0.5, 0.9])
+    if deciles[0] <= 0 or deciles[2] == deciles[1]:
         return values, "linear"
     unit = np.quantile(values[values > 0], 0.1) / 2
     scales: dict[Scale, Callable[[Floats], Floats]] = {
@@ -45,9 +46,11 @@ def symmetrised(values: Floats) -> tuple[Floats, Scale]:
     return scales[best](values), best
 
 
-def _spread(distances: Floats, quantile: float, z: float) -> float:
-    """Return the standard deviation that distances from a centre imply: by a quantile, or else their mean."""
-    return float(np.quantile(distances, quantile) / z or distances.mean() * np.sqrt(np.pi / 2))
+def _spread(distances: Floats) -> float:
+    """Return the standard deviation that distances from a centre imply. Ties with it count only among few."""
+    if len(apart := distances[distances > 0]) < FEWEST_ROWS:
+        return float(np.quantile(distances, 0.8) / _Z_90 or distances.mean() * np.sqrt(np.pi / 2))
+    return float(np.quantile(apart, 0.8) / _Z_90)
 
 
 def _ratio(differences: Floats, spread: Floats, values: Floats) -> Floats:
@@ -57,16 +60,16 @@ def _ratio(differences: Floats, spread: Floats, values: Floats) -> Floats:
 def global_scores(values: Floats) -> Floats:
     """Return the distance from the median, over the spread on that side of it or on both, if that is more."""
     off = values - np.median(values)
-    below, above = (_spread(np.maximum(side * off, 0), 0.9, _Z_90) for side in (-1, 1))
-    both = _spread(np.abs(off), 0.8, _Z_90)
+    below, above, both = map(_spread, (np.maximum(-off, 0), np.maximum(off, 0), np.abs(off)))
     return _ratio(off, np.maximum(np.where(off > 0, above, below), both), values)
 
 
 def spatial_scores(points: Floats, values: Floats, given: Floats) -> tuple[Floats, Floats]:
     """Return each row's distance from the median of its neighbours as a z-score, and that median of `given`.
 
-    The spread is the usual one of these distances, or that among the row's own neighbours if it is more. For
-    a row further from its neighbours than usual, it grows as under a linear variogram.
+    The spread is that of these distances among rows whose neighbours are about as far away, or that among
+    the row's own neighbours if it is more. For the few loneliest rows it grows in proportion to the lag,
+    since no variogram rises faster.
     """
     from scipy.spatial import KDTree
 
@@ -85,6 +88,9 @@ def spatial_scores(points: Floats, values: Floats, given: Floats) -> tuple[Float
         stage.advance(len(rows))
 
     map_tasks(compare, blocks(count, _ROWS_A_TASK))
-    usual, overall = (_spread(np.abs(each), 0.8, _Z_90) for each in (off, values - np.median(values)))
-    further = np.sqrt(np.maximum(reach / (np.median(reach) or 1.0), 1))
-    return _ratio(off, np.maximum(np.minimum(usual * further, max(overall, usual)), local), values), expected
+    usual, overall = _spread(np.abs(off)), _spread(np.abs(values - np.median(values)))
+    further = np.maximum(reach / (np.median(reach) or 1.0), 1)
+    spread, octaves = np.minimum(usual * further, overall), np.ceil(np.log2(further)).astype(np.int64)
+    for octave in np.flatnonzero(np.bincount(octaves) >= 2 * FEWEST_ROWS):
+        spread[octaves == octave] = _spread(np.abs(off[octaves == octave]))
+    return _ratio(off, np.maximum(np.maximum(spread, usual), local), values), expected

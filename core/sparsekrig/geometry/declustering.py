@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsekrig.errors import InputError
-from sparsekrig.schema import Floats
+from sparsekrig.geometry.places import number_places
+from sparsekrig.schema import Floats, Indices
 
 _GRIDS = 32
 _PROBES = 2000
@@ -58,6 +59,14 @@ def _cell_weights(points: Floats, cell: float, on_sphere: bool, grids: int) -> F
         cells = _number_cells(np.floor(scaled.T + shift[:, None], order="C"))
         weights += 1 / np.bincount(cells)[cells]
     return weights / weights.sum()
+
+
+def _number_cells(index: Floats) -> Indices:
+    """Return a number for each column of whole numbers. Unless most cells are empty, nothing is sorted."""
+    index -= index.min(axis=1, keepdims=True)
+    if np.log(shape := index.max(axis=1) + 1).sum() > np.log(_CELLS_A_ROW * index.shape[1]):
+        return number_places(index.T)
+    return (np.cumprod([1, *shape[:-1]]) @ index).astype(np.int64)
 
 
 def _cell_from_gaps(points: Floats, on_sphere: bool) -> float:

@@ -11,6 +11,7 @@ from sparsekrig.kriging.results import Map
 from sparsekrig.schema import Floats, Indices
 
 _EMPTIEST = 50  # cells for each point, up to which listed points count as a grid with gaps
+_FEWEST_CELLS = 50
 
 
 def axis_names(result: Map) -> list[str]:
@@ -55,6 +56,12 @@ def find_grid(grid: GridLayout | None, points: Floats | None) -> tuple[GridLayou
     index = np.rint((points - starts) / cells).astype(np.int64)
     flat = np.ravel_multi_index(tuple(index.T[::-1]), grid.shape[::-1])
     return (grid, flat) if len(np.unique(flat)) == len(flat) else None
+
+
+def drawn_grid(result: Map) -> tuple[GridLayout, Indices | slice] | None:
+    """As `find_grid`, but polygons, and a few points with whole coordinates, are not meant as cells."""
+    listed = result.polygons or (result.grid is None and len(result.coordinates) < _FEWEST_CELLS)
+    return None if listed else find_grid(result.grid, result.coordinates)
 
 
 def _regular_axis(values: Floats) -> tuple[float, float, int] | None:

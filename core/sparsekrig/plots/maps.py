@@ -10,7 +10,7 @@ from sparsekrig.kriging.results import Map
 from sparsekrig.plots.colours import CLASS_COLOURS, INK, colour_scales
 from sparsekrig.plots.figure import literal, new_figure
 from sparsekrig.plots.layers import Layer, columns_shown, layers_of
-from sparsekrig.plots.map_layout import axis_names, find_grid
+from sparsekrig.plots.map_layout import axis_names, drawn_grid
 from sparsekrig.plots.panels import MapPanels
 from sparsekrig.plots.sections import section_named
 from sparsekrig.schema import Notice, Result
@@ -49,7 +49,7 @@ def unmet_style(result: Result) -> list[Notice]:
     if unknown := [repr(name) for name, column in columns_shown(result).items() if column is None]:
         columns = enumerate_words(result.columns())
         said.append(f"There is no column {enumerate_words(unknown, last='or')} to show, only {columns}.")
-    gridded = find_grid(result.grid, result.coordinates) if style.sections or style.contours else None
+    gridded = drawn_grid(result) if style.sections or style.contours else None
     grid = gridded[0] if gridded else None
     if missed := [repr(text) for text in style.sections if not section_named(text, result, grid)]:
         said.append(

@@ -13,7 +13,7 @@ from sparsekrig.geometry.time import SECONDS
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.colours import INK, ColourScale, number
 from sparsekrig.plots.figure import literal
-from sparsekrig.plots.map_layout import axis_names, find_grid, level_name, on_grid
+from sparsekrig.plots.map_layout import axis_names, drawn_grid, level_name, on_grid
 from sparsekrig.plots.sampling import Sampling
 from sparsekrig.plots.sections import Section, sections_of
 from sparsekrig.schema import Floats
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FEWEST_CELLS = 50  # a few listed points with whole coordinates are not meant as a grid
 _PIXELS = 200  # along each side of the raster on which samples are counted and distances measured
-_MOST_MARKED = 0.25  # of those pixels; more samples would hide the map
+_ALL_MARKED = 5000  # of more samples, one in each pixel is marked
+_MOST_MARKED = 0.25  # of the pixels; more samples would hide the map
 _DATED = 6e10  # seconds from 1970, within which matplotlib knows dates
 _HATCH: dict[str, Any] = {"hatch": "///", "facecolor": "none", "linewidth": 0}
 _FADE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.62), "linewidth": 0}
@@ -38,11 +38,10 @@ class MapPanels:
 
     def __init__(self, result: Map) -> None:
         self._result, self._style, self._key = result, result.style, dict[str, Any]()
-        listed = result.polygons or (result.grid is None and len(result.coordinates) < _FEWEST_CELLS)
-        self._gridded = None if listed else find_grid(result.grid, result.coordinates)
+        self._gridded = drawn_grid(result)
         self.sampling = Sampling(result, result.samples) if result.samples else None
         self._remoteness: dict[Section, Floats] = {}
-        self._places: dict[tuple[str, Section], tuple[Floats, int]] = {}
+        self._places: dict[tuple[str, Section], Floats] = {}
         self._to_days = np.ones(result.coordinates.shape[1])  # matplotlib counts days since 1970
         self._dated = [
             axis
@@ -286,12 +285,14 @@ class MapPanels:
             points = self._in_one_turn(points[section.holds(points)])[:, section.axes]
             box = self._box[:, section.axes]
             points = points[((points >= box[0]) & (points <= box[1])).all(axis=1)]
-            rows = one_in_each_cell(np.vstack([points, box]), _PIXELS)
-            self._places[variable, section] = points[rows[rows < len(points)]], len(points)
-        points, count = self._places[variable, section]
+            rows = np.arange(len(points))
+            if len(points) > _ALL_MARKED:
+                rows = one_in_each_cell(np.vstack([points, box]), _PIXELS)
+            self._places[variable, section] = points[rows[rows < len(points)]]
+        points = self._places[variable, section]
         if len(points) > _MOST_MARKED * _PIXELS**2:
             self._key["the samples are too dense to be marked"] = Line2D([], [], linestyle="")
-        elif count:
+        elif len(points):
             area = float(np.clip(2500 / len(points), 0.5, 11))
             x, y = (points * self._to_days[section.axes]).T
             looks: dict[str, Any] = {"edgecolors": "white", "linewidths": 0.4 * (area > 4), "zorder": 2.8}

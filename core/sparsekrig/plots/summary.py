@@ -32,7 +32,8 @@ def draw(result: Summary) -> "Figure":
         width, heights = panels.size(sections, 6.4)[0], [panels.size([each], 6.4)[1] for each in sections]
     height = max(sum(heights), 4.8)
     figure = empty_figure(width + 4.3, height)
-    left, right = figure.add_gridspec(1, 2, width_ratios=(width - 0.6, 3.9))
+    halves: Any = figure.add_gridspec(1, 2, width_ratios=(width - 0.6, 3.9))
+    left, right = halves
     scale = colour_scale([Layer(result.values)], result.style)
     for section, place in zip(
         sections, left.subgridspec(len(sections), 1, height_ratios=heights), strict=False
