@@ -97,9 +97,9 @@ def write(
 ) -> None:
     """Write any result to a file, which appears whole or not at all, or to a binary stream.
 
-    `format` is json, csv, tsv, parquet, arrow, geojson, contours, geotiff, netcdf, png or html; or netcdf_cf,
-    for names that CF allows. Without it, a file's extension picks it, and a stream gets JSON. The keywords
-    say how a map is drawn.
+    `format` is json, csv, tsv, parquet, arrow, geojson, contours, geotiff, netcdf, vtk, png or html; or
+    netcdf_cf, for names that CF allows. Without it, a file's extension picks it, and a stream gets JSON.
+    The keywords say how a map is drawn.
     """
     if style:
         files = LocalSources()

@@ -48,6 +48,9 @@ FORMATS = {
         Format("netcdf", (".nc", ".nc4", ".netcdf"), "application/x-netcdf", "map"),
         Format("netcdf_cf", (".nc",), "application/x-netcdf", "map"),  # with names that CF allows
         Format("contours", (".geojson",), "application/geo+json", "map"),
+        Format("vti", (".vti",), "application/x-vtk+xml", "map"),
+        Format("vtu", (".vtu",), "application/x-vtk+xml", "map"),
+        Format("vtk", (".vti", ".vtu"), "application/x-vtk+xml", "map"),  # whichever suits the targets
         Format("png", (".png",), "image/png", "picture"),
     )
 }

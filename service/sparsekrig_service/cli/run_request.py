@@ -50,7 +50,10 @@ def build(kind: type[AnyRequest], body: Body, output: OutputFlags) -> AnyRequest
     if "targets" in kind.model_fields and kind.model_fields["targets"].is_required():
         _settle_targets(body.get("targets", {}), part_of(body, "data", "time_unit") or "days")
     if isinstance(scheme := body.get("scheme"), dict):
-        scheme.setdefault("type", "spatial_blocks" if "size" in scheme else "k_fold")
+        implied = (
+            "leave_group_out" if "groups" in scheme else "spatial_blocks" if "size" in scheme else "k_fold"
+        )
+        scheme.setdefault("type", implied)
     for role in ("targets", "candidates"):
         _share_reading(body.get("data", {}), body.get(role, {}))
     fitted_covariates = _unpack_model(body, kind.model_fields)
@@ -214,7 +217,7 @@ def _check_output(request: "Request", output: OutputFlags, files: "LocalSources"
         and sys.stdout.isatty()
     ):
         raise InputError(f"{formats[0].name} is not text to be shown.", remedy="Name a file with --output.")
-    for name in {format.name for format in formats} & {"geotiff", "contours"}:
+    for name in {format.name for format in formats} & {"geotiff", "contours", "vti"}:
         _require_raster_targets(request, files, name)
 
 
@@ -228,6 +231,7 @@ def _same_file(path: Path, other: str) -> bool:
 def _require_raster_targets(request: Any, files: "LocalSources", format: str) -> None:
     from sparsekrig.io.write.contours import contour_grid
     from sparsekrig.io.write.geotiff import raster_grid
+    from sparsekrig.io.write.vtk import image_grid
     from sparsekrig.requests.datasets.data import read_data
     from sparsekrig.requests.datasets.targets import read_targets
 
@@ -237,7 +241,7 @@ def _require_raster_targets(request: Any, files: "LocalSources", format: str) ->
         places = read_targets(
             request.targets, files, request.data and read_data(request.data, files, request.crs)
         )
-        require = raster_grid if format == "geotiff" else contour_grid
+        require = {"geotiff": raster_grid, "contours": contour_grid, "vti": image_grid}[format]
         require(places.layout, places.restored.get("coordinates", places.targets.coordinates))
 
 

@@ -12,7 +12,7 @@ from typing import IO
 
 from sparsekrig.errors import InputError
 from sparsekrig.io.formats import Format, format_named, format_of
-from sparsekrig.io.write import tables
+from sparsekrig.io.write import tables, vtk
 from sparsekrig.io.write.contours import write_contours
 from sparsekrig.io.write.geojson import write_geojson
 from sparsekrig.io.write.geotiff import write_geotiff
@@ -24,7 +24,7 @@ from sparsekrig.schema import Notice, Result
 
 def needs_whole(format: str, *, on_grid: bool) -> bool:
     """Whether a format cannot be written block by block. GeoTIFF must find the grid that points form."""
-    return format in ("json", "png", "contours") or (format == "geotiff" and not on_grid)
+    return format in ("json", "png", "vti", "vtu", "vtk", "contours") or (format == "geotiff" and not on_grid)
 
 
 def _parts_for(result: Result | Parts, format: Format) -> Parts:
@@ -51,6 +51,9 @@ _TO_STREAM: dict[str, Callable[[Parts, IO[bytes]], list[Notice] | None]] = {
     "arrow": tables.write_arrow,
     "geojson": write_geojson,
     "contours": write_contours,
+    "vti": vtk.write_image,
+    "vtu": vtk.write_points,
+    "vtk": vtk.write_vtk,
     "png": _png,
 }
 _TO_PATH: dict[str, Callable[[Parts, Path], list[Notice] | None]] = {  # their libraries seek and read back
