@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import sparsekrig as sk
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.declustering import decluster
 from sparsekrig.geometry.space import Space
@@ -47,3 +48,17 @@ def test_a_lon_lat_lattice_is_weighted_by_area():
 def test_a_cell_must_be_positive():
     with pytest.raises(InputError, match="positive"):
         decluster(np.eye(3), 0.0)
+
+
+@pytest.mark.filterwarnings("ignore::sparsekrig.SparsekrigWarning")
+def test_declustered_normal_scores_give_the_histogram_of_the_region():
+    points = survey_with_infill(np.random.default_rng(0))[::2]
+    values, far = hill(points) + np.linspace(0, 0.01, len(points)), [[1e4, 1e4]]
+
+    def mean_far_away(transform):
+        field = sk.condition("1 spherical(5)", points, values, transform=transform, trend={"mean": 0})
+        assert np.allclose(field.predict(points[-3:]).mean, values[-3:])
+        return field.predict(far).mean[0]
+
+    assert mean_far_away("normal_score") == pytest.approx(values.mean(), rel=0.01)
+    assert mean_far_away("declustered_normal_score") == pytest.approx(1 + np.pi / 5, rel=0.1)

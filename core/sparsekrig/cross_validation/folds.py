@@ -40,7 +40,7 @@ def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
     mean, variance = np.empty((len(folds), problem.values.shape[1])), np.empty(len(folds))
     stage, notices = Stage("Cross-validating", len(groups)), dict[str, str]()
-    job = Shared((system.engine, problem[:], _needed(problem)))  # unlike a factor, this can be pickled
+    job = Shared((system.engine, problem[:], needed_terms(problem)))  # unlike a factor, this can be pickled
     if on_cluster():
         parts = map_units(_predict_fold, ((job, rows[held]) for held in groups))
     else:  # each engine uses all threads by itself, and factors side by side would multiply the memory
@@ -57,7 +57,7 @@ def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
 
 def _predict_fold(job: tuple[Engine, Problem, Floats], rows: Indices) -> HeldOut:
     (engine, problem, needed), leaving, held = job, rows[rows >= 0], rows[:, 0]
-    if np.linalg.eigvalsh(needed[leaving].T @ needed[leaving]).max(initial=0) > 1 - _INDISPENSABLE:
+    if is_indispensable(needed[leaving]):
         return HeldOut(problem.values[held] * np.nan, np.full(len(held), np.nan))
     with unreported():
         system = KrigingSystem(problem[np.delete(np.arange(len(problem)), leaving)], engine)
@@ -77,9 +77,14 @@ def _observed(system: KrigingSystem, estimate: Estimate, held: Problem) -> HeldO
     return HeldOut(mean, variance, told, estimate.error)
 
 
-def _needed(problem: Problem) -> Floats:
+def needed_terms(problem: Problem) -> Floats:
     """Return an orthonormal basis of the trend's terms that the data alone must determine."""
     return np.linalg.qr(problem.trend).Q if problem.prior is None else problem.trend[:, :0]
+
+
+def is_indispensable(needed: Floats) -> bool:
+    """Whether the trend is not determined without the sites that have these rows of `needed_terms`."""
+    return bool(np.linalg.eigvalsh(needed.T @ needed).max(initial=0) > 1 - _INDISPENSABLE)
 
 
 def leave_one_out(system: KrigingSystem, rows: Indices) -> HeldOut:
@@ -101,7 +106,7 @@ def leave_one_out(system: KrigingSystem, rows: Indices) -> HeldOut:
     identity, spread = np.eye(rows.shape[1]), problem.split(solved)[1] @ system.regression.root
     found = solver.precisions(np.square(spread).sum(axis=1))
     precision = _inverse_blocks(system, rows, found.diagonal) - outer(spread)
-    left = identity - outer(_needed(problem))
+    left = identity - outer(needed_terms(problem))
     least = left[:, 0, 0] if len(identity) == 1 else np.linalg.eigvalsh(left)[:, 0]
     precision[least < _INDISPENSABLE] = identity
     covariance: np.ndarray = 1 / precision[:, 0] if len(identity) == 1 else np.linalg.inv(precision)[:, 0]

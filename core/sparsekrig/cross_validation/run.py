@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from sparsekrig.cross_validation.folds import HeldOut, hold_out, leave_one_out
+from sparsekrig.cross_validation.groups import hold_out_groups
 from sparsekrig.cross_validation.schemes import (
     CrossValidationOptions,
+    KFold,
+    LeaveGroupOut,
     LeaveOneOut,
     SchemeObject,
     SpatialBlocks,
@@ -29,12 +32,13 @@ from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.diagnostics import require_finite
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Moments
+from sparsekrig.kriging.swaths import Swath, SwathPlot, swaths_of
 from sparsekrig.models.limits import absent
 from sparsekrig.models.value_transform import BoxCox
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.problem.observations import Observations
 from sparsekrig.problem.variables import Variable
-from sparsekrig.schema import Floats, Indices, Notice, Vector
+from sparsekrig.schema import Floats, Indices, Notice, Result, Vector
 
 
 class CrossValidationReport(FieldReport):
@@ -63,7 +67,11 @@ class CrossValidation(Map):
     transformed: Transformed | None = Field(None, exclude_if=absent)
     fold: Vector | None = Field(description="From 1; null for leave-one-out.")
     outliers: list[int] = Field(description="Rows, counted from 1, that the others contradict; worst first.")
+    swaths: list[Swath] | None = Field(None, exclude_if=absent)
     report: CrossValidationReport
+
+    def shown_as(self, kind: str) -> Result:
+        return SwathPlot.of(self, {"": self.swaths}) if self.swaths and kind == "picture" else self
 
     def columns(self) -> dict[str, NDArray[Any]]:
         names = ("observed", "mean", "variance", "residual", "z_score", "fold")
@@ -83,16 +91,21 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
     formulation, folds = posterior.formulation, None
     variable, rows = formulation.variables[index], _sites_by_row(formulation, index)
     observations = variable.observations[np.arange(len(rows))]  # values come before derivatives
-    points = observations.sites.points
+    points, blocks = observations.sites.points, rows[:, 0]
     if isinstance(scheme, SpatialBlocks):
         scheme = scheme.model_copy(update={"size": scheme.sides(points)})
+        blocks = cells(points, scheme.sides(points))
     if isinstance(scheme, LeaveOneOut):
         held = leave_one_out(posterior.system, rows)
+    elif isinstance(scheme, LeaveGroupOut):
+        blocks = scheme.numbers(variable.data.rows, observations.rows)
+        held, folds = hold_out_groups(posterior.system, rows, blocks, scheme)
+        scheme = scheme.model_copy(update={"groups": ()})  # the report need not repeat them
     else:
         folds = scheme.assign(points)
         held = hold_out(posterior.system, rows, folds)
     notices = _check(held, observations.rows)
-    if folds is not None and not isinstance(scheme, LeaveOneOut) and folds.max() + 1 < scheme.folds:
+    if folds is not None and isinstance(scheme, KFold | SpatialBlocks) and folds.max() + 1 < scheme.folds:
         units = "blocks that hold data" if isinstance(scheme, SpatialBlocks) else "rows"
         message = (
             f"There are only {folds.max() + 1} {units} for {scheme.folds} folds, so each is its own fold."
@@ -120,7 +133,8 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         require_finite(mean, variance, answered=~np.isnan(z))
         scores = summarise(observed - mean, z, crps)
     outliers, seconds = outlying(z), time.perf_counter() - start
-    blocks = cells(points, scheme.sides(points)) if isinstance(scheme, SpatialBlocks) else rows[:, 0]
+    at, crs = variable.data.coordinates, posterior.options.crs
+    swaths = swaths_of(options.swaths, at, mean, variable, crs, same_places=True) if options.swaths else None
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},
@@ -137,8 +151,9 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         transformed=transformed,
         fold=None if folds is None else by_row(folds + 1),
         outliers=(outliers + 1).tolist(),
-        coordinates=variable.data.coordinates,
-        crs=posterior.options.crs,
+        swaths=swaths,
+        coordinates=at,
+        crs=crs,
         time_units=dict.fromkeys(variable.data.time_axes, variable.data.time_unit),
         warnings=[
             *posterior.notices,

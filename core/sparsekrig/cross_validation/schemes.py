@@ -7,6 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from sparsekrig.errors import InputError
+from sparsekrig.kriging.swaths import SwathCount
+from sparsekrig.problem.row_labels import ColumnOrLabels, number_labels
 from sparsekrig.schema import Floats, Indices, NumberOrVector, Schema
 
 MOST_FOLDS = 1000
@@ -64,15 +66,44 @@ class SpatialBlocks(Schema):
     def assign(self, points: Floats) -> Indices:
         """Return the fold of each point, from 0: blocks, in random order, join the smallest fold."""
         block = cells(points, self.sides(points))
-        counts = np.bincount(block)
-        if len(counts) < 2:
+        if not block.any():
             raise InputError("All rows lie in one block.", remedy="Give a smaller size, or use k_fold.")
-        loads, folds = [(0, fold) for fold in range(self.folds)], np.empty(len(counts), np.int64)
-        for cell in np.random.default_rng(self.seed).permutation(len(counts)):
-            load, fold = loads[0]
-            folds[cell] = fold
-            heapq.heapreplace(loads, (load + counts[cell], fold))
-        return folds[block]
+        return deal(block, self.folds, self.seed)
+
+
+class LeaveGroupOut(Schema):
+    """Rows with one label, such as a drillhole or a flight line, are held out together."""
+
+    type: Literal["leave_group_out"] = "leave_group_out"
+    groups: ColumnOrLabels = Field(
+        (),
+        exclude_if=lambda groups: not groups,
+        description="The column of their ids, or a label for each row.",
+    )
+    folds: Annotated[int, Field(ge=2, le=MOST_FOLDS)] | None = Field(
+        None, description="Whole groups are dealt into so many. By default each is alone, if that is quick."
+    )
+    seed: Seed = 0
+
+    def numbers(self, rows: int, used: Indices) -> Indices:
+        """Return the group, from 0, of each row that is `used` among so many."""
+        found = np.unique(number_labels(self.groups, rows, used, "groups"), return_inverse=True)[1]
+        if not found.any():
+            raise InputError(
+                "All rows are in one group.", remedy="Name the column of the holes' or lines' ids."
+            )
+        return found
+
+
+def deal(units: Indices, count: int, seed: int) -> Indices:
+    """Return the fold of each row: its unit, in random order, joins the smallest of so many folds."""
+    sizes = np.bincount(units)
+    loads, folds = [(0, fold) for fold in range(count)], np.empty(len(sizes), np.int64)
+    for unit in np.random.default_rng(seed).permutation(len(sizes)):
+        load, fold = loads[0]
+        folds[unit] = fold
+        heapq.heapreplace(loads, (load + sizes[unit], fold))
+    return folds[units]
 
 
 def cells(points: Floats, sides: Floats) -> Indices:
@@ -91,7 +122,7 @@ def _named(value: Any) -> Any:
     return {"type": value.replace("-", "_")} if isinstance(value, str) else value
 
 
-SchemeObject = Annotated[LeaveOneOut | KFold | SpatialBlocks, Field(discriminator="type")]
+SchemeObject = Annotated[LeaveOneOut | KFold | SpatialBlocks | LeaveGroupOut, Field(discriminator="type")]
 SchemeName = Literal["leave_one_out", "k_fold", "spatial_blocks"]
 Scheme = Annotated[SchemeObject, BeforeValidator(_named, json_schema_input_type=SchemeName | SchemeObject)]
 
@@ -103,3 +134,4 @@ class CrossValidationOptions(Schema):
     variable: str | None = Field(
         None, max_length=200, description="Of several, the one to hold out; by default the model's first."
     )
+    swaths: SwathCount = None

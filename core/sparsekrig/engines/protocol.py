@@ -55,6 +55,7 @@ class Estimate(Timed):
     seconds: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int | float] = field(default_factory=dict)
     error: MeasuredError | None = None
+    lagrange: Floats | float = 0.0  # if the engine fits the trend itself: Var(estimate) - Cov(estimate, Z)
 
 
 @dataclass(frozen=True)

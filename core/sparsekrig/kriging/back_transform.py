@@ -12,7 +12,9 @@ from sparsekrig.schema import Floats, Notice
 
 
 def needs_variance(options: PredictOptions, transformation: Transformation) -> bool:
-    asked = options.variance or options.covariance or options.quantiles or options.thresholds
+    asked = (
+        options.variance or options.covariance or options.quality or options.quantiles or options.thresholds
+    )
     return bool(asked) or not transformation.identity
 
 

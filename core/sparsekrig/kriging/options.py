@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeInt
 
 from sparsekrig.engines.choice import EngineChoice
 from sparsekrig.errors import InputError
+from sparsekrig.kriging.swaths import SwathCount
 from sparsekrig.problem.inputs import MOST_DIMENSIONS
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.schema import Schema
@@ -42,6 +43,8 @@ class PredictOptions(Schema):
         False, description="Also krige the derivative along every axis, or along those listed."
     )
     covariance: bool = Field(False, description="Add the covariances between the variables' errors.")
+    quality: bool = Field(False, description="Add the kriging efficiency and the slope of regression.")
+    swaths: SwathCount = None
 
     def axes(self, dim: int) -> tuple[int, ...]:
         """Return the axes along which a derivative is asked for."""
@@ -54,5 +57,8 @@ class PredictOptions(Schema):
         """Return how many numbers a target gets besides means and variances."""
         axes = len(self.axes(dim))
         return variables * (
-            len(self.quantiles) + len(self.thresholds) + 2 * axes + self.covariance * variables
+            len(self.quantiles)
+            + len(self.thresholds)
+            + 2 * (axes + self.quality)
+            + self.covariance * variables
         )

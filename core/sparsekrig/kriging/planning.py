@@ -9,6 +9,7 @@ from sparsekrig.engines.features import Feature, Question
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging.back_transform import needs_variance
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
+from sparsekrig.kriging.quality import require_quality
 from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS, drawn_values
 from sparsekrig.models import Model
 from sparsekrig.problem.formulation import Formulation
@@ -91,6 +92,8 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
             remedy="Leave it out.",
         )
     require_observable(targets, formulation.options, asked)
+    if asked.quality:
+        require_quality(formulation)
     count = targets.count(formulation.extent(targets), BYTES_PER_TARGET)
     nodes = nodes_of(targets, dim)
     pairs = asked.covariance * len(variables) * (len(variables) - 1) // 2

@@ -21,7 +21,9 @@ from sparsekrig.kriging.extrapolation import Extrapolation
 from sparsekrig.kriging.options import PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, PlannedField, question_of
 from sparsekrig.kriging.posterior import ConditionedField
+from sparsekrig.kriging.quality import quality_of
 from sparsekrig.kriging.results import Estimates, Gradient, Prediction, PredictionReport
+from sparsekrig.kriging.swaths import swaths_of
 from sparsekrig.kriging.system import Kriged, Query
 from sparsekrig.kriging.transformed_blocks import TransformedBlocks
 from sparsekrig.problem.inputs import Targets
@@ -118,7 +120,7 @@ class TargetBlock:
         for index, places in enumerate(self._places):
             if self._transformed:
                 yield from self._transformed[index].queries()
-            else:
+            if self._options.quality or not self._transformed:
                 yield Query(places.sites, places.trend, self._variance)
             for axis in self._axes:
                 along = self._formulation.places(self._located, index, axis)
@@ -172,12 +174,18 @@ class TargetBlock:
             described, notices, isolated = self._transformed[index].describe(
                 answers.take, field.systems_around
             )
+            kriged = answers.take(places)[2] if self._options.quality else None
         else:
             mean, variance, kriged = answers.take(places)
             answers.notices, isolated = answers.notices + kriged.notices, kriged.isolated
             total = None if variance is None else variance + self._errors[index]
             described, notices = describe(mean, total, variable.transformation, self._options)
             notices[:0] = diagnostics.overshoot(mean, self._formulation, index)
+        if self._options.quality and kriged:
+            described |= quality_of(kriged, places, self._formulation.problem, field.regression)
+        if self._options.swaths and places.at_data:
+            at, crs = places.at_data.points, self._formulation.options.crs
+            described["swaths"] = swaths_of(self._options.swaths, at, described["mean"], variable, crs)
         notices += self.extrapolation[index].add(places, described["mean"])
         answers.notices += [*diagnostics.isolated_targets(isolated), *variable.own(notices)]
         answers.isolated = max(answers.isolated, int(isolated.sum()))

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from sparsekrig.engines.accuracy import MeasuredError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.kriging.presentation import MapStyle, Samples
+from sparsekrig.kriging.swaths import Swath, SwathPlot
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
 from sparsekrig.models.value_transform import Transform
@@ -110,6 +111,9 @@ class Estimates(Moments):
     exceedance: Matrix | None = _extra("A row for each threshold: the probability of lying above it.")
     gradient: Gradient | None = _extra("Derivatives along the axes.")
     covariance: dict[str, Vector] | None = _extra("Of this variable's error with each other's.")
+    kriging_efficiency: Vector | None = _extra("The share of a target's variance that the data remove.")
+    slope_of_regression: Vector | None = _extra("Of true values on estimates. Below 1, highs are overstated.")
+    swaths: list[Swath] | None = _extra("For each axis along which the targets differ.")
 
     def _columns(self, probabilities: tuple[float, ...], thresholds: tuple[float, ...]) -> dict[str, Floats]:
         columns = self._named() | ({} if self.median is None else {"median": self.median})
@@ -120,6 +124,8 @@ class Estimates(Moments):
         ):
             if rows is not None:
                 columns |= {f"{name}_{label:.15g}": row for label, row in zip(labels, rows, strict=True)}
+        for name in ("kriging_efficiency", "slope_of_regression"):
+            columns |= {} if (column := getattr(self, name)) is None else {name: column}
         if gradient := self.gradient:
             for row, axis in enumerate(gradient.axes):
                 name = f"gradient_{'xyz'[axis] if axis < 3 else axis}"
@@ -137,6 +143,10 @@ class Prediction(Map, Estimates):
     report: PredictionReport
     probabilities: tuple[float, ...] = Field((), exclude=True)  # of the quantiles; a client has them
     thresholds: tuple[float, ...] = Field((), exclude=True)
+
+    def shown_as(self, kind: str) -> Result:
+        swaths = {name: each.swaths for name, each in (self.variables or {"": self}).items() if each.swaths}
+        return SwathPlot.of(self, swaths) if swaths and kind == "picture" else self
 
     def columns(self) -> dict[str, Floats]:
         named = {f"{name}_": each for name, each in self.variables.items()} if self.variables else {"": self}

@@ -43,6 +43,7 @@ class Kriged:
     seconds: dict[str, float] = field(default_factory=dict)
     sizes: dict[str, int | float] = field(default_factory=dict)
     error: MeasuredError | None = None
+    lagrange: Floats | float = 0.0  # as in an `Estimate`
 
     def moments(self, regression: Regression) -> tuple[Floats, Floats | None]:
         """Return the means, shape (m, k), and the variance, which all columns share."""
@@ -67,7 +68,13 @@ def krige_columns(solver: Solver, columns: Columns, query: Query) -> Kriged:
         sill = problem.covariance.diagonal(query.sites[:1].centres())
         smooth = shares.variance(diagnostics.non_negative(smooth, sill))
     isolated = estimate.isolated & (shares.share == 1) & ~np.isnan(values[:, 0])
-    told = estimate.notices, estimate.seconds, estimate.sizes, estimate.error
+    told = (
+        estimate.notices,
+        estimate.seconds,
+        estimate.sizes,
+        estimate.error,
+        shares.share * estimate.lagrange,
+    )
     return Kriged(values, query.trend - terms, smooth, isolated, *told)
 
 

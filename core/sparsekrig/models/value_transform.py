@@ -18,11 +18,12 @@ def _form(value: Any) -> str:
 
 
 Transform = Annotated[
-    Annotated[Literal["log", "normal_score"], Tag("<name>")] | Annotated[BoxCox, Tag("<object>")],
+    Annotated[Literal["log", "normal_score", "declustered_normal_score"], Tag("<name>")]
+    | Annotated[BoxCox, Tag("<object>")],
     Discriminator(_form),
 ]
 TransformChoice = Annotated[
-    Annotated[Literal["auto", "none", "log", "normal_score"], Tag("<name>")]
+    Annotated[Literal["auto", "none", "log", "normal_score", "declustered_normal_score"], Tag("<name>")]
     | Annotated[BoxCox, Tag("<object>")],
     Discriminator(_form),
 ]

@@ -8,6 +8,7 @@ import numpy as np
 from sparsekrig.checks.nodata import is_code
 from sparsekrig.checks.numbers import doubts_about_data
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
+from sparsekrig.geometry.declustering import decluster
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models.value_transform import BoxCox, Transform
@@ -176,6 +177,10 @@ def transform_observations(
     Observations that are a part of the data take the `transformation` of the whole.
     """
     values = observations.values
+    if transformation is None and transform == "declustered_normal_score" and len(values):
+        points = observations.sites.points
+        weights = decluster(points, on_sphere=points.shape[1] > observations.coordinates.shape[1]).weights
+        transformation = transformation_of(transform, values, weights)
     transformation = transformation or transformation_of(transform, values)
     if transformation.identity:
         return observations, transformation

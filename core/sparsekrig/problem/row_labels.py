@@ -33,7 +33,7 @@ ColumnOrLabels = Annotated[
 
 
 def number_labels(labels: str | tuple[str, ...], rows: int, used: Indices, option: str) -> Indices:
-    """Return a number from 0 for each of the `used` rows, which equal labels share."""
+    """Return a number for each of the `used` rows, which equal labels share."""
     if isinstance(labels, str):
         raise InputError(
             f"`{option}` names the column {labels[:60]!r}, but the data do not come from one file.",
@@ -45,7 +45,7 @@ def number_labels(labels: str | tuple[str, ...], rows: int, used: Indices, optio
             remedy="Give one for each row, also for those without a value.",
         )
     numbers = {"": -1}
-    found = np.array([numbers.setdefault(labels[row], len(numbers) - 1) for row in used], np.int64)
+    found = np.array([numbers.setdefault(label, len(numbers) - 1) for label in labels], np.int64)[used]
     if (found < 0).any():
         raise InputError(
             f"`{option}` has no label for {name_rows(used[found < 0])}.",

@@ -154,19 +154,23 @@ class BoxCoxTransformation(Transformation):
 
 
 class NormalScore(Transformation):
-    """Linear between knots (Φ⁻¹((rank - ½) / n), value), and level beyond. Ties share their mean rank."""
+    """Linear between knots (Φ⁻¹((rank - ½) / n), value), and level beyond. Ties share their mean rank.
+
+    With `weights`, a row counts in the ranks by its own.
+    """
 
     identity = False
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, weights: Floats | None = None) -> None:
         from scipy.special import ndtri
 
-        levels, counts = np.unique(values, return_counts=True)
+        levels, level = np.unique(values, return_inverse=True)
+        counts = np.bincount(level, weights)
         if len(levels) < 2:
             raise InputError(
                 "The values do not vary, so they have no normal scores.", remedy="Leave the transform out."
             )
-        scores = ndtri((np.cumsum(counts) - counts / 2) / len(values))
+        scores = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
         knots = np.arange(len(levels))
         if len(levels) > _MOST_KNOTS:  # both directions use the same knots, so data still come back exactly
             knots = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_KNOTS)))
@@ -220,13 +224,15 @@ def _broken_line_moments(scores: Floats, levels: Floats, gaussians: Floats, resu
         results[i, 0], results[i, 1] = median + first, max(second - first * first, 0.0)
 
 
-def transformation_of(transform: Transform | None, values: Floats | None) -> Transformation:
+def transformation_of(
+    transform: Transform | None, values: Floats | None, weights: Floats | None = None
+) -> Transformation:
     """Return the transformation that a request names. Normal scores are those of `values`."""
     if transform is None:
         return Transformation()
-    if transform == "normal_score":
+    if transform in ("normal_score", "declustered_normal_score"):
         if values is None:
             raise InputError("Normal scores are ranks among data, and there are none.", remedy="Give data.")
-        return NormalScore(values)
+        return NormalScore(values, weights)
     power = transform.box_cox if isinstance(transform, BoxCox) else 0.0
     return BoxCoxTransformation(power) if abs(power) > 1e-12 else Logarithm()

@@ -6,17 +6,20 @@ from typing import Any
 
 from pydantic import ConfigDict
 
+from sparsekrig.cross_validation.groups import factors_needed
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate, held_out_variable
-from sparsekrig.cross_validation.schemes import CrossValidationOptions, SpatialBlocks
+from sparsekrig.cross_validation.schemes import CrossValidationOptions, LeaveGroupOut, SpatialBlocks
 from sparsekrig.engines.costs import Plan
 from sparsekrig.engines.features import Question
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.datasets.data import read_data
+from sparsekrig.requests.datasets.row_labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.inquiry import Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
 
+_SOLVES = 10  # a solve for each row takes about as long as so many folds
 _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
 _EXAMPLES: list[Any] = [_FIELD, _FIELD | {"scheme": {"type": "k_fold", "folds": 3, "seed": 1}}]
 
@@ -25,14 +28,17 @@ class _CrossValidationInquiry(Inquiry[CrossValidation]):
     def __init__(self, options: CrossValidationOptions, posed: PosedField) -> None:
         super().__init__(posed)
         formulation, self._options = self.planned.formulation, options
-        self._sites = formulation.variables[
-            held_out_variable(formulation, options.variable)
-        ].observations.sites
+        variable = formulation.variables[held_out_variable(formulation, options.variable)]
+        self._sites, scheme = variable.observations.sites, options.scheme
+        self._folds = getattr(scheme, "folds", 0)
+        if isinstance(scheme, LeaveGroupOut):
+            groups = scheme.numbers(variable.data.rows, variable.observations.rows[self._sites.is_value])
+            self._folds = factors_needed(scheme, groups, formulation.problem, self.planned.engine) or _SOLVES
 
     def plan(self, *, conditioned: bool) -> Plan:
         """Each row is a target once, and each fold is factorised beside the factor of all data."""
         once = self.planned.plan(Question(len(self._sites)), conditioned=conditioned)
-        folds = getattr(self._options.scheme, "folds", 0)
+        folds = self._folds
         scaled = {
             "memory_bytes": once.memory_bytes * (2 if folds else 1),
             "seconds": once.seconds * (1 + folds / 3),
@@ -55,9 +61,11 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
     def prepare(self, sources: Sources) -> Prepared[CrossValidation]:
         # The engine is chosen for the default question, a variance at each datum, which is the one asked.
         posed = self.pose(read_data(self.data, sources, self.crs))
-        return PreparedInquiry(
-            posed, partial(_CrossValidationInquiry, options_of(self, CrossValidationOptions))
-        )
+        if isinstance(scheme := self.scheme, LeaveGroupOut):
+            labels = with_labels_read(scheme.groups, posed.observations.source, sources)
+            scheme = scheme.model_copy(update={"groups": labels})
+        options = options_of(self, CrossValidationOptions, scheme=scheme)
+        return PreparedInquiry(posed, partial(_CrossValidationInquiry, options))
 
     def run(self, sources: Sources) -> CrossValidation:
         return self.prepare(sources).run()

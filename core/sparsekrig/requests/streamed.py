@@ -65,6 +65,9 @@ class StreamedPrediction:
         assert isinstance(data, DatasetData)
         if isinstance(data.value, list) or data.gradients:
             raise NotStreamableError("Gradient data" if data.gradients else "Several variables")
+        recorded = None if isinstance(request.model, str) else request.model.recorded_transform()
+        if request.swaths or "declustered_normal_score" in (request.transform, recorded):
+            raise NotStreamableError("Declustering, which swaths need too,")
         at = request.targets
         if (
             isinstance(at, Targets)

@@ -8,6 +8,7 @@ from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.least_squares.run import VariogramOptions, estimate_variogram
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
+from sparsekrig.requests.datasets.row_labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.model_forms import ModelChoice
 from sparsekrig.requests.prediction import EXAMPLE_DATA, options_of
@@ -40,7 +41,8 @@ class VariogramRequest(Request, VariogramOptions):
 
     def run(self, sources: Sources) -> Variogram:
         observations = read_data(self.data, sources, self.crs)
-        options = options_of(self, VariogramOptions, crs=observations.crs)
+        holes = self.downhole and with_labels_read(self.downhole, observations.source, sources)
+        options = options_of(self, VariogramOptions, crs=observations.crs, downhole=holes)
         return observations.finish(estimate_variogram(observations.data, options, self.model))
 
     def plan(self, sources: Sources) -> Plan:

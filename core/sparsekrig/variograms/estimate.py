@@ -36,6 +36,7 @@ class Residuals:
     terms: list[str]
     standard: Floats
     deviation: float
+    holes: Indices | None = None  # equal for the rows of one hole or line
 
     @classmethod
     def of(cls, name: str | None, observations: Observations, space: Space, trend: Trend) -> Self:
@@ -122,15 +123,25 @@ class Survey:
         cutoff = cutoff or self.options.cutoff or _default_cutoff(points, self.space)
         return tuple(np.linspace(0, cutoff, bins + 1))
 
-    def _sums(self, points: Floats, values: Floats, sides: Indices | None = None) -> list[PairSums]:
+    def _sums(
+        self, points: Floats, values: Floats, holes: Indices | None, sides: Indices | None = None
+    ) -> list[PairSums]:
         """Return the sums of each direction, with one pass over the pairs for all that share their bins."""
         found = {}
         diameter = 2 * self.space.radius * (self.space.metric == "great_circle")
-        for edges in dict.fromkeys(self._edges):
-            chosen = [index for index, own in enumerate(self._edges) if own == edges]
+        passes = list(zip(self._edges, (bool(d and d.downhole) for d in self._directions), strict=True))
+        for edges, downhole in dict.fromkeys(passes):
+            chosen = [index for index, own in enumerate(passes) if own == (edges, downhole)]
             directions = [self._embedded(d) for index in chosen if (d := self._directions[index])]
             sums = sum_pairs(
-                points, values, np.array(edges), directions, self.options, sides=sides, diameter=diameter
+                points,
+                values,
+                np.array(edges),
+                directions,
+                self.options,
+                sides=sides,
+                diameter=diameter,
+                within=holes if downhole else None,
             )
             for row, index in enumerate(chosen):
                 found[index] = replace(
@@ -153,7 +164,7 @@ class Survey:
         )
 
     def _direct(self, variable: Residuals) -> Iterator[EmpiricalVariogram]:
-        for index, sums in enumerate(self._sums(variable.points, variable.standard)):
+        for index, sums in enumerate(self._sums(variable.points, variable.standard, variable.holes)):
             self._coincident = max(self._coincident, sums.coincident)
             yield self._variogram(
                 index,
@@ -176,7 +187,8 @@ class Survey:
         if self.options.cross == "pseudo" or (self.options.cross == "auto" and scarce):
             sides = np.repeat([0, 1], [len(one.points), len(other.points)])
             both = np.vstack([one.points, other.points]), np.append(one.standard, other.standard)
-            for index, sums in enumerate(self._sums(*both, sides)):
+            holes = None if one.holes is None or other.holes is None else np.append(one.holes, other.holes)
+            for index, sums in enumerate(self._sums(*both, holes, sides)):
                 semivariance = scale * self._semivariance(sums)
                 yield self._variogram(
                     index,
@@ -194,7 +206,8 @@ class Survey:
                 remedy='Set cross to "pseudo" or "auto".',
             )
         a, b = one.standard[rows], other.standard[other_rows]
-        passes = (self._sums(one.points[rows], a + sign * b) for sign in (1, -1))
+        holes = None if one.holes is None else one.holes[rows]
+        passes = (self._sums(one.points[rows], a + sign * b, holes) for sign in (1, -1))
         for index, (plus, minus) in enumerate(zip(*passes, strict=True)):
             yield self._variogram(
                 index,

@@ -48,6 +48,9 @@ class Direction(Schema):
     )
     bandwidth: Length | None = Field(None, exclude_if=absent, description="The farthest from the line.")
     cutoff: Length | None = Field(None, exclude_if=absent, description="This direction's own longest lag.")
+    downhole: bool = Field(
+        False, exclude_if=lambda flag: not flag, description="Only pairs within one of the `downhole` holes."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,12 +85,25 @@ class Direction(Schema):
 
     @property
     def label(self) -> str:
+        if self.downhole and self.opening == 90:
+            return "downhole"
+        return "downhole " * self.downhole + self._bearing
+
+    @property
+    def _bearing(self) -> str:
         if self.axes:
             return f"{'axes' if len(self.axes) > 1 else 'axis'} {' '.join(map(str, self.axes))}"
         return f"azimuth {self.azimuth or 0:g}" + (f" dip {self.dip:g}" if self.dip else "")
 
 
-def _from_azimuth(value: Any) -> Any:
+def _from_angles(value: Any) -> Any:
+    """Read an azimuth, or text such as "45/-30/15": azimuth, dip, and perhaps the tolerance."""
+    if isinstance(value, str):
+        try:
+            angles = list(map(float, value.split("/")))
+            return dict(zip(("azimuth", "dip", "tolerance")[: len(angles)], angles, strict=True))
+        except ValueError:
+            raise ValueError("Expected AZIMUTH, AZIMUTH/DIP or AZIMUTH/DIP/TOLERANCE, as in 45/-30") from None
     return {"azimuth": value} if isinstance(value, int | float | np.number) else value
 
 
@@ -95,7 +111,10 @@ def _bins_form(value: Any) -> str:
     return "<edges>" if isinstance(value, list | tuple | range | np.ndarray) else "<count>"
 
 
-AnyDirection = Annotated[Direction, BeforeValidator(_from_azimuth, json_schema_input_type=float | Direction)]
+_Angles = Annotated[str, Field(pattern=r"^-?[0-9.]+(/-?[0-9.]+){0,2}$")]
+AnyDirection = Annotated[
+    Direction, BeforeValidator(_from_angles, json_schema_input_type=float | _Angles | Direction)
+]
 Edges = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1e150)], ...], Field(min_length=2, max_length=MOST_BINS + 1)
 ]
@@ -113,7 +132,9 @@ class LeastSquaresOptions(Schema):
         None, description="The longest lag. By default a third of the diagonal of the data's box."
     )
     directions: tuple[AnyDirection, ...] = Field(
-        (), max_length=MOST_DIRECTIONS, description="Azimuths, or objects. By default all pairs together."
+        (),
+        max_length=MOST_DIRECTIONS,
+        description="Azimuths, AZIMUTH/DIP such as 45/-30, or objects. By default all pairs together.",
     )
     estimator: Literal["classical", "cressie"] = Field(
         "classical", description="Cressie and Hawkins' estimator resists outliers."

@@ -57,8 +57,9 @@ def sum_pairs(
     *,
     sides: Indices | None = None,
     diameter: float = 0.0,
+    within: Indices | None = None,
 ) -> PairSums:
-    """Sum over each pair with lower < lag <= upper. With `sides`, over those that differ in it."""
+    """Sum over each pair with lower < lag <= upper that differs in `sides` and agrees in `within`."""
     count, dim = points.shape
     if diameter:
         edges = np.where(edges < diameter * math.pi / 2, np.sin(edges / diameter), 1.001) * diameter
@@ -74,7 +75,13 @@ def sum_pairs(
     ).reshape(-1, 2)
     sides = np.arange(count) if sides is None else sides
     rng = np.random.default_rng(options.seed)
-    levels = list(_levels(points, edges, options.max_pairs, rng))
+    if within is None:
+        sets, levels = [np.arange(count)], list(_levels(points, edges, options.max_pairs, rng))
+    else:
+        order = np.argsort(within, kind="stable")
+        sets = np.split(order, np.flatnonzero(np.diff(within[order])) + 1)
+        parts = math.ceil(_pairs_in(sets) / options.max_pairs)
+        levels = [(slice(0, len(edges) - 1), max(parts, 1), _pairs_in(sets))]
     sums, share = np.zeros((max(len(spans), 1), len(edges) - 1, 3)), np.ones(len(edges) - 1)
     stage, coincident = Stage("Pairing", len(levels)), 0.0
     for bins, groups, pairs in levels:
@@ -82,12 +89,21 @@ def sum_pairs(
         steps = np.linspace(0, own[-1], _GUIDE + 1) * (1 - 1e-12)
         guide = np.maximum(np.searchsorted(own, steps) - 1, 0)
         binning = Binning(own, guide, bases, limits, float(diameter), options.estimator == "cressie")
-        members = np.array_split(rng.permutation(count), groups) if groups > 1 else [np.arange(count)]
+        members = sets
+        if groups > 1 and within is None:
+            members = np.array_split(rng.permutation(count), groups)
+        elif groups > 1:  # the same chance for each pair, however long its hole
+            dealt = rng.integers(groups, size=count)
+            members = [rows[dealt[rows] == part] for rows in sets for part in np.unique(dealt[rows])]
         sums[:, bins], coincident = _sum_groups(
             points, values, sides, members, binning, pairs / groups, stage
         )
-        share[bins] = sum(len(rows) * (len(rows) - 1) for rows in members) / (count * (count - 1))
+        share[bins] = _pairs_in(members) / _pairs_in(sets) if groups > 1 else 1.0
     return PairSums(sums[..., 0], sums[..., 1], sums[..., 2], share, round(coincident / share[0]))
+
+
+def _pairs_in(groups: list[Indices]) -> float:
+    return sum(len(rows) * (len(rows) - 1) / 2 for rows in groups)
 
 
 def _levels(

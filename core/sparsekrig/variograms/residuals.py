@@ -1,5 +1,7 @@
 """From the user's data to residuals in one space, binned as a model needs them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
@@ -11,7 +13,9 @@ from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import transform_observations, usable_observations
 from sparsekrig.problem.options import KnownMean, Trend
+from sparsekrig.problem.row_labels import number_labels
 from sparsekrig.problem.variables import naming
+from sparsekrig.variograms.downhole import with_downhole
 from sparsekrig.variograms.estimate import Residuals, Survey
 from sparsekrig.variograms.options import Direction, LeastSquaresOptions
 
@@ -28,6 +32,7 @@ def survey_of(
     crs: str | None,
     metric: str | None,
     transform: Transform | None,
+    holes: str | tuple[str, ...] | None = None,
 ) -> Survey:
     """Compute the variograms. For directions, regional lon, lat go to a plane unless a metric is set."""
     named: dict[str | None, Data] = (
@@ -36,20 +41,27 @@ def survey_of(
     if model is not None:
         _require_match(model, list(named))
         metric = with_metric(model, metric).metric
-        if not options.directions and not model.isotropic:
+        if not options.directions and holes is None and not model.isotropic:
             options = options.model_copy(update={"directions": _directions_for(model)})
     space, observed = Space.of(crs, metric), {}
     for name, each in named.items():
         with naming(name):
             observed[name] = transform_observations(usable_observations(each, space), transform)[0]
-    if space.on_sphere and not metric and any(direction.needs_north for direction in options.directions):
+    needs_north = holes is not None or any(direction.needs_north for direction in options.directions)
+    if space.on_sphere and not metric and needs_north:
         space = space.regional_plane(np.vstack([each.coordinates for each in observed.values()])) or space
         observed = {name: each.placed_in(space) for name, each in observed.items()}
     variables = []
     for name, observations in observed.items():
         with naming(name):
             own = KnownMean(mean=trend.of(name)) if isinstance(trend, KnownMean) else trend
-            variables.append(Residuals.of(name, observations, space, own))
+            ids = (
+                None
+                if holes is None
+                else number_labels(holes, named[name].rows, observations.rows, "downhole")
+            )
+            variables.append(replace(Residuals.of(name, observations, space, own), holes=ids))
+    options = with_downhole(options, variables[0].points, variables[0].holes)
     return Survey(variables, space, options, data.first.time_axes)
 
 

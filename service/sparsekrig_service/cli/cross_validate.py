@@ -16,6 +16,7 @@ def flags() -> list[Flag]:
         *request_flags(CrossValidationRequest),
         Flag("--folds", "scheme.folds", "N", "By default 10, or 5 of spatial blocks.", number_or_text),
         Flag("--block-size", "scheme.size", "NUMBER,...", "Of spatial blocks: one, or one an axis.", sides),
+        Flag("--leave-out", "scheme.groups", "COLUMN", "Hold out each hole or line, by this column of ids."),
         Flag("--seed", "scheme.seed", "N", "The same seed gives the same folds.", number_or_text),
     ]
 

@@ -79,7 +79,7 @@ _SHORT_FORMS = {
         "TEXT|FILE|JSON|auto", parse.model_document, "What fit or variogram wrote serves as a file."
     ),
     "trend": _ShortForm("constant|linear|quadratic|MEAN", parse.trend_from),
-    "transform": _ShortForm("auto|none|log|normal_score|box_cox=0.5", parse.transform_from),
+    "transform": _ShortForm("auto|none|log|[declustered_]normal_score|box_cox=0.5", parse.transform_from),
     "metric": _ShortForm("NAME", parse.choice),
     "covariates": _ShortForm("COLUMN|NAME=RASTER", parse.covariates_from, repeats=True),
     "nodata": _ShortForm("CODE,...", parse.codes_from, repeats=True),
@@ -90,6 +90,8 @@ _SHORT_FORMS = {
     "density": _ShortForm("NUMBER|COLUMN|RASTER", parse.property_from),
     "thickness": _ShortForm("NUMBER|COLUMN|RASTER", parse.property_from),
     "zones": _ShortForm("FILE|COLUMN|JSON", parse.zones_from),
+    "directions": _ShortForm("AZIMUTH[/DIP[/TOLERANCE]],...|JSON", parse.directions_from),
+    "downhole": _ShortForm("COLUMN", str),
     "fixed": _ShortForm("POINTER", parse.pointers_from, repeats=True),
     "bounds": _ShortForm("POINTER=LOW,HIGH", parse.bounds_from, "Such as /range=10,500.", repeats=True),
 }

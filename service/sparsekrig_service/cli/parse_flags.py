@@ -106,6 +106,12 @@ def mask_from(text: str, flag: str = "--mask") -> Any:
     return _parsed(text, flag) if re.match(r'[\s\[]*\{\s*"', text) else {"dataset": text}
 
 
+def directions_from(text: str) -> list[Any]:
+    if isinstance(found := name_or_json(text, "--directions"), str):
+        return [number_or_text(word) for word in text.replace(",", " ").split()]
+    return found if isinstance(found, list) else [found]
+
+
 def totals_from(text: str) -> Any:
     found = name_or_json(text, "--totals")
     return {"cutoffs": numbers(text, "--totals")} if isinstance(found, str) else found

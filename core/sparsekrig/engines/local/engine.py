@@ -177,8 +177,10 @@ class LocalSolver(Solver):
             self.problem.covariance,
             self.problem.prior,
         )
-        variance = np.empty(count)
-        estimate = Estimate(np.empty((count, values.shape[1])), variance, np.empty(count, bool))
+        variance, lagrange = np.empty(count), np.empty(count)
+        estimate = Estimate(
+            np.empty((count, values.shape[1])), variance, np.empty(count, bool), lagrange=lagrange
+        )
         if not count:
             return estimate
         queries, values = targets.points @ self._stretch.T, values[self._order.rows]
@@ -205,10 +207,10 @@ class LocalSolver(Solver):
             sets, averages = np.ascontiguousarray(np.c_[near, data + rows], np.int32), np.empty((0, 0))
             if targets.support is not None:
                 averages = np.column_stack([assembler.across(targets[rows], near), sills[rows]])
-            weights, figures = np.empty(near.shape), np.empty((len(rows), 3))
+            weights, figures = np.empty(near.shape), np.empty((len(rows), 4))
             matrices = assembler.among(sets)
             neighbourhood_weights(matrices, averages, terms, prior is not None, _SINGULAR, weights, figures)
-            found[rows], pivots[rows] = (near >= 0).sum(axis=1), figures[:, 2]
+            found[rows], pivots[rows], lagrange[rows] = (near >= 0).sum(axis=1), figures[:, 2], figures[:, 3]
             lost = np.isnan(figures[:, 0]) | (found[rows] < self._options.min_points)
             kriged = as_rows(near.copy(), weights, data) @ values
             estimate.columns[rows] = np.where(lost[:, None], np.nan, kriged)

@@ -30,8 +30,9 @@ def neighbourhood_weights(
     """Krige the last member of each set from the others, without bias for the trend's `terms` at each point.
 
     If there are `averages`, each row holds the covariances of an average that takes that member's place.
-    `figures` receives the variance (NaN if the neighbours do not determine the trend), C(0) - |c̃|², and the
-    least share of its variance that a neighbour keeps given those before it (0 up to `tolerance`).
+    `figures` receives the variance (NaN if the neighbours do not determine the trend), C(0) - |c̃|², the
+    least share of its variance that a neighbour keeps given those before it (0 up to `tolerance`), and the
+    Lagrange term g' inv(R') f₀.
     """
     sets, diagonal = matrices.sets, matrices.diagonal
     count, size = sets.shape
@@ -54,7 +55,7 @@ def neighbourhood_weights(
             for i in range(last, height):
                 basis[term, i] = i - last == term
         for system in range(min(BATCH_WIDTH, count - first)):
-            own, variance, least = first + system, pivot[system], 1.0
+            own, variance, least, lagrange = first + system, pivot[system], 1.0, 0.0
             for i in range(last):
                 if sets[own, i] >= 0:
                     inverse = packed[i * (i + 3) // 2, system]
@@ -87,9 +88,11 @@ def neighbourhood_weights(
                 for i in range(height):
                     whitened[i] += gap * basis[term, i, system]
                 variance += gap * gap
+                lagrange += gap * at_target[term]
             for i in range(last):
                 packed[row + i, system] = whitened[i]
             figures[own, 0], figures[own, 1], figures[own, 2] = variance, pivot[system], least
+            figures[own, 3] = lagrange
         contrast(packed, solved)
         for system in range(min(BATCH_WIDTH, count - first)):
             for i in range(last):

@@ -21,6 +21,7 @@ from sparsekrig.models.value_transform import TransformChoice, named_transform
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.model_scale import transform_for
 from sparsekrig.problem.options import ProblemOptions, Trend
+from sparsekrig.problem.row_labels import ColumnOrLabels
 from sparsekrig.variograms.estimate import Survey
 from sparsekrig.variograms.listed_pairs import views_of
 from sparsekrig.variograms.options import LeastSquaresOptions, Variogram, VariogramReport
@@ -42,6 +43,11 @@ class VariogramOptions(ViewOptions, LeastSquaresOptions):
         None,
         description="The variogram is that of the transformed values. By default it is the one that the "
         "model records.",
+    )
+    downhole: ColumnOrLabels | None = Field(
+        None,
+        description="The column of the holes' or lines' ids, or a label for each row. Gives the variogram of "
+        "the pairs within each, and then those of any `directions`.",
     )
     fit: bool = Field(True, description="False compares the model with the data as it stands.")
     fixed: tuple[str, ...] = Field((), max_length=1000, description="JSON pointers into the model.")
@@ -123,6 +129,7 @@ def _survey(
         trend=options.trend,
         crs=options.crs,
         metric=options.metric,
+        holes=getattr(options, "downhole", None),
         transform=named_transform(options.transform),
     )
 
