@@ -17,6 +17,7 @@ from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging.system import KrigingSystem, Query
 from sparsekrig.linalg.cholesky import Backend
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.targets import Places
@@ -36,6 +37,7 @@ from sparsekrig.schema import Floats, Indices, Notice
 ENGINE_METHODS = ("lattice", "vecchia")  # draws whose covariance is the engine's own, and is not measured
 
 _EXACT_SECONDS = 30.0
+_SUMMED_DRAWS, _SUMMED_SECONDS = 200, 900.0
 _TASK_VALUES = 1 << 17
 _TARGETS_AT_A_TIME = 8192
 
@@ -88,12 +90,19 @@ class NodeAverages:
 class ConditionalDraws:
     """Realisations at the same places of each variable in turn, on the engine's scale."""
 
-    def __init__(self, system: KrigingSystem, places: Sequence[Places], method: str, fewest: int = 1) -> None:
-        """The sampler is chosen for `fewest` realisations, whatever number is drawn."""
+    def __init__(
+        self,
+        system: KrigingSystem,
+        places: Sequence[Places],
+        method: str,
+        fewest: int = 1,
+        summed: bool = False,
+    ) -> None:
+        """The sampler is chosen for `fewest` realisations, whatever their number, or for being `summed`."""
         system, notices = system.covering(places[0].sites)
         problem, self._system = system.problem, system
         self._queries = [Query(problem.aligned(each.sites), each.trend, False) for each in places]
-        self.sampler, self._draws_errors = self._sampler(method, fewest)
+        self.sampler, self._draws_errors = self._sampler(method, fewest, summed)
         self.approximations = notices + approximations(self.sampler, problem, chosen=method != "auto")
         self.kriged = [system.krige(query) for query in self._queries]
         self.mean = np.concatenate([each.moments(system.regression)[0].ravel() for each in self.kriged])
@@ -102,14 +111,16 @@ class ConditionalDraws:
         self._share = np.tile(shares.share, len(places))
         self._nugget = Scatter("nugget", shares.noise_variance, self._queries[0].sites)
 
-    def _sampler(self, method: str, fewest: int) -> tuple[Sampler, bool]:
+    def _sampler(self, method: str, fewest: int, summed: bool) -> tuple[Sampler, bool]:
         """Return the sampler, and whether it draws the errors themselves instead of the field."""
         system, problem, sites = self._system, self._system.problem, self._queries[0].sites
         mixes = [query.sites.mix[0] for query in self._queries if query.sites.mix is not None]
         require_lattice(system.engine.type, method)
         by_engine = method in ("auto", "lattice") and (
             system.solver.draws_as_it_predicts
-            or not exact_draws_at_hand(problem, sites, fewest * system.engine.forecast(problem).per_solve)
+            or not field_draws_at_hand(
+                problem, sites, fewest * system.engine.forecast(problem).per_solve, summed
+            )
         )
         if by_engine and (own := averaged(system.solver.error_sampler, sites, mixes)):
             return own, True
@@ -158,8 +169,12 @@ class ConditionalDraws:
         return fields
 
 
-def exact_draws_at_hand(problem: Problem, sites: Sites, solving: float) -> bool:
-    """Whether exact draws at the data and at these sites are quickly had, if kriging them takes `solving`."""
+def field_draws_at_hand(problem: Problem, sites: Sites, solving: float, summed: bool = False) -> bool:
+    """Whether exact draws at the data and at these sites are quickly had, if kriging them takes `solving`.
+
+    The spread of a sum over many targets rests on their long-range correlations, which draws from neighbour
+    to neighbour miss. For realisations that are `summed`, a slower or a nearly exact method is worth it.
+    """
     kernel = problem.covariance.kernel
     if not (kernel.univariate and problem.sites.are_points) and len(problem) + len(sites) > MOST_EIGEN_POINTS:
         return False
@@ -170,11 +185,10 @@ def exact_draws_at_hand(problem: Problem, sites: Sites, solving: float) -> bool:
         )
     points = sites if sites.support is None else sites.nodes()[0]
     cost = forecast(DrawRequest(kernel.pooled(), 0.0, points, problem.sites.points), "auto")
-    return (
-        cost.exact
-        and cost.first_seconds + solving <= _EXACT_SECONDS
-        and cost.memory_bytes <= memory_budget() / 2
-    )
+    quick = cost.exact and cost.first_seconds + solving <= _EXACT_SECONDS
+    if summed and (cost.exact or not any_unbounded(kernel.terms)):
+        quick |= cost.first_seconds + _SUMMED_DRAWS * (cost.each_seconds + solving) <= _SUMMED_SECONDS
+    return quick and cost.memory_bytes <= memory_budget() / 2
 
 
 def averaged(

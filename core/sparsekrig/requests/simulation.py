@@ -70,7 +70,7 @@ class Drawing:
             dates = dict.fromkeys(data.data.first.time_axes, data.data.first.time_unit) if data else {}
             cells = TargetSizes.of_cells(grid, own, dates)
             sizes = replace(cells, each=cells.each[places.kept])
-        return cls(places, options_of(asked, SimulationOptions), sizes, inventory)
+        return cls(places, options_of(asked, SimulationWithTotals), sizes, inventory)
 
     def given(self, field: Posterior, source: Conditional | None = None) -> Simulation:
         job = self.places.targets, self.options, self.sizes, self.inventory

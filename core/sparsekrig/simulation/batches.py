@@ -27,6 +27,11 @@ _BINNED = Notice(
     message="The realisations were too many to keep, so the quantiles come from a histogram at each target. "
     "They are within about a tenth of a standard deviation of the sample's own, and mostly much closer.",
 )
+_CHAINED = Notice(
+    code="approximate-totals",
+    message="Each target was drawn given its neighbours alone, so the spread of a total over many can be off "
+    'by a fifth or more. For the right one, name the method "turning_bands" with the engine "iterative".',
+)
 _SINGLE = Notice(
     code="single-realisation",
     message="The summaries rest on one realisation, which has no standard deviation. Raise `count`.",
@@ -52,6 +57,7 @@ def collect(
             collector.add(batch, variables.pop(0))
         stage.advance(batch.stop - batch.start)
     notices = [_BINNED] * collectors[0].binned + [_SINGLE] * (count == 1 and options.summary)
+    notices += [_CHAINED] * (options.summed and source.sampler.method == "vecchia")
     if (totals := collectors[0].totals) and totals.unanswered:
         message = f"{totals.unanswered:,} targets have no value, and so no part in any total."
         notices.append(Notice(code="totals-incomplete", message=message))

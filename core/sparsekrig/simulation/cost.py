@@ -5,7 +5,7 @@ import numpy as np
 from sparsekrig.engines.costs import Plan
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import planning
-from sparsekrig.kriging.draws import ENGINE_METHODS, exact_draws_at_hand
+from sparsekrig.kriging.draws import ENGINE_METHODS, field_draws_at_hand
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.models import Model
 from sparsekrig.problem.inputs import Targets
@@ -50,7 +50,9 @@ def _with_drawing(
     require_nodes(sites, variables)
     points = sites if sites.support is None else sites.nodes()[0]
     targets, size = variables * len(sites), variables * len(points) + rows
-    own = base.engine in ENGINE_METHODS or (solving and not exact_draws_at_hand(problem, sites, solving))
+    own = base.engine in ENGINE_METHODS or (
+        solving and not field_draws_at_hand(problem, sites, solving, options.summed)
+    )
     if options.method == "lattice" or (options.method == "auto" and own):
         drawing, solving = sequential_cost(size), 0.0
     else:

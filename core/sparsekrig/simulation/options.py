@@ -52,6 +52,11 @@ class SimulationOptions(PredictOptions):
     def summarised(self) -> bool:
         return self.summary or not self.realisations or bool(self.quantiles or self.thresholds)
 
+    @property
+    def summed(self) -> bool:
+        """Whether totals over the targets are taken."""
+        return False
+
     def result_bytes(self, targets: int) -> float:
         """Return the memory of what is kept at so many targets."""
         rows = self.count * self.realisations + 3 + 2 * len(self.quantiles) + 2 * len(self.thresholds)

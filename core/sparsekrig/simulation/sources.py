@@ -104,7 +104,7 @@ class Conditional(Source):
     """Making one checks the targets, and needs no factor. It draws once it is `given` the field."""
 
     def __init__(self, formulation: Formulation, targets: Targets, options: SimulationOptions) -> None:
-        self._formulation, self._method = formulation, options.method
+        self._formulation, self._method, self._summed = formulation, options.method, options.summed
         self.problem, variables = formulation.problem, formulation.variables
         located = formulation.locate(targets, BYTES_PER_TARGET * len(variables))
         names, transformations = [v.name for v in variables], [v.transformation for v in variables]
@@ -117,7 +117,9 @@ class Conditional(Source):
 
     def given(self, posterior: Posterior) -> Self:
         formulation, variables = self._formulation, self._formulation.variables
-        self._draws = draws = ConditionalDraws(posterior.system, self.places, self._method)
+        self._draws = draws = ConditionalDraws(
+            posterior.system, self.places, self._method, summed=self._summed
+        )
         error = worst_error(kriged.error for kriged in draws.kriged)
         self.report, self.sampler = posterior.report.model_copy(update={"error": error}), draws.sampler
         notices = [*posterior.notices, *self.located.notices]

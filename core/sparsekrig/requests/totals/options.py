@@ -87,6 +87,10 @@ class SimulationWithTotals(SimulationOptions):
         f"{REALISATIONS} realisations are then drawn, and none is kept.",
     )
 
+    @property
+    def summed(self) -> bool:
+        return self.totals is not None
+
     @model_validator(mode="before")
     @classmethod
     def _gather_totals(cls, fields: Any) -> Any:
