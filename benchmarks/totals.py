@@ -1,6 +1,6 @@
 """Totals: whether their spread is right, whether their quantiles cover the truth, and a real deposit.
 
-python benchmarks/totals.py spread | coverage [FIELDS] | babbitt FOLDER [MODEL_FILE]
+python benchmarks/totals.py spread | coverage [FIELDS] | babbitt FOLDER
 """
 
 import sys
@@ -35,6 +35,11 @@ def exact_deviation(points: np.ndarray, targets: np.ndarray) -> float:
     )
 
 
+def fitted(points: np.ndarray, values: np.ndarray) -> sk.Field:
+    fit = sk.fit(points, values)
+    return sk.condition(fit.model, points, values, trend=fit.trend)
+
+
 def spread() -> None:
     """The standard deviation of the mean over a grid, in 600 realisations, over the exact one."""
     rng, count, rows = np.random.default_rng(0), 2000, []
@@ -66,7 +71,7 @@ def coverage() -> None:
         truth = sk.simulate(model, np.vstack([points, centres]), seed=seed, transform="log").realisations[0]
         values, area = truth[: len(points)], 16 * np.count_nonzero(truth[len(points) :] > cutoff)
         fields = {"true": sk.condition(model, points, values, transform="log")}
-        fields["auto"] = sk.condition("auto", points, values)
+        fields["auto"] = fitted(points, values)
         for name, field in fields.items():
             total = field.simulate(grid, cutoffs=[cutoff], seed=10_000 + seed).totals.above[0].area
             found[name].append([total.quantiles[0] <= area <= total.quantiles[2], total.mean, area])
@@ -84,9 +89,11 @@ def babbitt() -> None:
     def tell(label: str, found: object) -> None:
         print(f"[{time.process_time() - start:.0f} CPU s] {label}: {found}", flush=True)
 
-    model = sk.parse_model(Path(sys.argv[3]).read_text()) if sys.argv[3:] else "auto"
-    field = sk.condition(model, points, table.cu)
-    tell(f"model, on {field.report.engine}", field.model.model_dump_json(exclude_none=True))
+    field = fitted(points, table.cu)
+    tell(
+        f"model, with a {field.report.trend.form} trend, on {field.report.engine}",
+        field.model.model_dump_json(exclude_none=True),
+    )
     blocks = sk.Grid(cell=[200, 200, 50])
     result = field.simulate(
         blocks, within=300, cutoffs=[0.2, 0.4, 0.6, 1], density=2.9, length_unit="ft", grade_unit="%", seed=1

@@ -75,6 +75,7 @@ def sum_pairs(
     ).reshape(-1, 2)
     sides = np.arange(count) if sides is None else sides
     rng = np.random.default_rng(options.seed)
+    sets: list[Indices]
     if within is None:
         sets, levels = [np.arange(count)], list(_levels(points, edges, options.max_pairs, rng))
     else:
@@ -93,7 +94,7 @@ def sum_pairs(
         if groups > 1 and within is None:
             members = np.array_split(rng.permutation(count), groups)
         elif groups > 1:  # the same chance for each pair, however long its hole
-            dealt = rng.integers(groups, size=count)
+            dealt = rng.integers(groups, size=len(points))
             members = [rows[dealt[rows] == part] for rows in sets for part in np.unique(dealt[rows])]
         sums[:, bins], coincident = _sum_groups(
             points, values, sides, members, binning, pairs / groups, stage

@@ -5,7 +5,7 @@ import numpy as np
 from sparsekrig.errors import InputError, name_rows
 from sparsekrig.geometry.space import is_geographic, parse_crs, reproject
 from sparsekrig.requests.totals.options import TotalsOptions
-from sparsekrig.requests.totals.pieces import Pieces
+from sparsekrig.requests.totals.pieces import TargetPieces
 from sparsekrig.schema import Floats, Indices, Notice
 from sparsekrig.simulation.target_sizes import MEASURES, POWERS, axis_units
 
@@ -23,7 +23,7 @@ _DISTORTION = 0.02
 
 
 def amounts_of(
-    pieces: Pieces, options: TotalsOptions, counted: Indices
+    pieces: TargetPieces, options: TotalsOptions, counted: Indices
 ) -> tuple[dict[str, Floats], dict[str, str], float]:
     """Return the amounts at each piece, the units of all totals, and what a grade of 1 contains.
 
@@ -58,7 +58,7 @@ def amounts_of(
     return amounts, units, _SHARES.get(options.grade_unit or "", 1.0)
 
 
-def _require_sense(pieces: Pieces, options: TotalsOptions) -> None:
+def _require_sense(pieces: TargetPieces, options: TotalsOptions) -> None:
     if options.thickness is not None and pieces.axes != 2:
         raise InputError(
             f"A thickness turns an area into a volume, but the targets have {pieces.axes} axes of space.",
@@ -73,7 +73,7 @@ def _require_sense(pieces: Pieces, options: TotalsOptions) -> None:
         )
 
 
-def _checked(pieces: Pieces, options: TotalsOptions, name: str, counted: Indices) -> Floats:
+def _checked(pieces: TargetPieces, options: TotalsOptions, name: str, counted: Indices) -> Floats:
     values = pieces.numbers(getattr(options, name), name)
     if (bad := counted[~((values[counted] >= 0) & (values[counted] <= _LARGEST))]).size:
         raise InputError(
@@ -99,7 +99,7 @@ def _doubts_about_mass(unit_unknown: bool, without_depth: bool, densest: float) 
     return [Notice(code=code, message=message) for code, message in said.items()]
 
 
-def _distorted_areas(pieces: Pieces) -> list[Notice]:
+def _distorted_areas(pieces: TargetPieces) -> list[Notice]:
     """Warn of a projection, such as Web Mercator, in which areas are not those on the ground."""
     crs = pieces.crs
     if not crs or pieces.axes < 2 or not (system := parse_crs(crs)).is_projected or not system.geodetic_crs:

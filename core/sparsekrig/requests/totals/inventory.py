@@ -17,7 +17,7 @@ from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, re
 from sparsekrig.requests.datasets.within import inside, used_coordinates
 from sparsekrig.requests.totals.amounts import amounts_of
 from sparsekrig.requests.totals.options import SimulationWithTotals, TotalsOptions
-from sparsekrig.requests.totals.pieces import Pieces
+from sparsekrig.requests.totals.pieces import TargetPieces
 from sparsekrig.requests.totals.zones import Outlines, labelled_zones
 from sparsekrig.schema import Floats, Notice
 from sparsekrig.simulation.totals import Inventory, Zones
@@ -42,7 +42,9 @@ def read_inventory(
     options = asked.totals or TotalsOptions()
     crs = data.crs if data else None if is_plane(crs) else crs
     places = read_targets(_with_box(given, options, sources, data, crs), sources, data, crs)
-    pieces = Pieces.of(places, data, places.restored.get("crs") or places.targets.crs or crs, given, sources)
+    pieces = TargetPieces.of(
+        places, data, places.restored.get("crs") or places.targets.crs or crs, given, sources
+    )
     cutoffs = _cutoffs(asked.thresholds or None if options.cutoffs is None else options.cutoffs, data)
     zones = _zones(options, pieces)
     _require_room(len(zones.names) * (1 + max(map(len, cutoffs.values()))), asked.count)
@@ -84,7 +86,7 @@ def _with_box(
     return given.model_copy(update={"grid": grid.model_copy(update={"bbox": tuple(box.ravel().tolist())})})
 
 
-def _zones(options: TotalsOptions, pieces: Pieces) -> Zones:
+def _zones(options: TotalsOptions, pieces: TargetPieces) -> Zones:
     given, count, outlines = options.zones, len(pieces.points), None
     if isinstance(given, Raster | dict | list):
         outlines = Outlines.read(
@@ -136,7 +138,7 @@ def _round_steps(values: Floats) -> tuple[float, ...]:
 
 
 def _doubts_about_box(
-    given: Any, places: LoadedTargets, pieces: Pieces, data: LoadedData | None
+    given: Any, places: LoadedTargets, pieces: TargetPieces, data: LoadedData | None
 ) -> list[Notice]:
     """Warn if the totals are of a region that the user has hardly chosen."""
     if (grid := getattr(given, "grid", None)) is None or (layout := places.layout) is None:

@@ -23,7 +23,7 @@ _FEWEST_ON_A_GRID = 50  # fewer points lie on some grid with gaps by chance
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class TargetPieces:
     """The arrays are of the targets that are not masked."""
 
     points: Floats

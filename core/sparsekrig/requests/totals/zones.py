@@ -15,7 +15,7 @@ from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.requests.datasets.masks import GeoJSON, degrees_assumed, open_outlines
 from sparsekrig.requests.datasets.sources import Raster, Sources
-from sparsekrig.requests.totals.pieces import Pieces
+from sparsekrig.requests.totals.pieces import TargetPieces
 from sparsekrig.schema import Floats, Indices, Notice
 from sparsekrig.simulation.totals import Zones
 
@@ -65,7 +65,7 @@ class Outlines:
 
         return shapely.total_bounds(list(self.shapes.values())).reshape(2, 2)
 
-    def zones(self, pieces: Pieces) -> Zones:
+    def zones(self, pieces: TargetPieces) -> Zones:
         """The cells of a grid are cut at the polygons' edges. Other targets count where their centre is."""
         import shapely
 
@@ -130,12 +130,12 @@ def _turns(shape: Any, crs: str | None) -> list[Any]:
     return [translate(shape, turn) for turn in (0, -360, 360)] if is_geographic(crs) else [shape]
 
 
-def _shares(shape: Any, pieces: Pieces) -> tuple[Indices, Floats]:
+def _shares(shape: Any, pieces: TargetPieces) -> tuple[Indices, Floats]:
     inside = np.flatnonzero(covered(np.array(_turns(shape, pieces.crs)), pieces.points[:, :2]))
     return inside, np.ones(len(inside))
 
 
-def _cut_cells(shapes: dict[str | None, Any], pieces: Pieces) -> list[tuple[Indices, Floats]]:
+def _cut_cells(shapes: dict[str | None, Any], pieces: TargetPieces) -> list[tuple[Indices, Floats]]:
     """Return the targets in each shape with their shares, and warn of shapes that they do not fill."""
     from scipy.sparse import csr_array
 
