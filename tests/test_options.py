@@ -55,7 +55,7 @@ def request_from(commands, name, words):
 def test_each_field_of_a_request_is_a_keyword_and_a_flag_with_its_default_and_description(commands, name):
     request, functions = FACES[name]
     flags = {flag.opts[0]: flag for flag in commands[name].params}
-    refused = {"gradient", "covariance", "quality", "swaths"} if name == "simulate" else set()
+    refused = {"gradient", "covariance", "quality", "swaths", "indicators"} if name == "simulate" else set()
     for option in request.model_fields.keys() - {"data", "targets", "model", "style"} - refused:
         field = request.model_fields[option]
         assert field.description, option

@@ -204,11 +204,6 @@ def test_a_frame_of_targets_in_another_unit(survey):
         field.predict(pd.DataFrame({"x_km": [0.3], "y_km": [0.4]}))
 
 
-def test_a_covariate_of_text_is_refused_with_a_remedy(survey):
-    with pytest.raises(sk.InputError, match=r"classes.*0 and 1"):
-        sk.read(as_csv(survey.assign(soil=cycle("clay", "sand"))), covariates=["soil"])
-
-
 def test_a_raster_that_overrides_a_column_is_told(survey):
     heights = sk.krige(survey, cell=100, bbox=[0, 0, 1000, 1000], model=MODEL, variance=False)
     sk.write(heights, raster := io.BytesIO(), "geotiff")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic_core import to_json
 
 from sparsekrig.api.options import take, validated
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from sparsekrig.requests.datasets.targets import LoadedTargets
 
 # The fields of `Data` and `Targets` that follow from a function's leading arguments.
-POSITIONAL = ("coordinates", "values", "grid", "polygons", "time_axes")
+POSITIONAL = ("coordinates", "values", "grid", "polygons", "time_axes", "labels")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,21 @@ def as_geojson(features: Any) -> bytes | None:
     return to_json(document, fallback=lambda part: getattr(part, "__geo_interface__", None) or str(part))
 
 
+def _each(wanted: Any, columns: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the columns that each get a map: all of the values, those named, or the table given."""
+    if wanted is None or wanted is False:
+        return {}
+    if (own := named_columns(wanted)) is not None:
+        return own
+    names = list(columns or ()) if wanted is True else [str(name) for name in np.ravel(wanted)]
+    if not columns or not set(names) <= set(columns):
+        raise InputError(
+            "`each` names a column that `values` does not have.",
+            remedy="Give `values` as a table or a dictionary, with each=True or a list of its columns.",
+        )
+    return {name: columns[name] for name in names}
+
+
 def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: bool = False) -> Gathered:
     """Return the data, taking their fields and `crs` out of `options`. Each is shared or given by variable.
 
@@ -56,7 +72,10 @@ def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: b
     """
     fields, crs = take(options, Data), crs_text(options.pop("crs", None))
     columns, covariates = named_columns(values), fields.pop("covariates", None)
-    if columns is not None and len(columns) == 1 and not several:
+    each = _each(fields.pop("each", None), columns)
+    if each:
+        values, columns = next(iter(each.values())), None
+    elif columns is not None and len(columns) == 1 and not several:
         (values,), columns = columns.values(), None
     shared_covariates = not isinstance(covariates, Mapping) or all(
         named_columns(each) is None for each in covariates.values()
@@ -82,7 +101,9 @@ def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: b
         variables[name] = {key: given for key, given in own.items() if given is not None} | {"values": column}
         notices += assumed
     data = (
-        validated(Data, variables[""]) if columns is None else validated(Variables, {"variables": variables})
+        validated(Data, variables[""] | {"each": each})
+        if columns is None
+        else validated(Variables, {"variables": variables})
     )
     plane = isinstance(crs, str) and crs.lower() == "none"
     return Gathered(data, None if plane else crs, labels, list(dict.fromkeys(notices)))

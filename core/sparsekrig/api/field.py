@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
+from sparsekrig.api.repeated import FieldInputs
 from sparsekrig.api.simulate import simulation_options
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
 from sparsekrig.design.options import DesignOptions, SamplingDesign
+from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.kriging import prediction
@@ -26,7 +28,7 @@ from sparsekrig.problem.data_frames import Labels, named_columns
 from sparsekrig.problem.inputs import Data, Targets, Variables, as_targets
 from sparsekrig.requests.model_forms import model_or_unfitted
 from sparsekrig.requests.totals.options import SimulationWithTotals, TotalsOptions
-from sparsekrig.schema import Notice, announce
+from sparsekrig.schema import Notice, Schema, announce
 from sparsekrig.simulation.options import Simulation
 from sparsekrig.simulation.run import simulate_conditional
 
@@ -41,14 +43,27 @@ class Field:
     `condition` makes one.
     """
 
-    _posterior: Posterior
+    _conditioned: Posterior | None  # None for groups or classes
+    _inputs: FieldInputs
     _labels: Labels
     _command = ""  # the call that made it
+    _notices: list[Notice]  # of its data
 
     def __init__(self, *_: object) -> None:
         raise TypeError("A Field is made by sparsekrig.condition(model, points, values).")
 
+    @property
+    def _posterior(self) -> Posterior:
+        if self._conditioned is None:
+            raise UnsupportedError(
+                "A field of groups or of classes is conditioned anew for each question, and has no report.",
+                remedy="Take the model and the report from a result of `predict` or `cross_validate`.",
+            )
+        return self._conditioned
+
     def __repr__(self) -> str:
+        if self._conditioned is None:
+            return f"<Field of {self._inputs.data.rows:,} rows in groups or classes: {self._inputs.model}>"
         return f"<Field of {self.report.rows_used:,} rows on the {self.report.engine} engine: {self.model}>"
 
     @property
@@ -61,7 +76,7 @@ class Field:
 
     @property
     def warnings(self) -> list[Notice]:
-        return self._posterior.warnings
+        return self._conditioned.warnings if self._conditioned else list(self._notices)
 
     @takes(PredictOptions, Targets, without=POSITIONAL)
     def predict(self, targets: Where, **options: Any) -> Prediction:
@@ -76,7 +91,10 @@ class Field:
         (array([2.01, 3.  ]), array([0.51, 0.  ]), array([[0.25, 1.  ]]))
         """
         asked = validated(PredictOptions, take(options, PredictOptions))
-        if (at := self._targets(targets, **options)).within is None:
+        at = self._targets(targets, **options)
+        if self._inputs.repeated or asked.indicators:
+            return self._requested(asked, at)
+        if at.within is None:
             return self._delivered(prediction.predict(self._posterior, at, asked))
         places = clip(at, self._posterior.formulation.data, self._posterior.options.crs)
         return self._delivered(places.finish(prediction.predict(self._posterior, places.targets, asked)))
@@ -96,7 +114,10 @@ class Field:
         (4.0, 200)
         """
         asked, files = simulation_options(options)
-        if (at := self._targets(targets, **options)).within is None and asked.totals is None:
+        at = self._targets(targets, **options)
+        if self._inputs.repeated:
+            return self._requested(asked, at)
+        if at.within is None and asked.totals is None:
             result = simulate_conditional(self._posterior, at, asked)
         else:
             from sparsekrig.requests.datasets.data import LoadedData
@@ -121,6 +142,8 @@ class Field:
         1.46
         """
         asked = validated(CrossValidationOptions, options | {"scheme": scheme})
+        if self._inputs.repeated:
+            return self._requested(asked)
         return self._delivered(cross_validate(self._posterior, asked))
 
     @takes(DesignOptions, Targets, without=POSITIONAL)
@@ -171,14 +194,19 @@ class Field:
 
     def _targets(self, targets: Where, covariates: Any = None, crs: Any = None, **fields: Any) -> Targets:
         announce(differing_indexes({"targets": targets, "covariates": covariates, **fields}))
-        targets, crs, notices = self._labels.match(targets, crs_text(crs), self._posterior.options.crs)
+        targets, crs, notices = self._labels.match(targets, crs_text(crs), self._inputs.options.crs)
         announce(notices)
         return as_targets(targets, covariates=named_columns(covariates) or covariates, crs=crs, **fields)
 
+    def _requested(self, asked: Schema, targets: Targets | None = None) -> Any:
+        result = self._inputs.answer(asked, targets)
+        result.warnings[:0] = self._notices
+        return self._delivered(result)
+
     def _delivered(self, result: AnyMap) -> AnyMap:
         announce(notice for notice in result.warnings if notice not in self.warnings)
-        result = self._posterior.with_samples(result)
-        named = self._labels.names and result.crs == self._posterior.options.crs
+        result = self._conditioned.with_samples(result) if self._conditioned else result
+        named = self._labels.names and result.crs == self._inputs.options.crs
         return result.model_copy(update={"coordinate_names": self._labels.texts}) if named else result
 
 
@@ -207,6 +235,10 @@ def condition(
     The model may be short text, such as "0.1 nugget + 2 spherical(6)". A family alone, such as "spherical",
     is first fitted with a nugget.
 
+    With `by`, a label for each row, or with `each=True` and a table of values, results have a map for each
+    group. With names as values they have the probabilities of those classes. Such a field does its work
+    when it is asked.
+
     Examples
     --------
     >>> import sparsekrig as sk
@@ -215,15 +247,19 @@ def condition(
     >>> field.predict([[5, 3]]).mean.round(2)
     array([3.83])
     """
-    model = model_or_unfitted(model)
-    given = gather_data(points, values, options, several=isinstance(model, Multivariate))
+    wanted = "auto" if model == "auto" else model_or_unfitted(model)
+    given = gather_data(points, values, options, several=isinstance(wanted, Multivariate))
     chosen = validated(FieldOptions, options | {"crs": given.crs})
     field = object.__new__(Field)
-    field._labels = given.labels
-    if isinstance(model, str):
-        field._posterior = _fitted(model, given.data, chosen)
-    else:
-        field._posterior = Posterior.of(model, given.data, chosen)
-    field._posterior.notices[:0] = given.notices
+    field._labels, field._notices, field._conditioned = given.labels, given.notices, None
+    field._inputs = FieldInputs(wanted, given.data, chosen)
+    if not field._inputs.repeated:
+        model = model_or_unfitted(model)  # "auto" needs the targets, which only a whole request knows
+        field._conditioned = (
+            _fitted(model, given.data, chosen)
+            if isinstance(model, str)
+            else Posterior.of(model, given.data, chosen)
+        )
+        field._conditioned.notices[:0] = given.notices
     announce(field.warnings)
     return field

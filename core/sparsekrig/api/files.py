@@ -18,6 +18,7 @@ from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions, names_a_raster
 from sparsekrig.io.write.any import write_result
 from sparsekrig.problem.inputs import TargetOptions, Targets
+from sparsekrig.problem.labels import decode
 from sparsekrig.requests.datasets.data import DatasetData, read_data
 from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.prediction import PredictRequest
@@ -39,6 +40,8 @@ class Sample:
     scale: Floats | None = None
     gradients: Floats | None = None
     gradient_error_variance: Floats | float = 0.0
+    by: Any = None  # a label for each row
+    each: dict[str, Floats] | None = None
 
 
 def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[str, Any]:
@@ -83,12 +86,18 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     found = read_data(dataset, files, crs_text(crs))
     announce(found.notices)
     data = found.single("`read`")
-    values = without_codes(data.values, data.nodata)
+
+    def column(key: str, numbers: Floats) -> Any:
+        return (
+            decode(numbers, data.labels[key]) if key in data.labels else without_codes(numbers, data.nodata)
+        )
+
+    covariates = {name: column(f"covariates.{name}", each) for name, each in data.covariates.items()}
     further = {name: getattr(data, name) for name in ("scale", "gradients", "gradient_error_variance")}
-    report = found.inputs["data"]
-    return Sample(
-        data.coordinates, values, data.error_variance, data.covariates, found.crs, report, **further
-    )
+    further["by"] = None if data.by is None else column("by", data.by)
+    further["each"] = {name: column("", each) for name, each in data.each.items()} or None
+    values, report = column("values", data.values), found.inputs["data"]
+    return Sample(data.coordinates, values, data.error_variance, covariates, found.crs, report, **further)
 
 
 @takes(StyleInput)

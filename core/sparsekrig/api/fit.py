@@ -8,6 +8,7 @@ from typing import Any
 from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
 from sparsekrig.api.field import ByVariable
 from sparsekrig.api.options import takes, validated
+from sparsekrig.api.repeated import FieldInputs
 from sparsekrig.fitting.fit import fit_model
 from sparsekrig.fitting.results import Fit, FitOptions, Method
 from sparsekrig.models import Model
@@ -52,7 +53,10 @@ def fit(
         places, own_crs, _ = given.labels.match(targets, None, given.crs)
         targets = as_targets(places, crs=own_crs)
         targets = targets if targets.within is None else clip(targets, given.data, given.crs).targets
-    result = fit_model(start, given.data, chosen, targets)
+    inputs = FieldInputs(start, given.data, chosen)
+    result = (
+        inputs.answer(chosen, targets) if inputs.repeated else fit_model(start, given.data, chosen, targets)
+    )
     result.warnings[:0] = given.notices
     announce(result.warnings)
     return result

@@ -19,7 +19,8 @@ from sparsekrig.schema import plain_errors
 Function = TypeVar("Function", bound=Callable[..., Any])
 Options = TypeVar("Options", bound=BaseModel)
 
-NOT_SIMULATED = ("gradient", "covariance", "quality", "swaths")  # inherited from a prediction, and refused
+# A simulation inherits these from a prediction, and refuses them.
+NOT_SIMULATED = ("gradient", "covariance", "quality", "swaths", "indicators")
 
 
 class UnknownOptionError(InputError, TypeError):

@@ -22,7 +22,7 @@ from sparsekrig.schema import announce
 from sparsekrig.simulation.options import Simulation
 from sparsekrig.simulation.run import simulate_unconditional
 
-_NEED_DATA = ("covariates", "duplicates", "prior", "within")
+_NEED_DATA = ("covariates", "duplicates", "prior", "within", "by", "shared_model")
 
 
 def simulation_options(options: dict[str, Any]) -> tuple[SimulationWithTotals, LocalSources]:

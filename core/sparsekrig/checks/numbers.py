@@ -20,6 +20,7 @@ from sparsekrig.geometry.column_roles import words_of
 from sparsekrig.schema import Floats, Indices, Notice
 
 _SAMPLE = 2000  # rows of the data, against which targets are judged
+_ROWS_OF_CODES, _MOST_CODES = 30, 10
 _DECLARE = "If it is such a code, declare it as nodata."
 _CORRECT = "If it is such a code, the result there is wrong: correct or remove the target."
 _DIRECTION = re.compile(
@@ -45,7 +46,7 @@ def doubts_about_data(
             "extent of a grid. Look for swapped coordinates, a lost sign or digit, or another crs."
         )
         notices.append(Notice(code="stray-places", message=message))
-    return notices + circular_values(values)
+    return notices + circular_values(values) + class_codes(values)
 
 
 def coded_target_covariates(
@@ -105,6 +106,21 @@ def circular_values(values: Floats, name: str = "") -> list[Notice]:
         "that the mean of 350 and 10 is 180. Krige their sine and cosine, and take the angle of the results."
     )
     return [Notice(code="circular-values", message=message)]
+
+
+def class_codes(values: Floats) -> list[Notice]:
+    """Hint at `categorical` for a few whole numbers that recur. Indicators and counts are mostly at 0."""
+    if len(values) < _ROWS_OF_CODES or (values[:_ROWS_OF_CODES] % 1).any():
+        return []
+    codes, counts = np.unique(values, return_counts=True)
+    from_zero = codes[0] == 0 and (codes[-1] == 1 or counts.argmax() == 0)
+    if from_zero or (codes % 1).any() or not 2 <= len(codes) <= min(_MOST_CODES, len(values) / 8):
+        return []
+    message = (
+        f"The values are only {enumerate_words(f'{code:.15g}' for code in codes)}, and were kriged as "
+        "amounts. If they are codes of classes, set `categorical` (--categorical) for their probabilities."
+    )
+    return [Notice(code="class-codes", message=message)]
 
 
 def negative_estimates(mean: Floats, values: Floats) -> list[Notice]:

@@ -72,6 +72,7 @@ class UsedRows:
     coordinates: list[str]
     others: list[str]  # the values, covariates and the like
     stated: bool  # whether the user named the coordinates
+    by: Floats | None = None  # each row's group, if they are kriged apart
 
     @cached_property
     def unused(self) -> list[str]:
@@ -90,6 +91,12 @@ class UsedRows:
         labels = {code: text(code) for code in found} if len(found) <= _MOST_LABELS else {}
         alike = {label: [code for code in labels if labels[code] == label] for label in labels.values()}
         return {label: self.rows[np.isin(codes, own)] for label, own in alike.items()}
+
+    def follows_groups(self, name: str) -> bool:
+        """Whether a column is the same throughout each group, as the unit of an analyte is."""
+        if self.by is None:
+            return False
+        return number_places(np.column_stack([self.by, self.codes(name)])).max() < len(np.unique(self.by))
 
     def remarks(self, pattern: re.Pattern[str]) -> Iterator[tuple[str, bool]]:
         """Yield the columns of text or of such a name, and whether so named. Pb_flag is about Pb alone."""
@@ -136,7 +143,8 @@ def _axis_unused(used: UsedRows, cause: str, found: list[str]) -> list[Notice]:
 
 def _mixed(cause: str) -> list[Notice]:
     message = (
-        f"{cause}, but all rows were kriged as one variable. If they are not one, keep the rows of one kind."
+        f"{cause}, but all rows were kriged as one variable. If they are not one, keep the rows of one kind, "
+        "or name the column with `by` (--by) for a map of each."
     )
     return [Notice(code="mixed-rows", message=message)]
 
@@ -145,7 +153,7 @@ def _revisits(used: UsedRows) -> list[Notice]:
     """Warn if many rows share places, and a column tells them apart: a time, a depth, an analyte."""
     if not used.unused:
         return []
-    places = number_places(used.points)
+    places = number_places(used.points if used.by is None else np.column_stack([used.points, used.by]))
     revisits = len(places) - (count := places.max() + 1)
     if revisits < max(_REVISITS * len(places), 1 + used.stated):
         return []
@@ -191,7 +199,7 @@ def _holding(used: UsedRows, name: str, labels: Sequence[str]) -> str:
 
 def _analytes(used: UsedRows) -> list[Notice]:
     for name in used.unused:
-        if _ANALYTE.fullmatch("".join(words_of(name))):
+        if _ANALYTE.fullmatch("".join(words_of(name))) and not used.follows_groups(name):
             labels = [label for label in used.groups(name) if label]
             if 1 < len(labels) <= len(used.rows) / 2:
                 return _mixed(f"The rows differ in kind. {_holding(used, name, labels)}")
@@ -203,7 +211,8 @@ def _units(used: UsedRows) -> Iterator[Notice]:
         units = {unit_of(label) or label.lower(): label for label in used.groups(name) if label}
         # A letter such as C, F or M may as well be a class, and a unit may be one of rock.
         known = [len(label) > 1 for unit, label in units.items() if isinstance(unit, tuple) or "/" in label]
-        if len(units) > 1 and (known if named else any(known) and all(map(unit_of, units.values()))):
+        mixed = len(units) > 1 and (known if named else any(known) and all(map(unit_of, units.values())))
+        if mixed and not used.follows_groups(name):
             message = (
                 f"{_holding(used, name, list(units.values()))}, but all rows were taken to be in one unit. "
                 "Convert them to one."

@@ -17,7 +17,7 @@ def holds_stamps(column: np.ndarray) -> bool:
     """Whether the first entry that is not missing is a date, or text that is not a number."""
     if column.dtype.kind not in "OU":
         return column.dtype.kind == "M"
-    first = next((cell for cell in column if not _is_missing(cell)), None)
+    first = next((cell for cell in column if not is_absent(cell)), None)
     return isinstance(first, date | np.datetime64) or (isinstance(first, str) and "-" in first[4:5])
 
 
@@ -28,14 +28,14 @@ def stamp_seconds(column: np.ndarray) -> Floats:
     return np.array([_seconds(cell, row) for row, cell in enumerate(column)], dtype=float)
 
 
-def _is_missing(cell: Any) -> bool:
+def is_absent(cell: Any) -> bool:
     return (
         cell is None or type(cell).__name__ in ("NAType", "NaTType") or (type(cell) is float and cell != cell)
     )
 
 
 def _seconds(cell: Any, row: int) -> float:
-    if _is_missing(cell):
+    if is_absent(cell):
         return np.nan
     if isinstance(cell, np.datetime64):
         return float(stamp_seconds(np.array([cell]))[0])

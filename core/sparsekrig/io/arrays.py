@@ -14,7 +14,7 @@ from sparsekrig.schema import Floats
 def to_arrow(values: NDArray[Any]) -> pa.ChunkedArray:
     """Return a column in which NaN has become null."""
     if values.dtype.kind not in "fiu":
-        return pa.chunked_array([pa.array(values)])
+        return pa.chunked_array([pa.array(values, pa.string() if values.dtype == object else None)])
     values = np.ascontiguousarray(values)
     missing = np.isnan(values)
     validity = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None

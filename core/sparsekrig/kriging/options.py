@@ -39,6 +39,9 @@ class PredictOptions(Schema):
         max_length=100,
         description="The reply's `exceedance` has a row for each: the chance to lie above.",
     )
+    indicators: bool = Field(
+        False, description="Find `exceedance` by indicator kriging, which assumes no Gaussian distribution."
+    )
     gradient: bool | Annotated[tuple[NonNegativeInt, ...], Field(max_length=MOST_DIMENSIONS)] = Field(
         False, description="Also krige the derivative along every axis, or along those listed."
     )

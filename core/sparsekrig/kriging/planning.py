@@ -85,6 +85,11 @@ def question_of(formulation: Formulation, targets: Targets, asked: PredictOption
     variables, dim = formulation.variables, formulation.data.first.coordinates.shape[1]
     axes, averaged = asked.axes(dim), targets.support != "point"
     _require_gradients(formulation, axes, averaged)
+    if asked.indicators:  # a request on data has turned them into plain values by now
+        raise UnsupportedError(
+            "Indicators are kriged from the data, and not from a field that is conditioned on their values.",
+            remedy="Ask for a prediction with the data and `indicators`.",
+        )
     transformed = not variables[0].transformation.identity
     if asked.covariance and (len(variables) < 2 or transformed):
         raise UnsupportedError(

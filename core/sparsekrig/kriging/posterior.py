@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from sparsekrig.engines.choice import choice_notices
-from sparsekrig.engines.protocol import Engine
+from sparsekrig.engines.protocol import Engine, Solver
 from sparsekrig.errors import SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
@@ -70,11 +70,11 @@ class ConditionedField(ABC):
 class Posterior(ConditionedField):
     """A field whose data are in memory. `Field` is its public face."""
 
-    def __init__(self, planned: PlannedField) -> None:
+    def __init__(self, planned: PlannedField, shared: Solver | None = None) -> None:
         start, self.planned = time.perf_counter(), planned
         self.formulation, self.options, self.engine = planned.formulation, planned.options, planned.engine
         with self._naming_rows():
-            self.system = KrigingSystem(self.formulation.problem, self.engine)
+            self.system = KrigingSystem(self.formulation.problem, self.engine, solver=shared)
         solver, self.regression = self.system.solver, self.system.regression
         self.notices = [
             *self.formulation.notices,

@@ -13,6 +13,7 @@ from sparsekrig.kriging.swaths import Swath, SwathPlot
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
 from sparsekrig.models.value_transform import Transform
+from sparsekrig.problem.labels import Label
 from sparsekrig.problem.options import Trend
 from sparsekrig.schema import Floats, Matrix, Report, Result, Schema, Vector
 
@@ -23,6 +24,15 @@ class TrendReport(Schema):
     coefficients: list[float] | None = Field(
         description="For raw coordinates; null if estimated locally, or for a variogram."
     )
+
+
+class Correction(Schema):
+    """How far kriged indicators were moved to become probabilities. A target counts with its largest move."""
+
+    count: int = Field(description="The targets, rows or draws that were corrected ...")
+    of: int = Field(description="... among so many.")
+    mean: float = Field(description="Over those that were.")
+    largest: float
 
 
 class FieldReport(Report):
@@ -43,6 +53,7 @@ class FieldReport(Report):
     sizes: dict[str, int | float] = Field(description="The engine's own figures.")
     phase_seconds: dict[str, float]
     error: MeasuredError | None = Field(None, description="From the engines that work to a tolerance.")
+    correction: Correction | None = Field(None, exclude_if=absent, description="For classes and indicators.")
 
 
 class PredictionReport(FieldReport):
@@ -50,6 +61,9 @@ class PredictionReport(FieldReport):
     support: Literal["point", "block", "polygon"] = Field("point", description="An average has no nugget.")
     predict: Literal["field", "observation"] = Field(
         description="Only an observation includes measurement error, and a nugget that is noise."
+    )
+    indicator_models: list[AnyModel | None] | None = Field(
+        None, exclude_if=absent, description="With `indicators`: for each threshold within the data's range."
     )
 
 
@@ -66,6 +80,11 @@ class Map(Result):
     samples: Samples | None = Field(None, exclude=True, repr=False)
     style: MapStyle = Field(default_factory=MapStyle, exclude=True, repr=False)
     outlines: list[Matrix] = Field([], exclude=True, repr=False)  # to be drawn, in the targets' crs
+
+    @property
+    def class_names(self) -> tuple[Label, ...]:
+        """The classes that its columns of text may hold."""
+        return ()
 
 
 def combine_arrays(results: Sequence[Any], combine: Callable[..., Floats]) -> Any:

@@ -81,10 +81,16 @@ def krige_columns(solver: Solver, columns: Columns, query: Query) -> Kriged:
 class KrigingSystem:
     """The solver, the kriged columns and the trend's coefficients. Nothing changes after it is made."""
 
-    def __init__(self, problem: Problem, engine: Engine, regression: Regression | None = None) -> None:
-        """A problem that is part of a larger one takes the `regression` of the whole."""
+    def __init__(
+        self,
+        problem: Problem,
+        engine: Engine,
+        regression: Regression | None = None,
+        solver: Solver | None = None,
+    ) -> None:
+        """A part of a larger problem takes the `regression` of the whole, or a `solver` that others share."""
         self.problem, self.engine = problem, engine
-        self.solver = engine.condition(problem)
+        self.solver = solver or engine.condition(problem)
         self.columns = self.solver.prepare(problem.columns)
         if regression is not None:
             self.regression = regression

@@ -1,5 +1,6 @@
 """What is drawn of a map's columns, and what each means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from sparsekrig.kriging.presentation import MOST_PANELS
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import literal
 from sparsekrig.plots.map_layout import input_detail
+from sparsekrig.problem.labels import Label, label_text
 from sparsekrig.schema import Floats
 
 Kind = Literal["value", "realisation", "spread", "probability", "signed", "class"]
@@ -33,11 +35,13 @@ class Layer:
         return ": ".join(filter(None, [literal(self.variable, 30), literal(self.quantity, 40)]))
 
 
-def layer_of(column: str, values: NDArray[Any], variable: str = "", prefix: str = "") -> Layer:
+def layer_of(
+    column: str, values: NDArray[Any], variable: str = "", prefix: str = "", names: Sequence[Label] = ()
+) -> Layer:
     """Return a column, whose name may start with a variable's `prefix`. A variance becomes its root."""
     name, values = column.removeprefix(prefix), np.asarray(values)
     if values.dtype.kind not in "biuf":
-        classes = sorted({cell for cell in values.tolist() if isinstance(cell, str)})
+        classes = list(map(label_text, names)) or sorted({c for c in values.tolist() if isinstance(c, str)})
         number = {label: float(index) for index, label in enumerate(classes)}
         codes = np.array([number.get(cell, np.nan) for cell in values.tolist()])
         return Layer(codes, "class", name.replace("_", " "), variable, column, tuple(classes))
@@ -76,7 +80,7 @@ def layers_of(result: Map, most: int = MOST_PANELS) -> list[Layer]:
         enough = sum(layer.kind == "realisation" for layer in layers) == _MOST_REALISATIONS
         if shown or not column.removeprefix(prefix).startswith(("transformed_", *["realisation"] * enough)):
             variable = variable or (only if isinstance(only, str) else "")
-            layers.append(layer_of(column, columns[column], variable, prefix))
+            layers.append(layer_of(column, columns[column], variable, prefix, result.class_names))
         if len(layers) == most:
             break
     return layers

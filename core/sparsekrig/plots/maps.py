@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsekrig.errors import enumerate_words
+from sparsekrig.groups.results import maps_in
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.colours import CLASS_COLOURS, INK, colour_scales
 from sparsekrig.plots.figure import literal, new_figure
@@ -45,6 +46,7 @@ def unmet_style(result: Result) -> list[Notice]:
     """Warn of what the style asks for, and this result cannot give. The picture is drawn without it."""
     if not isinstance(result, Map):
         return []
+    result = next(iter(maps_in(result).values()))
     style, said = result.style, []
     if unknown := [repr(name) for name, column in columns_shown(result).items() if column is None]:
         columns = enumerate_words(result.columns())

@@ -117,6 +117,10 @@ class MapPanels:
         for spine in axes.spines.values():
             spine.set_color("0.6")
 
+    @property
+    def key_entries(self) -> int:
+        return len(self._key)
+
     def add_key(self, figure: "Figure") -> None:
         """Explain, below the panels, the marks that were drawn on them."""
         if self._key:

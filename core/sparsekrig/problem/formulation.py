@@ -9,6 +9,7 @@ from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
 from sparsekrig.problem.bound_model import with_metric
+from sparsekrig.problem.class_covariates import target_terms
 from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.problem.model_scale import (
     implied_transform,
@@ -69,7 +70,9 @@ class Formulation:
         sites, count = Sites.join([each.observations.sites for each in self.variables]), len(self.variables)
         if not self.several:
             return sites
-        ranks = _ranks(np.column_stack([sites.points, self.owners, sites.is_value])) * sites.is_value
+        ranks = (
+            ranks_among_equals(np.column_stack([sites.points, self.owners, sites.is_value])) * sites.is_value
+        )
         numbered = ranks.any() or self.options.nugget == "noise"
         ranges = np.repeat(ranks[:, None, None] + np.arange(2), count, axis=1) if numbered else None
         return replace(sites, mix=np.eye(count)[self.owners], replicates=ranges)
@@ -165,6 +168,12 @@ class Formulation:
         self.problem.covering(located.sites)  # or refuses
         wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
         require_covariates(list(wanted), targets.covariates)
+        if targets.by is not None:
+            raise InputError(
+                "The targets have groups, but the data have none.", remedy="Give `by` for the data too."
+            )
+        terms = [target_terms(targets, variable.data, variable.usable) for variable in self.variables]
+        located = replace(located, covariates={name: each[name] for each in terms for name in each})
         if any(variable.data.scale is not None for variable in self.variables) != (targets.scale is not None):
             has, lacks = ("data", "targets") if targets.scale is None else ("targets", "data")
             raise InputError(
@@ -232,7 +241,7 @@ def _distinct(rows: Indices) -> int:
     return int(np.count_nonzero(np.bincount(rows)))
 
 
-def _ranks(keys: Floats) -> Indices:
+def ranks_among_equals(keys: Floats) -> Indices:
     """Return, for each row, how many equal rows come before it."""
     order, ranks = np.lexsort(keys.T), np.empty(len(keys), np.int64)
     starts = np.append(True, (np.diff(keys[order], axis=0) != 0).any(axis=1))

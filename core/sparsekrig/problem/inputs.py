@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Discriminator,
     Field,
     NonNegativeInt,
@@ -15,6 +16,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from sparsekrig.checks.nodata import NODATA_HELP, Nodata, declared_words, without_coded_places
 from sparsekrig.errors import InputError
@@ -24,6 +26,7 @@ from sparsekrig.geometry.polygons import Polygons, centroids
 from sparsekrig.geometry.time import SECONDS, TimeUnit
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.problem.data_frames import in_unit, read_coordinates, without_words
+from sparsekrig.problem.labels import Label, LabelVector, are_names, encode, holds_text, require_few_classes
 from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
 MOST_DIMENSIONS = 16
@@ -73,24 +76,114 @@ def _with_words_missing(fields: Mapping[str, Any]) -> Mapping[str, Any]:
         return fields
     columns = ("coordinates", "values", "error_variance", "scale", "gradients")
     read = {name: without_words(fields[name], words) for name in columns if name in fields}
-    if isinstance(covariates := fields.get("covariates"), Mapping):
-        read["covariates"] = {name: without_words(column, words) for name, column in covariates.items()}
+    for key in ("covariates", "each"):
+        if isinstance(named := fields.get(key), Mapping):
+            read[key] = {name: without_words(column, words) for name, column in named.items()}
     return {**fields, **read}
+
+
+def _with_each_as_values(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Let the first of several columns stand for the values, until the data are split."""
+    if not (isinstance(each := fields.get("each"), Mapping) and each):
+        return fields
+    first, values = next(iter(each.values())), fields.get("values")
+    if fields.get("by") is not None or fields.get("categorical") or not (values is None or values is first):
+        raise InputError(
+            "`each` cannot be combined with `by`, with classes or with a further column of values.",
+            remedy="Give one of them. In a long table, `by` serves for classes too.",
+        )
+    return {**fields, "values": first}
 
 
 def _no_error() -> Floats:
     return np.zeros(())
 
 
-class Data(Schema):
+def _with_labels_coded(fields: Any, *, of_data: bool) -> Any:
+    """Return the fields with codes for each column of labels, and those labels noted.
+
+    Text among the data is taken for classes only if none of it is like a number, unless that is stated.
+    """
+    if not isinstance(fields, Mapping) or not isinstance(labels := fields.get("labels", {}), Mapping):
+        return fields
+    labels, read, stated = dict(labels), dict(fields), fields.get("class_covariates")
+
+    def coded(key: str, column: Any, subject: str, flag: str, is_stated: bool) -> Any:
+        if key in labels or column is None or not (is_stated or holds_text(column)):
+            return column
+        codes, labels[key] = encode(column, classes=True, nodata=fields.get("nodata"))
+        if of_data and not (is_stated or are_names(labels[key])):
+            raise InputError(
+                f"{subject}: Expected real numbers or names of classes, and not numbers as text.",
+                remedy="Give numbers without quotes, with null or a `nodata` word where one is missing. If "
+                f"these are classes, say so with `{flag}`.",
+            )
+        require_few_classes(labels[key], f"`{subject}`")
+        return codes
+
+    if fields.get("by") is not None and "by" not in labels:
+        read["by"], labels["by"] = encode(fields["by"])
+    if of_data and "values" in fields:
+        is_stated = fields.get("categorical") is True
+        read["values"] = coded("values", fields["values"], "values", "categorical", is_stated)
+        read |= {"categorical": True} if "values" in labels else {}
+    if isinstance(covariates := fields.get("covariates"), Mapping):
+        stated = stated if isinstance(stated, list | tuple) else ()
+        read["covariates"] = {
+            name: coded(key := f"covariates.{name}", column, key, "class_covariates", name in stated)
+            for name, column in covariates.items()
+        }
+    return read | ({"labels": labels} if labels else {})
+
+
+class LabelledColumns(Schema):
+    """Rows with columns that may hold labels. Once read, such a column holds codes from 0."""
+
+    labels: SkipJsonSchema[dict[str, tuple[Label, ...]]] = Field(
+        {},
+        description='Found from the columns: for "by", "values" or "covariates.NAME", what its codes mean.',
+    )
+
+    @property
+    def covariate_classes(self) -> dict[str, tuple[Label, ...]]:
+        start = "covariates."
+        return {key.removeprefix(start): each for key, each in self.labels.items() if key.startswith(start)}
+
+    @model_validator(mode="after")
+    def _check_codes(self) -> Self:
+        columns = dict(self) | {f"covariates.{name}": each for name, each in dict(self)["covariates"].items()}
+        for key, labels in self.labels.items():
+            codes = columns.get(key) if key in ("by", "values") or "." in key else None
+            if codes is None or not np.isin(codes[~np.isnan(codes)], np.arange(len(labels))).all():
+                raise InputError(f"`labels` does not suit the column {key!r}.", remedy="Leave `labels` out.")
+        return self
+
+
+CATEGORICAL_HELP = "The values are codes of classes. Names of classes are known without it."
+CLASS_COVARIATES_HELP = "The covariates whose numbers are codes of classes. Names are known without it."
+
+
+def _values_may_be_absent(schema: dict[str, Any]) -> None:
+    schema["required"] = ["coordinates"]  # `each` takes the place of `values`
+
+
+class Data(LabelledColumns):
     """Observations. A row whose value is null, NaN or `nodata` is left out, with a warning."""
 
+    model_config = ConfigDict(json_schema_extra=_values_may_be_absent)
+
     coordinates: Coordinates = Field(description="One row for each observation.")
-    values: Vector
+    values: LabelVector = Field(description="Numbers, or names of classes.")
     error_variance: NumberOrVector = Field(
         default_factory=_no_error, description="Of the measurement error: one, or one a row."
     )
-    covariates: dict[str, Vector] = Field({}, description="Each is a further term of the trend.")
+    covariates: dict[str, LabelVector] = Field(
+        {}, description="Each is a further term of the trend; one of classes has a term for each."
+    )
+    class_covariates: tuple[str, ...] = Field((), description=CLASS_COVARIATES_HELP)
+    categorical: bool = Field(False, strict=True, description=CATEGORICAL_HELP)
+    by: LabelVector | None = Field(None, description="Each row's group. Every group gets a map of its own.")
+    each: dict[str, Vector] = Field({}, description="In place of `values`: columns that each get a map.")
     nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: Vector | None = Field(None, description="Multiplies the model's standard deviation at each row.")
     gradients: Matrix | None = Field(
@@ -107,12 +200,19 @@ class Data(Schema):
     def _read_texts(cls, fields: Any) -> Any:
         if not isinstance(fields, Mapping):
             return fields
-        return _with_numeric_times(_with_words_missing(fields), fields.get("time_unit", "days"))
+        fields = _with_labels_coded(_with_each_as_values(_with_words_missing(fields)), of_data=True)
+        return _with_numeric_times(fields, fields.get("time_unit", "days"))
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:
         columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
+        columns |= {f"column {name!r}": column for name, column in self.each.items()}
         _require_rows(self.coordinates, self._columns() | columns, self.time_axes)
+        if unknown := set(self.class_covariates) - set(self.covariates):
+            raise InputError(
+                f"`class_covariates` names {min(unknown)!r}, which is no covariate.",
+                remedy="Name it among the `covariates` too.",
+            )
         if self.gradients is not None and self.gradients.shape != self.coordinates.shape:
             raise InputError(
                 f"Rows have {self.coordinates.shape[1]} axes but {self.gradients.shape[1]} derivatives.",
@@ -132,6 +232,10 @@ class Data(Schema):
     @property
     def first(self) -> Self:
         return self
+
+    @property
+    def grouped(self) -> bool:
+        return self.by is not None or bool(self.each)
 
     def take(self, rows: Indices) -> Self:
         """Return these rows of every column."""
@@ -155,6 +259,11 @@ class Variables(Schema):
             raise InputError(
                 "The variables differ in their number of coordinates, or in how they give time.",
                 remedy="Give all the same axes and the same time_unit.",
+            )
+        if any(data.grouped or data.categorical for data in self.variables.values()):
+            raise InputError(
+                "Cokriging takes neither groups nor classes as values.",
+                remedy="Give one variable. For a map of each of several columns, use `each`.",
             )
         return self
 
@@ -207,13 +316,16 @@ class TargetOptions(Schema):
     )
 
 
-class Targets(TargetOptions):
+class Targets(LabelledColumns, TargetOptions):
     """Where results are wanted: listed coordinates, a grid, or polygons to average over."""
 
     coordinates: Coordinates | None = None
     grid: Grid | None = None
     polygons: Polygons | None = None
-    covariates: dict[str, Vector] = Field({}, description="The data's covariates, at each target.")
+    covariates: dict[str, LabelVector] = Field({}, description="The data's covariates, at each target.")
+    by: LabelVector | None = Field(
+        None, description="Each target's group, if it is to get the result of that group alone."
+    )
     error_variance: NumberOrVector | None = Field(
         None, description="Of a predicted observation. Defaults to the data's, if that is one number."
     )
@@ -225,7 +337,8 @@ class Targets(TargetOptions):
     @model_validator(mode="before")
     @classmethod
     def _read_times(cls, fields: Any) -> Any:
-        return _with_numeric_times(fields, "seconds")  # the data's unit is not known yet
+        coded = _with_labels_coded(fields, of_data=False)
+        return _with_numeric_times(coded, "seconds")  # the data's unit is not known yet
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
@@ -263,7 +376,8 @@ class Targets(TargetOptions):
         else:
             coordinates = centroids(self.polygons or [])
         columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
-        _require_rows(coordinates, {"error_variance": self.error_variance, "scale": self.scale, **columns})
+        columns |= {name: getattr(self, name) for name in ("error_variance", "scale", "by")}
+        _require_rows(coordinates, columns)
         return coordinates, layout
 
     @property

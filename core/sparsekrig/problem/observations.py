@@ -12,6 +12,7 @@ from sparsekrig.geometry.declustering import decluster
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models.value_transform import BoxCox, Transform
+from sparsekrig.problem.class_covariates import as_terms
 from sparsekrig.problem.inputs import LARGEST, Data, Variables
 from sparsekrig.problem.transforms import Transformation, transformation_of
 from sparsekrig.schema import Floats, Indices, Notice
@@ -75,19 +76,20 @@ def usable_observations(
             "the advice those of one variable.",
             remedy='Leave those out for this step. A fit with the method "reml" takes them.',
         )
-    count = len(data.values)
+    require_plain_values(data)
+    count, classes = len(data.values), data.covariate_classes
     columns = {"coordinates": data.coordinates, "value": data.values}
     columns |= {f"covariate {name!r}": column for name, column in data.covariates.items()}
     columns |= {} if data.scale is None else {"scale": data.scale}
     slopes = np.empty((count, 0)) if data.gradients is None else data.gradients
     measured = ~(np.isnan(slopes) | is_code(slopes, data.nodata))
     valueless = (np.isnan(data.values) | is_code(data.values, data.nodata)) & measured.any(axis=1)
-    missing, gaps = np.zeros(count, bool), []
+    missing, gaps, coded = np.zeros(count, bool), [], [f"covariate {name!r}" for name in classes]
     for name, column in columns.items():
         absent = (
             np.isnan(column).any(axis=1)
             if column.ndim > 1
-            else np.isnan(column) | is_code(column, data.nodata)
+            else np.isnan(column) | is_code(column, None if name in coded else data.nodata)
         )
         require_moderate(np.where(absent, 0, column.T).T if absent.any() else column, name)
         absent = absent & ~valueless if name == "value" else absent  # a gradient alone makes a row
@@ -117,12 +119,28 @@ def usable_observations(
             Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
         )
     places = observations.sites.points[:, : 2 + space.on_sphere]
+    numbers = {name: column for name, column in observations.covariates.items() if name not in classes}
     notices += doubts_about_data(
-        observations.rows, observations.coordinates, places, observations.values, observations.covariates
+        observations.rows, observations.coordinates, places, observations.values, numbers
     )
+    observations = replace(observations, covariates=as_terms(observations.covariates, classes))
     if (measured := measured & ~missing[:, None]).any():
         observations = _with_gradients(observations.rows, everyone, measured, data, space)
     return replace(observations, notices=tuple(notices))
+
+
+def require_plain_values(data: Data) -> None:
+    """Groups and classes become plain values before they are posed, in the requests that take them."""
+    if data.grouped or data.categorical:
+        cause, remedy = (
+            ("groups", "Give the rows or the column of one group.")
+            if data.grouped
+            else ("classes as values", "Give a column that is 1 in one class, and else 0.")
+        )
+        raise UnsupportedError(
+            f"Only a prediction, a simulation, a fit and cross-validation from data take {cause}.",
+            remedy=remedy,
+        )
 
 
 def _with_gradients(

@@ -76,6 +76,9 @@ class ProblemOptions(Schema):
         description='For lon, lat: "chordal" (the default), "great_circle" or "local_plane(lon, lat)".',
     )
     prior: Prior | None = Field(None, description="A Gaussian prior on the trend's coefficients.")
+    shared_model: bool = Field(
+        False, description="With `by`, `each` or `indicators`: fit one model to all, and not one to each."
+    )
     nugget: Literal["field", "noise"] = Field(
         "field",
         description="What the model's nugget is. As measurement noise it is left out of maps, variances and "

@@ -144,7 +144,9 @@ class DataSystem:
         return np.column_stack([reproject(coordinates, targets.crs, self.crs), coordinates[:, 2:]])
 
     def _doubts(self, targets: Targets, coordinates: Floats) -> list[Notice]:
-        notices = coded_target_covariates(targets.covariates, self.data.covariates, self.data.nodata)
+        classes = self.data.covariate_classes
+        numbers = {name: column for name, column in targets.covariates.items() if name not in classes}
+        notices = coded_target_covariates(numbers, self.data.covariates, self.data.nodata)
         if self.differs(targets):
             notices += ballpark_shift(coordinates, targets.crs, self.crs, "The targets")
         elif targets.coordinates is not None:

@@ -100,6 +100,11 @@ def bind_to(
     named: dict[Any, Data] = data.variables if isinstance(data, Variables) else {None: data}
     if isinstance(options.trend, KnownMean):
         model.require_sill("A known mean", 'Set the trend to "constant", or use a model with a sill.')
+        if any(each.covariate_classes for each in named.values()):
+            raise UnsupportedError(
+                "With classes as a covariate each class has a mean of its own, so no one mean can be known.",
+                remedy='Set the trend to "constant".',
+            )
     if options.prior is not None:
         model.require_sill("A prior on the trend", "Leave the prior out, or use a model with a sill.")
     if any(each.scale is not None for each in named.values()):

@@ -1,23 +1,29 @@
 """Cross-validation as a request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ConfigDict
 
+from sparsekrig.categories.results import CategoryCrossValidation
 from sparsekrig.cross_validation.groups import factors_needed
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate, held_out_variable
 from sparsekrig.cross_validation.schemes import CrossValidationOptions, LeaveGroupOut, SpatialBlocks
 from sparsekrig.engines.costs import Plan
 from sparsekrig.engines.features import Question
+from sparsekrig.groups.results import GroupedCrossValidation
 from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.problem.inputs import require_length
 from sparsekrig.requests.base import Prepared
-from sparsekrig.requests.datasets.data import read_data
+from sparsekrig.requests.datasets.data import LoadedData, read_data
 from sparsekrig.requests.datasets.row_labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.inquiry import Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
+from sparsekrig.requests.repeated.categories import PreparedCategoryCrossValidation
+from sparsekrig.requests.repeated.groups import PreparedGroups
+from sparsekrig.schema import Indices
 
 _SOLVES = 10  # a solve for each row takes about as long as so many folds
 _FIELD: dict[str, Any] = {"data": EXAMPLE_DATA, "model": EXAMPLE_MODEL}
@@ -58,14 +64,34 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
 
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
-    def prepare(self, sources: Sources) -> Prepared[CrossValidation]:
-        # The engine is chosen for the default question, a variance at each datum, which is the one asked.
-        posed = self.pose(read_data(self.data, sources, self.crs))
-        if isinstance(scheme := self.scheme, LeaveGroupOut):
-            labels = with_labels_read(scheme.groups, posed.observations.source, sources)
-            scheme = scheme.model_copy(update={"groups": labels})
-        options = options_of(self, CrossValidationOptions, scheme=scheme)
-        return PreparedInquiry(posed, partial(_CrossValidationInquiry, options))
+    def prepare(self, sources: Sources) -> Prepared[Any]:
+        observations = read_data(self.data, sources, self.crs)
+        request = self
+        if isinstance(self.scheme, LeaveGroupOut):
+            request = self._leaving_out(with_labels_read(self.scheme.groups, observations.source, sources))
+        if observations.data.first.grouped:
+            return PreparedGroups(request, observations, sources, GroupedCrossValidation)
+        return request.prepare_at(observations)
 
-    def run(self, sources: Sources) -> CrossValidation:
+    def _leaving_out(self, labels: Sequence[str]) -> Self:
+        return self.model_copy(update={"scheme": self.scheme.model_copy(update={"groups": labels})})
+
+    def for_rows(self, rows: Indices, count: int) -> Self:
+        """Return the request for some of `count` rows of data."""
+        if not isinstance(self.scheme, LeaveGroupOut) or isinstance(labels := self.scheme.groups, str):
+            return self
+        require_length("labels to leave out", len(labels), count)
+        return self._leaving_out(tuple(labels[row] for row in rows))
+
+    def prepare_at(self, observations: LoadedData, _: None = None) -> Prepared[Any]:
+        """Return the work for data without groups."""
+        if observations.data.first.categorical:
+            return PreparedCategoryCrossValidation(self, observations)
+        # The engine is chosen for the default question, a variance at each datum, which is the one asked.
+        posed = self.pose(observations)
+        return PreparedInquiry(
+            posed, partial(_CrossValidationInquiry, options_of(self, CrossValidationOptions))
+        )
+
+    def run(self, sources: Sources) -> CrossValidation | CategoryCrossValidation | GroupedCrossValidation:
         return self.prepare(sources).run()

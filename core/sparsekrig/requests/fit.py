@@ -1,6 +1,7 @@
 """Fitting as a request."""
 
 import math
+from functools import partial
 from typing import Any
 
 from pydantic import ConfigDict, Field
@@ -8,12 +9,16 @@ from pydantic import ConfigDict, Field
 from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
-from sparsekrig.requests.base import Request
-from sparsekrig.requests.datasets.data import DataInput, VariablesData, count_rows, read_data
+from sparsekrig.groups.results import GroupedFit
+from sparsekrig.groups.split import split
+from sparsekrig.requests.base import PlanAndRun, Prepared, Request
+from sparsekrig.requests.datasets.data import DataInput, LoadedData, VariablesData, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
-from sparsekrig.requests.datasets.targets import TargetsInput, read_targets
+from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.model_forms import ModelChoice
 from sparsekrig.requests.prediction import options_of
+from sparsekrig.requests.repeated.groups import PreparedGroups
+from sparsekrig.requests.repeated.one_model import SharedFit, most_telling
 
 _PLACES = [[x + 0.3 * (y % 2), y] for y in range(5) for x in range(6)]
 _DATA: dict[str, Any] = {
@@ -37,13 +42,32 @@ class FitRequest(Request, FitOptions):
         None, description="For auto: where the model is to predict. Only their places are used."
     )
 
-    def run(self, sources: Sources) -> Fit:
+    def run(self, sources: Sources) -> Fit | GroupedFit:
+        return self._prepared(sources).run()
+
+    def _prepared(self, sources: Sources) -> Prepared[Any]:
         observations = read_data(self.data, sources, self.crs)
-        targets = None if self.targets is None else read_targets(self.targets, sources, observations).targets
+        if (grouped := observations.data.first.grouped) and not self.shared_model:
+            return PreparedGroups(self, observations, sources, GroupedFit)
+        places = read_targets(self.targets, sources, observations) if self.targets and not grouped else None
+        return self.prepare_at(observations, places)
+
+    def prepare_at(self, observations: LoadedData, places: LoadedTargets | None) -> Prepared[Fit]:
+        """Return the work of fitting one model: to plain values, or to all groups and classes together."""
+        data, targets = observations.data, places.targets if places else None
+        if (first := data.first).grouped or first.categorical:
+            sets = most_telling([group.data for group in split(first)[0]] if first.grouped else [first])
+            shared = SharedFit(self, sets, observations.crs, targets, first.categorical)
+            return PlanAndRun(shared.plan, lambda: observations.finish(shared.run()))
         options = options_of(self, FitOptions, crs=observations.crs)
-        return observations.finish(fit_model(self.model, observations.data, options, targets))
+        return PlanAndRun(
+            partial(plan_fit, data.rows, self.model, self),
+            lambda: observations.finish(fit_model(self.model, data, options, targets)),
+        )
 
     def plan(self, sources: Sources) -> Plan:
+        if getattr(self.data, "by", None) is not None or getattr(self.data, "each", None):
+            return self._prepared(sources).plan()
         named = (
             self.data.variables if isinstance(self.data, VariablesData) else getattr(self.data, "value", None)
         )

@@ -10,6 +10,7 @@ from typing import Generic
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.engines.features import Question
+from sparsekrig.engines.protocol import Solver
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField, nodes_of
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.requests.base import Prepared
@@ -92,6 +93,19 @@ class PreparedInquiry(Prepared[AnyResult]):
         self._answer = self._inquiry.check() if self._inquiry.memory_bytes <= _CHECKED_AT_ONCE else None
         rows = len(posed.planned.formulation.problem)
         self.memory_bytes = int(BYTES_PER_TARGET * rows + self._inquiry.memory_bytes)
+
+    @property
+    def planned(self) -> PlannedField | None:
+        """The field that is to be conditioned, unless its model is yet to be fitted."""
+        return None if self._posed.fit else self._posed.planned
+
+    def run_with(self, solver: Solver | None) -> AnyResult:
+        """Run with a solver that other fields share, if there is one."""
+        if solver is not None:
+            self._stored = lambda: Conditioned(
+                Posterior(self._posed.planned, solver), self._posed.observations
+            )
+        return self.run()
 
     def plan(self) -> Plan:
         plan = self._inquiry.plan(conditioned=self._stored is not None)

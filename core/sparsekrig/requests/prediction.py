@@ -6,7 +6,9 @@ from typing import Any, TypeVar, cast
 
 from pydantic import ConfigDict, Field
 
+from sparsekrig.categories.results import CategoryPrediction
 from sparsekrig.engines.costs import Plan
+from sparsekrig.groups.results import GroupedPrediction
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.planning import BYTES_PER_TARGET, PlannedField, question_of
 from sparsekrig.kriging.posterior import Posterior
@@ -142,11 +144,27 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
 
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _AT_POINTS, _FIELD | _ON_GRID]})
 
-    def prepare(self, sources: Sources) -> Prepared[Prediction]:
-        observations, asked = read_data(self.data, sources, self.crs), options_of(self, PredictOptions)
-        places = read_targets(self.targets, sources, observations)
+    def prepare(self, sources: Sources) -> Prepared[Any]:
+        observations = read_data(self.data, sources, self.crs)
+        if observations.data.first.grouped:
+            from sparsekrig.requests.repeated.groups import PreparedGroups
+
+            return PreparedGroups(self, observations, sources, GroupedPrediction)
+        return self.prepare_at(observations, read_targets(self.targets, sources, observations))
+
+    def prepare_at(self, observations: LoadedData, places: LoadedTargets) -> Prepared[Any]:
+        """Return the work for data without groups, and for targets that were read."""
+        if observations.data.first.categorical:
+            from sparsekrig.requests.repeated.categories import PreparedCategoryPrediction
+
+            return PreparedCategoryPrediction(self, observations, places)
+        if self.indicators:
+            from sparsekrig.requests.repeated.thresholds import PreparedIndicators
+
+            return PreparedIndicators(self, observations, places)
+        asked = options_of(self, PredictOptions)
         posed = self.pose(observations, places.targets, asked)
         return PreparedInquiry(posed, partial(_PredictionInquiry, places, asked))
 
-    def run(self, sources: Sources) -> Prediction:
+    def run(self, sources: Sources) -> Prediction | CategoryPrediction | GroupedPrediction:
         return self.prepare(sources).run()

@@ -7,7 +7,10 @@ from typing import Any, Self
 
 from pydantic import ConfigDict, Field
 
+from sparsekrig.categories.results import CategorySimulation
 from sparsekrig.engines.costs import Plan
+from sparsekrig.errors import UnsupportedError
+from sparsekrig.groups.results import GroupedSimulation
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.posterior import Posterior
@@ -18,8 +21,16 @@ from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
 from sparsekrig.requests.inquiry import Conditioned, Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.model_forms import nothing_to_fit
-from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of
+from sparsekrig.requests.prediction import (
+    EXAMPLE_DATA,
+    EXAMPLE_MODEL,
+    ConditionRequest,
+    PredictRequest,
+    options_of,
+)
 from sparsekrig.requests.presentation import Styled
+from sparsekrig.requests.repeated.categories import PreparedCategorySimulation
+from sparsekrig.requests.repeated.groups import PreparedGroups
 from sparsekrig.requests.totals.inventory import read_inventory
 from sparsekrig.requests.totals.options import SimulationWithTotals
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
@@ -62,6 +73,17 @@ class Drawing:
             places, inventory = read_targets(targets, sources, data, crs), None
         else:
             places, inventory = read_inventory(targets, asked, sources, data, crs)
+        return cls.at(places, asked, data, crs, inventory)
+
+    @classmethod
+    def at(
+        cls,
+        places: LoadedTargets,
+        asked: SimulationWithTotals,
+        data: LoadedData | None,
+        crs: str | None = None,
+        inventory: Inventory | None = None,
+    ) -> Self:
         require_count("values", asked.count * places.count)
         asked.require_within_limits(places.count)
         grid, sizes = places.restored.get("grid"), None
@@ -138,14 +160,38 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         None, description='Without data the mean is 0, or that of the trend {"mean": m}.'
     )
 
-    def prepare(self, sources: Sources) -> Prepared[Simulation]:
+    def prepare_at(self, observations: LoadedData, places: LoadedTargets) -> Prepared[Any]:
+        """Return the work for one group or for classes, at targets that were read."""
+        drawing = Drawing.at(places, self, observations)
+        if not observations.data.first.categorical:
+            return self._conditional(observations, drawing)
+        names = self.model_fields_set - SimulationWithTotals.model_fields.keys()
+        prediction = PredictRequest.model_construct(**{name: getattr(self, name) for name in names})
+        return PreparedCategorySimulation(prediction, drawing.options, observations, places)
+
+    def _conditional(self, observations: LoadedData, drawing: Drawing) -> Prepared[Simulation]:
+        # The engine does not follow the targets, so that a seed gives the same as on a stored field.
+        posed = self.pose(observations, drawing.places.targets)
+        return PreparedInquiry(posed, partial(_SimulationInquiry, drawing))
+
+    def _repeated(self, observations: LoadedData, sources: Sources) -> Prepared[Any]:
+        if self.totals is not None:
+            raise UnsupportedError(
+                "`totals` take one variable of amounts, and neither groups nor classes.",
+                remedy="Give the rows of one group, and its cells as a mask. `thresholds` gives areas by group.",
+            )
+        if observations.data.first.grouped:
+            return PreparedGroups(self, observations, sources, GroupedSimulation)
+        return self.prepare_at(observations, read_targets(self.targets, sources, observations))
+
+    def prepare(self, sources: Sources) -> Prepared[Any]:
         observations = None if self.data is None else read_data(self.data, sources, self.crs)
+        if observations and (observations.data.first.grouped or observations.data.first.categorical):
+            return self._repeated(observations, sources)
         drawing = Drawing.read(self.targets, self, sources, observations, self.crs)
         places = drawing.places
         if observations is not None:
-            # The engine does not follow the targets, so that a seed gives the same as on a stored field.
-            posed = self.pose(observations, places.targets)
-            return PreparedInquiry(posed, partial(_SimulationInquiry, drawing))
+            return self._conditional(observations, drawing)
         if not isinstance(model := self.model, Model):
             raise nothing_to_fit(model)
         field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
@@ -154,5 +200,5 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
             partial(drawing.without_data, model, field),
         )
 
-    def run(self, sources: Sources) -> Simulation:
+    def run(self, sources: Sources) -> Simulation | CategorySimulation | GroupedSimulation:
         return self.prepare(sources).run()

@@ -1,5 +1,7 @@
 """The model with which a request is checked and planned, before its own is fitted."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from sparsekrig.fitting.fit_data import names_in, nested
@@ -16,11 +18,13 @@ from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import usable_observations
 from sparsekrig.problem.variables import naming
 
+AnyOptions = TypeVar("AnyOptions", bound=FieldOptions)
+
 _SHARE_OF_EXTENT = 0.05  # the range of a model without compact support
 _IN_RANGE = 30  # data in a cube whose side is the range of a compact one
 
 
-def with_trend_of_prior(data: Data | Variables, options: FieldOptions) -> FieldOptions:
+def with_trend_of_prior(data: Data | Variables, options: AnyOptions) -> AnyOptions:
     """A prior is for the terms of one trend. Of the two that a fit chooses between, its length says which."""
     if options.prior is None or "trend" in options.model_fields_set:
         return options

@@ -68,6 +68,8 @@ class StreamedPrediction:
         recorded = None if isinstance(request.model, str) else request.model.recorded_transform()
         if request.swaths or "declustered_normal_score" in (request.transform, recorded):
             raise NotStreamableError("Declustering, which swaths need too,")
+        if data.by or data.each or request.indicators:
+            raise NotStreamableError("Indicators" if request.indicators else "Groups")
         at = request.targets
         if (
             isinstance(at, Targets)
@@ -148,6 +150,8 @@ class StreamedPrediction:
         return sample_fit.fit_on_sample(stored, options, self._wanted)
 
     def _options(self, loaded: LoadedData) -> FieldOptions:
+        if loaded.data.first.labels:
+            raise NotStreamableError("Classes")
         options = options_of(self._request, FieldOptions, crs=loaded.crs)
         if self._request.model == "auto":
             return with_trend_of_prior(loaded.data, options)

@@ -26,5 +26,5 @@ def command(body: Body, output: OutputFlags) -> None:
     from sparsekrig.requests.cross_validation import CrossValidationRequest
 
     result = execute(CrossValidationRequest, body, output)
-    if not output.quiet:
-        say(str(result.scores))
+    for line in () if output.quiet else str(result.scores).split("\n"):
+        say(line)

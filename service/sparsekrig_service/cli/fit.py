@@ -20,5 +20,5 @@ def command(body: Body, output: OutputFlags) -> None:
     if not output.quiet:
         for line in result.explanation:
             say(line)
-        if output.output:
+        if output.output and hasattr(result, "model"):
             say(f"fitted: {result.model.model_dump_json(exclude_none=True)}")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, get_type_hints
+from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_type_hints
 
 from sparsekrig.errors import FLATTEN, InputError, enumerate_words
 from sparsekrig_service.cli.flags import Body, OutputFlags, put
@@ -176,7 +176,7 @@ def tell_model(label: str, model: "Model") -> None:
 def _summary(entry: dict[str, Any]) -> str:
     """Say what was chosen in a file, and what is unusual about its dialect."""
     parts = [f"{entry['rows']:,} row{'s' * (entry['rows'] > 1)} of {entry['dataset']}"]
-    for key in ("coordinates", "value", "covariates", "crs", "time_unit", "sheet", "layer", "encoding"):
+    for key in ("coordinates", "value", "by", "covariates", "crs", "time_unit", "sheet", "layer", "encoding"):
         if (found := entry.get(key)) and found != "utf-8":
             parts.append(
                 f"{key.replace('_', ' ')} {', '.join(found) if isinstance(found, list) else found[:60]}"
@@ -193,7 +193,7 @@ def check_paths(request: "Request", output: OutputFlags, kind: "type[Result]") -
     paths = output.output or []
     formats = [format_named(output.format)] if output.format else [format_of(path) for path in paths]
     for format in formats:
-        format.require_suits(kind)
+        format.require_suits(next(iter(get_args(kind)), kind))  # groups and classes take the same formats
     for path in paths:
         if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112  (Path's raises for long names)
             raise InputError(
@@ -239,7 +239,9 @@ def _require_raster_targets(request: Any, files: "LocalSources", format: str) ->
         return
     if not getattr(request.targets, "dataset", ".tif").lower().endswith((".tif", ".tiff")):
         places = read_targets(
-            request.targets, files, request.data and read_data(request.data, files, request.crs)
+            request.targets.model_copy(update={"within": None}),
+            files,
+            request.data and read_data(request.data, files, request.crs),
         )
         require = {"geotiff": raster_grid, "contours": contour_grid, "vti": image_grid}[format]
         require(places.layout, places.restored.get("coordinates", places.targets.coordinates))

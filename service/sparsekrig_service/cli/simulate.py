@@ -27,18 +27,20 @@ def command(body: Body, output: OutputFlags) -> None:
     from sparsekrig.requests.simulation import SimulateRequest
 
     result = compute(build(SimulateRequest, body, output), output)
-    only_text = result.totals and sys.stdout.isatty() and not (output.output or output.format or output.quiet)
+    totals, groups = getattr(result, "totals", None), getattr(result, "answered", ())
+    report = (groups[0] if groups else result).report
+    only_text = totals and sys.stdout.isatty() and not (output.output or output.format or output.quiet)
     if not only_text:
         deliver(result, output)
-    if result.totals and result.realisations is not None and not _holds_a_map(output):
+    if totals and result.realisations is not None and not _holds_a_map(output):
         say("warning: Tables and pictures hold the totals. For the realisations, write .nc, .tif or .json.")
     if "seed" not in body or not output.quiet:  # without its seed, a result could not be made again
-        report = result.report
         say(f"method {report.method} ({'exact' if report.exact else 'approximate'}), seed {result.seed}")
-    for name, variable in () if output.quiet else (result.variables or {"": result}).items():
-        for area in variable.areas or ():
-            say(f"{name}: " * bool(name) + _amount_above(area, result.report.support))
-        for line in str(variable.totals).splitlines() if variable.totals else ():
+    parts = {result.titled(group.label): group for group in groups} or getattr(result, "variables", None)
+    for name, variable in () if output.quiet else (parts or {"": result}).items():
+        for area in getattr(variable, "areas", None) or ():
+            say(f"{name}: " * bool(name) + _amount_above(area, report.support))
+        for line in str(variable.totals).splitlines() if totals else ():
             say(f"{name}: " * bool(name) + line)
 
 

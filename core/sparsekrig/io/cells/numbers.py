@@ -121,6 +121,8 @@ def parse_numbers(column: pa.ChunkedArray, name: str, marks: Marks, *, angles: b
             shown |= set(found) if len(found) == 1 else set()
         elif not is_missing(cell):
             remedy = "Correct the cell. If the number is missing, empty it or declare the word as nodata."
+            if 2 * sum(not readings(each) for each in cells) > max(len(cells), 2):
+                remedy += " If the column holds classes, say so with `categorical` or `class_covariates`."
             if cell.strip().startswith(("<", ">")):
                 remedy = "Replace values beyond a detection limit with a number, such as half the limit."
             raise InputError(f"{place(code)}, which is not a number.", remedy=remedy)

@@ -12,6 +12,7 @@ from sparsekrig.errors import TooLargeError, UnsupportedError
 from sparsekrig.geometry.column_roles import LON_LAT
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import is_geographic, reproject
+from sparsekrig.groups.results import maps_in
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.colours import levels_of
@@ -91,11 +92,18 @@ def _planes(result: Map, grid: GridLayout, values: Floats) -> Iterator[tuple[dic
         yield {name: level_name(result, position) if 2 in result.time_units else position}, values[level]
 
 
-def _features(result: Map, layers: list[Layer], gridded: tuple[GridLayout, Any]) -> Iterator[dict[str, Any]]:
+def _layers(result: Map) -> Iterator[tuple[dict[str, Any], Layer]]:
+    """Yield the layers that get contours, those of each group in turn, with their properties."""
+    for label, own in maps_in(result).items():
+        for layer in [layer for layer in layers_of(own) if not layer.classes][: len(result.style.show) or 1]:
+            about = {"column": layer.column} | ({"variable": layer.variable} if layer.variable else {})
+            yield about | ({} if label is None else {"group": label}), layer
+
+
+def _features(result: Map, gridded: tuple[GridLayout, Any]) -> Iterator[dict[str, Any]]:
     vertices = 0
-    for layer in layers:
+    for about, layer in _layers(result):
         levels = levels_of([layer], result.style)
-        about = {"column": layer.column} | ({"variable": layer.variable} if layer.variable else {})
         for place, image in _planes(result, gridded[0], on_grid(layer.values, *gridded)):
             for level, lines in zip(levels, _lines(gridded[0], image, levels, result.crs), strict=True):
                 if (vertices := vertices + sum(map(len, lines))) > MOST_VERTICES:
@@ -115,10 +123,9 @@ def _features(result: Map, layers: list[Layer], gridded: tuple[GridLayout, Any])
 def write_contours(parts: Parts, stream: IO[bytes]) -> list[Notice]:
     """Write a feature for each level of the columns shown, by default the first. With a crs, in WGS 84."""
     result, count = parts.first, 0
-    gridded, layers = contour_grid(result.grid, result.coordinates), layers_of(result)
-    layers = [layer for layer in layers if not layer.classes][: len(result.style.show) or 1]
+    gridded = contour_grid(result.grid, result.coordinates)
     stream.write(to_json({"type": "FeatureCollection"} | parts.about())[:-1] + b',"features":[')
-    for count, feature in enumerate(_features(result, layers, gridded), 1):
+    for count, feature in enumerate(_features(result, gridded), 1):
         stream.write(b"," * (count > 1) + to_json(feature))
     stream.write(b"]}\n")
     notices = unmet_style(result) + ballpark_shift(result.coordinates, result.crs, LON_LAT, "The contours")

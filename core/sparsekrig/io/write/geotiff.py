@@ -13,7 +13,9 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.space import parse_crs, reproject, same_crs
 from sparsekrig.io.read.raster import CRS_TAG, quiet_gdal, stated_crs
 from sparsekrig.io.safe_names import quoted
+from sparsekrig.io.write.labels import as_numbers, class_numbers
 from sparsekrig.io.write.parts import Parts, slabs
+from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import axis_names, find_grid, input_detail, level_name, on_grid
 from sparsekrig.schema import Floats, Indices, Notice
 
@@ -41,11 +43,15 @@ def _transform(parts: Parts, grid: GridLayout) -> list[float]:
     return [width, 0.0, left, 0.0, -height, bottom + height * grid.shape[1]]
 
 
+def _bands(block: Map) -> Iterator[Floats]:
+    return (as_numbers(np.asarray(column), block.class_names) for column in block.columns().values())
+
+
 def _nodata(parts: Parts) -> float:
     """Return the nodata code of the raster that was read, unless a result could be mistaken for it."""
     role = "targets" if input_detail(parts.first, "targets", "transform") else "data"
     code = input_detail(parts.first, role, "nodata")
-    columns = (column for block in parts.blocks() for column in block.columns().values())
+    columns = (column for block in parts.blocks() for column in _bands(block))
     return (
         np.nan
         if code is None or any(np.isclose(column, code, 1e-6, 1e-6).any() for column in columns)
@@ -57,8 +63,7 @@ def _windows(parts: Parts, grid: GridLayout, cells: Indices | slice) -> Iterator
     """Yield a band's number, some of its rows counted from the south, and their values."""
     levels = grid.size // (grid.shape[0] * grid.shape[1])
     for start, block in parts.numbered():
-        for index, column in enumerate(block.columns().values()):
-            values = np.asarray(column, np.float64)
+        for index, values in enumerate(_bands(block)):
             values = values if parts.grid else on_grid(values, grid, cells).ravel()
             for level, rows, run in slabs(grid, start, len(values)):
                 yield index * levels + level + 1, rows, values[run].reshape(-1, grid.shape[0])
@@ -108,6 +113,7 @@ def write_geotiff(parts: Parts, path: Path) -> list[Notice]:
         "transform": rasterio.Affine(*transform),
     }
     notices, tags = [], {name: json.dumps(part) for name, part in parts.about().items()}
+    tags |= {"classes": json.dumps(class_numbers(first.class_names))} if first.class_names else {}
     with quiet_gdal():
         keys = _geokeys(first.crs, np.array([grid.origin[:2]])) if first.crs else {}
         if keys is None:

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -14,12 +15,16 @@ from numpy.typing import NDArray
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.column_roles import HEIGHT, role, stem, unit_in
 from sparsekrig.geometry.space import parse_crs
+from sparsekrig.groups.results import GroupedMaps
 from sparsekrig.io.arrays import is_text, to_floats
 from sparsekrig.io.cells.times import parse_seconds
 from sparsekrig.io.safe_names import distinct
+from sparsekrig.io.write.labels import as_numbers, class_numbers, label_column
 from sparsekrig.io.write.parts import Parts, slabs
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import axis_names, input_detail
+from sparsekrig.problem.labels import label_seconds
+from sparsekrig.simulation.options import Simulation
 
 if TYPE_CHECKING:
     import xarray
@@ -71,12 +76,44 @@ def _axis_attributes(result: Map) -> list[dict[str, Any]]:
 
 
 def _layers(result: Any) -> dict[str, NDArray[Any]]:
-    """Return the result's columns, with those of the realisations as one array of two axes."""
-    columns = result.columns()
-    layers = {
-        name: np.asarray(columns[name]) for name in columns if not re.fullmatch(r"realisation_\d+", name)
-    }
-    return ({"realisations": result.realisations} if len(layers) < len(columns) else {}) | layers
+    """Return the result's columns. Stacked groups, and then realisations, are further axes in front."""
+    if not _is_stack(result):
+        return _with_draws_joined(result.columns(), result)
+    each = [_with_draws_joined(columns, result) for _, columns in result.layers()]
+    return {name: np.stack([layers.pop(name) for layers in each]) for name in list(each[0])}
+
+
+def _is_stack(result: Map) -> bool:
+    return isinstance(result, GroupedMaps) and result.stacked
+
+
+def _with_draws_joined(columns: Mapping[str, NDArray[Any]], result: Map) -> dict[str, NDArray[Any]]:
+    layers = {name: as_numbers(np.asarray(column), result.class_names) for name, column in columns.items()}
+    if not (draws := [layers.pop(name) for name in columns if re.fullmatch(r"realisation_\d+", name)]):
+        return layers
+    return {
+        "realisations": np.asarray(result.realisations if isinstance(result, Simulation) else draws)
+    } | layers
+
+
+def _declare_groups(file: Any, name: str, result: Any) -> None:
+    """Write the labels along their dimension: dates as a time axis, numbers as such, and text as text."""
+    labels, attributes = [group.label for group in result.groups], {"long_name": result.by}
+    if (values := label_seconds(labels)) is not None:
+        attributes |= _since_1970("seconds") | {"standard_name": "time"}
+        attributes |= {} if result.time_units else {"axis": "T"}
+    else:
+        values = _carried(label_column(np.arange(len(labels), dtype=float), labels))
+    _declare(file, name, (name,), values.dtype, attributes)[:] = values
+
+
+def _class_attributes(result: Map, label: str) -> dict[str, Any]:
+    """Say what the numbers of a layer of classes mean: as CF has it, and with the names as they are."""
+    if not result.class_names or label not in ("most_likely", "observed", "realisations"):
+        return {}
+    numbers = class_numbers(result.class_names)
+    meanings = " ".join(distinct(re.sub(r"[^\w.+@-]+", "_", name) for name in numbers))
+    return {"flag_values": list(numbers.values()), "flag_meanings": meanings, "classes": json.dumps(numbers)}
 
 
 def _is_time(column: pa.ChunkedArray) -> bool:
@@ -115,16 +152,19 @@ def _lay_out(file: Any, parts: Parts, cf_names: bool) -> tuple[list[str], list[s
     """Declare all that the file holds. Return the names of the results, the axes and the carried columns."""
     first, grid = parts.first, parts.grid
     layers, dim = _layers(first), first.coordinates.shape[1]
-    labels = [*layers, *axis_names(first), *first.carried]
+    labels = [*layers, *axis_names(first), *first.carried, *([first.by] if _is_stack(first) else ())]
     names = distinct(
         map(_cf_identifier if cf_names else _identifier, labels), ["crs", "point", "realisation"]
     )
+    groups = {names.pop(): len(first.groups)} if _is_stack(first) else {}
     results, axes, extras = names[: len(layers)], names[len(layers) :][:dim], names[len(layers) + dim :]
     file.attrs.update({"Conventions": "CF-1.10", "source": "sparsekrig"})
     file.attrs.update({name: json.dumps(part) for name, part in parts.about().items()})
     sizes = dict(zip(axes[::-1], grid.shape[::-1], strict=True)) if grid else {"point": parts.count}
-    draws = {"realisation": len(layers["realisations"])} if "realisations" in layers else {}
-    file.dimensions = sizes | draws
+    draws = {"realisation": layers["realisations"].shape[-2]} if "realisations" in layers else {}
+    file.dimensions = sizes | draws | groups
+    for name in groups:
+        _declare_groups(file, name, first)
     links = {}
     if grid is None:
         file.attrs["featureType"], links["coordinates"] = "point", " ".join(axes)
@@ -136,8 +176,9 @@ def _lay_out(file: Any, parts: Parts, cf_names: bool) -> tuple[list[str], list[s
     quantity = input_detail(first, "data", "value")
     for name, label in zip(results, layers, strict=True):
         title = f"{quantity}: {label}" if isinstance(quantity, str) else label
-        dimensions = (*draws, *sizes) if layers[label].ndim > 1 else tuple(sizes)
-        _declare(file, name, dimensions, np.float64, {"long_name": title, "_FillValue": np.nan} | links)
+        dimensions = (*groups, *(draws if label == "realisations" else ()), *sizes)
+        attributes = {"long_name": title, "_FillValue": np.nan} | _class_attributes(first, label)
+        _declare(file, name, dimensions, np.float64, attributes | links)
     for name, label in zip(extras, first.carried, strict=True):
         kind = _carried(first.carried[label][:1]).dtype
         _declare(

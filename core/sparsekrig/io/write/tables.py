@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.time import SECONDS
+from sparsekrig.groups.results import GroupedMaps
 from sparsekrig.io.arrays import is_text, to_arrow
 from sparsekrig.io.safe_names import distinct
+from sparsekrig.io.write.labels import label_column
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import axis_names
@@ -45,14 +47,31 @@ def _stamp_types(parts: Parts) -> dict[int, pa.DataType]:
 def block_tables(parts: Parts) -> Iterator[tuple[Any, pa.Table]]:
     """Yield each block with its table. All tables have the same types."""
     stamps = _stamp_types(parts)
-    return ((block, _table(block, stamps)) for block in parts.blocks())
+    return ((block, _table(block, own, stamps)) for block in parts.blocks() for own in _columns(block))
 
 
-def _table(result: Result, stamps: dict[int, pa.DataType]) -> pa.Table:
-    columns = result.columns()
+def _columns(result: Result) -> Iterator[dict[str, pa.ChunkedArray]]:
+    """Yield the result's columns. Groups that all have every target come in turn, each with its label."""
+    if not (isinstance(result, GroupedMaps) and result.stacked):
+        yield {name: to_arrow(np.asarray(column)) for name, column in result.columns().items()}
+        return
+    labels = label_column(
+        np.arange(len(result.groups), dtype=float), [group.label for group in result.groups]
+    )
+    for label, (_, columns) in zip(labels, result.layers(), strict=True):
+        own = {
+            distinct([result.by], columns)[0]: pa.chunked_array([pa.repeat(label, len(result.coordinates))])
+        }
+        yield own | {
+            name: to_arrow(column if column.dtype == object else np.asarray(column, float))
+            for name, column in columns.items()
+        }
+
+
+def _table(result: Result, columns: dict[str, pa.ChunkedArray], stamps: dict[int, pa.DataType]) -> pa.Table:
     if not columns:
         raise UnsupportedError("This result holds no table.", remedy="Ask for json.")
-    names, arrays = list(columns), [to_arrow(np.asarray(column)) for column in columns.values()]
+    names, arrays = list(columns), list(columns.values())
     if isinstance(result, Map):
         axes = [
             to_arrow(values)
@@ -117,7 +136,7 @@ def to_table(result: Result) -> pa.Table:
 
     `.to_pandas()` makes it a data frame. Its metadata hold the crs, the warnings and the report as JSON.
     """
-    return next(_tables(Parts.of(result.shown_as("table"))))
+    return pa.concat_tables(_tables(Parts.of(result.shown_as("table"))))
 
 
 def write_csv(parts: Parts, stream: IO[bytes], delimiter: str = ",") -> None:

@@ -1,5 +1,6 @@
 """The `data` of a request, inline or as columns of a dataset."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,14 +14,14 @@ from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.column_roles import role, stem
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
-from sparsekrig.io.limits import require_count
+from sparsekrig.io.limits import MOST_COLUMNS, require_count
 from sparsekrig.io.read.find_columns import choose_coordinates, choose_value, is_headless
-from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
-from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.inputs import CATEGORICAL_HELP, CLASS_COVARIATES_HELP, Data, Variables
 from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
+from sparsekrig.requests.datasets.labels import cells_of, holds_classes, matching_columns
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
     ColumnOrRaster,
@@ -48,6 +49,14 @@ class DatasetData(Dataset):
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
     error_variance: float | str = Field(0.0, description="Of the measurement error: a number, or a column.")
     covariates: Covariates = Field({})
+    class_covariates: list[str] = Field([], max_length=1000, description=CLASS_COVARIATES_HELP)
+    categorical: bool = Field(False, description=CATEGORICAL_HELP)
+    by: str | None = Field(
+        None, description="A column of groups, such as months. Each gets a map of its own."
+    )
+    each: list[str] = Field(
+        [], max_length=MOST_COLUMNS, description="Columns of values that each get a map. pm* names several."
+    )
     nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: ColumnOrRaster | None = Field(None, description="Multiplies the model's standard deviation.")
     gradients: ColumnNames | None = Field(None, description="The measured derivative along each axis.")
@@ -90,6 +99,14 @@ class LoadedData(Schema):
     notices: list[Notice] = Field([])
     inputs: dict[str, dict[str, Any]] = Field({})
     fit: dict[str, Any] | None = None  # how the model "auto" was chosen for them
+
+    @property
+    def group_name(self) -> str:
+        return (self.source and self.source.by) or "group"
+
+    def part(self, data: Data) -> "LoadedData":
+        """Return a group or an indicator of these data. What the reading has shown stays with the whole."""
+        return self.model_copy(update={"data": data, "notices": [], "inputs": {}})
 
     def single(self, purpose: str) -> Data:
         """Return the data, or refuse several variables for this purpose, a noun that starts a sentence."""
@@ -142,22 +159,19 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
             found.append(given := table.find(given))
         return given
 
-    roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance")
+    roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance", "by")
     chosen = {name: find(getattr(data, name)) for name in roles}
     chosen["covariates"] = {name: find(given) for name, given in data.covariates.items()}
     geographic = is_geographic(crs)
     axes = []
     if not data.coordinates and not data.value and not is_headless(table) and len(table.columns) > 2:
         axes = choose_coordinates(table, geographic=geographic, taken=[])[:2]  # their absence is told first
-    value = find(data.value) or choose_value(table, found + axes)
-    for column in chosen["covariates"].values():
-        if isinstance(column, str) and table.kind(column) == "text":
-            raise InputError(
-                f"The covariate {quoted(column)} holds text, such as the names of classes, and not numbers.",
-                remedy="For each class but one, give a column of 0 and 1 as a covariate.",
-            )
+    chosen["each"] = each = matching_columns(table, data.each, found + axes)
+    value = find(data.value) or (None if each else choose_value(table, found + axes))
     taken = [name for name in found if role(name) not in ("x", "y", "lon", "lat")]
-    taken += value if isinstance(value, list) else [value]
+    taken += each or (value if isinstance(value, list) else [str(value)])
+    # Where rows are grouped, dates tell the groups apart, and are an axis only if they are named as one.
+    taken += [name for name in table.columns if table.kind(name) == "time"] if data.by else []
     names = chosen["coordinates"] or choose_coordinates(table, geographic=geographic, taken=taken)
     if len(set(names)) < len(names):
         raise InputError(f"The coordinates {table.listing(names)} repeat a column.", remedy="Name each once.")
@@ -185,15 +199,27 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
                 return without_codes(at.at(points, crs, sources, notices), given.nodata)
             return without_codes(table.numbers(at), given.nodata) if isinstance(at, str) else at
 
+        def numbers_or_classes(at: Any, stated: bool, read: Callable[[Any], Any]) -> Any:
+            is_class = isinstance(at, str) and (stated or holds_classes(table, at, given.nodata))
+            return cells_of(table, at) if is_class else read(at)
+
         entry = describe(given, table, names) | {"value": source.value, "crs": crs}
         entry |= {"covariates": list(source.covariates)} if source.covariates else {}
+        entry |= {name: getattr(source, name) for name in ("by", "each") if getattr(source, name)}
         fields = {
             name: numbers(getattr(source, name))
             for name in ("error_variance", "scale", "gradient_error_variance")
         }
         fields |= {
             "coordinates": points,
-            "covariates": {name: numbers(at) for name, at in source.covariates.items()},
+            "covariates": {
+                name: numbers_or_classes(at, name in given.class_covariates, numbers)
+                for name, at in source.covariates.items()
+            },
+            "class_covariates": given.class_covariates,
+            "categorical": given.categorical,
+            "by": source.by and cells_of(table, source.by),
+            "each": {name: table.numbers(name) for name in source.each},
             "gradients": source.gradients and np.column_stack([numbers(name) for name in source.gradients]),
             "nodata": given.nodata,
             "time_unit": given.time_unit,
@@ -207,7 +233,8 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
                 several = {name: fields | {"values": table.numbers(column)} for name, column in pairs}
                 data: Data | Variables = Variables.model_validate({"variables": several})
             else:
-                data = Data.model_validate(fields | {"values": table.numbers(source.value or "")})
+                values = source.value and numbers_or_classes(source.value, given.categorical, table.numbers)
+                data = Data.model_validate(fields | {"values": values})
         source = source.model_copy(update={"coordinates": names})
         notices += _doubts(table, source, data, stated=bool(given.coordinates))
     return LoadedData(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
@@ -215,15 +242,17 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
 
 def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated: bool) -> list[Notice]:
     """Return what the names of the chosen columns, and the file's other columns, say against the data."""
-    columns = source.value if isinstance(source.value, list) else [source.value or ""]
+    columns = source.each or (source.value if isinstance(source.value, list) else [source.value or ""])
     variables = data.variables.values() if isinstance(data, Variables) else [data]
     notices, has_value = [], np.zeros(table.rows, bool)
-    for column, variable in zip(columns, variables, strict=False):
-        values = without_codes(variable.values, source.nodata)
+    for column, values in zip(
+        columns, data.first.each.values() or [v.values for v in variables], strict=False
+    ):
+        values = without_codes(values, None if data.first.categorical else source.nodata)
         has_value |= ~np.isnan(values)
         notices += circular_values(values[~np.isnan(values)], column)
     for name, at in source.covariates.items():
-        if isinstance(at, Raster) and stem(name) not in map(stem, columns):
+        if isinstance(at, Raster) and stem(name) not in map(stem, [*columns, *source.class_covariates]):
             notices += overridden_column(table, name, data.first.covariates[name], source.nodata)
     if table.grid is None:
         points = data.first.coordinates
@@ -231,12 +260,14 @@ def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated
         further = [
             *source.covariates.values(),
             source.scale,
+            source.by,
             source.error_variance,
             *(source.gradients or ()),
         ]
         taken = columns + [at for at in further if isinstance(at, str)]
+        groups = None if data.first.by is None else np.nan_to_num(data.first.by[rows], nan=-1)
         notices += doubts_about_columns(
-            UsedRows(table, rows, points[rows], source.coordinates or [], taken, stated)
+            UsedRows(table, rows, points[rows], source.coordinates or [], taken, stated, groups)
         )
     return notices
 
@@ -271,7 +302,7 @@ def read_data(data: DataInput, sources: Sources, crs: str | None) -> LoadedData:
         found = _from_variables(data, sources, crs)
     else:
         found = LoadedData(data=data, crs=None if is_plane(crs) else crs)
-    require_count("rows", found.data.rows)
+    require_count("rows", found.data.rows * max(len(found.data.first.each), 1))
     return found
 
 

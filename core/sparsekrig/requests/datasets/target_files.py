@@ -23,6 +23,7 @@ from sparsekrig.io.table import Table
 from sparsekrig.problem.inputs import TargetOptions
 from sparsekrig.requests.datasets.crs import lon_first, targets_crs
 from sparsekrig.requests.datasets.data import LoadedData, dated_axes, describe
+from sparsekrig.requests.datasets.labels import cells_of
 from sparsekrig.requests.datasets.masks import ABOUT_MASK, GeoJSON, MaskOrFlag
 from sparsekrig.requests.datasets.sources import (
     ColumnNames,
@@ -41,6 +42,11 @@ class DatasetTargets(TargetOptions, Dataset):
     coordinates: ColumnNames | None = Field(None, description="By default named as the data's, or as usual.")
     covariates: Covariates = Field({}, description="By default the data's columns and rasters.")
     scale: ColumnOrRaster | None = Field(None, description="By default the data's column or raster.")
+    by: str | None = Field(
+        None,
+        description="The column of each target's group; by default one named as the data's. "
+        'With "", every group is mapped at all targets.',
+    )
     error_variance: float | str | None = Field(None, description="Of a predicted observation.")
     mask: MaskOrFlag = Field(
         True,
@@ -136,7 +142,11 @@ def _own_mask(table: Table, draft: UnresolvedTargets) -> None:
         return
     values = table.numbers(bands(table)[0])
     draft.kept = ~np.isnan(values)
-    if not draft.fields["covariates"] and np.array_equal(np.unique(values[draft.kept]), [0, 1]):
+    if (
+        not draft.fields["covariates"]
+        and "by" not in draft.fields
+        and np.array_equal(np.unique(values[draft.kept]), [0, 1])
+    ):
         draft.kept = values == 1
         message = "The target raster holds only 0 and 1, so it was taken for a mask: no result where it is 0."
         draft.notices.append(Notice(code="mask-assumed", message=message))
@@ -170,9 +180,14 @@ def read_target_file(
             _covariate_columns(given, table, data, draft),
             table.without_words(declared_words(nodata)),
         )
+        classes = data.data.first.covariate_classes if data else {}
         fields["covariates"] = {
-            name: without_codes(cells.numbers(at), nodata) for name, at in columns.items()
+            name: cells_of(cells, at) if name in classes else without_codes(cells.numbers(at), nodata)
+            for name, at in columns.items()
         }
+        usual = table.lookup(source.by) if source and source.by and given.by is None else None
+        if by := table.find(given.by) if given.by else usual:
+            fields["by"] = cells_of(table, by)
         for name, at in (("scale", None if draft.scale else scale), ("error_variance", given.error_variance)):
             fields[name] = without_codes(cells.numbers(table.find(at)), nodata) if isinstance(at, str) else at
         if table.grid and names == list(table.geometry):

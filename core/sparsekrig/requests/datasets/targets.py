@@ -1,6 +1,6 @@
 """The `targets` of a request: inline, a grid, or the rows, cells or polygons of a dataset."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import Annotated, Any, TypeVar
@@ -102,6 +102,18 @@ class LoadedTargets:
     def wholly_masked(self) -> bool:
         return self.kept is not None and not self.kept.any()
 
+    def only(self, chosen: NDArray[np.bool_], points: Floats) -> "LoadedTargets":
+        """Mask all but the `chosen` among `targets`, which lie at `points`. At least one must be left."""
+        if chosen.all():
+            return self
+        targets, kept = self.targets, np.ones(self.count, bool) if self.kept is None else self.kept.copy()
+        kept[np.flatnonzero(kept)] = chosen
+        whole = {"coordinates": points, "grid": self.layout, "polygons": targets.polygons}
+        fields = _only(dict(targets), chosen, points, self.layout if targets.grid else None)
+        return replace(
+            self, targets=targets.model_copy(update=fields), kept=kept, restored=whole | self.restored
+        )
+
     def finish(self, result: AnyMap) -> AnyMap:
         """Add masked cells, a target file's other columns, and the warnings and report of the reading."""
         if self.kept is not None:
@@ -161,17 +173,28 @@ def _look_up(pending: "PendingTargets", sources: Sources, covers: Covers | None)
     fields["scale"] = look_up("scale", draft.scale) if draft.scale else targets.scale
     draft.kept = None if kept.all() else kept
     if draft.kept is not None:
-        fields |= {"grid": None, "coordinates": points if layout else targets.coordinates}
-        fields["block"] = targets.block.sized(layout.cell) if targets.block and layout else targets.block
-        for columns in (fields, fields["covariates"]):
-            columns |= {
-                name: part[kept]
-                for name, part in columns.items()
-                if isinstance(part, np.ndarray) and part.ndim
-            }
+        fields = _only(fields, kept, points, layout)
         draft.restored |= {"coordinates": points, "grid": layout, "polygons": targets.polygons}
-        fields["polygons"] = targets.polygons and list(compress(targets.polygons, kept))
     return Targets.model_validate(fields) if kept.any() else targets
+
+
+def _only(
+    fields: dict[str, Any], kept: NDArray[np.bool_], points: Floats, layout: GridLayout | None
+) -> dict[str, Any]:
+    """Return the fields of some of these targets, whose cells then are listed points."""
+
+    def of_kept(columns: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: part[kept] if isinstance(part, np.ndarray) and part.ndim else part
+            for name, part in columns.items()
+        }
+
+    block, polygons = fields["block"], fields["polygons"]
+    return of_kept(fields | {"grid": None} | ({"coordinates": points} if layout else {})) | {
+        "covariates": of_kept(fields["covariates"]),
+        "block": block.sized(layout.cell) if block and layout else block,
+        "polygons": polygons and list(compress(polygons, kept)),
+    }
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sparsekrig.categories.indicators import without_classes
 from sparsekrig.geometry.space import Space
 from sparsekrig.problem.footprint import Covers, Footprint
 from sparsekrig.problem.inputs import Targets, Variables
@@ -18,6 +19,7 @@ def used_coordinates(loaded: LoadedData) -> list[Floats]:
     data, found = loaded.data, []
     for name, each in data.variables.items() if isinstance(data, Variables) else [(None, data)]:
         with naming(name):
+            each = without_classes(each) if each.categorical else each
             found.append(usable_observations(each, Space.of(loaded.crs), extended=True).coordinates)
     return found
 
