@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,16 @@ def fit_shared(
 
 
 def without_transform(model: Model) -> Model:
-    return model.replace(transform=None) if model.recorded_transform() else model
+    """Return the model with no transform recorded, in itself or in a part."""
+
+    def bare(node: Any) -> Any:
+        if isinstance(node, Model):
+            return node.model_copy(
+                update={name: bare(part) for name, part in node} | {"value_transform": None}
+            )
+        return tuple(map(bare, node)) if isinstance(node, tuple) else node
+
+    return bare(model) if model.recorded_transform() else model
 
 
 def _first_fit(

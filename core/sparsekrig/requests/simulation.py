@@ -178,7 +178,7 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         if self.totals is not None:
             raise UnsupportedError(
                 "`totals` take one variable of amounts, and neither groups nor classes.",
-                remedy="Give the rows of one group, and its cells as a mask. `thresholds` gives areas by group.",
+                remedy="Give the rows of one group, and its cells as a mask. For areas, use `thresholds`.",
             )
         if observations.data.first.grouped:
             return PreparedGroups(self, observations, sources, GroupedSimulation)
