@@ -89,3 +89,12 @@ def test_a_start_passes_it_on_unless_another_is_named():
     options = {"method": "wls", "fixed": ["/terms/0", "/terms/1/range"]}
     assert sk.fit(POINTS, VALUES, MODEL, **options).model.transform == "log"
     assert sk.fit(POINTS, VALUES, MODEL, transform="none", **options).model.transform is None
+
+
+@pytest.mark.slow
+def test_blocks_with_too_many_nodes_for_pairs_still_get_a_variance():
+    field, size = sk.condition(MODEL, POINTS, VALUES), [4, 4]
+    with pytest.warns(sk.SparsekrigWarning, match="realisations"):
+        fine = field.predict(TARGETS, block={"size": size, "points": 32})
+    coarse = field.predict(TARGETS, block={"size": size, "points": 10})
+    np.testing.assert_allclose(fine.variance, coarse.variance, rtol=0.25)

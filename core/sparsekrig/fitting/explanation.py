@@ -22,6 +22,11 @@ def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
         lines.append(f"Of {len(fit.candidates)} candidates it has the least weighted sum of squares.")
     elif fit.report.holdout is not None:
         lines += [_why_chosen(fit.candidates), _directions(fit.candidates), _dates(fit.model), _held_out(fit)]
+    if fit.sill_factor != 1:
+        lines.append(
+            f"So few rows leave the model uncertain, so its sills were multiplied by {fit.sill_factor:.2f}, "
+            f"which widens intervals by {100 * (fit.sill_factor**0.5 - 1):.0f} %."
+        )
     if fit.on_bounds:
         lines.append(f"The search ended on a bound for {enumerate_words(fit.on_bounds)}.")
     return [line for line in lines if line]

@@ -17,6 +17,7 @@ from sparsekrig.fitting.auto.transform import (
     trends_under,
     within_data,
 )
+from sparsekrig.fitting.auto.widening import widened
 from sparsekrig.fitting.explanation import explain
 from sparsekrig.fitting.fit_data import names_in
 from sparsekrig.fitting.least_squares.run import least_squares_fit
@@ -167,7 +168,7 @@ def _automatic(
             )
     choice = choice or choose(sample, trends, design, needs, restricted=restricted)
     result = _likelihood_fit(choice.fitted.optimum, choice.fitted.likelihood, options, choice.notices)
-    return result.model_copy(
+    return widened(result, choice.fitted).model_copy(
         update={
             "candidates": choice.ranking,
             "transform": scale.transform,

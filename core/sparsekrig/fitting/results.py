@@ -90,6 +90,9 @@ class FitSummary(Schema):
     )
     scores: Scores | None = Field(None, description="For auto: how the model predicted held-out rows.")
     candidates: list[Candidate] = Field([], description="For auto: all that were tried, the chosen first.")
+    sill_factor: float = Field(
+        1.0, description="For auto on few rows: what multiplied the sills, as the model itself is uncertain."
+    )
     transforms: list[TriedTransform] = Field([], description="For auto: those that were tried.")
     explanation: list[str] = Field([], description="The model and why it was chosen, in a few plain lines.")
 

@@ -39,6 +39,7 @@ from sparsekrig.schema import Floats, Indices, Notice
 MOST_PAIRS = 2_000_000  # of nodes, over all targets
 AT_A_TIME = 500_000  # nodes, or pairs of them
 
+_MOST_DRAWN_NODES = 50_000
 _DEGREE = 48
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 20_000
 _DRAWN_VALUES = 2e7  # within those limits, as many realisations as hold so many values
@@ -68,7 +69,10 @@ class TransformedBlocks:
         # Without one joint model, kriging a pair of nodes does not tell the correlation of their own errors.
         self._by_pairs = affordable and engine.joint
         self._parts = self._support.parts(AT_A_TIME // (counts.max() if self._by_pairs else 1))
-        self._simulated = bool(options.quantiles or options.thresholds or (affordable and not self._by_pairs))
+        # Who did not name the transform does not expect it to cost the variance.
+        expected = options.variance and formulation.implied_transform and counts.sum() <= _MOST_DRAWN_NODES
+        drawn_variance = (affordable or expected) and not self._by_pairs
+        self._simulated = bool(options.quantiles or options.thresholds or drawn_variance)
         if self._simulated:
             require_nodes(located.sites, 1)
             require_memory(
@@ -201,7 +205,7 @@ def too_many_pairs(pairs: int) -> Notice:
     message = (
         f"After a transform, the variance of these means takes {pairs:,} pairs of nodes; the limit is "
         f"{MOST_PAIRS:,}, so it is left out. Ask for fewer targets at a time, use fewer nodes, or simulate "
-        "with `summary`."
+        'with `summary`. A fit chooses no transform if it is given "none".'
     )
     return Notice(code="no-block-variance", message=message)
 

@@ -40,7 +40,7 @@ class Formulation:
         sampled: float = 1.0,
     ) -> None:
         """Give `variables` if they have been taken from the data already, and their share if `sampled`."""
-        self._sampled, self._implied = sampled, implied_transform(model, options)
+        self._sampled, self.implied_transform = sampled, implied_transform(model, options)
         options = with_transform(model, options, data)
         self.model, self.data, self.options = with_metric(model, options.metric), data, options
         self.bound = bind_to(self.model, data, options)
@@ -107,7 +107,7 @@ class Formulation:
     @property
     def notices(self) -> list[Notice]:
         of_data = [each.own(list(each.observations.notices)) for each in self.variables]
-        of_scale = mismatch_notices(self._implied, self.problem)
+        of_scale = mismatch_notices(self.implied_transform, self.problem)
         return [notice for notices in (*of_data, self.bound.notices, of_scale) for notice in notices]
 
     @property
@@ -161,7 +161,7 @@ class Formulation:
 
     def locate(self, targets: Targets, bytes_each: float) -> Places:
         """Check the targets against the data, and return them as places that belong to no variable yet."""
-        require_scale_known(self._implied, on_model_scale(self.options, targets=targets))
+        require_scale_known(self.implied_transform, on_model_scale(self.options, targets=targets))
         size = bytes_each + 32 * self.problem.trend.shape[1]
         densities = [] if targets.support == "point" else self._densities
         located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size, densities)

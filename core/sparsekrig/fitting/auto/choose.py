@@ -13,6 +13,7 @@ from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
 from sparsekrig.fitting.auto.held_out_scores import HeldOut, excess_losses
 from sparsekrig.fitting.auto.holdout import Design
+from sparsekrig.fitting.auto.widening import optimism, widened_model
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, chance_value, structure_notices
 from sparsekrig.fitting.requirements import Requirements
@@ -56,8 +57,7 @@ def choose(
     excess, able = np.full(len(candidates), np.inf), list(held.judged)
     if able:
         # The covariances were fitted with the held-out rows, which flatters the flexible ones.
-        optimism = np.array([1 + c.parameters / c.likelihood.terms for c in candidates])[able]
-        losses = optimism[:, None] * np.array([each.crps for each in held.judged.values()])
+        losses = np.array([optimism(candidates[i]) ** 0.5 * held.judged[i].crps for i in able])
         excess[able] = excess_losses(losses, held.repeats, held.blocks)
     scores = {index: each.scores(held.repeats) for index, each in held.judged.items()}
 
@@ -66,7 +66,7 @@ def choose(
     ranking = [
         Candidate(
             name=candidates[i].name,
-            model=candidates[i].model,
+            model=widened_model(candidates[i]),
             trend=candidates[i].trend,
             objective=candidates[i].optimum.score.value,
             bic=candidates[i].bic,
