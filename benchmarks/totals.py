@@ -73,10 +73,12 @@ def coverage() -> None:
         fields = {"true": sk.condition(model, points, values, transform="log")}
         fields["auto"] = fitted(points, values)
         for name, field in fields.items():
-            total = field.simulate(grid, cutoffs=[cutoff], seed=10_000 + seed).totals.above[0].area
-            found[name].append([total.quantiles[0] <= area <= total.quantiles[2], total.mean, area])
+            result = field.simulate(grid, cutoffs=[cutoff], seed=10_000 + seed)
+            total = result.totals.above[0].area
+            doubted = any(notice.code == "totals-unlike-data" for notice in result.warnings)
+            found[name].append([total.quantiles[0] <= area <= total.quantiles[2], total.mean, area, doubted])
     rows = [[name, *np.mean(each, axis=0)] for name, each in found.items()]
-    print_table(["Model", "Covered", "Mean area", "Mean true area"], rows)
+    print_table(["Model", "Covered", "Mean area", "Mean true area", "Doubted"], rows)
 
 
 def babbitt() -> None:

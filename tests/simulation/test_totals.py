@@ -8,9 +8,11 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
+from scipy.stats import kstest
 
 import oracle
 import sparsekrig as sk
+from sparsekrig.kriging import draws
 from sparsekrig.requests.datasets.sources import LocalSources
 from sparsekrig.requests.simulation import SimulateRequest
 from sparsekrig.simulation import batches
@@ -76,7 +78,7 @@ def test_zones_with_cut_cells_and_varying_properties_in_many_batches(monkeypatch
 @pytest.mark.parametrize(
     "engine", ["exact", "iterative", "vecchia", "tiled", {"type": "local", "max_points": 12}]
 )
-@pytest.mark.filterwarnings("ignore:.*approximate")
+@pytest.mark.filterwarnings("ignore:Each target was drawn given its neighbours")
 def test_mean_and_spread_are_those_of_dense_kriging(engine):
     field, count = sk.condition(MODEL, POINTS, VALUES, engine=engine), 1500
     result = field.simulate(sk.Grid(**GRID), cutoffs=[3.4], count=count, seed=2)
@@ -217,3 +219,39 @@ def test_refusals(totals, targets, cause):
 def test_too_many_rows_are_refused_before_any_draw():
     with pytest.raises(sk.TooLargeError, match="rows of totals"):
         run({"zones": list(range(48)), "cutoffs": list(range(100))}, count=1000)
+
+
+def test_a_distribution_that_the_data_contradict_is_told(rng):
+    data = {"coordinates": rng.uniform(0, [40, 30], (150, 2)), "values": rng.lognormal(0, 1.5, 150)}
+    job = {"targets": {"grid": GRID | {"cell": 2}}, "data": data}
+    assert "totals-unlike-data" in codes(run([3], model="40 nugget + 1 spherical(5)", **job))
+    assert "totals-unlike-data" not in codes(
+        run([3], model="2.2 nugget + 0.1 spherical(5)", transform="log", **job)
+    )
+
+
+def test_totals_on_the_iterative_engine_krige_whole_fields_or_warn(monkeypatch):
+    monkeypatch.setattr(draws, "_EXACT_SECONDS", -1)  # as in a large job
+    assert run(None, engine="iterative").report.method == "vecchia"
+    assert run(True, engine="iterative").report.method == "cholesky"
+    monkeypatch.setattr(draws, "_SUMMED_SECONDS", -1)
+    assert "approximate-totals" in codes(run(True, engine="iterative"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sparsekrig.SparsekrigWarning")
+def test_the_true_total_falls_evenly_among_the_realisations():
+    grid, ranks = sk.Grid(bbox=[0, 0, 60, 60], cell=6), []
+    centres = grid.layout().centres()
+    for seed in range(100):
+        points = np.random.default_rng(seed).uniform(0, 60, (40, 2))
+        places = np.vstack([points, centres])
+        covariance = oracle.isotropic(oracle.spherical, 1, 30)(places, places) + 0.1 * np.eye(len(places))
+        truth = np.exp(
+            np.linalg.cholesky(covariance) @ np.random.default_rng([seed, 1]).normal(size=len(places))
+        )
+        field = sk.condition(MODEL, points, truth[:40], transform="log")
+        drawn = field.simulate(grid, cutoffs=[1], count=50, seed=seed).totals.above[0].contained.values
+        ranks.append(np.mean(drawn < 36 * truth[40:] @ (truth[40:] > 1)))
+    assert kstest(ranks, "uniform").pvalue > 0.01
+    assert 0.8 <= np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) <= 0.97

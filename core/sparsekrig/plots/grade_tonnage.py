@@ -1,5 +1,6 @@
 """Totals against the cut-off, with their spread. For a few cut-offs, the chance of exceeding each total."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,22 +23,22 @@ def draw(result: GradeTonnage) -> "Figure":
     figure, panels = new_figure(3 * len(variables), size=(4.2, 3.7))
     value = result.report.inputs.get("data", {}).get("value")
     for row, (name, totals) in enumerate(variables):
-        name = literal(name or (value if isinstance(value, str) else "value"))
+        name = literal(name or (value if isinstance(value, str) else ""))
         zones = totals.by_zone()
         curves = len(zones[0]) > _FEWEST_ON_A_CURVE
         for panel, quantity in zip(panels[3 * row :], list(totals.units)[-3:], strict=False):
             if curves:
                 _curves(panel, totals, zones[:_MOST_LINES], quantity)
-                panel.set(xlabel=f"cut-off of {name}", ylabel=totals.heading(quantity))
+                panel.set(xlabel="cut-off" + f" of {name}" * bool(name), ylabel=totals.heading(quantity))
             else:
                 _chances(panel, [each for zone in zones for each in zone[1:] or zone][:_MOST_LINES], quantity)
-                panel.set(xlabel=f"{name}: {totals.heading(quantity)}", ylabel="chance of more (%)")
+                panel.set(
+                    xlabel=f"{name}: " * bool(name) + totals.heading(quantity), ylabel="chance of more (%)"
+                )
             panel.locator_params(nbins=5)
             panel.grid(alpha=0.3)
-        if lines := [line for line in panels[3 * row].lines if line.get_label()]:
-            labels = [str(line.get_label()) for line in lines]
-            if len(lines) > 1 or not curves or totals.whole[0].zone:
-                panels[3 * row].legend(lines, labels, fontsize="small")
+        if not curves or len(zones) > 1 or totals.whole[0].zone:
+            panels[3 * row + 2].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     title = f"{len(totals.whole[0].contained.values):,} realisations"
     title = f"Above each cut-off: mean and {totals.interval} of {title}" if curves else f"Totals in {title}"
     lines_wanted = len(zones) * (1 if curves else max(len(zones[0]) - 1, 1))
@@ -47,7 +48,8 @@ def draw(result: GradeTonnage) -> "Figure":
 
 
 def _zone_label(row: TotalsRow) -> str:
-    return "all" if row.zone is None else literal(row.zone, 30)
+    """A legend may leave out a label that begins with an underscore."""
+    return "all" if row.zone is None else re.sub("^_", " _", literal(row.zone, 30))
 
 
 def _curves(panel: "Axes", totals: Totals, zones: list[list[TotalsRow]], quantity: str) -> None:

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sparsekrig.kriging.swaths import Swath, SwathPlot
 from sparsekrig.plots.figure import literal, new_figure
 
@@ -21,7 +23,7 @@ def draw(result: SwathPlot) -> "Figure":
         axis = result.axes[swath.axis] if swath.axis < len(result.axes) else f"x{swath.axis + 1}"
         name = name or (value if isinstance(value, str) else "value")
         panel.set(xlabel=literal(axis), ylabel=f"mean {literal(name)}")
-    panels[0].legend(fontsize="small")
+    figure.legend(handles=panels[0].lines, loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
@@ -34,8 +36,11 @@ def _panel(panel: "Axes", swath: Swath) -> None:
     panel.set_zorder(1)
     panel.patch.set_visible(False)
     panel.plot(swath.centres, swath.estimate, linewidth=2, label="estimate")
-    panel.plot(swath.centres, swath.sample_mean, ".:", color="0.35", label="samples")
-    if swath.declustered_mean is not None:
-        panel.plot(swath.centres, swath.declustered_mean, ".-", linewidth=1, label="samples, declustered")
+    sampled = np.flatnonzero(swath.samples)
+    panel.plot(swath.centres[sampled], swath.sample_mean[sampled], ".:", color="0.35", label="samples")
+    if (declustered := swath.declustered_mean) is not None:
+        panel.plot(
+            swath.centres[sampled], declustered[sampled], ".-", linewidth=1, label="samples, declustered"
+        )
     panel.ticklabel_format(useOffset=False, scilimits=(-5, 8))
     panel.locator_params(nbins=5)

@@ -18,6 +18,7 @@ from sparsekrig.random_fields.at_sites import require_method
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Schema
 from sparsekrig.simulation.batches import collect
+from sparsekrig.simulation.nearest_check import compare_with_nearest
 from sparsekrig.simulation.options import Realisations, Simulation, SimulationOptions, SimulationReport
 from sparsekrig.simulation.sources import BYTES_PER_TARGET, Conditional, Source
 from sparsekrig.simulation.target_sizes import TargetSizes
@@ -70,13 +71,23 @@ def simulate_conditional(
 ) -> Simulation:
     """`source` holds the targets, if they were checked before the field was conditioned."""
     require_possible(posterior.planned, targets, options)
-    return _run(
+    result = _run(
         lambda: (source or Conditional(posterior.formulation, targets, options)).given(posterior),
         targets,
         options,
         sizes,
         inventory,
     )
+    if inventory is not None and targets.support == "point":
+        formulation = posterior.formulation
+        points = formulation.system.converted(targets, result.coordinates)
+        for variable in formulation.variables:
+            totals = (result.variables[str(variable.name)] if result.variables else result).totals
+            assert totals is not None
+            result.warnings.extend(
+                compare_with_nearest(totals, inventory, points, variable, posterior.options.crs)
+            )
+    return result
 
 
 def require_possible(planned: PlannedField, targets: Targets, options: SimulationOptions) -> None:
