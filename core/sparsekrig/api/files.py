@@ -16,11 +16,11 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions, names_a_raster
-from sparsekrig.io.write.any import write_result
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.labels import decode
 from sparsekrig.requests.datasets.data import DatasetData, read_data
 from sparsekrig.requests.datasets.sources import LocalSources
+from sparsekrig.requests.output import write_output
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.presentation import Presentation, StyleInput
 from sparsekrig.requests.to_files import predict_to_files
@@ -115,7 +115,7 @@ def write(
         styled = Presentation(validated(StyleInput, _with_outline(style, files)), files)(result)
         announce(styled.warnings[len(result.warnings) :])
         result = styled
-    announce(write_result(result, to, format))
+    announce(write_output(result, to, format))
 
 
 @takes(

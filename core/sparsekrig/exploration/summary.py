@@ -36,7 +36,7 @@ _APART = 1e-6  # of the spacing: the step between rows at one place, on an axis 
 def summarise(data: Data, options: SummaryOptions) -> Summary:
     start, space = time.perf_counter(), Space.of(options.crs)
     require_memory(BYTES_PER_ROW * data.rows, f"A summary of {data.rows:,} rows", remedy="Give fewer.")
-    used = usable_observations(data.model_copy(update={"gradients": None}), space, extended=True)
+    used = usable_observations(data.model_copy(update={"gradients": None, "scale": None}), space)
     values, places = used.values, Footprint(data, options.crs).points(used.coordinates)
     weights, cell = decluster(places, options.cell, on_sphere=space.on_sphere)
     distances, numbers = _nearest(places)

@@ -52,6 +52,7 @@ FORMATS = {
         Format("vtu", (".vtu",), "application/x-vtk+xml", "map"),
         Format("vtk", (".vti", ".vtu"), "application/x-vtk+xml", "map"),  # whichever suits the targets
         Format("png", (".png",), "image/png", "picture"),
+        Format("html", (".html", ".htm"), "text/html", "map"),
     )
 }
 

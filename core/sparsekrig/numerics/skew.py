@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsekrig.schema import Floats
 
-_LOWEST = 0.1  # of the range
+_LOWEST = 0.15  # of the range
 
 
 def is_skewed(values: Floats) -> bool:

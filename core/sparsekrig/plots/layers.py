@@ -31,6 +31,10 @@ class Layer:
     classes: tuple[str, ...] = ()  # the names for which the values of a "class" stand, from 0
 
     @property
+    def name(self) -> str:
+        return ": ".join(filter(None, [self.variable, self.quantity]))
+
+    @property
     def title(self) -> str:
         return ": ".join(filter(None, [literal(self.variable, 30), literal(self.quantity, 40)]))
 

@@ -113,7 +113,7 @@ def _profile_samples(axes: "Axes", result: Map, panels: MapPanels, variable: str
         axes.scatter(panels.shown(points, [0]), values, area, INK, linewidths=0, label="sample", zorder=1.5)
     far = panels.sampling.remoteness(result.coordinates[order]) > 1
     if far.any() and result.style.extrapolation != "none":
-        label, whole_height = panels.far_words.replace(" from", "\nfrom"), axes.get_xaxis_transform()
+        label, whole_height = panels.sampling.far_words.replace(" from", "\nfrom"), axes.get_xaxis_transform()
         axes.fill_between(
             along, 0, 1, where=far.tolist(), transform=whole_height, color="0.92", zorder=0, label=label
         )

@@ -133,11 +133,6 @@ class MapPanels:
                 fontsize="small",
             )
 
-    @property
-    def far_words(self) -> str:
-        assert self.sampling
-        return f"more than {number(self.sampling.reach)}{self.sampling.unit} from every sample"
-
     # Where things lie.
 
     @cached_property
@@ -216,7 +211,8 @@ class MapPanels:
         artist = scatter(~faded)
         if faded.any():
             scatter(faded, marker="X", alpha=0.5)
-            self._key[self.far_words] = axes.scatter([], [], 45, "0.6", marker="X", linewidths=0)
+            assert self.sampling
+            self._key[self.sampling.far_words] = axes.scatter([], [], 45, "0.6", marker="X", linewidths=0)
         return artist
 
     def _image(self, axes: "Axes", values: Floats, scale: ColourScale, section: Section) -> Any:
@@ -264,11 +260,11 @@ class MapPanels:
         region = Path.make_compound_path(*paths)
         if self._style.extrapolation == "fade" and not scale.pale_means_sure:
             axes.add_artist(PathPatch(region, zorder=2.5, **_FADE))
-            self._key[f"faded: {self.far_words}"] = Patch(color="#d5dbe8")
+            self._key[f"faded: {sampling.far_words}"] = Patch(color="#d5dbe8")
         else:
             tone = _legible_on(scale.cmap(scale.norm(np.median(beneath))))
             axes.add_artist(PathPatch(region, zorder=2.5, edgecolor=(tone, 0.4), **_HATCH))
-            self._key[self.far_words] = Patch(edgecolor="0.45", **_HATCH)
+            self._key[sampling.far_words] = Patch(edgecolor="0.45", **_HATCH)
 
     def _outline(self, axes: "Axes") -> None:
         from matplotlib.collections import LineCollection

@@ -24,6 +24,10 @@ class Sampling:
         for axis, unit in result.time_units.items():
             self._to_map_time[axis] = SECONDS[first.time_unit] / SECONDS[unit]
 
+    @property
+    def far_words(self) -> str:
+        return f"more than {self.reach:.10g}{self.unit} from every sample"
+
     def located(self, variable: str = "") -> tuple[Floats, Floats]:
         """Return the coordinates and the values."""
         coordinates, values = self._samples.located(variable)

@@ -31,8 +31,8 @@ def draw(result: Summary) -> "Figure":
             sections.append(Section(1, 0.0, np.inf))
         width, heights = panels.size(sections, 6.4)[0], [panels.size([each], 6.4)[1] for each in sections]
     height = max(sum(heights), 4.8)
-    figure = empty_figure(width + 4.3, height)
-    halves: Any = figure.add_gridspec(1, 2, width_ratios=(width - 0.6, 3.9))
+    figure = empty_figure(width + 4.7, height)
+    halves: Any = figure.add_gridspec(1, 2, width_ratios=(width - 0.6, 3.9), wspace=0.06)
     left, right = halves
     scale = colour_scale([Layer(result.values)], result.style)
     for section, place in zip(

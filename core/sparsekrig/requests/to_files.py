@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 from sparsekrig.errors import NotStreamableError
 from sparsekrig.io.formats import format_named, format_of
-from sparsekrig.io.write.any import needs_whole, write_result
+from sparsekrig.io.write.any import needs_whole
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.datasets.data import DatasetData
 from sparsekrig.requests.datasets.sources import BatchSources, LocalSources
+from sparsekrig.requests.output import write_output
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.requests.presentation import Presentation, Spelling
 from sparsekrig.schema import Notice, Result
@@ -41,7 +42,7 @@ def with_warnings(result: Result, notices: list[Notice]) -> Result:
 
 
 def _write(result: Result | Parts, paths: Sequence[Path], format: str | None) -> list[Notice]:
-    return [notice for path in paths for notice in write_result(result, path, format)]
+    return [notice for path in paths for notice in write_output(result, path, format)]
 
 
 def _stream(

@@ -91,12 +91,16 @@ class Totals(Schema):
             columns |= {f"{name}_unit": np.full(len(rows), unit)} if unit else {}
         return columns
 
-    def __str__(self) -> str:
+    def table(self) -> list[list[str]]:
+        """Return a header and rows, in words."""
         table = [["zone", "above", *map(self.heading, self.units)]]
         for row in (row for zone in self.by_zone() for row in zone):
             labels = [_zone_name(row), "(all)"] if row.cutoff is None else ["", f"{row.cutoff:.12g}"]
             table.append([*labels, *(str(getattr(row, name)) for name in self.units)])
-        table = [cells[self.whole[-1].zone is None :] for cells in table]
+        return [cells[self.whole[-1].zone is None :] for cells in table]
+
+    def __str__(self) -> str:
+        table = self.table()
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         count = len(self.whole[0].contained.values)
         lines = [f"Totals: the mean ({self.interval}) of {count:,} realisation{'s' * (count > 1)}"]

@@ -249,12 +249,12 @@ def _require_raster_targets(request: Any, files: "LocalSources", format: str) ->
 
 def deliver(result: "Result", output: OutputFlags) -> None:
     """Write each file asked for, or else to standard output: a table as CSV, anything else as JSON."""
-    from sparsekrig.io.write.any import write_result
+    from sparsekrig.requests.output import write_output
 
-    notices = [notice for path in output.output or () for notice in write_result(result, path, output.format)]
+    notices = [notice for path in output.output or () for notice in write_output(result, path, output.format)]
     if not output.output:
         sys.stdout.flush()
-        notices = write_result(
+        notices = write_output(
             result, sys.stdout.buffer, output.format or ("csv" if result.columns() else "json")
         )
         sys.stdout.buffer.flush()

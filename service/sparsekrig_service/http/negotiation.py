@@ -45,6 +45,10 @@ def choose_format(
 
     def merit(format: Format) -> tuple[float, int, bool]:
         kind = format.media_type.partition(";")[0]
+        if (
+            kind == "text/html" and format.name != default
+        ):  # many clients list it first, and mean nothing by it
+            return 0.0, 0, False
         aliases = [alias for alias, meant in _ALSO_KNOWN_AS.items() if meant == format.name]
         for exactness, patterns in (
             (2, [kind, *aliases]),

@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, Row
 from starlette.types import Receive, Scope, Send
 
 from sparsekrig.io.formats import Format
+from sparsekrig.io.report.policy import content_policy
 from sparsekrig.schema import Schema
 from sparsekrig_service.errors import ProblemDetails
 from sparsekrig_service.jobs.admission import Admission
@@ -76,6 +77,8 @@ def accepted(job: Row[Any], settings: Settings) -> Response:
 def result_headers(format: Format, warnings: list[str]) -> dict[str, str]:
     """The codes of the warnings go in a header too, because a CSV file has no place for them."""
     headers = {"Content-Disposition": f'inline; filename="result{format.extensions[0]}"', "Vary": "Accept"}
+    if format.name == "html":
+        headers["Content-Security-Policy"] = f"{content_policy()}; frame-ancestors 'none'; sandbox"
     return headers | ({WARNINGS_HEADER: ", ".join(warnings)} if warnings else {})
 
 

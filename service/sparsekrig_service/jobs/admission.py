@@ -165,7 +165,8 @@ class Admission:
         if (role := format_role(format)) not in kept:
             size = await asyncio.to_thread(self.store.files.size, kept[ARCHIVE])
             convert = Convert(self._operations[job.operation], kept[ARCHIVE], format)
-            kept[role] = await self.perform(convert, owner, 4 * size)
+            validating = job.memory_bytes * (format == "html")
+            kept[role] = await self.perform(convert, owner, max(4 * size, validating))
             kept = await asyncio.to_thread(self.store.jobs.add_result, owner, identifier, role, kept[role])
         return kept[role]
 

@@ -12,9 +12,10 @@ from sparsekrig.io.limits import require_count
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.read.any import read_table
 from sparsekrig.io.read.arrow import ParquetBatches
-from sparsekrig.io.write.any import needs_whole, write_result
+from sparsekrig.io.write.any import needs_whole
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.requests.datasets.batches import BATCH_ROWS
+from sparsekrig.requests.output import write_output
 from sparsekrig.requests.presentation import Presentation
 from sparsekrig.runtime.checkpoints import checkpoints
 from sparsekrig.runtime.memory import require_memory
@@ -29,6 +30,8 @@ from sparsekrig_service.workers.parsing import BYTES_PER_JSON_BYTE
 from sparsekrig_service.workers.resources import Work, WorkerResources
 
 ARCHIVE = "result"
+
+_REPORT_SECONDS = 3.0  # of drawing
 
 
 def format_role(name: str) -> str:
@@ -76,6 +79,8 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
         present = _presentation(request, context)
         work = Work(request, self.operation.prepare(request, context))
         cost = self.operation.cost(work)
+        if self.raw.format == "html":  # a report conditions once more, to validate
+            cost += self.raw.field_cost + TaskCost(0, cost.seconds + _REPORT_SECONDS)
         require_memory(cost.memory_bytes, "This request", remedy=_SMALLER)
         whole = cost if self.raw.field_id in resources.fields else cost + self.raw.field_cost
         if not (self.answer and resources.settings.is_small(whole.memory_bytes, whole.seconds)):
@@ -83,7 +88,7 @@ class CheckRequest(Task[JobEstimate | EncodedResult | NeedsMemory]):
             resources.jobs.keep(self.raw.id, work, held)
             return JobEstimate(TaskCost(max(cost.memory_bytes, reading), cost.seconds), datasets_of(request))
         result = present(self.operation.run(work, context))
-        notices = write_result(result, stream := io.BytesIO(), self.raw.format)
+        notices = write_output(result, stream := io.BytesIO(), self.raw.format)
         return EncodedResult(stream.getvalue(), _warning_codes(result.warnings + notices))
 
 
@@ -169,5 +174,5 @@ def _warning_codes(notices: list[Notice]) -> list[str]:
 def _store_as(format: str, result: Result | Parts, files: Files) -> str:
     with files.scratch() as path, file_errors():
         with path.open("wb") as stream:
-            notices = write_result(result, stream, format)
+            notices = write_output(result, stream, format)
         return files.put(path, {"warnings": _warning_codes(result.warnings + notices)})

@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 
-from sparsekrig.io.write.any import write_result
 from sparsekrig.requests.datasets.sources import LocalSources
+from sparsekrig.requests.output import write_output
 from sparsekrig.requests.prediction import PredictRequest
 from sparsekrig.runtime.memory import memory_limit
 
@@ -23,4 +23,4 @@ def warm_up() -> None:
         with memory_limit("1GB"):  # a tight budget must not keep the service from starting
             result = request.run(LocalSources())
     for name in ("json", "parquet"):
-        write_result(result, io.BytesIO(), name)
+        write_output(result, io.BytesIO(), name)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from sparsekrig.errors import InputError
 from sparsekrig.io.formats import Format, format_named, format_of
@@ -21,10 +21,14 @@ from sparsekrig.io.write.parts import Parts
 from sparsekrig.plots.figure import picture_of, save_png
 from sparsekrig.schema import Notice, Result
 
+if TYPE_CHECKING:
+    from sparsekrig.io.report.validation import Validate
+
 
 def needs_whole(format: str, *, on_grid: bool) -> bool:
     """Whether a format cannot be written block by block. GeoTIFF must find the grid that points form."""
-    return format in ("json", "png", "vti", "vtu", "vtk", "contours") or (format == "geotiff" and not on_grid)
+    whole = ("json", "png", "vti", "vtu", "vtk", "contours", "html")
+    return format in whole or (format == "geotiff" and not on_grid)
 
 
 def _parts_for(result: Result | Parts, format: Format) -> Parts:
@@ -64,16 +68,23 @@ _TO_PATH: dict[str, Callable[[Parts, Path], list[Notice] | None]] = {  # their l
 
 
 def write_result(
-    result: Result | Parts, to: str | os.PathLike[str] | IO[bytes], format: str | None = None
+    result: Result | Parts,
+    to: str | os.PathLike[str] | IO[bytes],
+    format: str | None = None,
+    validate: "Validate | None" = None,
 ) -> list[Notice]:
     """Write a result to a binary stream, or to a file, which then appears whole or not at all.
 
     Without `format`, a file's extension picks it, and a stream gets JSON. Returns warnings of what the
-    format could not hold.
+    format could not hold. An HTML report has a validation if it is given the means to `validate`.
     """
     if not isinstance(to, str | os.PathLike):
         chosen = format_named(format or "json")
         parts = _parts_for(result, chosen)
+        if chosen.name == "html":
+            from sparsekrig.io.report.page import write_report
+
+            return write_report(parts.first, to, validate)
         if chosen.name in _TO_STREAM:
             return _TO_STREAM[chosen.name](parts, to) or []
         with tempfile.TemporaryDirectory() as folder:
@@ -88,7 +99,7 @@ def write_result(
         if chosen.name in _TO_PATH and draft.is_file():
             return _TO_PATH[chosen.name](parts, draft) or []
         with draft.open("wb") as stream:
-            return write_result(parts, stream, chosen.name)
+            return write_result(parts, stream, chosen.name, validate)
 
 
 @contextmanager

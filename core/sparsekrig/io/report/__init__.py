@@ -1,0 +1,1 @@
+"""A result as one HTML file for a reader who did not make it."""

@@ -1,0 +1,77 @@
+"""The chapter on how well the model predicts samples that it has not seen."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsekrig.cross_validation.run import CrossValidation
+from sparsekrig.errors import SparsekrigError
+from sparsekrig.exploration.results import rounded
+from sparsekrig.io.report.blocks import Chapter, Listing, Picture
+from sparsekrig.io.report.data import MOST_VARIABLES_TOLD, absence
+from sparsekrig.kriging.results import Map
+from sparsekrig.plots.figure import picture_of
+from sparsekrig.schema import Notice
+
+Validate = Callable[[Map, str | None], Any]  # leaves out each row of a result's data in turn, for a variable
+
+_CAPTION = (
+    "Predictions against the values that were held out. A z-score is an error over its predicted standard "
+    "deviation. If the model is right, dots and curves follow the dashed lines, and the map has no pattern."
+)
+_LEAVE_ONE_OUT = (
+    "Each sample was predicted from all the others. That tests the map among the samples; in gaps and beyond "
+    "them the errors are larger. A model that was fitted has seen all samples."
+)
+
+
+def _add_scores(chapter: Chapter, checked: CrossValidation) -> None:
+    scores, name = checked.scores, checked.report.variable
+    deviation = float(np.nanstd(checked.observed))
+    rows = [
+        ["Typical error (RMSE)", f"against {rounded(deviation)} for the plain mean", rounded(scores.rmse)],
+        ["Mean absolute error", "lower is better", rounded(scores.mae)],
+        ["Mean error", "observed minus predicted; near 0 without bias", rounded(scores.mean_residual)],
+        ["Inside the 95 % interval", "near 95 %", f"{100 * scores.coverage:.1f} %"],
+        ["Mean squared z-score", "near 1 if the variances are right", f"{scores.mean_squared_z_score:.3g}"],
+        ["CRPS", "judges the whole distribution; lower is better", rounded(scores.crps)],
+    ]
+    of = f" of {name}" if name else ""
+    chapter.blocks.append(
+        Listing(["Score", "How to read it", "Value"], rows, f"On {scores.count:,} samples{of}.", 2)
+    )
+    chapter.blocks.append(Picture.of(picture_of(checked), _CAPTION))
+    chapter.findings.append(
+        f"Samples{of} that were held out were predicted with a typical error (RMSE) of "
+        f"{rounded(scores.rmse)}, and {100 * scores.coverage:.0f} % of them lay inside their 95 % interval."
+    )
+
+
+def scores_chapter(checked: CrossValidation) -> Chapter:
+    scheme = checked.report.scheme.type
+    how = f"The samples were held out in {checked.report.folds:,} folds ({scheme.replace('_', ' ')})."
+    chapter = Chapter("Validation", [_LEAVE_ONE_OUT if scheme == "leave_one_out" else how])
+    _add_scores(chapter, checked)
+    return chapter
+
+
+def not_validated(cause: str) -> Chapter:
+    notice = Notice(code="not-validated", message=f"The report has no validation. {cause}")
+    return Chapter("Validation", [f"There is none. {cause}"], notices=[notice])
+
+
+def validation_chapter(result: Map, validate: Validate | None) -> Chapter:
+    if not getattr(result.report, "rows_used", 0):
+        return Chapter("Validation")
+    if (cause := absence(result)) or not (validate and result.samples):
+        return not_validated(cause or "None was asked for.")
+    chapter = Chapter("Validation", [_LEAVE_ONE_OUT])
+    for name in list(result.samples.variables)[:MOST_VARIABLES_TOLD]:
+        try:
+            checked = validate(result, name or None)
+        except SparsekrigError as error:
+            return not_validated(str(error))
+        _add_scores(chapter, checked)
+        chapter.notices += checked.warnings
+    return chapter
