@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 _CRS = "EPSG:4326"
 _KEPT = 100_000  # cells
-_BLUR = 3.0  # cells
+_BLUR = 2.0  # cells
 _PATCH = 14.0  # cells
-_LOST_OUTSIDE, _KEPT_INSIDE = 0.06, 0.05  # the patches
+_LOST_OUTSIDE, _KEPT_INSIDE = 0.06, 0.08  # the patches
 # The support, in km, sets the cost, so it is given; sill and nugget are fitted.
 _START = {
     "type": "sum",
@@ -28,7 +28,7 @@ _START = {
         {"type": "wendland", "k": 2, "nu": 4, "sill": 300, "range": 0.5},
     ],
 }
-_TRANSECT = 170, slice(120, 240)  # a row of cells, and its columns
+_TRANSECT = 155, slice(95, 185)  # a row of cells, and its columns
 _FIXED = ["/terms/1/range", "/terms/1/nu"]
 
 
@@ -132,7 +132,7 @@ def _post(client: "httpx.Client", route: str, body: dict[str, Any]) -> dict[str,
 def _draw(
     grid: "GridLayout", truth: "Floats", kept: Any, mean: "Floats", deviation: "Floats", path: Path
 ) -> None:
-    """The map looks as sure in the gaps as elsewhere. Its standard deviation tells them apart, and is right."""
+    """The map looks as sure in the gaps as elsewhere. Its standard deviation tells them apart."""
     import numpy as np
 
     from sparsekrig.io.write.any import atomic_path
