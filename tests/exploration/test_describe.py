@@ -97,6 +97,7 @@ def test_a_stations_neighbours_are_near_in_time_too(rng):
     ],
     ids=["one row", "one place", "constant", "huge"],
 )
+@pytest.mark.slow
 def test_degenerate_data_are_summarised(points, values):
     summary = sk.describe(list(points), list(values))
     assert sum(summary.histogram.counts) == len(values)

@@ -30,6 +30,7 @@ def run(words):
         main(words)
 
 
+@pytest.mark.slow
 def test_a_report_has_every_part_and_keeps_the_users_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = "".join(f"{x},{y},{value}\n" for (x, y), value in zip(POINTS, VALUES, strict=True))
@@ -124,3 +125,22 @@ def test_each_kind_of_result_has_its_chapters(make, chapters, words):
     page = report_of(make())
     assert page.texts["h2"][2:-1] == chapters
     assert words in page.text
+
+
+@pytest.mark.slow
+def test_groups_are_validated_each_and_a_failed_one_is_named():
+    table = {"x": POINTS[:, 0], "y": POINTS[:, 1], "v": np.append(VALUES[:-1], np.nan)}
+    table["site"] = [NAME] * 20 + ["b"] * 19 + ["empty"]
+    page = report_of(sk.krige(table, value="v", by="site", cell=20, model=MODEL))
+    scores = sk.condition(MODEL, POINTS[:20], VALUES[:20]).cross_validate().scores
+    assert [NAME, f"{scores.rmse:.4g}"] == page.texts["td"][-8:-6]
+    assert "Group 'empty' has no result" in page.text
+
+
+@pytest.mark.slow
+def test_classes_are_validated_as_classes():
+    classes = np.where(VALUES > 0, NAME, "sand")
+    field = sk.condition("0.05 nugget + 0.2 spherical(60)", POINTS, classes)
+    page = report_of(field.predict(sk.Grid(cell=20)))
+    assert f"{100 * field.cross_validate().scores.accuracy:.1f} % were classed rightly" in page.text
+    assert NAME in page.texts["th"]

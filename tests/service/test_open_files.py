@@ -61,6 +61,6 @@ def test_a_file_in_use_is_collected_later_and_holds_up_no_other(tmp_path):
 def test_every_writer_closes_its_draft(format, tmp_path):
     result = sk.condition(MODEL, POINTS, VALUES, crs="EPSG:32631").predict(sk.Grid(cell=2))
     write_result(result, tmp_path / "map", format)
-    if format != "png":  # drawing is slow, and a picture goes to a stream without a draft
+    if format not in ("png", "html"):  # drawing is slow, and a picture goes to a stream without a draft
         write_result(result, io.BytesIO(), format)
     assert [path.name for path in tmp_path.iterdir()] == ["map"]

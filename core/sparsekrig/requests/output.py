@@ -7,7 +7,7 @@ from sparsekrig.io.write.any import write_result
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import input_detail
-from sparsekrig.requests.datasets.sources import LocalSources
+from sparsekrig.requests.datasets.data import LoadedData
 from sparsekrig.schema import Notice, Result
 
 
@@ -22,12 +22,10 @@ def _leave_one_out(result: Map, variable: str | None) -> Any:
     from sparsekrig.requests.cross_validation import CrossValidationRequest
 
     samples, report = result.samples, dict(result.report)
-    assert samples
+    assert samples is not None
     options = dict(samples.options or {"crs": samples.crs, "trend": report["trend"].form})
-    request = CrossValidationRequest.model_construct(
-        data=samples.data, model=report["model"], variable=variable, **options
-    )
-    checked: Any = request.run(LocalSources())
+    request = CrossValidationRequest.model_construct(model=report["model"], variable=variable, **options)
+    checked = request.prepare_at(LoadedData(data=samples.data, crs=samples.crs)).run()
     names = (
         result.coordinate_names if samples.crs == result.crs else input_detail(result, "data", "coordinates")
     )

@@ -18,8 +18,7 @@ MOST_SAMPLES = 100_000  # rows of data that are kept with a result, for its pict
 
 def write_archive(result: Result | Parts, path: Path) -> None:
     with ZipFile(path, "w") as archive:
-        if isinstance(result, Map) and result.samples:
-            result = result.model_copy(update={"samples": result.samples.thinned(MOST_SAMPLES)})
+        result = _with_fewer_samples(result, MOST_SAMPLES)
         if isinstance(result, Result):
             write_content(archive, result, format_version=FORMAT_VERSION, kind=type(result).__name__)
             return
@@ -33,6 +32,16 @@ def write_archive(result: Result | Parts, path: Path) -> None:
         )
         for number, block in enumerate(result.blocks()):
             write_block(archive, number, block)
+
+
+def _with_fewer_samples(result: Any, most: int) -> Any:
+    """Groups share the room for their own."""
+    if groups := getattr(result, "groups", None):
+        fewer = [_with_fewer_samples(group, max(most // len(groups), 100)) for group in groups]
+        result = result.model_copy(update={"groups": fewer})
+    if isinstance(result, Map) and result.samples:
+        result = result.model_copy(update={"samples": result.samples.thinned(most)})
+    return result
 
 
 def read_archive(path: Path, expected: Any) -> Result | Parts:

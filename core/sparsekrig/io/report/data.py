@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sparsekrig.errors import SparsekrigError
 from sparsekrig.exploration.results import Summary, SummaryOptions, rounded
 from sparsekrig.exploration.summary import summarise
@@ -11,6 +13,7 @@ from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import picture_of
 from sparsekrig.plots.map_layout import input_detail
 from sparsekrig.problem.inputs import Data
+from sparsekrig.problem.labels import label_text
 
 MOST_VARIABLES_TOLD = 4
 
@@ -72,6 +75,8 @@ def summary_chapter(summary: Summary) -> Chapter:
 
 
 def _summary_of(result: Map, samples: Samples, name: str, data: Data) -> Summary:
+    others = {key: each for key, each in data.labels.items() if key != "by"}
+    data = data.model_copy(update={"by": None, "labels": others})  # all groups together
     summary = summarise(data, SummaryOptions(crs=samples.crs))
     inputs = {"data": {"value": name or input_detail(result, "data", "value")}}
     names = input_detail(result, "data", "coordinates")
@@ -85,12 +90,25 @@ def _summary_of(result: Map, samples: Samples, name: str, data: Data) -> Summary
     return summary.model_copy(update=fields)
 
 
+def _add_classes(chapter: Chapter, data: Data) -> None:
+    names = data.labels["values"]
+    counts = np.bincount(data.values[~np.isnan(data.values)].astype(np.int64), minlength=len(names))
+    rows = [
+        [label_text(name), f"{count:,}", f"{100 * count / counts.sum():.1f} %"]
+        for name, count in zip(names, counts, strict=True)
+    ]
+    chapter.blocks.append(Listing(["Class", "Samples", "Share"], rows))
+    chapter.findings.append(f"There are {counts.sum():,} samples in {len(names)} classes.")
+
+
 def data_chapter(result: Map) -> Chapter:
     chapter = Chapter("Data", [files_read(result)])
     if not getattr(result.report, "rows_used", 1):
         chapter.blocks.append("There are none: the fields were drawn from the model alone.")
     elif cause := absence(result):
         chapter.blocks.append(cause)
+    elif result.samples and result.class_names:
+        _add_classes(chapter, result.samples.data.first)
     elif samples := result.samples:
         for name, data in list(samples.variables.items())[:MOST_VARIABLES_TOLD]:
             try:

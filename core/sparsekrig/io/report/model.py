@@ -83,7 +83,9 @@ def model_chapter(result: Map) -> Chapter:
         "The model was given, and not fitted in this run.",
     ]
     chapter = Chapter("Model", [Facts(facts), " ".join(explanation[1:])])  # its first line is the model
-    if not absence(result):
+    if result.class_names:
+        chapter.blocks.append("The model is that of each class's indicator: 1 in the class, and else 0.")
+    elif not absence(result):
         chapter.blocks.append(_variogram(result, report))
     with suppress(SparsekrigError, RuntimeError, ValueError):  # a model made of Python functions has no JSON
         chapter.blocks.append(

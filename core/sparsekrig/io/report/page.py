@@ -5,10 +5,13 @@ from importlib.metadata import version
 from pathlib import PurePath
 from typing import IO, Any
 
+from sparsekrig.categories.results import CategoryCrossValidation
 from sparsekrig.cross_validation.run import CrossValidation
 from sparsekrig.exploration.results import Summary
+from sparsekrig.groups.results import GroupedMaps
 from sparsekrig.io.report.blocks import MOST_TABLE_ROWS, Chapter, Code
 from sparsekrig.io.report.data import data_chapter, summary_chapter
+from sparsekrig.io.report.groups import group_chapters
 from sparsekrig.io.report.model import model_chapter
 from sparsekrig.io.report.policy import content_policy
 from sparsekrig.io.report.results import results_chapter, totals_chapter
@@ -29,7 +32,9 @@ _UNWRITABLE = dict.fromkeys(
 def _chapters(result: Any, validate: Validate | None) -> list[Chapter]:
     if isinstance(result, Summary):
         return [summary_chapter(result)]
-    if isinstance(result, CrossValidation):
+    if isinstance(result, GroupedMaps):
+        return group_chapters(result, validate)
+    if isinstance(result, CrossValidation | CategoryCrossValidation):
         return [scores_chapter(result), data_chapter(result), model_chapter(result)]
     return [
         results_chapter(result),

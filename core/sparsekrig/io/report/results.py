@@ -19,6 +19,7 @@ _TESTED = 20_000  # targets, of which the share far from the samples is found
 _MEANINGS = {
     "mean": "The mean is the best estimate.",
     "standard deviation": "The standard deviation is the size of its likely error.",
+    "most likely": "The most likely class may still be less likely than the others together.",
     "median": "The true value is as likely to lie above the median as below it.",
     "realisation 1": "Each realisation is one of the fields that the model and any data allow.",
 }
@@ -97,7 +98,7 @@ def results_chapter(result: Map) -> Chapter:
     return chapter
 
 
-def totals_chapter(result: Any) -> Chapter:
+def totals_chapter(result: Any, *, drawn: bool = True) -> Chapter:
     chapter, parts = Chapter("Totals"), getattr(result, "variables", None) or {"": result}
     for name, part in parts.items():
         of = f" of {name}" * bool(name)
@@ -119,6 +120,6 @@ def totals_chapter(result: Any) -> Chapter:
                 f"The {areas[0].measure} above each threshold{of}, in {areas[0].unit}, over the realisations."
             )
             chapter.blocks.append(Listing(["Above", "Median", "5 %", "95 %", "Out of"], rows, caption))
-    if (curves := result.shown_as("picture")) is not result:
+    if drawn and (curves := result.shown_as("picture")) is not result:
         chapter.blocks.append(Picture.of(picture_of(curves), "How much lies above each cut-off."))
     return chapter

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsekrig.categories.results import CategoryCrossValidation
 from sparsekrig.cross_validation.run import CrossValidation
 from sparsekrig.errors import SparsekrigError
 from sparsekrig.exploration.results import rounded
@@ -12,21 +13,46 @@ from sparsekrig.io.report.blocks import Chapter, Listing, Picture
 from sparsekrig.io.report.data import MOST_VARIABLES_TOLD, absence
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.figure import picture_of
+from sparsekrig.problem.labels import label_text
 from sparsekrig.schema import Notice
 
 Validate = Callable[[Map, str | None], Any]  # leaves out each row of a result's data in turn, for a variable
 
+_HEADER = ("Score", "How to read it", "Value")
 _CAPTION = (
     "Predictions against the values that were held out. A z-score is an error over its predicted standard "
     "deviation. If the model is right, dots and curves follow the dashed lines, and the map has no pattern."
 )
-_LEAVE_ONE_OUT = (
+LEAVE_ONE_OUT = (
     "Each sample was predicted from all the others. That tests the map among the samples; in gaps and beyond "
     "them the errors are larger. A model that was fitted has seen all samples."
 )
 
 
-def _add_scores(chapter: Chapter, checked: CrossValidation) -> None:
+def _add_class_scores(chapter: Chapter, checked: CategoryCrossValidation) -> None:
+    scores, names = checked.scores, list(map(label_text, checked.categories.names))
+    right, guessed = (f"{100 * share:.1f} %" for share in (scores.accuracy, scores.baseline_accuracy))
+    rows = [
+        ["Classed rightly", f"against {guessed} for the commonest class", right],
+        [
+            "Brier score",
+            f"against {scores.baseline_brier:.3f} for the classes' shares",
+            f"{scores.brier:.3f}",
+        ],
+    ]
+    counts = [[name, *map(str, row)] for name, row in zip(names, scores.confusion, strict=True)]
+    chapter.blocks += [
+        Listing(_HEADER, rows, f"On {scores.count:,} samples.", 2),
+        Listing(["True class", *names], counts, "The samples of each class, by their most likely class."),
+        Picture.of(picture_of(checked), "How the classes of held-out samples were predicted."),
+    ]
+    chapter.findings.append(f"Of the samples that were held out, {right} were classed rightly.")
+
+
+def _add_scores(chapter: Chapter, checked: CrossValidation | CategoryCrossValidation) -> None:
+    if isinstance(checked, CategoryCrossValidation):
+        _add_class_scores(chapter, checked)
+        return
     scores, name = checked.scores, checked.report.variable
     deviation = float(np.nanstd(checked.observed))
     rows = [
@@ -38,9 +64,7 @@ def _add_scores(chapter: Chapter, checked: CrossValidation) -> None:
         ["CRPS", "judges the whole distribution; lower is better", rounded(scores.crps)],
     ]
     of = f" of {name}" if name else ""
-    chapter.blocks.append(
-        Listing(["Score", "How to read it", "Value"], rows, f"On {scores.count:,} samples{of}.", 2)
-    )
+    chapter.blocks.append(Listing(_HEADER, rows, f"On {scores.count:,} samples{of}.", 2))
     chapter.blocks.append(Picture.of(picture_of(checked), _CAPTION))
     chapter.findings.append(
         f"Samples{of} that were held out were predicted with a typical error (RMSE) of "
@@ -48,10 +72,10 @@ def _add_scores(chapter: Chapter, checked: CrossValidation) -> None:
     )
 
 
-def scores_chapter(checked: CrossValidation) -> Chapter:
+def scores_chapter(checked: CrossValidation | CategoryCrossValidation) -> Chapter:
     scheme = checked.report.scheme.type
     how = f"The samples were held out in {checked.report.folds:,} folds ({scheme.replace('_', ' ')})."
-    chapter = Chapter("Validation", [_LEAVE_ONE_OUT if scheme == "leave_one_out" else how])
+    chapter = Chapter("Validation", [LEAVE_ONE_OUT if scheme == "leave_one_out" else how])
     _add_scores(chapter, checked)
     return chapter
 
@@ -66,7 +90,7 @@ def validation_chapter(result: Map, validate: Validate | None) -> Chapter:
         return Chapter("Validation")
     if (cause := absence(result)) or not (validate and result.samples):
         return not_validated(cause or "None was asked for.")
-    chapter = Chapter("Validation", [_LEAVE_ONE_OUT])
+    chapter = Chapter("Validation", [LEAVE_ONE_OUT])
     for name in list(result.samples.variables)[:MOST_VARIABLES_TOLD]:
         try:
             checked = validate(result, name or None)

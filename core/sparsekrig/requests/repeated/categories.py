@@ -105,7 +105,7 @@ class _PreparedCategories(Prepared[Any]):
             "categories": Categories(names=self._names, probability=probability),
             "warnings": [*self._runs.notices, *about_indicators(results)],
             "report": first.report.model_copy(update=report),
-            "samples": Samples.of(self._data, self._observations.crs),
+            "samples": Samples.of(self._data, self._observations.crs, first.samples.options),
         }
         result = self._result(fields, first)
         report = {"seconds": time.perf_counter() - start}
