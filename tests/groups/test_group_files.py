@@ -69,6 +69,7 @@ def test_one_command_writes_a_cube_with_true_dates_bands_and_a_long_table(capsys
     assert [each["properties"]["day"] for each in features] == np.repeat(dates, 12).tolist()
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_every_format():
     table("data.csv", x=POINTS[:, 0], y=POINTS[:, 1], mean=ODD * 4, v=VALUES)
     result = sk.krige("data.csv", GRID, by="mean", model=MODEL)
@@ -126,7 +127,7 @@ def test_realisations_and_contours_of_groups():
 
 def test_classes_are_names_in_tables_and_numbers_with_a_key_in_rasters():
     table("data.csv", x=POINTS[:, 0], y=POINTS[:, 1], soil=["wet sand", "clay", "=peat"] * 4)
-    command("predict data.csv --cell 2 -o out.nc -o out.tif -o out.parquet")
+    command("predict data.csv --cell 2 -o out.nc -o out.tif -o out.parquet -o out.vti")
     columns = pq.read_table("out.parquet").to_pydict()
     assert list(columns)[2:] == [
         "most_likely",

@@ -12,6 +12,7 @@ from sparsekrig.errors import UnsupportedError
 from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.io.arrays import to_floats
 from sparsekrig.io.safe_names import distinct
+from sparsekrig.io.write.labels import as_numbers
 from sparsekrig.io.write.parts import Parts
 from sparsekrig.kriging.results import Map
 from sparsekrig.plots.map_layout import axis_names, find_grid, on_grid
@@ -79,7 +80,9 @@ def write_points(parts: Parts, stream: IO[bytes]) -> list[Notice]:
 
 def _columns(result: Map) -> dict[str, Floats]:
     """Return the result's numbers, then further axes and the numbers of a target file."""
-    named = [(name, np.asarray(column)) for name, column in result.columns().items()]
+    named = [
+        (name, as_numbers(np.asarray(each), result.class_names)) for name, each in result.columns().items()
+    ]
     named += zip(axis_names(result)[3:], result.coordinates.T[3:], strict=True)
     numeric = {
         name: column
