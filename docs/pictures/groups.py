@@ -18,7 +18,9 @@ GRID = sk.Grid(bbox=[0, 0, 100, 100], cell=1)
 
 def save(figure, name):
     figure.savefig(HERE / name, dpi=75, bbox_inches="tight")
-    Image.open(HERE / name).convert("RGB").quantize(200).save(HERE / name, optimize=True)
+    Image.open(HERE / name).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        HERE / name, optimize=True
+    )
 
 
 def groups():

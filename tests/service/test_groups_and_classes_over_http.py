@@ -34,9 +34,9 @@ def test_the_reply_has_each_group_and_a_job_gives_a_cube(client):
 
     location = submit(client, request)
     ended(client, location)
-    assert client.get(f"{location}/result").json()["groups"][1]["mean"] == reply["groups"][1]["mean"]
+    assert client.get(f"{location}/results").json()["groups"][1]["mean"] == reply["groups"][1]["mean"]
     cube = xarray.load_dataset(
-        io.BytesIO(client.get(f"{location}/result?f=netcdf").content), engine="h5netcdf"
+        io.BytesIO(client.get(f"{location}/results?f=netcdf").content), engine="h5netcdf"
     )
     assert_allclose(cube["mean"].sel(group="2024-02-01").values.ravel(), february.mean)
 
@@ -60,8 +60,8 @@ def test_a_kept_result_converts_to_what_a_direct_request_gives(client, path, req
     assert direct.splitlines()[0].endswith(last_column)
     location = submit(client, request_body, f"/v1/{path}")
     ended(client, location)
-    assert client.get(f"{location}/result?f=csv").text == direct
-    assert client.get(f"{location}/result?f=png").content.startswith(b"\x89PNG")
+    assert client.get(f"{location}/results?f=csv").text == direct
+    assert client.get(f"{location}/results?f=png").content.startswith(b"\x89PNG")
 
 
 def test_classes_come_as_names_and_a_stored_field_refuses_them(client):

@@ -59,6 +59,10 @@ def _indicator(plain: Data, ones: NDArray[np.bool_]) -> Data:
     return plain.model_copy(update={"values": np.where(np.isnan(plain.values), np.nan, ones)})
 
 
+def require_suits_classes(data: Data, options: ProblemOptions, further: Mapping[str, object]) -> None:
+    require_suitable("Classes", data, options, {"a `transform`": options.value_transform, **further})
+
+
 def require_suitable(
     subject: str, data: Data, options: ProblemOptions, further: Mapping[str, object]
 ) -> None:

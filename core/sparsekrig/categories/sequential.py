@@ -3,6 +3,9 @@
 Targets are visited from coarse to fine. Each starts from its kriged probabilities p, and adds the simple
 kriging of the surprises I - p at the targets drawn before it. The data are among its neighbours, with no
 surprise. All classes and realisations have one model and one path, so the weights are found once.
+
+A surprise from a less certain target is scaled down to the standard deviation that p allows. Otherwise it
+would often leave [0, 1], and its correction would draw nearly certain targets towards even odds.
 """
 
 import numpy as np
@@ -34,6 +37,7 @@ class SequentialIndicators:
         path, self._earlier, self._weights = _path(problem.covering(places), places[free])
         self._order = np.append(np.flatnonzero(free)[path], np.flatnonzero(self._answered & ~free))
         self._chances = chances[self._order]
+        self._spreads = np.sqrt(self._chances * (1 - self._chances))
         self._tally = np.zeros(4)  # draws, those corrected, the sum of their corrections, and the largest
 
     def draw(self, seed: int, indices: range) -> Floats:
@@ -43,7 +47,7 @@ class SequentialIndicators:
         def one(row: int) -> Floats:
             uniform = Stream(seed).branch("classes").generator(indices[row]).random(len(self._order))
             drawn, changes = np.empty((2, len(self._order)))
-            _draw(self._chances, self._earlier, self._weights, uniform, drawn, changes)
+            _draw(self._chances, self._spreads, self._earlier, self._weights, uniform, drawn, changes)
             codes[row, self._order], moved = drawn, changes[changes > ROUNDING]
             return np.array([len(changes), len(moved), moved.sum(), moved.max(initial=0)])
 
@@ -81,7 +85,13 @@ def _path(problem: Problem, targets: Sites) -> tuple[Indices, Indices, Floats]:
 
 @compiled
 def _draw(
-    chances: Floats, earlier: Indices, weights: Floats, uniform: Floats, drawn: Floats, changes: Floats
+    chances: Floats,
+    spreads: Floats,
+    earlier: Indices,
+    weights: Floats,
+    uniform: Floats,
+    drawn: Floats,
+    changes: Floats,
 ) -> None:
     """Fill `drawn` with codes, and `changes` with how far each target's probabilities had to be moved."""
     count, classes = chances.shape
@@ -90,12 +100,18 @@ def _draw(
         for k in range(classes):
             own[k] = chances[step, k]
         for member in range(earlier.shape[1] if step < len(earlier) else 0):
-            if earlier[step, member] >= 0:
+            other = earlier[step, member]
+            if other >= 0:
                 for k in range(classes):
-                    own[k] += weights[step, member] * surprises[earlier[step, member], k]
+                    damping = spreads[step, k] / max(spreads[step, k], spreads[other, k], 1e-300)
+                    own[k] += weights[step, member] * damping * surprises[other, k]
         total, change = 0.0, 0.0
         for k in range(classes):
             total += max(own[k], 0.0)
+        if total <= 0:  # the surprises rule out every class, and so tell nothing
+            total = 1.0
+            for k in range(classes):
+                own[k] = chances[step, k]
         chosen, left = 0, uniform[step] * total
         for k in range(classes):
             change = max(change, abs(max(own[k], 0.0) / total - own[k]))

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
+from sparsekrig.categories.indicators import require_suits_classes
 from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.results import Fit, FitOptions
@@ -55,7 +56,9 @@ class FitRequest(Request, FitOptions):
     def prepare_at(self, observations: LoadedData, places: LoadedTargets | None) -> Prepared[Fit]:
         """Return the work of fitting one model: to plain values, or to all groups and classes together."""
         data, targets = observations.data, places.targets if places else None
-        if (first := data.first).grouped or first.categorical:
+        if (first := data.first).categorical:
+            require_suits_classes(first, self, {})
+        if first.grouped or first.categorical:
             sets = most_telling([group.data for group in split(first)[0]] if first.grouped else [first])
             shared = SharedFit(self, sets, observations.crs, targets, first.categorical)
             return PlanAndRun(shared.plan, lambda: observations.finish(shared.run()))

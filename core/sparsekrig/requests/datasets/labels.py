@@ -1,7 +1,6 @@
 """A file's columns as labels: of groups, of classes, and of the targets that belong to them."""
 
 from fnmatch import fnmatchcase
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +8,7 @@ import pyarrow as pa
 from sparsekrig.checks.nodata import Nodata
 from sparsekrig.io.arrays import decoded, is_text, to_floats
 from sparsekrig.io.cells.times import parse_seconds
+from sparsekrig.io.read.find_columns import variables
 from sparsekrig.io.table import Table
 from sparsekrig.problem.labels import are_names, encode
 
@@ -40,10 +40,10 @@ def holds_classes(table: Table, name: str, nodata: Nodata) -> bool:
 
 
 def matching_columns(table: Table, wanted: list[str], taken: list[str]) -> list[str]:
-    """Return the columns of these names. A name with * stands for all that match it and are not `taken`."""
-    found: list[Any] = []
+    """Return the columns of these names. A name with * stands for all variables that match it."""
+    found, free = list[str](), set(variables(table, taken) if wanted else ())
     for name in wanted:
         pattern = name.replace("[", "[[]") if "*" in name and name not in table.columns else None
         matches = [each for each in table.columns if pattern and fnmatchcase(each, pattern)]
-        found += [each for each in matches if each not in taken] or [table.find(name)]
+        found += [each for each in matches if each in free] or [table.find(name)]
     return list(dict.fromkeys(found))

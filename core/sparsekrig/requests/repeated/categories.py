@@ -69,8 +69,7 @@ class _PreparedCategories(Prepared[Any]):
         self, request: Any, observations: LoadedData, places: LoadedTargets | None, refused: dict[str, bool]
     ) -> None:
         self._observations, self._places, self._data = observations, places, observations.data.first
-        refused = refused | {"a `transform`": request.value_transform is not None}
-        indicators.require_suitable("Classes", self._data, request, refused)
+        indicators.require_suits_classes(self._data, request, refused)
         self._indicators, self._names = indicators.of_classes(self._data), self._data.labels["values"]
         self._count, sets = places.count if places else self._data.rows, list(self._indicators.values())
         self._result_bytes = 3 * BYTES_PER_LAYER * len(self._names) * self._count
