@@ -7,7 +7,7 @@ from sparsekrig.errors import UnsupportedError, enumerate_words
 from sparsekrig.fitting.auto.choose import HEAD_START, VETO
 from sparsekrig.fitting.parameters import families_of
 from sparsekrig.fitting.results import Candidate, Fit
-from sparsekrig.models import Bessel, Family, Model
+from sparsekrig.models import Bessel, Family, Model, Sum
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.models.value_transform import scale_name
 from sparsekrig.problem.options import KnownMean, Trend
@@ -21,7 +21,9 @@ def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
     if fit.report.method == "wls" and len(fit.candidates) > 1:
         lines.append(f"Of {len(fit.candidates)} candidates it has the least weighted sum of squares.")
     elif fit.report.holdout is not None:
-        lines += [_why_chosen(fit.candidates), _directions(fit.candidates), _dates(fit.model), _held_out(fit)]
+        ranking = [each for each in fit.candidates if not each.model.varies]
+        lines += [_why_chosen(ranking), _directions(ranking), _dates(ranking[0].model)]
+        lines += [_variation(fit), _held_out(fit)]
     if fit.sill_factor != 1:
         lines.append(
             f"So few rows leave the model uncertain, so its sills were multiplied by {fit.sill_factor:.2f}, "
@@ -33,12 +35,21 @@ def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
 
 
 def _in_short(model: Model) -> str:
+    if model.varies:
+        terms = model.parts if isinstance(model, Sum) else [model]
+        return " + ".join(_in_short(_typical(term)) + " (varying)" * term.varies for term in terms)
     with suppress(UnsupportedError):
         if not (text := model.to_text(digits=3)).startswith("{"):
             return text
     of = f" of {enumerate_words(list(model.variables))}" if isinstance(model, Multivariate) else ""
     families = " + ".join(family.type for _, family in families_of(model))
     return f"a {model.type.replace('_', ' ')}{of}, made from {families}"
+
+
+def _typical(model: Model) -> Model:
+    if isinstance(model, Family):
+        return model.model_copy(update={"varying": None})
+    return type(model)(**{"terms" if isinstance(model, Sum) else "factors": list(map(_typical, model.parts))})
 
 
 def _how_fitted(fit: Fit) -> str:
@@ -108,6 +119,18 @@ def _dates(model: Model) -> str:
     apart = "Of the terms with `axes`, the first lasts at a place and the second is shared by all places."
     season = "The bessel term is a yearly wave in the mean."
     return " ".join([apart] * (len(zonal) > len(seasons)) + [season] * len(seasons))
+
+
+def _variation(fit: Fit) -> str:
+    if not fit.variations:
+        return ""
+    if (best := next((each for each in fit.variations if each.chosen), None)) is None:
+        return "It is the same all over the map: sills that vary showed no clear gain on held-out blocks."
+    return (
+        f"Its sills were then let change over the map, and with them the local {best.varies}. On held-out "
+        f"blocks that made the intervals {100 * (1 - best.interval_ratio):.0f} % better. The sills shown are "
+        "their means."
+    )
 
 
 def _held_out(fit: Fit) -> str:

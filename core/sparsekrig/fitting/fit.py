@@ -32,6 +32,7 @@ from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
 from sparsekrig.fitting.sill_matrices import dependence_notices
 from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
+from sparsekrig.fitting.varying.choose import may_vary, with_variation
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
@@ -144,10 +145,8 @@ def _automatic(
 ) -> Fit:
     sample = prepare(None, data, options)
     trends: list[Trend] = [options.trend] if "trend" in options.model_fields_set else ["constant", "linear"]
-    design, restricted = (
-        Design.for_sites(sample.problem, target_points(targets, sample)),
-        options.method == "reml",
-    )
+    places, restricted = target_points(targets, sample), options.method == "reml"
+    design = Design.for_sites(sample.problem, places)
     scale, choice = TransformChosen(), None
     if choosing and may_gain(sample):
         reasons = obstacles(data, options, targets, needs)
@@ -168,7 +167,7 @@ def _automatic(
             )
     choice = choice or choose(sample, trends, design, needs, restricted=restricted)
     result = _likelihood_fit(choice.fitted.optimum, choice.fitted.likelihood, options, choice.notices)
-    return widened(result, choice.fitted).model_copy(
+    result = widened(result, choice.fitted).model_copy(
         update={
             "candidates": choice.ranking,
             "transform": scale.transform,
@@ -178,6 +177,9 @@ def _automatic(
             "report": result.report.model_copy(update={"holdout": choice.holdout}),
         }
     )
+    if options.stationary or not may_vary(sample, needs):
+        return result
+    return with_variation(result, choice.fitted, sample.points, places)
 
 
 def _by_likelihood(model: Model, data: Data | Variables, options: FitOptions) -> Fit:

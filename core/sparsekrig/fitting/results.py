@@ -54,6 +54,19 @@ class TriedTransform(Schema):
     scores: Scores
 
 
+class TriedVariation(Schema):
+    """How the chosen candidate predicted held-out blocks when its sills could vary over the map."""
+
+    varies: str = Field(description="What could vary.")
+    chosen: bool = False
+    scores: Scores
+    stationary_scores: Scores = Field(description="Of the candidate as it is, on the same rows.")
+    interval_ratio: float = Field(description="The score of its 95 % intervals over the stationary one.")
+    gain: float = Field(description="How far that score is below the stationary one, in standard errors.")
+    excess_squared_error: float = Field(description="How far the squared error is above it, likewise.")
+    widening: float = Field(description="The factor on all sills at which 95 % lie in their interval.")
+
+
 class Holdout(Schema):
     """How rows were held out. Distances are to the nearest datum: the median and the 90th percentile."""
 
@@ -94,6 +107,7 @@ class FitSummary(Schema):
         1.0, description="For auto on few rows: what multiplied the sills, as the model itself is uncertain."
     )
     transforms: list[TriedTransform] = Field([], description="For auto: those that were tried.")
+    variations: list[TriedVariation] = Field([], description="For auto: those that were tried.")
     explanation: list[str] = Field([], description="The model and why it was chosen, in a few plain lines.")
 
 

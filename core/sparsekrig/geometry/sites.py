@@ -66,7 +66,10 @@ class Sites:
                     for part in parts
                 ]
             )
-        return cls(**joined)
+        whole = cls(**joined)
+        shared = [key for key in list(parts[0].derived) if all(key in part.derived for part in parts)]
+        whole.derived.update({key: np.concatenate([part.derived[key] for part in parts]) for key in shared})
+        return whole
 
     @property
     def dim(self) -> int:

@@ -18,6 +18,7 @@ class FieldOptions(ProblemOptions):
     engine: EngineChoice = Field(
         "auto", description="How the system is solved: a name, or an object with `type` and options."
     )
+    stationary: bool = Field(False, description='Keeps the model "auto" from varying over the map.')
 
     @property
     def engine_name(self) -> str:

@@ -167,7 +167,7 @@ class Predictor(OrderedData):
             self.scaled(members.points), (lambda at: self.nearest(at)[1]) if data else None
         )
         members, columns = members[ordering.rows], columns[self.order.rows]
-        everyone, sills = Sites.join([self.sites, members]), covariance.diagonal(members)
+        sills, everyone = covariance.diagonal(members), Sites.join([self.sites, members])
         damping = self._damping() * sills
         assembler = covariance.in_sets(everyone, np.append(self.noise, damping), data, spans)
         sharing = 0 if beside is None else len(beside)

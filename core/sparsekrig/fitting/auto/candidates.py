@@ -37,6 +37,8 @@ from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import map_tasks
 
 _ROWS_A_PARAMETER = 5
+_DECISIVE = 20.0  # a difference in AIC
+_MOST_STEPS, _LOOSER = 40, 10
 _TOLERANCE = 3e-5  # in log likelihood for each term: far less than candidates differ by
 
 # With these bounds the covariance matrix stays well-conditioned, however smooth the data.
@@ -181,7 +183,7 @@ def fit_candidates(
         """Fit the form with the anisotropy of another fit, or with none."""
         (form, like), found = job, list[Fitted]()
         near = like.model if like and form is first else None
-        for likelihood in stretched if like else plain:
+        for likelihood in (stretched if like else plain)[: None if form is first else useful_trends]:
             simplest = form is first and likelihood is plain[0]
             if fitted := _fit(form, like.anisotropy if like else None, likelihood, near, needed=simplest):
                 found.append(fitted)
@@ -200,8 +202,22 @@ def fit_candidates(
         for each in found
         if each.anisotropic
     )
-    found += fit_forms(others, both if promising else [None])
+    likes, useful_trends = both if promising else [None], None
+    if found and plain[0].rough:  # so many rows tell what is not worth trying with the other forms
+        best = min(found, key=lambda each: each.aic)
+        useful_trends = 1 if best.trend == as_given[0].options.trend else None
+        if all(each.aic > best.aic + _DECISIVE for each in found if not each.anisotropic):
+            likes = [probe]
+        others += [_swapped(form) for form in others if len(set(map(type, form.structures))) == 2]
+    found += fit_forms(others, likes)
     return sorted(found, key=lambda each: each.anisotropic)
+
+
+def _swapped(form: Form) -> Form:
+    """Return a form of two structures with the other one as the longer. A search seldom passes between."""
+    longer, shorter = form.structures
+    structures = shorter.replace(range=longer.range), longer.replace(range=shorter.range)
+    return replace(form, name=" + ".join(each.type for each in structures), structures=structures)
 
 
 def fit_simplest(jobs: list[tuple[FitData, Requirements]], trend: Trend, *, restricted: bool) -> list[Fitted]:
@@ -283,16 +299,33 @@ def _fit(
     if not needed and (len(sample) < _ROWS_A_PARAMETER * unknowns or len(space) > MOST_PARAMETERS):
         return None
     optimum, start = None, space.start if near else None
-    tolerance = max(0.02, _TOLERANCE * likelihood.terms)
     for each in filter(None, (likelihood.rough, likelihood)):
         start = best_start(each, space) if start is None else start
         if start is not None and (score := attempt(each, space, start)):
-            optimum = maximise(each, space, start, tolerance, most=40, score=score)
+            optimum = maximise(
+                each, space, start, _tolerance(likelihood, loose=optimum is not None), _MOST_STEPS, score
+            )
             start = optimum.x
         else:
             optimum = None
-    if optimum is None:
-        return None
+    return optimum and _tidied(form, likelihood, optimum)
+
+
+def finished(fitted: Fitted) -> Fitted:
+    """Climb on to the optimum. On many rows, candidates stop where little more can be gained."""
+    likelihood, start = fitted.likelihood, fitted.optimum
+    if not likelihood.rough:
+        return fitted
+    optimum = maximise(likelihood, start.space, start.x, _tolerance(likelihood), _MOST_STEPS, start.score)
+    return _tidied(fitted.form, likelihood, optimum)
+
+
+def _tolerance(likelihood: Likelihood, *, loose: bool = False) -> float:
+    return max(0.02, _TOLERANCE * likelihood.terms) * (_LOOSER if loose else 1)
+
+
+def _tidied(form: Form, likelihood: Likelihood, optimum: Optimum) -> Fitted:
+    space = optimum.space
     if not np.array_equal(x := space.tidy(optimum.x, plunging=True), space.tidy(optimum.x)):
         optimum = replace(optimum, x=x, score=likelihood.at(space, x))
     return Fitted(form, likelihood, optimum, optimum.model)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsekrig.cross_validation.scores import Scores, is_misjudged
 from sparsekrig.errors import IllConditionedError, InputError
-from sparsekrig.fitting.auto.candidates import Fitted, fit_candidates
+from sparsekrig.fitting.auto.candidates import Fitted, finished, fit_candidates
 from sparsekrig.fitting.auto.held_out_scores import HeldOut, excess_losses
 from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.auto.widening import optimism, widened_model
@@ -63,6 +63,7 @@ def choose(
 
     criteria = [c.bic - HEAD_START * (c.form.name == "exponential") for c in candidates]
     order = sorted(range(len(candidates)), key=lambda i: (max(excess[i], VETO), criteria[i]))
+    candidates[order[0]] = finished(candidates[order[0]])
     ranking = [
         Candidate(
             name=candidates[i].name,

@@ -28,7 +28,7 @@ _QUANTILES = (0.95, 0.7, 0.3)  # of the targets' distances: each gives blocks of
 _SIDE = 4.0  # of a block, in the distances that it is to test
 _MOST_WEIGHT = 4.0
 _FEWEST_VALUES = 20
-_NEIGHBOURS = 20
+NEIGHBOURS = 20
 _COARSE = 1000  # the rows, spread evenly, from which a fold estimates the trend
 
 
@@ -48,8 +48,11 @@ class Design:
     held_distances: Floats  # to the nearest datum that stayed, repeated by weight
 
     @classmethod
-    def of(cls, points: Floats, targets: Floats | None) -> Self:
-        """Without targets, those of a map are assumed: places all over between the data."""
+    def of(cls, points: Floats, targets: Floats | None, most_folds: int = 10) -> Self:
+        """Without targets, those of a map are assumed: places all over between the data.
+
+        Each size of block gets `most_folds` at most.
+        """
         from scipy.spatial import KDTree
 
         rng, count = np.random.default_rng(0), len(points)
@@ -72,7 +75,7 @@ class Design:
             # Holding out many rows would thin the data; but large blocks are few, and each should be seen.
             parts = int(np.clip(blocks.max() // 1000, 10 if count <= 2000 else 6, 40))
             labels = rng.permutation(blocks.max() + 1)[blocks] % parts
-            for label in range(min(each, parts, 10)):
+            for label in range(min(each, parts, most_folds)):
                 if 0 < len(held := np.flatnonzero(labels == label)) <= count // 2:
                     drawn = rng.permutation(held)[: 2 * _DRAWS]
                     apart = KDTree(np.delete(points, held, axis=0), balanced_tree=False).query(points[drawn])[
@@ -159,11 +162,11 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
         predictors: dict[bool, Predictor] = {}  # one ordering for the isotropic, one for the others
         for candidate, problem in zip(candidates, problems, strict=True):
             if (key := candidate.anisotropic) not in predictors:
-                predictors[key] = Predictor.of(problem[kept], _NEIGHBOURS)
+                predictors[key] = Predictor.of(problem[kept], NEIGHBOURS)
             noise = problem.noise[kept[predictors[key].order.rows]]
             predictor = replace(predictors[key], covariance=problem.covariance, noise=noise)
             with unreported():
-                errors.append(_errors(predictor, problem, kept, fold.scored))
+                errors.append(errors_from_neighbours(predictor, problem, kept, fold.scored))
             stage.advance()
         return np.array(errors)
 
@@ -202,7 +205,8 @@ def _inverse(matrix: Floats) -> Floats:
     return upper + np.triu(upper, 1).T
 
 
-def _errors(predictor: Predictor, problem: Problem, kept: Indices, scored: Indices) -> Floats:
+def errors_from_neighbours(predictor: Predictor, problem: Problem, kept: Indices, scored: Indices) -> Floats:
+    """Return residuals and variances at the scored rows. The predictor holds the kept ones."""
     coarse, held = problem[kept[predictor.order.rows[predictor.order.coarsest(_COARSE)]]], problem[scored]
     try:
         solved = VecchiaEngine(neighbours=12).condition(coarse).solve(coarse.columns)

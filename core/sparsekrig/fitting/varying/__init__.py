@@ -1,0 +1,1 @@
+"""Estimates of how a model's sills vary over the map."""
