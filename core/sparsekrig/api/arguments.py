@@ -72,6 +72,7 @@ def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: b
     """
     fields, crs = take(options, Data), crs_text(options.pop("crs", None))
     columns, covariates = named_columns(values), fields.pop("covariates", None)
+    varying = fields.pop("varying", None)
     each = _each(fields.pop("each", None), columns)
     if each:
         values, columns = next(iter(each.values())), None
@@ -99,6 +100,7 @@ def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: b
         labels = labels if labels.names else Labels.of(coordinates)
         own |= {"covariates": named_columns(drift) or drift, "coordinates": labels.ordered(coordinates)}
         variables[name] = {key: given for key, given in own.items() if given is not None} | {"values": column}
+        variables[name] |= {} if varying is None else {"varying": varying}
         notices += assumed
     data = (
         validated(Data, variables[""] | {"each": each})

@@ -16,6 +16,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions, names_a_raster
+from sparsekrig.problem.given_variation import GivenVariation
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.labels import decode
 from sparsekrig.requests.datasets.data import DatasetData, read_data
@@ -42,13 +43,15 @@ class Sample:
     gradient_error_variance: Floats | float = 0.0
     by: Any = None  # a label for each row
     each: dict[str, Floats] | None = None
+    varying: GivenVariation | None = None
 
 
 def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[str, Any]:
     """Return the `data` of a request, taking from `options` those that belong to it."""
     read, fields = take(options, ReadOptions), take(options, DatasetData)
-    if isinstance(covariates := fields.get("covariates"), Mapping):
-        fields["covariates"] = {name: _column_or_raster(at, files) for name, at in covariates.items()}
+    for key in ("covariates", "varying"):
+        if isinstance(named := fields.get(key), Mapping):
+            fields[key] = {name: _column_or_raster(at, files) for name, at in named.items()}
     if fields.get("scale") is not None:
         fields["scale"] = _column_or_raster(fields["scale"], files)
     return {"dataset": files.add(source), "read": read} | fields
@@ -93,7 +96,8 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
         )
 
     covariates = {name: column(f"covariates.{name}", each) for name, each in data.covariates.items()}
-    further = {name: getattr(data, name) for name in ("scale", "gradients", "gradient_error_variance")}
+    names = ("scale", "gradients", "gradient_error_variance", "varying")
+    further = {name: getattr(data, name) for name in names}
     further["by"] = None if data.by is None else column("by", data.by)
     further["each"] = {name: column("", each) for name, each in data.each.items()} or None
     values, report = column("values", data.values), found.inputs["data"]

@@ -35,7 +35,7 @@ def reshaped(family: Family) -> bool:
 
 def stationary(term: Term) -> Term:
     """Return the term as it is where all factors are 1."""
-    factors = (f._replace(family=f.family.model_copy(update={"varying": None})) for f in term.factors)
+    factors = (f._replace(family=f.family.stationary()) for f in term.factors)
     return term._replace(factors=tuple(factors))
 
 

@@ -37,19 +37,13 @@ def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
 def _in_short(model: Model) -> str:
     if model.varies:
         terms = model.parts if isinstance(model, Sum) else [model]
-        return " + ".join(_in_short(_typical(term)) + " (varying)" * term.varies for term in terms)
+        return " + ".join(_in_short(term.stationary()) + " (varying)" * term.varies for term in terms)
     with suppress(UnsupportedError):
         if not (text := model.to_text(digits=3)).startswith("{"):
             return text
     of = f" of {enumerate_words(list(model.variables))}" if isinstance(model, Multivariate) else ""
     families = " + ".join(family.type for _, family in families_of(model))
     return f"a {model.type.replace('_', ' ')}{of}, made from {families}"
-
-
-def _typical(model: Model) -> Model:
-    if isinstance(model, Family):
-        return model.model_copy(update={"varying": None})
-    return type(model)(**{"terms" if isinstance(model, Sum) else "factors": list(map(_typical, model.parts))})
 
 
 def _how_fitted(fit: Fit) -> str:

@@ -33,6 +33,7 @@ from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
 from sparsekrig.fitting.sill_matrices import dependence_notices
 from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
 from sparsekrig.fitting.varying.choose import may_vary, with_variation
+from sparsekrig.fitting.varying.given import start_from_choice
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
 from sparsekrig.models import Model
@@ -73,8 +74,12 @@ def fit_model(
     differentiable: bool = False,
 ) -> Fit:
     """Fit the model's free parameters, or with "auto" choose a model."""
-    model = start_of(wanted, names_in(data))
+    model, given = start_of(wanted, names_in(data)), data.first.varying
+    if given and model is None:
+        return _automatic_with_given(data, options, targets, differentiable)
     options, choosing = with_stated_fixed(options, wanted, model), options.transform_is_open
+    if given and model:
+        model = given.applied_to(model, dim=data.first.coordinates.shape[1])
     if model is not None and choosing:  # a start's own yields to one that is named
         options = with_transform(model, options, data)
     options = options.model_copy(update={"transform": options.value_transform})
@@ -180,6 +185,21 @@ def _automatic(
     if options.stationary or not may_vary(sample, needs):
         return result
     return with_variation(result, choice.fitted, sample.points, places)
+
+
+def _automatic_with_given(
+    data: Data | Variables, options: FitOptions, targets: Targets | None, differentiable: bool
+) -> Fit:
+    """Choose form, trend and transform for a stationary model, and fit that again as the data say it varies."""
+    if not isinstance(data, Data) or not data.varying:
+        raise UnsupportedError("A model of several variables cannot vary.", remedy="Leave `varying` out.")
+    plain, stationary = (
+        data.model_copy(update={"varying": None}),
+        options.model_copy(update={"stationary": True}),
+    )
+    first = fit_model("auto", plain, stationary, targets, differentiable)
+    chosen = {"trend": first.trend, "transform": first.transform or "none", "engine": "auto"}
+    return fit_model(start_from_choice(first.model, data.varying), data, options.model_copy(update=chosen))
 
 
 def _by_likelihood(model: Model, data: Data | Variables, options: FitOptions) -> Fit:

@@ -47,6 +47,7 @@ class PlannedField:
         `earlier` names the engine that has answered for this field before.
         """
         start = time.perf_counter()
+        model = data.first.varying.applied_to(model) if data.first.varying else model
         self.formulation, self.options = Formulation(model, data, options), with_transform(model, options)
         self.question = (
             None if targets is None else question_of(self.formulation, targets, asked or PredictOptions())

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -48,7 +49,7 @@ def require_modest(model: Model) -> None:
     if not isinstance(model, Composite) and any(part.varies for part in model.parts):
         raise InputError(
             f"A structure inside a {model.type} cannot vary over the map.",
-            remedy="Leave `varying` out there. For a variance that varies, give the data a `scale`.",
+            remedy="Use its `stationary()` form. For a variance that varies, give the data a `scale`.",
         )
     if _depth(model) > MAX_DEPTH:
         raise too_deep()
@@ -79,6 +80,13 @@ class Composite(Model):
     def transform(self) -> Transform | None:
         """The transform of the values that it was fitted to. Its sills are on that scale."""
         return self.recorded_transform()
+
+    def with_parts(self, parts: Iterable[Model]) -> Self:
+        """Return an unchecked copy with these in place of its terms or factors."""
+        return self.model_copy(update={"terms" if isinstance(self, Sum) else "factors": tuple(parts)})
+
+    def stationary(self) -> Self:
+        return self.with_parts(part.stationary() for part in self.parts)
 
     @classmethod
     def _flattened(cls, models: tuple[Model, ...]) -> tuple[tuple[Model, ...], dict[str, Any]]:

@@ -297,6 +297,9 @@ class Family(Model):
     def varies(self) -> bool:
         return self.varying is not None
 
+    def stationary(self) -> Self:
+        return self.model_copy(update={"varying": None})
+
     @property
     def variance(self) -> float:
         return self.sill

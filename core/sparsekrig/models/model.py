@@ -146,6 +146,10 @@ class Model(Schema):
         """Return the transform that this model records, or a part of it does."""
         return one_transform([self.value_transform, *(part.recorded_transform() for part in self.parts)])
 
+    def stationary(self) -> "Model":
+        """Return the model without its variation over the map: as it is where all factors are 1."""
+        return self
+
     @abstractmethod
     def expand(self, dim: int) -> tuple[Term, ...]:
         """Return the model in `dim` dimensions as a sum of products, without terms of sill 0."""

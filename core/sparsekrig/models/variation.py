@@ -23,7 +23,7 @@ def _plain(value: Any) -> Any:
 _Place = Annotated[
     tuple[Annotated[float, Field(ge=-1e100, le=1e100)], ...], Field(min_length=1, max_length=MAX_DIM)
 ]
-_Factors = Annotated[tuple[Annotated[float, Field(ge=1e-12, le=1e12)], ...], BeforeValidator(_plain)]
+Factors = Annotated[tuple[Annotated[float, Field(ge=1e-12, le=1e12)], ...], BeforeValidator(_plain)]
 _Angles = Annotated[tuple[float, ...], BeforeValidator(_plain)]
 
 
@@ -50,10 +50,8 @@ class Variation(Schema):
         max_length=MOST_PLACES,
         description="As the data's. Along further axes of the data, such as depth or time, nothing varies.",
     )
-    sill: _Factors | None = Field(
-        None, exclude_if=absent, description="The factor on the sill at each place."
-    )
-    range: _Factors | None = Field(None, exclude_if=absent, description="The factor on all ranges.")
+    sill: Factors | None = Field(None, exclude_if=absent, description="The factor on the sill at each place.")
+    range: Factors | None = Field(None, exclude_if=absent, description="The factor on all ranges.")
     azimuth: _Angles | None = Field(
         None, exclude_if=absent, description="Angles replace those of the anisotropy. One not given is 0."
     )

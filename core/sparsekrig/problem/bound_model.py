@@ -12,7 +12,7 @@ from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.covariance.varying import variations_of
 from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.geometry.space import Space
-from sparsekrig.models import Family, Model, Sum, Term, Variation
+from sparsekrig.models import Family, Model, Term, Variation
 from sparsekrig.models.composites import Composite
 from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
 from sparsekrig.models.multivariate import Multivariate, VectorField
@@ -128,8 +128,7 @@ def pose(model: Model, data: Data, options: ProblemOptions) -> tuple[BoundModel,
 def _placed(model: Model, space: Space, dim: int) -> Model:
     """Return the model with the places of its variations as points of the space."""
     if isinstance(model, Composite):
-        name = "terms" if isinstance(model, Sum) else "factors"
-        return model.model_copy(update={name: tuple(_placed(part, space, dim) for part in model.parts)})
+        return model.with_parts(_placed(part, space, dim) for part in model.parts)
     if not (isinstance(model, Family) and model.varying):
         return model
     if not 1 + space.geographic <= (given := len(model.varying.coordinates[0])) <= dim:

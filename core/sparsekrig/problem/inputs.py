@@ -26,6 +26,7 @@ from sparsekrig.geometry.polygons import Polygons, centroids
 from sparsekrig.geometry.time import SECONDS, TimeUnit
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.problem.data_frames import in_unit, read_coordinates, without_words
+from sparsekrig.problem.given_variation import VARYING_HELP, GivenVariation, with_rows_as_places
 from sparsekrig.problem.labels import Label, LabelVector, are_names, encode, holds_text, require_few_classes
 from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
@@ -186,6 +187,9 @@ class Data(LabelledColumns):
     each: dict[str, Vector] = Field({}, description="In place of `values`: columns that each get a map.")
     nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: Vector | None = Field(None, description="Multiplies the model's standard deviation at each row.")
+    varying: GivenVariation | None = Field(
+        None, description=f"{VARYING_HELP} Without `coordinates` of its own, it has a value for each row."
+    )
     gradients: Matrix | None = Field(
         None, description="The derivative along each axis at each row; null where it was not measured."
     )
@@ -201,7 +205,7 @@ class Data(LabelledColumns):
         if not isinstance(fields, Mapping):
             return fields
         fields = _with_labels_coded(_with_each_as_values(_with_words_missing(fields)), of_data=True)
-        return _with_numeric_times(fields, fields.get("time_unit", "days"))
+        return with_rows_as_places(_with_numeric_times(fields, fields.get("time_unit", "days")))
 
     @model_validator(mode="after")
     def _check_rows(self) -> Self:

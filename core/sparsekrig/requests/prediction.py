@@ -85,7 +85,7 @@ class ConditionRequest(Request, FieldOptions):
                 observations, PlannedField(wanted, data, options, targets if asked else None, asked, earlier)
             )
         from sparsekrig.fitting.fit import fit_for_field
-        from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
+        from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior, without_variation
 
         options = with_trend_of_prior(data, options) if wanted == "auto" else options
 
@@ -100,7 +100,9 @@ class ConditionRequest(Request, FieldOptions):
                 observations.model_copy(update=told), PlannedField(found.model, data, fitted, *question)
             )
 
-        provisional = PlannedField(stand_in(data, options, wanted), data, options, *question)
+        provisional = PlannedField(
+            stand_in(data, options, wanted), without_variation(data), options, *question
+        )
         return PosedField(observations, provisional, fit, wanted)
 
 

@@ -62,3 +62,8 @@ def stand_in(data: Data | Variables, options: FieldOptions, wanted: str = "auto"
         size = {"scale": 1 / extent} if family.unbounded else {"range": structure.range}
         entry_at(document, path).update(size, anisotropy=None)
     return parse_model(document)
+
+
+def without_variation(data: Data | Variables) -> Data | Variables:
+    """The stand-in is stationary. It is the fit that checks a variation against the model."""
+    return data.model_copy(update={"varying": None}) if isinstance(data, Data) and data.varying else data

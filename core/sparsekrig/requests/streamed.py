@@ -70,6 +70,8 @@ class StreamedPrediction:
             raise NotStreamableError("Declustering, which swaths need too,")
         if data.by or data.each or request.indicators:
             raise NotStreamableError("Indicators" if request.indicators else "Groups")
+        if data.varying:
+            raise NotStreamableError("Parameters that vary")
         at = request.targets
         if (
             isinstance(at, Targets)

@@ -82,6 +82,7 @@ _SHORT_FORMS = {
     "transform": _ShortForm("auto|none|log|[declustered_]normal_score|box_cox=0.5", parse.transform_from),
     "metric": _ShortForm("NAME", parse.choice),
     "covariates": _ShortForm("COLUMN|NAME=RASTER", parse.covariates_from, repeats=True),
+    "varying": _ShortForm("PARAMETER=COLUMN|RASTER", parse.varying_from, repeats=True),
     "nodata": _ShortForm("CODE,...", parse.codes_from, repeats=True),
     "scale": _ShortForm("COLUMN|RASTER", parse.column_or_raster),
     "delimiter": _ShortForm("CHARACTER|tab", lambda text: "\t" if text in ("tab", r"\t") else text),

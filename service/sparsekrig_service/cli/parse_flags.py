@@ -158,6 +158,12 @@ def covariates_from(flags: list[str]) -> dict[str, Any]:
     return covariates
 
 
+def varying_from(flags: list[str]) -> dict[str, Any]:
+    """Return what varies from "azimuth=strike,sill=energy.tif". A lone name is its own column."""
+    pairs = (word.partition("=") for flag in flags for word in names(flag))
+    return {name: column_or_raster(source or name) for name, _, source in pairs}
+
+
 def _parsed(text: str | bytes, subject: str) -> Any:
     try:
         return json.loads(text)

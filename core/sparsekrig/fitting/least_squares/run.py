@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from sparsekrig.errors import InputError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.fitting.fit_data import FitData, names_in
 from sparsekrig.fitting.least_squares.coregionalisation import fit_coregionalisation, require_whole_matrices
 from sparsekrig.fitting.least_squares.search import VariogramFit
@@ -119,6 +119,11 @@ def _survey(
     bins: LeastSquaresOptions,
     options: VariogramOptions | FitOptions,
 ) -> Survey:
+    if data.first.varying:
+        raise UnsupportedError(
+            "A variogram is a mean over the whole map, so it can neither show nor fit what varies there.",
+            remedy='Leave `varying` out, or fit by likelihood: `fit` with the method "reml".',
+        )
     if model is not None:
         require_whole_matrices(options.fixed, options.bounds)
         ParameterSpace.check(model, data.first.coordinates.shape[1], options.fixed, options.bounds)
@@ -144,6 +149,8 @@ def _fit(
     meaning = {name: getattr(options, name) for name in ("trend", "crs", "transform")}
     sample = FitData(data, ProblemOptions(**meaning, metric=survey.space.metric))
     if not sample.names:
-        return fit_variogram(model, survey, sample, options.fixed, options.bounds, needs)
+        return fit_variogram(
+            model and model.stationary(), survey, sample, options.fixed, options.bounds, needs
+        )
     assert model is None or isinstance(model, Coregionalisation)
     return fit_coregionalisation(model, survey, sample, options.fixed, options.bounds, needs)

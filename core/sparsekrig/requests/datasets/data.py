@@ -19,6 +19,7 @@ from sparsekrig.io.read.find_columns import choose_coordinates, choose_value, is
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
+from sparsekrig.problem.given_variation import VARYING_HELP
 from sparsekrig.problem.inputs import CATEGORICAL_HELP, CLASS_COVARIATES_HELP, Data, Variables
 from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
 from sparsekrig.requests.datasets.labels import cells_of, holds_classes, matching_columns
@@ -30,7 +31,8 @@ from sparsekrig.requests.datasets.sources import (
     Raster,
     Sources,
 )
-from sparsekrig.schema import AnyResult, Notice, Schema, plain_errors
+from sparsekrig.requests.datasets.varying import read_variation
+from sparsekrig.schema import AnyResult, Floats, Notice, Schema, plain_errors
 
 
 def _value_form(value: Any) -> str:
@@ -59,6 +61,7 @@ class DatasetData(Dataset):
     )
     nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: ColumnOrRaster | None = Field(None, description="Multiplies the model's standard deviation.")
+    varying: Covariates = Field({}, description=f"{VARYING_HELP} Each is a column or a raster.")
     gradients: ColumnNames | None = Field(None, description="The measured derivative along each axis.")
     gradient_error_variance: float | str = Field(
         0.0, description="Of each derivative: a number, or a column."
@@ -162,6 +165,7 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
     roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance", "by")
     chosen = {name: find(getattr(data, name)) for name in roles}
     chosen["covariates"] = {name: find(given) for name, given in data.covariates.items()}
+    chosen["varying"] = {name: find(given) for name, given in data.varying.items()}
     geographic = is_geographic(crs)
     axes = []
     if not data.coordinates and not data.value and not is_headless(table) and len(table.columns) > 2:
@@ -194,9 +198,9 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
         points = without_coded_places(table.coordinates(names, given.time_unit, notices), given.nodata)
         notices += [] if confirmed or (table.geometry and table.crs) else doubts_about_crs(names, points, crs)
 
-        def numbers(at: Any) -> Any:
+        def numbers(at: Any, places: Floats = points) -> Any:
             if isinstance(at, Raster):
-                return without_codes(at.at(points, crs, sources, notices), given.nodata)
+                return without_codes(at.at(places, crs, sources, notices), given.nodata)
             return without_codes(table.numbers(at), given.nodata) if isinstance(at, str) else at
 
         def numbers_or_classes(at: Any, stated: bool, read: Callable[[Any], Any]) -> Any:
@@ -225,6 +229,8 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
             "time_unit": given.time_unit,
             "time_axes": dated_axes(table, names),
         }
+        spatial = points[:, : min(fields["time_axes"], default=0) or None]
+        fields["varying"] = read_variation(source.varying, spatial, numbers, crs, sources, notices)
         if fields["time_axes"]:
             entry["time_unit"] = given.time_unit
         with plain_errors():
@@ -259,6 +265,7 @@ def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated
         rows = np.flatnonzero(has_value & np.isfinite(points).all(axis=1))
         further = [
             *source.covariates.values(),
+            *source.varying.values(),
             source.scale,
             source.by,
             source.error_variance,
