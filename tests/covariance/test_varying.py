@@ -115,7 +115,10 @@ def test_a_mesh_serves_sills_that_vary_a_hundredfold():
     rng = np.random.default_rng(3)
     points, targets = rng.uniform(0, 10, (5000, 2)), rng.uniform(-1, 11, (300, 2))
     model = sk.Nugget(sill=0.02, varying=SILL) + sk.Exponential(range=2, varying=SILL) + sk.Gaussian(range=9)
-    sill, values = varying_oracle.factor(PLACES, SILLS), sk.simulate(model, points, seed=1).realisations[0]
+    sill, values = (
+        varying_oracle.factor(PLACES, SILLS),
+        sk.simulate(model.replace(terms=model.terms[:2]), points, seed=1).realisations[0],
+    )
     rough = varying_oracle.with_sill(oracle.isotropic(lambda t: np.exp(-t), 1, 2), sill)
 
     def covariance(one, other):

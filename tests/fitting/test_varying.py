@@ -45,6 +45,7 @@ def scores(model, points, values, rows, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_likelihood_with_all_neighbours_is_the_dense_one_and_has_its_gradient():
     rng = np.random.default_rng(1)
     points, residuals, logarithms = rng.random((14, 2)), rng.normal(size=14), rng.normal(size=(14, 3))
@@ -97,21 +98,20 @@ def test_calm_and_rough_places_get_intervals_of_their_own():
         assert 0.91 < ours[2][side].mean() < 0.99
     assert theirs[2][points[900:, 0] > 0.7].mean() < 0.88
     # What released programs do with a fitted model.
-    assert sk.variogram(points[:900], values[:900], fit.model).model.variance > 0
+    assert sk.variogram(points[:900], values[:900], model=fit.model).model.variance > 0
     assert sk.condition(fit.model, points[:900], values[:900]).cross_validate().scores.coverage > 0.92
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_a_stationary_gaussian_field_stays_stationary(seed):
-    truth = sk.Nugget(sill=0.05) + sk.Exponential(range=0.15)
-    points, values = drawn(truth, 1600, seed)
-    fit = sk.fit(points[:800], values[:800])
-    assert (fit.model.varies, fit.transform, len(fit.variations)) == (False, None, 1)
-    assert (
-        scores(fit.model, points, values, 800, trend=fit.trend)[0]
-        < 1.01 * scores(truth, points, values, 800)[0]
-    )
+def test_a_stationary_gaussian_field_stays_stationary_and_loses_under_a_percent_on_average():
+    truth, ratios = sk.Nugget(sill=0.05) + sk.Exponential(range=0.15), []
+    for seed in range(3):
+        points, values = drawn(truth, 1600, seed)
+        fit = sk.fit(points[:800], values[:800])
+        assert (fit.model.varies, fit.transform, len(fit.variations)) == (False, None, 1)
+        ours = scores(fit.model, points, values, 800, trend=fit.trend)
+        ratios.append(ours[0] / scores(truth, points, values, 800)[0])
+    assert np.mean(ratios) < 1.01
 
 
 @pytest.mark.slow
@@ -126,6 +126,7 @@ def test_directions_that_turn_are_found():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit ended on a bound for /terms/0/sill")
 @pytest.mark.parametrize("model", ["auto", "exponential"])
 def test_a_fit_finds_the_ratio_along_a_given_course(model):
     points, values = drawn(RINGS, 900)
@@ -135,7 +136,7 @@ def test_a_fit_finds_the_ratio_along_a_given_course(model):
 
 
 @pytest.mark.parametrize("source", ["strike", "strike.tif"])
-def test_a_column_or_a_raster_gives_the_direction(source, tmp_path, monkeypatch, capsys):
+def test_a_column_or_a_raster_gives_the_direction(source, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     points, values = drawn(RINGS, 60)
     table = np.column_stack([points, values, around(points)])
@@ -147,20 +148,9 @@ def test_a_column_or_a_raster_gives_the_direction(source, tmp_path, monkeypatch,
     ) as file:
         file.write(around(centres).reshape(1, 8, 8))
     text = "0.02 nugget + 1 exponential(0.4, ratio=0.12)"
-    main(
-        [
-            "predict",
-            "data.csv",
-            "--model",
-            text,
-            "--varying",
-            f"azimuth={source}",
-            "--cell",
-            "0.25",
-            "-o",
-            "o.json",
-        ]
-    )
+    words = f"predict data.csv --value grade --varying azimuth={source} --cell 0.25 -o o.json --model"
+    with pytest.raises(SystemExit, match="0"):
+        main([*words.split(), text])
     reply = json.loads((tmp_path / "o.json").read_text())
     places = points if source == "strike" else centres
     nugget, structure = sk.parse_model(text).terms

@@ -190,7 +190,7 @@ def _automatic(
 def _automatic_with_given(
     data: Data | Variables, options: FitOptions, targets: Targets | None, differentiable: bool
 ) -> Fit:
-    """Choose form, trend and transform for a stationary model, and fit that again as the data say it varies."""
+    """Choose form, trend and transform for a stationary model, and fit that again with the variation."""
     if not isinstance(data, Data) or not data.varying:
         raise UnsupportedError("A model of several variables cannot vary.", remedy="Leave `varying` out.")
     plain, stationary = (

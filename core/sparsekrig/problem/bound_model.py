@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from sparsekrig.covariance.assembly import corners_of
 from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.covariance.varying import variations_of
 from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Family, Model, Term, Variation
 from sparsekrig.models.composites import Composite
@@ -77,6 +79,19 @@ class BoundModel:
     @cached_property
     def covariance(self) -> Covariance:
         return Covariance(self.kernel, self.varying_nugget)
+
+    def varying_elsewhere(self, sites: Sites) -> list[Notice]:
+        """Warn if the data lie far from all the places at which the model's variation is known."""
+        for variation in variations_of([*self.kernel.terms, *self.varying_nugget]):
+            low, high = corners_of(variation.nodal.places)
+            points = sites.points[:, : len(low)]
+            if 0 < (high - low).max() < np.maximum(low - points, points - high).max(axis=1).min():
+                message = (
+                    "The model varies over a region far from these data, which get the values at its edge. "
+                    "Check the crs, or for another region use the model's `stationary()` form."
+                )
+                return [Notice(code="variation-elsewhere", message=message)]
+        return []
 
     def without_noise(self, options: ProblemOptions) -> tuple[Self, Floats]:
         """Return the model of the field, and the covariance among the variables of the noise left out."""

@@ -106,9 +106,12 @@ class Formulation:
 
     @property
     def notices(self) -> list[Notice]:
+        elsewhere = self.bound.varying_elsewhere(self.problem.sites)
         of_data = [each.own(list(each.observations.notices)) for each in self.variables]
         of_scale = mismatch_notices(self.implied_transform, self.problem)
-        return [notice for notices in (*of_data, self.bound.notices, of_scale) for notice in notices]
+        return [
+            notice for notices in (*of_data, self.bound.notices, elsewhere, of_scale) for notice in notices
+        ]
 
     @property
     def terms(self) -> list[str]:

@@ -32,7 +32,7 @@ class GivenVariation(Variation):
         return tuple(name for name in NAMES if getattr(self, name) is not None)
 
     def applied_to(self, model: Model, *, dim: int = 0) -> Model:
-        """Return the model with this variation. With `dim`, a structure that turns gets ratios to be fitted."""
+        """Return the model with this variation. With `dim`, a structure that turns gets ratios to fit."""
         if isinstance(model, Sum):
             if self.nugget and not any(isinstance(term, Nugget) for term in model.terms):
                 raise InputError("The nugget is to vary, but the model has none.", remedy="Add one.")

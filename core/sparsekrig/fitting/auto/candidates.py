@@ -202,7 +202,7 @@ def fit_candidates(
         for each in found
         if each.anisotropic
     )
-    likes, useful_trends = both if promising else [None], None
+    likes, useful_trends = both if promising else both[:1], None
     if found and plain[0].rough:  # so many rows tell what is not worth trying with the other forms
         best = min(found, key=lambda each: each.aic)
         useful_trends = 1 if best.trend == as_given[0].options.trend else None
@@ -308,7 +308,7 @@ def _fit(
             start = optimum.x
         else:
             optimum = None
-    return optimum and _tidied(form, likelihood, optimum)
+    return _tidied(form, likelihood, optimum) if optimum else None
 
 
 def finished(fitted: Fitted) -> Fitted:

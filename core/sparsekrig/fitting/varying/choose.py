@@ -60,6 +60,7 @@ def with_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | N
             "scores": best.scores,
             "standard_errors": dict.fromkeys(fit.standard_errors),
             "on_bounds": [],
+            "sill_factor": 1.0,
             "warnings": [each for each in fit.warnings if each.code != "variance-misjudged"],
         }
     )

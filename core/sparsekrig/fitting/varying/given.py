@@ -9,7 +9,7 @@ from sparsekrig.problem.given_variation import GivenVariation
 def start_from_choice(model: Model, given: GivenVariation) -> Model:
     """Return auto's stationary choice in a form that can take the variation.
 
-    A range or direction can vary only in families that are valid in every dimension. A direction that is given
+    A range or direction can vary only in families that are valid in every dimension. A given direction
     replaces the fitted one, and on lon, lat needs the plane that the next fit will choose.
     """
     if not (given.range or given.turns):

@@ -37,7 +37,7 @@ class Knots:
         )  # nothing varies along a date that follows places
         points = np.ascontiguousarray(sample.points[:, : axes + sample.space.on_sphere])
         order = Ordering.of(points)
-        count = min(len(points) // _ROWS_EACH, _MOST, np.count_nonzero(order.gaps))
+        count = min(len(points) // _ROWS_EACH, _MOST, int(np.count_nonzero(order.gaps)))
         if count <= 2 * _LINKS:
             return None
         rows = np.sort(order.rows[order.sequence[:count]])

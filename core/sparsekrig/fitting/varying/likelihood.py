@@ -60,7 +60,7 @@ class LocalLikelihood:
             return _add_up(*data, part.start, part.stop, amplitudes, gradient, curvature), gradient
 
         values, gradients = zip(*map_tasks(add_up, self._parts), strict=True)
-        return LocalScore(sum(values), sum(gradients), curvature[: self.count])
+        return LocalScore(sum(values), np.sum(gradients, axis=0), curvature[: self.count])
 
 
 @compiled
