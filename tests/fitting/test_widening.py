@@ -14,7 +14,7 @@ def test_the_sills_are_those_of_reml_times_the_final_prediction_error():
     fit = sk.fit(points, values, trend="constant")
     assert fit.sill_factor == pytest.approx((24 + 4) / (24 - 4))
     assert "its sills were multiplied by 1.40, which widens intervals by 18 %" in str(fit)
-    assert fit.candidates[0].model == fit.model
+    assert fit.model.variance == pytest.approx(1.4 * fit.candidates[0].model.variance)
 
     matrix = fit.model.covariance(points[:, None] - points)
     weights = np.linalg.solve(matrix, np.ones(24))

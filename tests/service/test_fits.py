@@ -122,3 +122,24 @@ def test_the_route_and_the_command_explain_a_choice(client, data, tmp_path, caps
     assert command("fit", table, "--coordinates", "x", "-o", tmp_path / "model.json") == 0
     assert "candidates" in lines[2]
     assert "\n".join(lines) in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_saved_fit_carries_its_chosen_transform(client, data, tmp_path):
+    data["values"] = np.exp(2 * np.array(data["values"])).tolist()
+    fit = client.post("/v1/fits", json={"data": data}).json()
+    assert fit["model"]["transform"] == fit["transform"] is not None
+    body = {"data": data, "targets": {"coordinates": [[5]]}}
+    chosen = client.post("/v1/predictions", json=body | {"model": fit["model"]}).json()
+
+    table, saved, out = tmp_path / "data.csv", tmp_path / "fit.json", tmp_path / "out.json"
+    np.savetxt(table, np.column_stack(list(data.values())), delimiter=",", header="x,value", comments="")
+    saved.write_text(json.dumps(fit))
+    job = "predict", table, "--coordinates", "x", "--model", saved, "--cell", 5, "-o", out
+    assert command(*job) == 0
+    assert (
+        json.loads(out.read_text())["report"]["transform"]
+        == chosen["report"]["transform"]
+        == fit["transform"]
+    )
+    assert command(*job, "--trend", 3) == command(*job, "--transform", "none") == 2

@@ -240,6 +240,19 @@ def test_auto_is_fitted_on_a_sample(frame, monkeypatch):
     assert np.std(np.log(streamed.median) - np.sin(x / 9) / 2 - y / 40) < 0.07
 
 
+@pytest.mark.slow
+def test_a_chosen_transform_suits_all_rows_and_is_streamed_with_its_model(frame, monkeypatch):
+    monkeypatch.setattr(fit, "SPREAD_ROWS", 120)
+    frame = frame.assign(v=np.where(frame.index == 333, 0, frame.v**3))
+    streamed = stream(frame, cell=8, model="auto")
+    assert streamed.report.transform.box_cox > 0
+    given = {"model": streamed.report.model, "trend": streamed.report.trend.form, "cell": 8}
+    expected = sk.krige("data.parquet", engine="exact", **given).mean
+    assert_allclose(streamed.mean, expected, rtol=1e-3)
+    assert_allclose(stream(frame, **given).mean, expected, rtol=1e-3)
+    assert stream(frame, cell=8, model="auto", block={}).report.transform is None
+
+
 def test_auto_is_not_fitted_for_an_impossible_question(frame, monkeypatch):
     monkeypatch.delattr(fit, "fit_for_field")
     with pytest.raises(sk.UnsupportedError, match="Gradients cannot be combined"):

@@ -26,8 +26,8 @@ def explain(fit: Fit, remarks: Sequence[str] = ()) -> list[str]:
         lines += [_variation(fit), _held_out(fit)]
     if fit.sill_factor != 1:
         lines.append(
-            f"So few rows leave the model uncertain, so its sills were multiplied by {fit.sill_factor:.2f}, "
-            f"which widens intervals by {100 * (fit.sill_factor**0.5 - 1):.0f} %."
+            f"The model is uncertain on so few rows, so its sills were multiplied by "
+            f"{fit.sill_factor:.2f}, which widens intervals by {100 * (fit.sill_factor**0.5 - 1):.0f} %."
         )
     if fit.on_bounds:
         lines.append(f"The search ended on a bound for {enumerate_words(fit.on_bounds)}.")

@@ -13,7 +13,9 @@ import numpy as np
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import NotStreamableError, TooLargeError, counting_from, sampled_from
+from sparsekrig.fitting.auto.transform import obstacles
 from sparsekrig.fitting.fit import plan_fit
+from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Fit
 from sparsekrig.geometry.space import Space, is_geographic, reproject
 from sparsekrig.io.archive import read_blocks, write_block
@@ -148,7 +150,11 @@ class StreamedPrediction:
         """Refuse first what no model could answer."""
         with sampled_from(stored.sample_rows):
             planned = PlannedField(stand_in(stored.sample, options, self._wanted), stored.sample, options)
-        TargetBlock(planned, next(_unmasked(targets)), self._asked)
+        TargetBlock(planned, first := next(_unmasked(targets)), self._asked)
+        # The fit has targets of its own, so it does not see what is asked.
+        needs = Requirements(differentiable=bool(self._asked.gradient))
+        if options.transform_is_open and obstacles(stored.sample, options, first, needs):
+            options = options.model_copy(update={"transform": "none"})
         return sample_fit.fit_on_sample(stored, options, self._wanted)
 
     def _options(self, loaded: LoadedData) -> FieldOptions:

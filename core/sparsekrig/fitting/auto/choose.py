@@ -13,7 +13,7 @@ from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, finished, fit_candidates
 from sparsekrig.fitting.auto.held_out_scores import HeldOut, excess_losses
 from sparsekrig.fitting.auto.holdout import Design
-from sparsekrig.fitting.auto.widening import optimism, widened_model
+from sparsekrig.fitting.auto.widening import optimism
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.likelihood.maximise import NO_STRUCTURE, chance_value, structure_notices
 from sparsekrig.fitting.requirements import Requirements
@@ -67,7 +67,7 @@ def choose(
     ranking = [
         Candidate(
             name=candidates[i].name,
-            model=widened_model(candidates[i]),
+            model=candidates[i].model,
             trend=candidates[i].trend,
             objective=candidates[i].optimum.score.value,
             bic=candidates[i].bic,

@@ -79,10 +79,12 @@ def choose_transform(
 
     scores = {transform: each.scores(held.repeats) for transform, each in judged.items()}
     powers = [transform for transform in judged if transform is not None]
-    harmless = [each for each in powers if _is_harmless(judged[each], plain, held, float(values.mean()))]
+    most_bias = abs(scores[None].mean_residual) + _MORE_BIAS * values.mean()
+    unbiased = [each for each in powers if abs(scores[each].mean_residual) <= most_bias]
+    harmless = [each for each in unbiased if _keeps_rmse(judged[each], plain, held)]
     best = min(harmless, key=lambda each: scores[each].crps, default=None)
     if stops_at_zero:
-        best = best or min(powers, key=lambda each: scores[each].rmse, default=None)
+        best = best or min(unbiased or powers, key=lambda each: scores[each].rmse, default=None)
     elif best is not None and held.excess(plain.crps, judged[best].crps) <= _CLEAR_GAIN:
         best = None
     tried = [TriedTransform(transform=transform, scores=each) for transform, each in scores.items()]
@@ -116,14 +118,10 @@ def _powers(values: np.ndarray, trend: Trend) -> list[Transform]:
     return [BoxCox(box_cox=power) if power else "log" for power in powers]
 
 
-def _is_harmless(power: Predicted, plain: Predicted, held: HeldOut, mean: float) -> bool:
-    """Whether the means under a power are as unbiased as the plain ones, and as good within chance."""
-    ours, theirs = power.scores(held.repeats), plain.scores(held.repeats)
-    unbiased = abs(ours.mean_residual) <= abs(theirs.mean_residual) + _MORE_BIAS * mean
-    as_good = (
-        ours.rmse <= (1 + _MORE_RMSE) * theirs.rmse or held.excess(power.errors**2, plain.errors**2) <= 1
-    )
-    return unbiased and as_good
+def _keeps_rmse(power: Predicted, plain: Predicted, held: HeldOut) -> bool:
+    """Whether the means under a power are nearly as good as the plain ones, or as good within chance."""
+    ours, theirs = power.scores(held.repeats).rmse, plain.scores(held.repeats).rmse
+    return ours <= (1 + _MORE_RMSE) * theirs or held.excess(power.errors**2, plain.errors**2) <= 1
 
 
 def _reason(best: Transform | None, scores: dict[Transform | None, Scores], stops_at_zero: bool) -> str:

@@ -8,7 +8,7 @@ prediction error. It goes into the sills, so that a model always means just what
 from sparsekrig.fitting.auto.candidates import Fitted
 from sparsekrig.fitting.json_pointers import entry_at, put_entry
 from sparsekrig.fitting.results import Fit
-from sparsekrig.models import Model, parse_model
+from sparsekrig.models import parse_model
 
 _LEAST = 1.05  # a smaller factor is lost in the error of the sills themselves
 
@@ -20,31 +20,15 @@ def optimism(fitted: Fitted) -> float:
     return (rows + parameters) / max(rows - parameters, 1)
 
 
-def sill_factor(fitted: Fitted) -> float:
-    return factor if (factor := optimism(fitted)) >= _LEAST else 1.0
-
-
-def widened_model(fitted: Fitted) -> Model:
-    if (factor := sill_factor(fitted)) == 1:
-        return fitted.model
-    document = fitted.model.model_dump(mode="json")
-    for pointer in _sills(fitted):
-        put_entry(document, pointer, factor * entry_at(document, pointer))
-    return parse_model(document)
-
-
 def widened(fit: Fit, fitted: Fitted) -> Fit:
     """Return the fit of this candidate with the allowance in its sills, and in their standard errors."""
-    factor, sills = sill_factor(fitted), _sills(fitted)
-    errors = {
-        pointer: factor * error if error is not None and pointer in sills else error
-        for pointer, error in fit.standard_errors.items()
-    }
-    return fit.model_copy(
-        update={"model": widened_model(fitted), "standard_errors": errors, "sill_factor": factor}
-    )
-
-
-def _sills(fitted: Fitted) -> list[str]:
-    parameters = fitted.optimum.space.parameters
-    return [each.pointer for each in parameters if each.kind in ("nugget", "sill", "direct", "cross")]
+    if (factor := optimism(fitted)) < _LEAST:
+        return fit
+    document, errors = fit.model.model_dump(mode="json"), dict(fit.standard_errors)
+    for parameter in fitted.optimum.space.parameters:
+        if parameter.kind in ("nugget", "sill", "direct", "cross"):
+            put_entry(document, parameter.pointer, factor * entry_at(document, parameter.pointer))
+            if (error := errors[parameter.pointer]) is not None:
+                errors[parameter.pointer] = factor * error
+    changes = {"model": parse_model(document), "standard_errors": errors, "sill_factor": factor}
+    return fit.model_copy(update=changes)
