@@ -8,6 +8,7 @@ from sparsekrig.covariance.covariance import Covariance
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.engines.choice import choice_notices, choose_engine
 from sparsekrig.engines.features import Question
+from sparsekrig.engines.tiled.engine import TiledEngine
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.problem.problem import Problem
 
@@ -49,3 +50,10 @@ def test_a_field_that_was_exact_stays_so_while_that_fits(rng):
     assert chosen == ["exact", "iterative", "iterative"]
     with sk.memory_limit("500MB"):
         assert choose_engine("auto", problem, earlier="exact")[0].type == "iterative"
+
+
+def test_a_field_that_was_tiled_does_not_move_to_a_less_exact_engine(rng, monkeypatch):
+    monkeypatch.setattr(TiledEngine, "least_seconds", lambda *_: np.inf)  # a bound that would rule it out
+    problem = problem_of(sk.Wendland(k=1, nu=3, range=10), 40_000, rng)
+    assert choose_engine("auto", problem)[0].type == "iterative"
+    assert choose_engine("auto", problem, earlier="tiled")[0].type in ("exact", "tiled")

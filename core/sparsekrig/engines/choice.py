@@ -63,7 +63,9 @@ def choose_engine(
         [TiledEngine(), IterativeEngine()] if earlier == "tiled" else [IterativeEngine(), TiledEngine()]
     )
     for engine in (ExactEngine(), *tolerant):
-        if not needs <= engine.features or any(each[0] < engine.least_seconds(problem) for each in options):
+        if not needs <= engine.features:
+            continue
+        if engine.type != earlier and any(each[0] < engine.least_seconds(problem) for each in options):
             continue
         cost = (costs := engine.forecast(problem)).total(question)
         if cost.memory_bytes <= room:
@@ -101,6 +103,7 @@ def choice_notices(choice: EngineChoice, engine: Engine) -> list[Notice]:
     else:
         message = (
             "No engine with a known error fits the memory limit and a reasonable time, so the "
-            f'{engine.type} engine was used, which is approximate. Set the engine to "iterative" to insist.'
+            f"{engine.type} engine was used, which is approximate. To insist on a known error, set the "
+            'engine to "iterative", and raise the memory limit if it asks for that.'
         )
     return [Notice(code="approximate-engine", message=message)]

@@ -19,18 +19,16 @@ Variances = Callable[[Sites], tuple[Floats, list[Notice]]]  # at sites of one va
 
 def scaled_chain(data: OrderedData, targets: Sites, variances: Variances) -> Sampler:
     """The targets are points, or nodes as `Sites.averaging` gives them."""
-    (members, repeats), spans = targets.distinct(), targets.support.spans if targets.support else None
-    chain = Predictor.over(data, VecchiaEngine().neighbours).link(np.empty((len(data), 0)), members, spans)[0]
-    own = chain.variances(scipy.sparse.eye_array(len(members), format="csr"), np.zeros(len(members)))
+    chain, repeats = Predictor.over(data, VecchiaEngine().neighbours).chain_of(targets)
+    count = len(chain.ordering)
+    own = chain.variances(scipy.sparse.eye_array(count, format="csr"), np.zeros(count))
     own, accurate, notices = chain.ordering.by_row(own)[repeats], np.empty(len(targets)), []
     kinds = np.zeros(len(targets)) if targets.mix is None else targets.mix.argmax(axis=1)
     for kind in np.unique(kinds):
         accurate[kinds == kind], told = variances(targets[kinds == kind])
         notices += told
     scales = np.sqrt(np.divide(np.maximum(accurate, 0), own, out=np.zeros_like(own), where=own > 0))
-    weights = scipy.sparse.csr_array(
-        (scales, repeats, np.arange(len(targets) + 1)), (len(targets), len(members))
-    )
+    weights = scipy.sparse.csr_array((scales, repeats, np.arange(len(targets) + 1)), (len(targets), count))
     sampler = _Scaled(ChainSampler(chain), weights)
     message = (
         "Exact draws at so many data and targets would take too long. So the realisations have the engine's "

@@ -29,6 +29,9 @@ from sparsekrig.schema import Floats, Notice, announce
 _NEIGHBOURS = 12, 20, 36
 _CHECK_SECONDS = 0.01  # of a core, plus a tenth of what the targets take ...
 _A_MEAN, _A_VARIANCE = 1e-6, 1.5e-5  # ... at so much each
+_PROBES_A_SUSPECT = 12
+_LEFT_FOR_PRECISIONS = 0.85  # the share of the tolerance that a residual's error may owe to its precision
+_Z_MARGIN = 1.1  # on a z-score that the preconditioner forecasts
 
 
 def preconditioner_size(problem: Problem, dimension: int) -> int:
@@ -113,11 +116,11 @@ class IterativeSolver(Solver):
         weights, error = solutions.first, solutions.error
         combined = solutions.basis.back @ solutions.regression(weights).residual_weights
         residuals = np.abs(weights.solved @ combined).max(axis=1)
-        whitener, room = self._operator.whitener, 0.85 * self._tolerance
+        whitener, room = self._operator.whitener, _LEFT_FOR_PRECISIONS * self._tolerance
         likely = residuals / np.sqrt(
             rows.scales(np.bincount(whitener.indices, whitener.data**2, count).astype(float))
         )
-        allowed = np.minimum(room / np.maximum(1.1 * likely, 1e-9), self._variance_tolerance)
+        allowed = np.minimum(room / np.maximum(_Z_MARGIN * likely, 1e-9), self._variance_tolerance)
         explained = self._variances.explain(rows, allowed, every=True)
         shifts = explained.errors * residuals / np.sqrt(rows.scales(explained.values))
         measured, notices = self._judged(max(error, math.hypot(error / 2, shifts.max())), explained)
@@ -125,7 +128,7 @@ class IterativeSolver(Solver):
 
     def predict(self, data: Columns, targets: Sites, trend: Floats, *, variance: bool) -> Estimate:
         assert data.solved is not None
-        count, explained, nugget = len(targets), None, self.problem.nugget_at(targets)
+        count, explained, error = len(targets), None, 0.0
         estimate = Estimate(
             np.empty((count, data.solved.shape[1])),
             np.empty(count) if variance else None,
@@ -133,41 +136,59 @@ class IterativeSolver(Solver):
         )
         if not count:
             return estimate
-        functionals = AtTargets(targets, self.problem.covariance.diagonal(targets) + nugget)
         if estimate.variance is not None:
             with estimate.timed("variance"):
-                explained = self._explain(functionals)
-            estimate.variance[:] = functionals.variances - nugget - explained.values
+                estimate.variance[:], explained = self._error_variances(targets)
             estimate.sizes.update(explained.sizes)
         with estimate.timed("check"):
-            around, error = Surroundings.of(self._data, targets), 0.0
+            around = Surroundings.of(self._data, targets)
             estimate.isolated[:] = around.isolated
-            if data is self._prepared:
-                first, worth = self._solutions.first, count * (_A_VARIANCE if variance else _A_MEAN)
-                probes = first.affordable(_CHECK_SECONDS + worth / 10)
-                rows = around.probes(first.suspects(1 + probes // 12), first.product, probes)
-                known = None if estimate.variance is None else (estimate.variance + nugget)[rows]
-                weights, error = self._solutions.checked(functionals[rows], known)
-        with estimate.timed("mean"):
-            Stage("Kriging")
-            if data is self._prepared:
-                estimate.columns[:] = self._kriged(weights, targets, trend)
-            for part in () if data is self._prepared else blocks(data.solved.shape[1], COLUMNS_AT_A_TIME):
-                sums = WeightedSum(self._product, data.solved[self._data.order.rows, part])
-                estimate.columns[:, part] = sums.at(targets)
-            if (observed := around.on_exact_data()).nnz:
-                hits = np.flatnonzero(np.diff(observed.indptr))
-                estimate.columns[hits] = observed[hits] @ data.values[self._data.order.rows]
+        if data is self._prepared:
+            error = self._checked_means(estimate, around, trend)
+        else:
+            with estimate.timed("mean"):
+                self._unchecked_means(data.solved, targets, estimate.columns)
+        if (observed := around.on_exact_data()).nnz:
+            hits = np.flatnonzero(np.diff(observed.indptr))
+            estimate.columns[hits] = observed[hits] @ data.values[self._data.order.rows]
         measured, notices = self._judged(error, explained)
         return replace(estimate, error=measured, notices=notices)
 
     def error_sampler(self, targets: Sites) -> Sampler:
         def variances(sites: Sites) -> tuple[Floats, list[Notice]]:
-            priors = self.problem.covariance.diagonal(sites)
-            explained = self._explain(AtTargets(sites, priors + self.problem.nugget_at(sites)))
-            return priors - explained.values, self._judged(0.0, explained)[1]
+            found, explained = self._error_variances(sites)
+            return found, self._judged(0.0, explained)[1]
 
         return scaled_chain(self._data, targets, variances)
+
+    def _at(self, targets: Sites) -> AtTargets:
+        return AtTargets(targets, self.problem.covariance.diagonal(targets) + self.problem.nugget_at(targets))
+
+    def _error_variances(self, targets: Sites) -> tuple[Floats, Explained]:
+        """Return the variances without the nugget, and how they were found."""
+        at = self._at(targets)
+        explained = self._variances.explain(at, np.full(len(at), self._variance_tolerance))
+        return at.variances - self.problem.nugget_at(targets) - explained.values, explained
+
+    def _checked_means(self, estimate: Estimate, around: Surroundings, trend: Floats) -> float:
+        """Krige the prepared columns with the first solution that passes its check, and return its error."""
+        first, variance = self._solutions.first, estimate.variance
+        with estimate.timed("check"):
+            worth = len(around.targets) * (_A_MEAN if variance is None else _A_VARIANCE)
+            count = first.affordable(_CHECK_SECONDS + worth / 10)
+            rows = around.probes(first.suspects(1 + count // _PROBES_A_SUSPECT), first.product, count)
+            probes = around.targets[rows]
+            known = None if variance is None else variance[rows] + self.problem.nugget_at(probes)
+            weights, error = self._solutions.checked(self._at(probes), known)
+        with estimate.timed("mean"):
+            Stage("Kriging")
+            estimate.columns[:] = self._kriged(weights, around.targets, trend)
+        return error
+
+    def _unchecked_means(self, solved: Floats, targets: Sites, out: Floats) -> None:
+        Stage("Kriging")
+        for part in blocks(solved.shape[1], COLUMNS_AT_A_TIME):
+            out[:, part] = WeightedSum(self._product, solved[self._data.order.rows, part]).at(targets)
 
     def _kriged(self, weights: Weights, targets: Sites, trend: Floats) -> Floats:
         """Krige the prepared columns. The values make up for how the trend differs from the first one."""
@@ -180,9 +201,6 @@ class IterativeSolver(Solver):
             )
             values += (trend - terms) @ (now.coefficients - then.coefficients)
         return columns
-
-    def _explain(self, functionals: AtTargets) -> Explained:
-        return self._variances.explain(functionals, np.full(len(functionals), self._variance_tolerance))
 
     def _judged(self, error: float, explained: Explained | None) -> tuple[MeasuredError, list[Notice]]:
         excess = np.zeros(1) if explained is None else explained.errors

@@ -100,6 +100,5 @@ class VecchiaSolver(Solver):
 
 def chain_sampler(predictor: Predictor, targets: Sites) -> Sampler:
     """Return joint draws of the simple-kriging error. Without data, that is the field itself."""
-    (members, repeats), spans = targets.distinct(), targets.support.spans if targets.support else None
-    chain = predictor.link(np.empty((len(predictor.sites), 0)), members, spans)[0]
+    chain, repeats = predictor.chain_of(targets)
     return Picked(ChainSampler(chain), repeats)

@@ -25,7 +25,7 @@ from sparsekrig.problem.problem import Problem
 from sparsekrig.runtime.memory import require_memory
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.runtime.threads import blocks, map_tasks
-from sparsekrig.schema import Floats
+from sparsekrig.schema import Floats, Indices
 
 _REDUNDANT = 1e-11  # a neighbour with so small a share of its variance left adds only rounding
 _THINNING = 4.0  # far from data, a target looks at data this many times closer together than it is to them
@@ -145,6 +145,11 @@ class Predictor(OrderedData):
     def count(self) -> int:
         """How many earlier data a datum conditions on."""
         return widened(self.neighbours, len(self.order.orderings) > 1)
+
+    def chain_of(self, targets: Sites) -> tuple[Chain, Indices]:
+        """Return the chain of the different points or nodes, and which of its members each target is."""
+        (members, repeats), spans = targets.distinct(), targets.support.spans if targets.support else None
+        return self.link(np.empty((len(self.sites), 0)), members, spans)[0], repeats
 
     def link(
         self,
