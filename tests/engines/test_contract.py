@@ -5,7 +5,7 @@ At full settings an engine sees all data, and must equal the dense answer. At or
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -37,6 +37,8 @@ ENGINES = FULL | ORDINARY
 COARSE = {"type": "lattice", "cell": 0.2, "padding": 2}  # for thousands of draws
 DATA = ["values", "gradients", "two variables", "two variables with gradients"]
 DATA += ["varying sills", "varying sills with gradients", "varying ranges"]
+DATA += ["barriers", "two variables with barriers"]
+WALL = {"type": "LineString", "coordinates": [[6.013, -1], [6.013, 2]]}
 PLACES = [[1, 0.2], [5, 0.9], [8, 0.1], [11, 0.6]]
 SILLS, NUGGETS = [[2.0, -9.0], [-9.0, 90.0]], [[0.2, 0.5], [0.5, 6.0]]
 CENTRES = np.array([[0.7, 0.4], [3.1, 0.6], [3.3, 0.3], [6.2, 0.5], [9.4, 0.9], [11.7, 0.2]])
@@ -97,6 +99,10 @@ def varying(kind, structure, nugget, dense):
     )
 
 
+def behind_the_wall(function, one, other):
+    return function(one, other) * np.equal.outer(one[:, 0] < 6.013, other[:, 0] < 6.013)
+
+
 @cache
 def case_of(engine, kind, transform=None, coarse=False):
     rng, several = np.random.default_rng(5), "two" in kind
@@ -105,6 +111,8 @@ def case_of(engine, kind, transform=None, coarse=False):
     structure, function = sk.Wendland(k=2, nu=4, range=1.2), oracle.isotropic(smooth, 1, 1.2)
     if engine == "lattice":
         structure, function = sk.Spartan(eta1=2, range=1.2, dim=2), oracle.isotropic(whittle, 1, 1.2)
+    if "barriers" in kind:
+        function = partial(behind_the_wall, function)
     size, unit = 1 + several, 0.1 if transform else 1
     sills, nuggets = (unit * np.array(each)[:size, :size] for each in (SILLS, NUGGETS))
     dense, data = fn.Model([(sills, function)], nuggets), fn.values(points[0])
@@ -126,6 +134,7 @@ def case_of(engine, kind, transform=None, coarse=False):
     degree, trend = (-1, {"mean": 0}) if engine == "local-30" else (1, "linear")
     options = {"trend": trend, "engine": ENGINES[engine], "error_variance": 0.03, "transform": transform}
     options |= {"engine": COARSE} if coarse else {}
+    options |= {"barriers": WALL} if "barriers" in kind else {}
     if "gradients" in kind:
         options |= {"gradients": {"a": gradients} if several else gradients, "gradient_error_variance": 0.1}
     if several:
@@ -197,7 +206,9 @@ def test_targets_on_data(case):
 
 @pytest.mark.parametrize("block", [None, {"size": [0.4, 0.3], "points": [3, 2]}], ids=["points", "blocks"])
 @pytest.mark.parametrize(
-    "name", [c for c in CASES if c[0] != "lattice" and "ranges" not in c[1]], ids="-".join
+    "name",
+    [c for c in CASES if c[0] != "lattice" and not c[1].endswith(("ranges", "barriers"))],
+    ids="-".join,
 )
 def test_gradients(name, block):
     case, offsets = case_of(*name), fn.box_offsets([0.4, 0.3], [3, 2]) if block else np.zeros((1, 2))

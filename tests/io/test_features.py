@@ -205,7 +205,7 @@ def test_wkt_needs_no_quotes_and_its_faults_are_named(delimiter):
 def test_geometries_that_cannot_be_used_leave_the_other_columns_readable():
     content = b'WKT,A,B,v\n"LINESTRING (1 2, 3 4)",5,6,7\n"LINESTRING (1 2, 3 5)",6,6,8\n'
     assert sk.read(content, coordinates=["A", "B"]).points.tolist() == [[5, 6], [6, 6]]
-    with pytest.raises(InputError, match="row 1 is a line"):
+    with pytest.raises(InputError, match="Lines serve as barriers"):
         sk.read(content)
 
 

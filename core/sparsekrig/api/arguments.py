@@ -1,5 +1,7 @@
 """From the arguments of a Python call to `Data`, or to `Variables` if the values have several names."""
 
+import io
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,10 +12,12 @@ from pydantic_core import to_json
 from sparsekrig.api.options import take, validated
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.barriers import Barriers
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.problem.data_frames import Labels, named_columns, settle_lon_lat
 from sparsekrig.problem.inputs import Data, Targets, Variables
-from sparsekrig.schema import Notice
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.schema import Notice, announce
 
 if TYPE_CHECKING:
     from sparsekrig.requests.datasets.targets import LoadedTargets
@@ -30,13 +34,13 @@ class Gathered:
     notices: list[Notice]
 
 
-def clip(targets: Targets, data: Data | Variables, crs: str | None) -> "LoadedTargets":
-    """Return the targets that lie `within` the data, with the way back to all of them."""
+def clip(targets: Targets, data: Data | Variables, options: ProblemOptions) -> "LoadedTargets":
+    """Return the targets that lie `within` the data and in water, with the way back to all of them."""
     from sparsekrig.requests.datasets.data import LoadedData
     from sparsekrig.requests.datasets.sources import LocalSources
     from sparsekrig.requests.datasets.targets import read_targets
 
-    return read_targets(targets, LocalSources(), LoadedData(data=data, crs=crs))
+    return read_targets(targets, LocalSources(), LoadedData.of(data, options))
 
 
 def as_geojson(features: Any) -> bytes | None:
@@ -63,6 +67,25 @@ def _each(wanted: Any, columns: dict[str, Any] | None) -> dict[str, Any]:
             remedy="Give `values` as a table or a dictionary, with each=True or a list of its columns.",
         )
     return {name: columns[name] for name in names}
+
+
+def with_barriers(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options with their `barriers` read, which may be a file, GeoJSON, or shapes."""
+    if (given := options.get("barriers")) is None or isinstance(given, Barriers):
+        return dict(options)
+    from sparsekrig.requests.datasets.barriers import read_barriers
+    from sparsekrig.requests.datasets.sources import Dataset, LocalSources
+
+    files, notices = LocalSources(), list[Notice]()
+    named = isinstance(given, Mapping) and "dataset" in given
+    if not named and not isinstance(given, str | os.PathLike | bytes | io.IOBase):
+        found = validated(Barriers, given)
+    else:
+        found = read_barriers(
+            validated(Dataset, given if named else {"dataset": files.add(given)}), files, notices
+        )
+    announce(notices)
+    return {**options, "barriers": found}
 
 
 def gather_data(points: Any, values: Any, options: dict[str, Any], *, several: bool = False) -> Gathered:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
+from sparsekrig.api.arguments import POSITIONAL, clip, gather_data, with_barriers
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.api.repeated import FieldInputs
 from sparsekrig.api.simulate import simulation_options
@@ -94,9 +94,9 @@ class Field:
         at = self._targets(targets, **options)
         if self._inputs.repeated or asked.indicators:
             return self._requested(asked, at)
-        if at.within is None:
+        if at.within is None and not self._posterior.options.barriers:
             return self._delivered(prediction.predict(self._posterior, at, asked))
-        places = clip(at, self._posterior.formulation.data, self._posterior.options.crs)
+        places = clip(at, self._posterior.formulation.data, self._posterior.options)
         return self._delivered(places.finish(prediction.predict(self._posterior, places.targets, asked)))
 
     @takes(SimulationWithTotals, TotalsOptions, Targets, without=POSITIONAL + NOT_SIMULATED)
@@ -117,13 +117,13 @@ class Field:
         at = self._targets(targets, **options)
         if self._inputs.repeated:
             return self._requested(asked, at)
-        if at.within is None and asked.totals is None:
+        if at.within is None and asked.totals is None and not self._posterior.options.barriers:
             result = simulate_conditional(self._posterior, at, asked)
         else:
             from sparsekrig.requests.datasets.data import LoadedData
             from sparsekrig.requests.simulation import Drawing
 
-            data = LoadedData(data=self._posterior.formulation.data, crs=self._posterior.options.crs)
+            data = LoadedData.of(self._posterior.formulation.data, self._posterior.options)
             result = Drawing.read(at, asked, files, data).given(self._posterior)
         announce(notice for notice in result.warnings if notice not in self._posterior.notices)
         return self._posterior.with_samples(result)
@@ -180,7 +180,7 @@ class Field:
             )
         if candidates is not None:
             body["candidates"] = self._targets(candidates, crs=options.get("crs"))
-        field = Conditioned(posterior, LoadedData(data=posterior.formulation.data, crs=posterior.options.crs))
+        field = Conditioned(posterior, LoadedData.of(posterior.formulation.data, posterior.options))
         request = validated(FieldDesignRequest, body)
         return self._delivered(request.prepare_on(field.posed, files, lambda: field).run())
 
@@ -215,7 +215,7 @@ def _fitted(families: str, data: Data | Variables, options: FieldOptions) -> Pos
     from sparsekrig.requests.prediction import ConditionRequest
 
     request = ConditionRequest.model_construct(model=families, **dict(options))
-    conditioned = request.pose(LoadedData(data=data, crs=options.crs)).condition()
+    conditioned = request.pose(LoadedData.of(data, options)).condition()
     posterior, found = conditioned.field, conditioned.observations
     posterior.notices[:0] = [notice for notice in found.notices if notice not in posterior.notices]
     posterior.report = posterior.report.model_copy(update={"fit": found.fit})
@@ -249,7 +249,7 @@ def condition(
     """
     wanted = "auto" if model == "auto" else model_or_unfitted(model)
     given = gather_data(points, values, options, several=isinstance(wanted, Multivariate))
-    chosen = validated(FieldOptions, options | {"crs": given.crs})
+    chosen = validated(FieldOptions, with_barriers(options) | {"crs": given.crs})
     field = object.__new__(Field)
     field._labels, field._notices, field._conditioned = given.labels, given.notices, None
     field._inputs = FieldInputs(wanted, given.data, chosen)

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from sparsekrig.api.arguments import as_geojson
+from sparsekrig.api.arguments import as_geojson, with_barriers
 from sparsekrig.api.calls import current_call
 from sparsekrig.api.options import take, takes, validated
 from sparsekrig.checks.nodata import without_codes
@@ -178,7 +178,7 @@ def krige(
         targets["mask"] = mask if isinstance(mask, bool) else reference_to(mask, files)
     if isinstance(options.get("style"), Mapping):
         options["style"] = _with_outline(options["style"], files)
-    request = validated(PredictRequest, body | {"targets": targets} | options)
+    request = validated(PredictRequest, body | {"targets": targets} | with_barriers(options))
     result = (
         Presentation.of(request, files)(request.run(files))
         if output is None

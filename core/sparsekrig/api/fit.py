@@ -5,7 +5,7 @@ from __future__ import annotations  # so that help() shows ArrayLike by its name
 from collections.abc import Mapping
 from typing import Any
 
-from sparsekrig.api.arguments import POSITIONAL, clip, gather_data
+from sparsekrig.api.arguments import POSITIONAL, clip, gather_data, with_barriers
 from sparsekrig.api.field import ByVariable
 from sparsekrig.api.options import takes, validated
 from sparsekrig.api.repeated import FieldInputs
@@ -48,11 +48,11 @@ def fit(
     given = gather_data(points, values, options, several=isinstance(start, Multivariate))
     # These two are spelled out above because leaving one out, which lets the fit choose, is not its default.
     stated = {name: value for name, value in (("trend", trend), ("method", method)) if value is not None}
-    chosen = validated(FitOptions, options | stated | {"crs": given.crs})
+    chosen = validated(FitOptions, with_barriers(options) | stated | {"crs": given.crs})
     if targets is not None:
         places, own_crs, _ = given.labels.match(targets, None, given.crs)
         targets = as_targets(places, crs=own_crs)
-        targets = targets if targets.within is None else clip(targets, given.data, given.crs).targets
+        targets = targets if targets.within is None else clip(targets, given.data, chosen).targets
     inputs = FieldInputs(start, given.data, chosen)
     result = (
         inputs.answer(chosen, targets) if inputs.repeated else fit_model(start, given.data, chosen, targets)

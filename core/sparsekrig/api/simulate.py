@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sparsekrig.api.arguments import POSITIONAL, as_geojson
+from sparsekrig.api.arguments import POSITIONAL, as_geojson, with_barriers
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
@@ -68,14 +68,14 @@ def simulate(
     if isinstance(model := model_or_unfitted(model), str):
         raise nothing_to_fit(model)
     options["crs"] = crs_text(options.get("crs"))
-    field = validated(FieldOptions, take(options, FieldOptions))
+    field = validated(FieldOptions, with_barriers(take(options, FieldOptions)))
     asked, files = simulation_options(options)
     at = as_targets(targets, **options)
-    if asked.totals is None:
+    if asked.totals is None and not field.barriers:
         result = simulate_unconditional(model, field, at, asked)
     else:
         from sparsekrig.requests.simulation import Drawing
 
-        result = Drawing.read(at, asked, files, None, field.crs).without_data(model, field)
+        result = Drawing.read(at, asked, files, None, field.crs, field.barriers).without_data(model, field)
     announce(result.warnings)
     return result

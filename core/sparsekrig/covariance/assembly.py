@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from sparsekrig.covariance.barrier_factor import scale_rows
 from sparsekrig.covariance.derivatives import paired_covariances
 from sparsekrig.covariance.kernel import BATCH, Kernel, KernelTables, evaluate
 from sparsekrig.geometry.kd_tree import build_tree, count_within, list_within
@@ -204,6 +205,7 @@ class RowFiller:
         tabulated = sites.centres().are_points and others.are_points
         self._tables = kernel.tables(*map(corners_of, sites.bounds()), corners) if tabulated else None
         self._columns = kernel.local_columns(others)
+        self._vectors = kernel.barriers.vectors(others) if kernel.barriers else others.points[:, :0]
 
     def fill(self, sites: Sites, rows: Rows) -> None:
         if (support := sites.support) is None:
@@ -216,8 +218,12 @@ class RowFiller:
             np.add(rows.values, node.values, out=rows.values)
 
     def _at_points(self, sites: Sites, rows: Rows) -> None:
+        barriers = self._kernel.barriers
+        vectors = barriers.vectors(sites) if barriers else None
         if self._tables is not None:
             _fill(self._tables, self._kernel.local_columns(sites), self._columns, rows, 0, len(sites))
+            if vectors is not None:
+                scale_rows(rows, vectors, self._vectors)
             return
         owners = np.repeat(np.arange(len(sites)), np.diff(rows.starts))
         for part in blocks(len(owners), _PAIRS_AT_A_TIME):

@@ -18,7 +18,7 @@ def average_variances(kernel: Kernel, sites: Sites) -> Floats:
     support = sites.support
     assert support is not None
     kernel, nodes = kernel.averaged(support.spans), int(support.counts.max())
-    if support.shared and not kernel.varies:
+    if support.shared and not (kernel.varies or kernel.barriers):
         return np.full(len(sites), _of_one(kernel, sites[:1]))
     if nodes <= _FEW_NODES and (support.counts == nodes).all():
         parts = blocks(len(sites), _PAIRS_A_TASK // nodes**2)
@@ -33,6 +33,8 @@ def _of_one(kernel: Kernel, site: Sites) -> float:
 
 def _of_equals(kernel: Kernel, sites: Sites, count: int) -> Floats:
     nodes, weights, _ = sites.nodes()
+    if kernel.barriers:
+        kernel.barriers.vectors(nodes)  # once for each node, and not for each pair
     first, second = np.triu_indices(count)
     one, other = ((count * np.arange(len(sites))[:, None] + each).ravel() for each in (first, second))
     products = weights[one] * weights[other] * paired_covariances(kernel, nodes[one], nodes[other])

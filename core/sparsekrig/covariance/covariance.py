@@ -64,6 +64,10 @@ class Covariance:
     def from_formulas(self, rows: Sites, columns: Sites) -> Floats:
         """Return what `dense` does for a few points, without loading compiled code."""
         kernel, shape = self.kernel, (len(rows), len(columns))
+        if barriers := kernel.barriers:
+            return Covariance(kernel.in_open_water()).from_formulas(rows, columns) * barriers.dense(
+                rows, columns
+            )
         if kernel.reshapes:
             return self.dense(rows, columns)
         lags = (rows.points[:, None] - columns.points).reshape(-1, self.dim)
@@ -123,7 +127,8 @@ class Covariance:
         each = (
             2e-7 if derivatives else 4e-8 if sites.mix is not None else 2e-8 if self.kernel.reshapes else 2e-9
         )
-        return nodes * max(self.structures, 1) * each
+        axes = self.kernel.barriers.axes if self.kernel.barriers else 0
+        return nodes * (max(self.structures, 1) * each + 1e-9 * axes)
 
     @cached_property
     def metric(self) -> Floats:

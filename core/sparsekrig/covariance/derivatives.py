@@ -41,6 +41,8 @@ class _Jet(NamedTuple):
 
 def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
     """Return the covariance of each site with its counterpart among the others. Neither has a support."""
+    if kernel.barriers:
+        return paired_covariances(kernel.in_open_water(), one, other) * kernel.barriers.paired(one, other)
     if kernel.varies and one.direction is None and other.direction is None:
         return kernel.between(one, other)
     lags, total = one.points - other.points, np.zeros(len(one))
@@ -66,7 +68,7 @@ def paired_covariances(kernel: Kernel, one: Sites, other: Sites) -> Floats:
 
 def point_variances(kernel: Kernel, sites: Sites) -> Floats:
     """Return the variance at each site's centre."""
-    sites = sites.centres()
+    kernel, sites = kernel.in_open_water(), sites.centres()
     if sites.are_points and kernel.varies:
         return np.einsum("ij,j->i", kernel.amplitudes(sites) ** 2, [term.sill for term in kernel.terms])
     if sites.are_points:
@@ -82,6 +84,11 @@ def require_differentiable(kernel: Kernel, directions: Floats) -> None:
             remedy='On lon, lat use the metric "chordal".'
             if kernel.on_sphere
             else "Ask for the field itself.",
+        )
+    if kernel.barriers:
+        raise UnsupportedError(
+            "Gradients are not available with barriers.",
+            remedy="Leave one of them out, or difference predictions at nearby targets.",
         )
     if kernel.reshapes:
         raise UnsupportedError(

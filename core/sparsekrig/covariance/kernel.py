@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsekrig.covariance import varying
+from sparsekrig.covariance.barrier_factor import BarrierFactor
 from sparsekrig.covariance.varying import paired_lengths
 from sparsekrig.errors import InputError
 from sparsekrig.geometry.sites import Sites
@@ -45,12 +46,14 @@ class Kernel:
     """The covariance of a field in `dim` dimensions, without its nugget. It may have no terms.
 
     With several variables each term has a coupling, and nuggets stay among the terms: they are correlated.
-    If it `varies`, whatever takes lags and no sites describes a typical place.
+    If it `varies`, whatever takes lags and no sites describes a typical place. With
+    `barriers`, it describes open water.
     """
 
     terms: tuple[Term, ...]
     dim: int
     couplings: tuple[Coupling, ...] = ()
+    barriers: BarrierFactor | None = None  # multiplies every term
 
     @classmethod
     def split(cls, model: Model, dim: int) -> tuple[Self, float]:
@@ -78,7 +81,7 @@ class Kernel:
         terms = (
             term._replace(sill=term.sill * sill) for term, sill in zip(self.terms, sills, strict=True) if sill
         )
-        return type(self)(tuple(terms), self.dim)._without_nugget()
+        return replace(self, terms=tuple(terms), couplings=())._without_nugget()
 
     def pooled(self) -> Self:
         """Return one variable's kernel that is typical of all: each term has its mean share of the sills."""
@@ -87,14 +90,16 @@ class Kernel:
         sills = np.array([term.sill * how.sills.diagonal() for term, how in self.coupled()])
         shares = (sills / sills.sum(axis=0)).mean(axis=1)
         terms = (term._replace(sill=float(share)) for term, share in zip(self.terms, shares, strict=True))
-        return type(self)(tuple(terms), self.dim)._without_nugget()[0]
+        return replace(self, terms=tuple(terms), couplings=())._without_nugget()[0]
 
     def coupled(self) -> list[tuple[Term, Coupling]]:
         return list(zip(self.terms, self.couplings, strict=True))
 
     def only(self, kept: Sequence[bool]) -> Self:
         """Return the kernel of the terms that are marked."""
-        return type(self)(tuple(compress(self.terms, kept)), self.dim, tuple(compress(self.couplings, kept)))
+        return replace(
+            self, terms=tuple(compress(self.terms, kept)), couplings=tuple(compress(self.couplings, kept))
+        )
 
     def vanishing(self, spans: NDArray[np.bool_]) -> list[bool]:
         """Mark the terms that are nuggets along these axes, and so vanish in a mean along them."""
@@ -124,6 +129,9 @@ class Kernel:
     def stationary(self) -> Self:
         """Return the kernel of a typical place."""
         return replace(self, terms=tuple(map(varying.stationary, self.terms))) if self.varies else self
+
+    def in_open_water(self) -> Self:
+        return replace(self, barriers=None) if self.barriers else self
 
     def amplitudes(self, sites: Sites) -> Floats:
         """Return the factor on each term's standard deviation at each site, shape (sites, terms)."""
@@ -219,6 +227,7 @@ class Kernel:
 
     def between(self, one: Sites, other: Sites) -> Floats:
         """Return the covariance of the value at each point with that at its counterpart among the others."""
+        assert self.barriers is None
         if not self.varies:
             return self.at(one.points - other.points)
         tables, here, there = self.tables(one.points, other.points), *map(self.local_columns, (one, other))

@@ -45,7 +45,11 @@ class BlockAssembler:
 
     def _map(self, tables: KernelTables, sites: Sites) -> Floats:
         mapped = map_points(tables, sites.points, self._corners[0])
-        return np.vstack([mapped, *self._kernel.amplitudes(sites).T]) if self._kernel.varies else mapped
+        if not ((barriers := self._kernel.barriers) or self._kernel.varies):
+            return mapped
+        return np.vstack(
+            [mapped, *self._kernel.amplitudes(sites).T, *(barriers.vectors(sites).T if barriers else ())]
+        )
 
     def among(self, chosen: Indices, out: Floats) -> None:
         """Write at least the upper triangle of the members' covariance, with their noise."""
@@ -73,7 +77,8 @@ class BlockAssembler:
         support = sites.support or Support.shared_by(
             len(sites), np.zeros((1, sites.dim)), np.zeros(sites.dim, bool)
         )
-        alike = not any(self._kernel.vanishing(support.spans)) and not (sites.support and self._kernel.varies)
+        by_place = self._kernel.varies or self._kernel.barriers
+        alike = not any(self._kernel.vanishing(support.spans)) and not (sites.support and by_place)
         if not (sites.centres().are_points and self._by_distance and alike):
             return in_general
         counts = support.counts
@@ -131,7 +136,7 @@ def fill_block(
 ) -> Floats:
     """Return the covariances of rows[:, first:last] with columns[:, :width], which `map_points` gave.
 
-    Further rows of both, if there are any, hold the amplitude of each term.
+    Further rows of both, if there are any, hold the amplitude of each term, and then the barriers' vectors.
     The result is part of `work`, whose four rows each have room for the block.
     """
     count, dim = (last - first) * width, tables.transforms.shape[1]
@@ -158,6 +163,15 @@ def fill_block(
         elif sill != 1.0:
             for i in range(count):
                 total[i] *= sill
+    vectors = len(tables.transforms) * dim + tables.sills.size
+    for i in range(first, last if vectors < len(rows) else first):
+        own = total[(i - first) * width :]
+        factor[:width] = 0.0
+        for at in range(vectors, len(rows)):
+            for j in range(width):
+                factor[j] += rows[at, i] * columns[at, j]
+        for j in range(width):
+            own[j] *= factor[j]
     return total.reshape(last - first, width)
 
 

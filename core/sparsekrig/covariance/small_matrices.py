@@ -40,6 +40,7 @@ class SmallMatrices(NamedTuple):
     sets: Sets
     diagonal: Floats  # of each member, with its noise
     points: Floats  # with their other local columns
+    vectors: Floats  # those of the barriers, or no columns
     tables: KernelTables
     values: Floats  # if there are any, they take the place of the tables ...
     slots: NDArray[np.int32]  # ... and these say where each set's entries below the diagonal stand in them
@@ -57,6 +58,7 @@ class SetAssembler:
         self._tabulated = members.are_points and self._nodes_from == len(members)
         self._tables = (kernel if self._tabulated else Kernel((), kernel.dim)).tables(self._corners)
         self._columns = kernel.local_columns(members) if self._tabulated else members.points
+        self._vectors = kernel.barriers.vectors(members) if kernel.barriers else np.empty((len(members), 0))
         self.variances = point_variances(kernel, members)
         self.variances[self._nodes_from :] = point_variances(self._of_nodes, members[self._nodes_from :])
         self.diagonal = self.variances + noise
@@ -77,7 +79,7 @@ class SetAssembler:
             values = np.zeros(len(pairs) + 1)  # the last is for absent members
             for part in blocks(len(pairs), _PAIRS_AT_A_TIME):
                 values[part] = self._paired(*np.divmod(pairs[part], len(self._members)))
-        return SmallMatrices(sets, self.diagonal, self._columns, self._tables, values, slots)
+        return SmallMatrices(sets, self.diagonal, self._columns, self._vectors, self._tables, values, slots)
 
     def across(self, sites: Sites, sets: Sets) -> Floats:
         """Return the covariance of each site, which may be an average, with the members of its set."""
@@ -142,10 +144,11 @@ def assemble(matrices: SmallMatrices, first: int, packed: Floats) -> None:
 
     An absent member has an infinite variance, and any finite covariances.
     """
-    sets, diagonal, points, tables, values, slots = matrices
+    sets, diagonal, points, vectors, tables, values, slots = matrices
     (count, size), dim = sets.shape, points.shape[1]
     flat, work = packed.reshape(packed.size), np.empty((3, size * BATCH_WIDTH))
     members, lags = np.empty((dim, size * BATCH_WIDTH)), np.empty((dim, size * BATCH_WIDTH))
+    axes, factors = np.empty((size, vectors.shape[1], BATCH_WIDTH)), np.empty(BATCH_WIDTH)
     for i in range(size):
         row = i * (i + 1) // 2
         for system in range(BATCH_WIDTH):
@@ -154,6 +157,8 @@ def assemble(matrices: SmallMatrices, first: int, packed: Floats) -> None:
             packed[row + i, system] = diagonal[member] if member >= 0 else np.inf
             for a in range(dim):
                 members[a, i * BATCH_WIDTH + system] = points[member, a]
+            for a in range(vectors.shape[1]):
+                axes[i, a, system] = vectors[member, a]
             for j in range(i if values.size else 0):
                 packed[row + j, system] = values[slots[own, row - i + j]]
         if values.size:
@@ -170,3 +175,10 @@ def assemble(matrices: SmallMatrices, first: int, packed: Floats) -> None:
                     for system in range(BATCH_WIDTH):
                         lag[system] = here[system] * there[system]
         evaluate(tables, lags, flat[row * BATCH_WIDTH : (row + i) * BATCH_WIDTH], work)
+        for j in range(i if vectors.shape[1] else 0):
+            factors[:] = 0.0
+            for a in range(vectors.shape[1]):
+                for system in range(BATCH_WIDTH):
+                    factors[system] += axes[i, a, system] * axes[j, a, system]
+            for system in range(BATCH_WIDTH):
+                packed[row + j, system] *= factors[system]

@@ -85,6 +85,7 @@ def features_of(problem: Problem) -> set[Feature]:
         Feature.GRADIENTS: problem.sites.direction is not None,
         Feature.SEVERAL_VARIABLES: problem.sites.mix is not None,
         Feature.LONG_RANGES: not problem.covariance.compact,
+        Feature.BARRIERS: problem.covariance.kernel.barriers is not None,
         Feature.VARYING: problem.covariance.kernel.varies or bool(problem.covariance.varying_nugget),
     }
     return {feature for feature, needed in needs.items() if needed}

@@ -11,6 +11,7 @@ class Feature(Enum):
     SEVERAL_VARIABLES = "several variables"
     LONG_RANGES = "a model without compact support"
     VARYING = "a model that varies over the map"
+    BARRIERS = "barriers"
     LIKELIHOOD = "the likelihood of all data"
 
 

@@ -82,7 +82,10 @@ class FitData:
         )
 
     def bind(self, model: Model, *, check: bool = False) -> BoundModel:
-        return BoundModel.of(model, len(self.extent), self.options.crs, check=check, spans=lambda: self.spans)
+        bound = BoundModel.of(
+            model, len(self.extent), self.options.crs, check=check, spans=lambda: self.spans
+        )
+        return bound.behind(self.formulation.bound.barriers)
 
     def under(self, bound: BoundModel) -> Problem:
         return replace(self.problem, covariance=bound.covariance, nugget=bound.nugget)

@@ -38,11 +38,16 @@ def method_for(model: Model | None, options: FitOptions, variables: int, further
             remedy="Leave `engine` out, or predict with a spartan model of your own.",
         )
     method, binnable = options.method, not (further or isinstance(model, VectorField))
-    if variables and binnable and "method" not in options.model_fields_set:
+    if variables and binnable and not options.barriers and "method" not in options.model_fields_set:
         method = "wls"
     if not binnable and (method == "wls" or options.variogram is not None):
         raise UnsupportedError(
             "Least squares on variograms cannot fit a vector field, or data with `gradients` or a `scale`.",
+            remedy="Leave out `method` and `variogram`: the likelihood takes them.",
+        )
+    if options.barriers and (method == "wls" or options.variogram is not None):
+        raise UnsupportedError(
+            "Least squares on variograms cannot see barriers.",
             remedy="Leave out `method` and `variogram`: the likelihood takes them.",
         )
     if method == "wls":

@@ -16,13 +16,13 @@ Geometry = dict[str, Any]
 _REMEDY = "Give GeoJSON Polygon or MultiPolygon geometries, or features that have them."
 
 
-def _geometries(value: Any) -> Any:
+def geometries_in(value: Any, noun: str = "polygons", remedy: str = _REMEDY) -> Any:
     """Return the geometries of a collection, a feature, a geometry, or a list of those two."""
     value = getattr(value, "__geo_interface__", value)
     if isinstance(value, Mapping):
         value = value.get("features") if value.get("type") == "FeatureCollection" else [value]
     if not isinstance(value, list | tuple):
-        raise InputError("The polygons are not GeoJSON.", remedy=_REMEDY)
+        raise InputError(f"The {noun} are not GeoJSON.", remedy=remedy)
     items = (getattr(item, "__geo_interface__", item) for item in value)
     return [_geometry(item) if isinstance(item, Mapping) else item for item in items]
 
@@ -35,7 +35,7 @@ def _geometry(item: Mapping[str, Any]) -> Any:
 
 Polygons = Annotated[
     list[Geometry],
-    BeforeValidator(_geometries, json_schema_input_type=list[Geometry] | Geometry),
+    BeforeValidator(lambda value: geometries_in(value), json_schema_input_type=list[Geometry] | Geometry),
     Field(description="GeoJSON polygons: a list of geometries or features, or a FeatureCollection."),
 ]
 
@@ -88,10 +88,11 @@ def centroids(geometries: list[Geometry]) -> Floats:
     return shapely.get_coordinates(shapely.centroid(to_shapes(geometries)))
 
 
-def covered(shapes: np.ndarray, points: Floats) -> NDArray[np.bool_]:
-    """Return which points, shape (n, 2), lie in some shape or on its boundary."""
+def covered(shapes: np.ndarray, points: Floats, *, boundary: bool = True) -> NDArray[np.bool_]:
+    """Return which points, shape (n, 2), lie in some shape, of which the `boundary` is a part or not."""
     import shapely
 
+    holds = shapely.intersects_xy if boundary else shapely.contains_xy
     order = np.argsort(points[:, 0])
     x, y = points[order, 0], points[order, 1]
     inside = np.zeros(len(points), bool)
@@ -99,7 +100,7 @@ def covered(shapes: np.ndarray, points: Floats) -> NDArray[np.bool_]:
     for part, (west, south, east, north) in zip(parts, shapely.bounds(parts), strict=True):
         start, stop = np.searchsorted(x, west), np.searchsorted(x, east, "right")
         near = start + np.flatnonzero((south <= y[start:stop]) & (y[start:stop] <= north))
-        inside[order[near]] |= shapely.intersects_xy(part, x[near], y[near])
+        inside[order[near]] |= holds(part, x[near], y[near])
     return inside
 
 

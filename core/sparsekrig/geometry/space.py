@@ -71,6 +71,20 @@ def crs_text(crs: Any) -> Any:
     return crs.to_string() if hasattr(crs, "to_wkt") else crs
 
 
+def stated_crs(document: Any) -> str | None:
+    """Return the `crs` member of GeoJSON's 2008 edition, which GIS programs still write."""
+    member = document.get("crs") if isinstance(document, dict) else None
+    properties = member.get("properties") if isinstance(member, dict) else None
+    if not isinstance(properties, dict):
+        return None
+    name = properties.get("name") or (properties.get("code") and f"EPSG:{properties['code']}")
+    if not isinstance(name, str):
+        raise InputError(
+            "The file's crs has no name; a link is not followed.", remedy="Name it by its EPSG code."
+        )
+    return "EPSG:4326" if name.endswith("CRS84") else name.replace("urn:ogc:def:crs:EPSG::", "EPSG:")
+
+
 def same_crs(first: str, second: str) -> bool:
     return first == second or parse_crs(first).equals(parse_crs(second), ignore_axis_order=True)
 
@@ -179,6 +193,15 @@ class Space:
             directions = _azimuthal_equidistant(directions, *self.centre)
         return np.column_stack([self.radius * directions, coordinates[:, 2:]])
 
+    def plan_view(self, points: Floats) -> Floats:
+        """Return the first two coordinates of these points: what `embed` was given, up to whole turns."""
+        if not self.geographic:
+            return points[:, :2]
+        x, y, z = (
+            points[:, :3] if self.centre is None else _from_plane(points / self.radius, *self.centre)
+        ).T
+        return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
     def along(self, coordinates: Floats, axis: int) -> Floats:
         """Return how each point moves for a unit along an axis, which on lon, lat is a km east or north."""
         if self.geographic and axis < 2:
@@ -261,3 +284,12 @@ def _azimuthal_equidistant(directions: Floats, lon: float, lat: float) -> Floats
     east, north = y * np.cos(lon) - x * np.sin(lon), z * np.cos(lat) - outward * np.sin(lat)
     angle = np.arctan2(np.hypot(east, north), z * np.sin(lat) + outward * np.cos(lat))
     return np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
+
+
+def _from_plane(points: Floats, lon: float, lat: float) -> Floats:
+    """Undo `_azimuthal_equidistant`."""
+    (lon, lat), angle = np.radians([lon, lat]), np.hypot(points[:, 0], points[:, 1])
+    east, north = points[:, :2].T * np.sinc(angle / np.pi)
+    outward = np.cos(angle) * np.cos(lat) - north * np.sin(lat)
+    x, y = outward * np.cos(lon) - east * np.sin(lon), outward * np.sin(lon) + east * np.cos(lon)
+    return np.column_stack([x, y, np.cos(angle) * np.sin(lat) + north * np.cos(lat)])

@@ -47,6 +47,7 @@ class Table:
     grid: GridLayout | None = None
     polygons: list[dict[str, Any]] | None = None  # a GeoJSON geometry for each row
     notices: list[Notice] = field(default_factory=list)
+    lines: list[dict[str, Any]] | None = None  # the same, if some are lines. Such rows serve only as barriers
     columns: dict[str, pa.ChunkedArray] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -57,7 +58,7 @@ class Table:
 
     @property
     def rows(self) -> int:
-        return len(self.arrays[0]) if self.arrays else len(self.polygons or ())
+        return len(self.arrays[0]) if self.arrays else len(self.polygons or self.lines or ())
 
     def describe(self) -> dict[str, Any]:
         """Return, as JSON holds it, what the file has in it and what was detected."""

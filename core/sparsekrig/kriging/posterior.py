@@ -102,11 +102,13 @@ class Posterior(ConditionedField):
         return list(self.notices)
 
     def with_samples(self, result: AnyResult) -> AnyResult:
-        """Return a result of this field with its data, if it is a map."""
+        """Return a result of this field with its data and barriers, if it is a map."""
         if not isinstance(result, Map):
             return result
         samples = Samples.of(self.formulation.data, self.options.crs, self.options)
-        return result.model_copy(update={"samples": samples})
+        barriers = self.formulation.bound.barriers
+        outlines = barriers.outlines(self.options.crs, result.crs) if barriers else result.outlines
+        return result.model_copy(update={"samples": samples, "outlines": outlines})
 
     @property
     def memory_bytes(self) -> int:

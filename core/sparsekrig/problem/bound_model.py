@@ -16,9 +16,11 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Family, Model, Term, Variation
 from sparsekrig.models.composites import Composite
+from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.models.great_circle import along_arcs, require_valid_on_sphere
 from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem import intrinsic
+from sparsekrig.problem.barriers import LaidBarriers
 from sparsekrig.problem.inputs import LARGEST, Data
 from sparsekrig.problem.observations import Observations, usable_observations
 from sparsekrig.problem.options import ProblemOptions
@@ -34,6 +36,7 @@ class BoundModel:
     nugget: float
     notices: list[Notice]
     varying_nugget: tuple[Term, ...] = ()
+    barriers: LaidBarriers | None = None
 
     @classmethod
     def of(
@@ -75,6 +78,19 @@ class BoundModel:
             _require_moderate(each.variance + own + nugget for each, own in marginals)
         nuggets = tuple(filter(kernel.is_nugget, model.expand(dim))) if model.varies else ()
         return cls(space, kernel, nugget, notices, nuggets if variations_of(nuggets) else ())
+
+    def behind(self, barriers: LaidBarriers | None) -> Self:
+        """Return the model as these barriers cut it."""
+        if barriers is None:
+            return self
+        if any_unbounded(self.kernel.terms) or any(how.kind != "sills" for how in self.kernel.couplings):
+            raise UnsupportedError(
+                "Barriers need a model with a sill, which is no vector field.",
+                remedy="Use a family with a sill, such as exponential with a long range; for a vector's "
+                "components, a coregionalisation.",
+            )
+        kernel = replace(self.kernel, barriers=barriers.factor(self.space))
+        return replace(self, kernel=kernel, notices=self.notices + barriers.notices, barriers=barriers)
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -8,6 +8,7 @@ import numpy as np
 from sparsekrig.errors import InputError, enumerate_words
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
+from sparsekrig.problem.barriers import in_water
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.class_covariates import target_terms
 from sparsekrig.problem.inputs import Data, Targets, Variables
@@ -168,6 +169,7 @@ class Formulation:
         size = bytes_each + 32 * self.problem.trend.shape[1]
         densities = [] if targets.support == "point" else self._densities
         located = self.system.locate(targets, self.extent(targets), self.bound.kernel, size, densities)
+        located = in_water(located, self.bound.barriers.waters) if self.bound.barriers else located
         self.problem.covering(located.sites)  # or refuses
         wanted = dict.fromkeys(name for variable in self.variables for name in variable.data.covariates)
         require_covariates(list(wanted), targets.covariates)

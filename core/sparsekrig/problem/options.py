@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.barriers import ABOUT_BARRIERS, Barriers
 from sparsekrig.models.value_transform import Transform, TransformChoice, named_transform
 from sparsekrig.problem.inputs import LARGEST
 from sparsekrig.problem.trend_coefficients import Prior
@@ -95,3 +96,5 @@ class ProblemOptions(Schema):
     def value_transform(self) -> Transform | None:
         """The transform that is named."""
         return named_transform(self.transform)
+
+    barriers: Barriers | None = Field(None, description=ABOUT_BARRIERS)

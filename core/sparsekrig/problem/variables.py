@@ -16,6 +16,7 @@ from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.geometry.space import Space
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate, VectorField
+from sparsekrig.problem.barriers import LaidBarriers
 from sparsekrig.problem.bound_model import BoundModel, vector_field_error
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Variables
@@ -117,7 +118,8 @@ def bind_to(
                 points.append(usable_observations(each, space, extended=True).sites.points)
         return np.ptp(np.vstack(points), axis=0)
 
-    return BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=check, spans=spans)
+    bound = BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=check, spans=spans)
+    return bound.behind(options.barriers and LaidBarriers.among(options.barriers, data, options.crs))
 
 
 def variables_of(

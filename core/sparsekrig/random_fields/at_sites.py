@@ -1,8 +1,8 @@
 """Fields at any sites: averages, several variables and derivatives, built from scalar fields at points.
 
 A coregionalisation's term with the sills R R' is R times independent scalar fields, so every method serves
-it, and so is a term whose sill varies. Derivatives, vector fields and varying ranges have no such form, and
-need one factor of all their sites.
+it, and so is a term whose sill varies or that barriers cut. Derivatives, vector fields and varying ranges
+have no such form, and need one factor of all their sites.
 """
 
 from collections.abc import Sequence
@@ -124,6 +124,10 @@ def _at_points(
     method: Method,
     solver: Backend,
 ) -> Sampler | None:
+    if barriers := kernel.barriers:
+        field = _at_points(kernel.in_open_water(), nugget, targets, mixes, data, method, solver)
+        vectors = np.vstack([*[barriers.vectors(targets)] * max(len(mixes), 1), barriers.vectors(data)])
+        return field and _scaled_sum([field] * barriers.axes, vectors)
     scalar = DrawRequest(kernel, nugget, Sites(targets.points, targets.grid), data.points, solver)
     if method == "auto" and any_unbounded(kernel.terms) and not _affordable(kernel, targets, data):
         return None
@@ -159,11 +163,16 @@ def _at_points(
 def _with_amplitudes(request: DrawRequest, method: Method) -> Sampler:
     """Return the sum of a stationary field for each term, times its amplitude. There is no nugget."""
     kernel, sites = request.kernel, Sites(np.vstack([request.targets.points, request.data]))
-    parts: list[Sampler] = []
-    for term, amplitudes in zip(kernel.stationary().terms, kernel.amplitudes(sites).T, strict=True):
-        field = replace(request, kernel=Kernel((term,), kernel.dim)).sampler(method)
-        parts.append(Weighted(field, scipy.sparse.diags_array(amplitudes, format="csr")))
-    sampler = superpose(parts)
+    terms = [Kernel((term,), kernel.dim) for term in kernel.stationary().terms]
+    return _scaled_sum(
+        [replace(request, kernel=term).sampler(method) for term in terms], kernel.amplitudes(sites)
+    )
+
+
+def _scaled_sum(fields: Sequence[Sampler], amplitudes: Floats) -> Sampler:
+    """Return the sum of independent draws of these fields, each times a column of the amplitudes."""
+    scales = (scipy.sparse.diags_array(column, format="csr") for column in amplitudes.T)
+    sampler = superpose(list(map(Weighted, fields, scales)))
     sampler.notices = list(dict.fromkeys(sampler.notices))
     return sampler
 

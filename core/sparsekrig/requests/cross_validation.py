@@ -65,7 +65,7 @@ class CrossValidationRequest(ConditionRequest, CrossValidationOptions):
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
-        observations = read_data(self.data, sources, self.crs)
+        observations = read_data(self.data, sources, self.crs, self.barriers)
         request = self
         if isinstance(self.scheme, LeaveGroupOut):
             request = self._leaving_out(with_labels_read(self.scheme.groups, observations.source, sources))

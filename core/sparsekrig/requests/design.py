@@ -105,7 +105,7 @@ class DesignRequest(FieldDesignRequest, ConditionRequest):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _ANYWHERE, _FIELD | _LISTED]})
 
     def prepare(self, sources: Sources) -> Prepared[SamplingDesign]:
-        observations = read_data(self.data, sources, self.crs)
+        observations = read_data(self.data, sources, self.crs, self.barriers)
         places, inquire = self._inquire(sources, observations)
         return PreparedInquiry(self.pose(observations, places.targets, PredictOptions()), inquire)
 

@@ -13,6 +13,7 @@ from sparsekrig.fitting.results import Fit, FitOptions
 from sparsekrig.groups.results import GroupedFit
 from sparsekrig.groups.split import split
 from sparsekrig.requests.base import PlanAndRun, Prepared, Request
+from sparsekrig.requests.datasets.barriers import BarriersInput
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, VariablesData, count_rows, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
@@ -36,6 +37,7 @@ class FitRequest(Request, FitOptions):
     model_config = ConfigDict(json_schema_extra={"examples": _EXAMPLES})
 
     data: DataInput
+    barriers: BarriersInput = None  # type: ignore[assignment]
     model: ModelChoice = Field(
         "auto", description='The start of the fit, or a family such as "spherical". "auto" tries several.'
     )
@@ -47,7 +49,7 @@ class FitRequest(Request, FitOptions):
         return self._prepared(sources).run()
 
     def _prepared(self, sources: Sources) -> Prepared[Any]:
-        observations = read_data(self.data, sources, self.crs)
+        observations = read_data(self.data, sources, self.crs, self.barriers)
         if (grouped := observations.data.first.grouped) and not self.shared_model:
             return PreparedGroups(self, observations, sources, GroupedFit)
         places = read_targets(self.targets, sources, observations) if self.targets and not grouped else None
@@ -60,9 +62,9 @@ class FitRequest(Request, FitOptions):
             require_suits_classes(first, self, {})
         if first.grouped or first.categorical:
             sets = most_telling([group.data for group in split(first)[0]] if first.grouped else [first])
-            shared = SharedFit(self, sets, observations.crs, targets, first.categorical)
+            shared = SharedFit(self, sets, observations, targets, first.categorical)
             return PlanAndRun(shared.plan, lambda: observations.finish(shared.run()))
-        options = options_of(self, FitOptions, crs=observations.crs)
+        options = options_of(self, FitOptions, crs=observations.crs, barriers=observations.barriers)
         return PlanAndRun(
             partial(plan_fit, data.rows, self.model, self),
             lambda: observations.finish(fit_model(self.model, data, options, targets)),

@@ -16,6 +16,7 @@ from sparsekrig.kriging.prediction import TargetBlock
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.problem.inputs import Targets
 from sparsekrig.requests.base import Prepared, Request
+from sparsekrig.requests.datasets.barriers import BarriersInput
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
@@ -49,6 +50,7 @@ class ConditionRequest(Request, FieldOptions):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD]})
 
     data: DataInput
+    barriers: BarriersInput = None  # type: ignore[assignment]
     model: ModelChoice = Field(
         "auto",
         description='A model, or text such as "0.05 nugget + 0.59 spherical(897)". '
@@ -58,7 +60,9 @@ class ConditionRequest(Request, FieldOptions):
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
         """Return the work of conditioning alone, for questions that are not known yet."""
-        return PreparedInquiry(self.pose(read_data(self.data, sources, self.crs)), ReportInquiry)
+        return PreparedInquiry(
+            self.pose(read_data(self.data, sources, self.crs, self.barriers)), ReportInquiry
+        )
 
     def run(self, sources: Sources) -> Result:
         return self.prepare(sources).run()
@@ -78,7 +82,11 @@ class ConditionRequest(Request, FieldOptions):
         An automatic fit judges its candidates at the distances that the `targets` have. `earlier` names
         the engine that a stored field had.
         """
-        data, options = observations.data, options_of(self, FieldOptions, crs=observations.crs)
+        assert (self.barriers is None) == (observations.barriers is None)
+        data, options = (
+            observations.data,
+            options_of(self, FieldOptions, crs=observations.crs, barriers=observations.barriers),
+        )
         question = (targets, asked) if asked else (None, None)
         if not isinstance(wanted := self.model, str):
             return PosedField(
@@ -147,7 +155,7 @@ class PredictRequest(FieldPredictRequest, ConditionRequest):
     model_config = ConfigDict(json_schema_extra={"examples": [_FIELD | _AT_POINTS, _FIELD | _ON_GRID]})
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
-        observations = read_data(self.data, sources, self.crs)
+        observations = read_data(self.data, sources, self.crs, self.barriers)
         if observations.data.first.grouped:
             from sparsekrig.requests.repeated.groups import PreparedGroups
 

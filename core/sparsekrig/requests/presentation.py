@@ -71,7 +71,7 @@ class Presentation:
             for turn in (0, 360, -360) if is_geographic(result.crs) else (0,):
                 box = np.array([np.fmin.reduce(moved), np.fmax.reduce(moved)]) + np.array([turn, 0])
                 if (box[0] <= high + margin).all() and (box[1] >= low - margin).all():
-                    return {"outlines": np.split(moved, starts)}
+                    return {"outlines": [*result.outlines, *np.split(moved, starts)]}
         message = "The outline lies far from the targets, and is not drawn. Check the crs of both."
         return {"warnings": [*result.warnings, Notice(code="style-not-met", message=message)]}
 

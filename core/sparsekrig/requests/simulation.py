@@ -10,12 +10,14 @@ from pydantic import ConfigDict, Field
 from sparsekrig.categories.results import CategorySimulation
 from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import UnsupportedError
+from sparsekrig.geometry.barriers import Barriers
 from sparsekrig.groups.results import GroupedSimulation
 from sparsekrig.io.limits import require_count
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.models import Model
 from sparsekrig.requests.base import PlanAndRun, Prepared
+from sparsekrig.requests.datasets.barriers import read_barriers
 from sparsekrig.requests.datasets.data import DataInput, LoadedData, read_data
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets, TargetsInput, read_targets
@@ -33,6 +35,7 @@ from sparsekrig.requests.repeated.categories import PreparedCategorySimulation
 from sparsekrig.requests.repeated.groups import PreparedGroups
 from sparsekrig.requests.totals.inventory import read_inventory
 from sparsekrig.requests.totals.options import SimulationWithTotals
+from sparsekrig.schema import Notice
 from sparsekrig.simulation.cost import plan_conditional, plan_unconditional
 from sparsekrig.simulation.options import Simulation, SimulationOptions
 from sparsekrig.simulation.run import require_possible, simulate_conditional, simulate_unconditional
@@ -67,12 +70,13 @@ class Drawing:
         sources: Sources,
         data: LoadedData | None,
         crs: str | None = None,
+        barriers: Barriers | None = None,
     ) -> Self:
-        """`crs` is the request's, and counts only without data."""
+        """`crs` and `barriers` are the request's, and count only without data."""
         if asked.totals is None:
-            places, inventory = read_targets(targets, sources, data, crs), None
+            places, inventory = read_targets(targets, sources, data, crs, barriers), None
         else:
-            places, inventory = read_inventory(targets, asked, sources, data, crs)
+            places, inventory = read_inventory(targets, asked, sources, data, crs, barriers)
         return cls.at(places, asked, data, crs, inventory)
 
     @classmethod
@@ -185,16 +189,18 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
         return self.prepare_at(observations, read_targets(self.targets, sources, observations))
 
     def prepare(self, sources: Sources) -> Prepared[Any]:
-        observations = None if self.data is None else read_data(self.data, sources, self.crs)
+        observations = None if self.data is None else read_data(self.data, sources, self.crs, self.barriers)
         if observations and (observations.data.first.grouped or observations.data.first.categorical):
             return self._repeated(observations, sources)
-        drawing = Drawing.read(self.targets, self, sources, observations, self.crs)
-        places = drawing.places
+        notices: list[Notice] = []
+        barriers = None if observations else read_barriers(self.barriers, sources, notices)
+        drawing = Drawing.read(self.targets, self, sources, observations, self.crs, barriers)
+        (places := drawing.places).notices.extend(notices)
         if observations is not None:
             return self._conditional(observations, drawing)
         if not isinstance(model := self.model, Model):
             raise nothing_to_fit(model)
-        field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"))
+        field = options_of(self, FieldOptions, crs=self.crs or places.restored.get("crs"), barriers=barriers)
         return PlanAndRun(
             lambda: drawing.with_totals(plan_unconditional(model, field, places.targets, drawing.options)),
             partial(drawing.without_data, model, field),

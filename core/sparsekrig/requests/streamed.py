@@ -84,6 +84,8 @@ class StreamedPrediction:
             raise NotStreamableError("Covariates that are listed for a grid without a bbox")
         self._request, self._data, self._file, self._sources = request, data, file, sources
         self._model = None if isinstance(request.model, str) else request.model
+        if request.barriers:
+            raise NotStreamableError("A job with barriers")
         self._wanted = request.model if isinstance(request.model, str) else "auto"
         self._asked = options_of(request, PredictOptions)
 

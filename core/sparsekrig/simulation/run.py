@@ -39,6 +39,7 @@ _HONOURED = {
         "metric",
         "prior",
         "nugget",
+        "barriers",
         "predict",
         "variance",
     ),

@@ -14,6 +14,7 @@ from sparsekrig.linalg.cholesky import Backend
 from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate
 from sparsekrig.models.value_transform import scale_name
+from sparsekrig.problem.barriers import LaidBarriers, in_water
 from sparsekrig.problem.bound_model import BoundModel, with_metric
 from sparsekrig.problem.inputs import Data, Targets
 from sparsekrig.problem.model_scale import implied_transform, with_transform
@@ -117,7 +118,13 @@ def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[Bo
         time_unit=targets.time_unit or "days",
     )
     frame = DataSystem(no_rows, crs, bound.space)
-    return bound, frame.locate(targets, None, bound.kernel, BYTES_PER_TARGET)
+    located = frame.locate(targets, None, bound.kernel, BYTES_PER_TARGET)
+    if field.barriers is None:
+        return bound, located
+    assert located.at_data is not None
+    sites = located.at_data if located.at_data.support is None else located.at_data.nodes()[0]
+    barriers = LaidBarriers.over(field.barriers, sites.points, crs)
+    return bound.behind(barriers), in_water(located, barriers.waters)
 
 
 def lattice_for(field: FieldOptions, options: SimulationOptions) -> LatticeEngine | None:

@@ -86,6 +86,7 @@ _SHORT_FORMS = {
     "nodata": _ShortForm("CODE,...", parse.codes_from, repeats=True),
     "scale": _ShortForm("COLUMN|RASTER", parse.column_or_raster),
     "delimiter": _ShortForm("CHARACTER|tab", lambda text: "\t" if text in ("tab", r"\t") else text),
+    "barriers": _ShortForm("FILE", partial(parse.mask_from, flag="--barriers")),
     "outline": _ShortForm("FILE", partial(parse.mask_from, flag="--outline")),
     "totals": _ShortForm("[CUTOFF,...|JSON]", parse.totals_from, "It may stand alone."),
     "density": _ShortForm("NUMBER|COLUMN|RASTER", parse.property_from),

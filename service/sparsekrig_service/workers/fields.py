@@ -117,7 +117,7 @@ def _pose_again(context: RequestContext) -> PosedField:
     fitted = files.note(name)
     with plain_errors():
         request = ConditionRequest.model_validate(document | fitted.get("request", {}))
-    observations = read_data(request.data, context.sources, request.crs)
+    observations = read_data(request.data, context.sources, request.crs, request.barriers)
     observations = LoadedData.model_validate(dict(observations) | fitted.get("observations", {}))
     return request.pose(observations, earlier=_first_engine(context))
 

@@ -35,7 +35,7 @@ class PairSum:
     def __init__(self, kernel: Kernel, sites: Sites) -> None:
         (term,) = kernel.terms
         self._kernel, self._sites = kernel, sites
-        self._by_distance = sites.are_points and not kernel.varies
+        self._by_distance = sites.are_points and not (kernel.varies or kernel.barriers)
         if not self._by_distance:
             return
         self._unit, self._sill = Kernel((term._replace(sill=1.0),), kernel.dim), term.sill

@@ -142,6 +142,7 @@ class TermPlanner:
         self._best: dict[tuple[float, ...], Method | None] = {}
         coupling = self.kernel.couplings[0] if self.kernel.couplings else None
         self._fields = 1 if coupling is None else len(coupling.sills)
+        self._fields *= self.kernel.barriers.axes if self.kernel.barriers else 1
         derivatives = sites.direction is not None or (coupling is not None and coupling.kind != "sills")
         # A varying sill scales the columns and the sums, which does not serve a derivative.
         self.meshable = not (self.kernel.reshapes or (derivatives and self.kernel.varies))

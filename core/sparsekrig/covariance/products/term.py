@@ -25,7 +25,7 @@ class TermProduct:
     """
 
     def __init__(self, planner: TermPlanner, sites: Sites, method: Method | None, margin: float) -> None:
-        kernel, self._loads = planner.kernel, None
+        kernel, self._loads, self._barriers = planner.kernel.in_open_water(), None, planner.kernel.barriers
         if kernel.couplings and kernel.couplings[0].kind == "sills" and not kernel.is_nugget(kernel.terms[0]):
             # Such a term is a few independent fields of one variable, each with a weight in every variable.
             root = semidefinite_root(kernel.couplings[0].sills)
@@ -130,6 +130,10 @@ class TermProduct:
         return sites if self._loads is None else replace(sites, mix=None, replicates=None)
 
     def _by_field(self, columns: Floats) -> Floats:
+        """Return the columns that the stationary term multiplies. Barriers make a field for each axis."""
+        if self._barriers:
+            vectors = self._barriers.vectors(self._sites)
+            columns = np.einsum("ia,ik->iak", vectors, columns).reshape(len(columns), -1)
         if self._varying:
             return columns * self._amplitudes
         if self._loads is None or self._sites.mix is None:
@@ -138,8 +142,11 @@ class TermProduct:
 
     def _by_variable(self, sums: Floats, sites: Sites) -> Floats:
         if self._varying:
-            return sums * (self._amplitudes if sites is self._sites else self._varying.amplitudes(sites))
-        if self._loads is None or sites.mix is None:
+            sums = sums * (self._amplitudes if sites is self._sites else self._varying.amplitudes(sites))
+        elif self._loads is not None and sites.mix is not None:
+            fields = sums.reshape(len(sums), self._loads.shape[1], -1)
+            sums = np.einsum("iv,vf,ifk->ik", sites.mix, self._loads, fields)
+        if not self._barriers:
             return sums
-        fields = sums.reshape(len(sums), self._loads.shape[1], -1)
-        return np.einsum("iv,vf,ifk->ik", sites.mix, self._loads, fields)
+        fields = sums.reshape(len(sums), self._barriers.axes, -1)
+        return np.einsum("ia,iak->ik", self._barriers.vectors(sites), fields)

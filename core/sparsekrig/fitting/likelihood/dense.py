@@ -39,15 +39,23 @@ class DenseLikelihood(Likelihood):
         one, other = np.tril_indices(len(self.sample))
         return self.sample.axes.take(one, axis=1) - self.sample.axes.take(other, axis=1)
 
+    @cached_property
+    def _across(self) -> Floats | float:
+        """The barriers' factor on each of these pairs."""
+        barriers, sites = self.sample.problem.covariance.kernel.barriers, self.sample.problem.sites
+        return barriers.dense(sites, sites)[np.tril_indices(len(sites))] if barriers else 1.0
+
     def lower_triangle(self, kernel: Kernel) -> Floats:
         """Return the kernel's matrix among the data, with 0 above the diagonal."""
-        return lapack.dtpttr(len(self.sample), _from_formulas(kernel, self._lags)[0])[0].T
+        return lapack.dtpttr(len(self.sample), _from_formulas(kernel, self._lags)[0] * self._across)[0].T
 
     def __call__(self, slopes: ParameterDerivatives) -> Score:
         columns, count = self.sample.problem.columns, len(self.sample)
         diagonal = np.arange(1, count + 1).cumsum() - 1
         moved = list(zip(slopes.moved_kernels, slopes.steps, strict=True))
         covariance, derivatives = _from_formulas(slopes.kernel, self._lags, moved)
+        covariance *= self._across
+        derivatives *= self._across
         covariance[diagonal] += slopes.problem.noise
         root, failed = lapack.dpotrf(lapack.dtpttr(count, covariance)[0], overwrite_a=True, clean=False)
         if failed:

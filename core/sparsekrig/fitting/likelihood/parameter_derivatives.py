@@ -71,6 +71,8 @@ class ParameterDerivatives:
         self._moved = list(map(moved, range(self.count), space.parameters, self.steps))
         self.nugget_slopes = np.array([there.nugget - here.nugget for there in self._moved]) / self.steps
         self.nugget_factors = here.covariance.nugget_factors(self.problem.sites)
+        if here.kernel.barriers:
+            here.kernel.barriers.vectors(self.problem.sites)  # which every slice of the sites then has
         self.kernel, self.moved_kernels = here.kernel, [there.kernel for there in self._moved]
         self.tabulated: tuple[KernelTables, Changes] | None = None
         kernel, corners = here.kernel, np.array([np.zeros(here.kernel.dim), sample.spans])
@@ -86,6 +88,9 @@ class ParameterDerivatives:
         if self.tabulated:
             lags = self._sample.axes.take(one, axis=1) - self._sample.axes.take(other, axis=1)
             differentiate(*self.tabulated, lags, self.cells(one, other), covariance, derivatives)
+            if barriers := self.kernel.barriers:
+                factors = barriers.among(sites, one, other)
+                covariance, derivatives = covariance * factors, derivatives * factors
         else:
             pairs = sites[one], sites[other]
             covariance = self.problem.covariance.paired(*pairs)

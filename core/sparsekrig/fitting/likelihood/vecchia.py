@@ -72,7 +72,9 @@ class VecchiaLikelihood(Likelihood):
         if slopes.tabulated:
             cells = slopes.cells(*_pairs(sets)) if self.sample.names else np.empty((len(sets), 0), np.int32)
             members = self.sample.axes.take(sets, axis=1)
-            _whiten_from_tables(*slopes.tabulated, slopes.nugget_slopes, members, cells, *work)
+            barriers, sites = slopes.kernel.barriers, slopes.problem.sites
+            across = barriers.among(sites, *_pairs(sets)) if barriers else np.empty((len(sets), 0))
+            _whiten_from_tables(*slopes.tabulated, slopes.nugget_slopes, members, cells, across, *work)
         else:  # entries are dear, and near sets share most of their pairs
             count, (one, other) = len(self.sample), _pairs(sets.astype(np.int64) % len(self.sample))
             keys, slots = np.unique(
@@ -112,12 +114,16 @@ def _whiten_from_tables(
     nugget_slopes: Floats,
     members: Floats,
     cells: Cells,
+    across: Floats,
     noise: Floats,
     columns: Floats,
     moved: Floats,
     variances: Floats,
 ) -> None:
-    """Whiten every group. `members` holds their coordinates, (dim, groups, size, BATCH_WIDTH)."""
+    """Whiten every group. `members` holds their coordinates, (dim, groups, size, BATCH_WIDTH).
+
+    `across` has the barriers' factor on each entry of each group, or no columns.
+    """
     dim, groups, size, _ = members.shape
     entries = size * (size + 1) // 2
     lags, factor = np.empty((dim, entries, BATCH_WIDTH)), np.empty((entries, BATCH_WIDTH))
@@ -133,6 +139,13 @@ def _whiten_from_tables(
             factor.reshape(factor.size),
             derivatives.reshape(len(moved), factor.size),
         )
+        for entry in range(entries if across.size else 0):
+            own = across[group, entry * BATCH_WIDTH : (entry + 1) * BATCH_WIDTH]
+            for system in range(BATCH_WIDTH):
+                factor[entry, system] *= own[system]
+            for parameter in range(len(moved)):
+                for system in range(BATCH_WIDTH):
+                    derivatives[parameter, entry, system] *= own[system]
         _whiten(group, factor, derivatives, nugget_slopes, noise, columns, moved, variances)
 
 

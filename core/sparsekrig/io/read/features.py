@@ -23,6 +23,7 @@ Shapes = Floats | list[dict[str, Any]]  # x, y, z and m of points, shape (4, n);
 
 WKT = r"(?:SRID=(\d{1,9});)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)) ?(?:ZM?|M)? ?(?:\(|EMPTY)"
 _HEX_WKB = r"(?:01[0-9A-F]{8}|00[0-9A-F]{8})(?:[0-9A-F]{2}){16,}$"
+_LINES = ("LineString", "MultiLineString")
 _BYTES_PER_GEOMETRY = 300  # beside its coordinates
 
 
@@ -57,15 +58,23 @@ def positions_of(shapes: list[dict[str, Any]]) -> Floats:
 
 
 def are_polygons(shapes: Shapes) -> bool:
-    """Tell polygons from points, and refuse anything else."""
-    kinds = {str(shape.get("type")) for shape in shapes if shape} if isinstance(shapes, list) else set()
+    """Tell polygons and lines from points, and refuse anything else."""
+    kinds = _kinds(shapes)
     if kinds <= {"Point", "MultiPoint"}:
         return False
-    if kinds <= {"Polygon", "MultiPolygon"}:
+    if kinds <= {"Polygon", "MultiPolygon", *_LINES}:
         return True
-    raise InputError(
+    raise _kinds_error(kinds)
+
+
+def _kinds(shapes: Shapes) -> set[str]:
+    return {str(shape.get("type")) for shape in shapes if shape} if isinstance(shapes, list) else set()
+
+
+def _kinds_error(kinds: set[str]) -> InputError:
+    return InputError(
         f"The features' geometries are {quoted(', '.join(sorted(kinds)))}.",
-        remedy="Give only points; or, as targets or a mask, only polygons.",
+        remedy="Give only points; or, as targets or a mask, only polygons. Lines serve as barriers.",
     )
 
 
@@ -106,6 +115,8 @@ def feature_table(
                 detected = detected | {"z_column": label}
         columns = [(name, to_arrow(values)) for name, values in own.items()] + columns
     names, arrays = [name for name, _ in columns], [column for _, column in columns]
+    if polygons and (kinds := _kinds(shapes)) & {*_LINES}:
+        return unplaced(Table(names, arrays, detected, options, crs=crs, lines=polygons), _kinds_error(kinds))
     return Table(names, arrays, detected, options, axes, crs, polygons=polygons)
 
 
@@ -169,7 +180,7 @@ def _placed(table: Table, name: str, blobs: list[bytes | None], codes: set[str])
         names=table.names + list(added.values()),
         arrays=table.arrays + features.arrays,
         geometry=tuple(added.get(axis, axis) for axis in features.geometry),
-        detected=detected | ({"z_column": added["z"]} if "z_column" in features.detected else {}),
+        detected=features.detected | ({"z_column": added["z"]} if "z_column" in features.detected else {}),
         notices=table.notices,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparsekrig.errors import InputError
+from sparsekrig.geometry.space import stated_crs
 from sparsekrig.io.arrays import as_text, from_cells
 from sparsekrig.io.limits import require_room
 from sparsekrig.io.options import ReadOptions
@@ -41,20 +42,6 @@ def _columns(records: list[dict[str, Any]]) -> tuple[list[str], list[pa.ChunkedA
     return [as_text(name).strip() for name in names], [
         from_cells([record.get(name) for record in records]) for name in names
     ]
-
-
-def _stated_crs(document: Any) -> str | None:
-    """Return the `crs` member of GeoJSON's 2008 edition, which GIS programs still write."""
-    member = document.get("crs") if isinstance(document, dict) else None
-    properties = member.get("properties") if isinstance(member, dict) else None
-    if not isinstance(properties, dict):
-        return None
-    name = properties.get("name") or (properties.get("code") and f"EPSG:{properties['code']}")
-    if not isinstance(name, str):
-        raise InputError(
-            "The file's crs has no name; a link is not followed.", remedy="Name it by its EPSG code."
-        )
-    return "EPSG:4326" if name.endswith("CRS84") else name.replace("urn:ogc:def:crs:EPSG::", "EPSG:")
 
 
 def _axis_names(x: Floats, y: Floats, crs: str | None) -> tuple[str, str]:
@@ -101,7 +88,7 @@ def from_document(document: Any, options: ReadOptions) -> Table:
         "attributes" in item for item in items
     ):
         raise InputError("The file is Esri's JSON, and not GeoJSON.", remedy=_REMEDY)
-    detected, crs = {"format": "geojson"}, _stated_crs(document)
+    detected, crs = {"format": "geojson"}, stated_crs(document)
     if any("id" in item for item in items):
         pairs = list(zip(items, records, strict=True))
         clash = any(record.get("id", item.get("id")) != item.get("id") for item, record in pairs)

@@ -10,7 +10,8 @@ from sparsekrig.errors import InputError
 from sparsekrig.io.limits import require_room
 from sparsekrig.schema import Floats
 
-_POINT, _POLYGON, _MULTI = 1, 3, 3  # a collection's code is that of its parts plus `_MULTI`
+_POINT, _LINE, _POLYGON, _MULTI = 1, 2, 3, 3  # a collection's code is that of its parts plus `_MULTI`
+_NAMES = {_POINT: "Point", _LINE: "LineString", _POLYGON: "Polygon"}
 _HAS_Z, _HAS_M, _HAS_SRID = 1 << 31, 1 << 30, 1 << 29
 BYTES_PER_WKB_BYTE = 6  # as Python's lists of floats
 
@@ -40,6 +41,8 @@ class _Cursor:
     def coordinates(self, code: int) -> list[Any]:
         if code == _POLYGON:
             return [self.positions(self.count())[:, :2].tolist() for _ in range(self.count())]
+        if code == _LINE:
+            return self.positions(self.count())[:, :2].tolist()
         if code != _POINT:
             raise NotImplementedError
         position = np.full(4, np.nan)
@@ -50,16 +53,16 @@ class _Cursor:
 def _geometry(blob: bytes, row: int) -> dict[str, Any]:
     cursor = _Cursor(blob)
     try:
-        if (code := cursor.header()) in (_POINT, _POLYGON):
-            return {"type": "Point" if code == _POINT else "Polygon", "coordinates": cursor.coordinates(code)}
-        if code - _MULTI not in (_POINT, _POLYGON):
+        if (code := cursor.header()) in _NAMES:
+            return {"type": _NAMES[code], "coordinates": cursor.coordinates(code)}
+        if code - _MULTI not in _NAMES:
             raise NotImplementedError
         parts = [cursor.coordinates(cursor.header()) for _ in range(cursor.count())]
-        return {"type": "MultiPoint" if code == _MULTI + _POINT else "MultiPolygon", "coordinates": parts}
+        return {"type": f"Multi{_NAMES[code - _MULTI]}", "coordinates": parts}
     except NotImplementedError:
         raise InputError(
-            f"The geometry of row {row + 1} is a line, a curve or a collection.",
-            remedy="Convert it to points, or to polygons with straight edges, as a GIS does.",
+            f"The geometry of row {row + 1} is a curve or a collection.",
+            remedy="Convert it to points, or to lines or polygons with straight edges, as a GIS does.",
         ) from None
     except (IndexError, ValueError, struct.error):
         raise InputError(

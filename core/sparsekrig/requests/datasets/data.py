@@ -1,7 +1,7 @@
 """The `data` of a request, inline or as columns of a dataset."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag
@@ -11,6 +11,7 @@ from sparsekrig.checks.numbers import circular_values, negative_estimates
 from sparsekrig.checks.other_columns import UsedRows, doubts_about_columns, overridden_column
 from sparsekrig.checks.places import doubts_about_crs
 from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.barriers import Barriers
 from sparsekrig.geometry.column_roles import role, stem
 from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
@@ -21,6 +22,8 @@ from sparsekrig.kriging.results import Prediction
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
 from sparsekrig.problem.given_variation import VARYING_HELP
 from sparsekrig.problem.inputs import CATEGORICAL_HELP, CLASS_COVARIATES_HELP, Data, Variables
+from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.requests.datasets.barriers import BarriersInput, read_barriers
 from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
 from sparsekrig.requests.datasets.labels import cells_of, holds_classes, matching_columns
 from sparsekrig.requests.datasets.sources import (
@@ -102,6 +105,12 @@ class LoadedData(Schema):
     notices: list[Notice] = Field([])
     inputs: dict[str, dict[str, Any]] = Field({})
     fit: dict[str, Any] | None = None  # how the model "auto" was chosen for them
+    barriers: Barriers | None = None
+
+    @classmethod
+    def of(cls, data: Data | Variables, options: ProblemOptions) -> Self:
+        """Return data that were given in memory, with their options."""
+        return cls(data=data, crs=options.crs, barriers=options.barriers)
 
     @property
     def group_name(self) -> str:
@@ -300,7 +309,9 @@ def _from_variables(given: VariablesData, sources: Sources, crs: str | None) -> 
     )
 
 
-def read_data(data: DataInput, sources: Sources, crs: str | None) -> LoadedData:
+def read_data(
+    data: DataInput, sources: Sources, crs: str | None, barriers: BarriersInput = None
+) -> LoadedData:
     """Resolve a request's `data`. From here on use the `crs` of what is returned, not the request's."""
     is_geographic(crs)  # an unknown crs is refused here, where no file gets the blame
     if isinstance(data, DatasetData):
@@ -310,7 +321,10 @@ def read_data(data: DataInput, sources: Sources, crs: str | None) -> LoadedData:
     else:
         found = LoadedData(data=data, crs=None if is_plane(crs) else crs)
     require_count("rows", found.data.rows * max(len(found.data.first.each), 1))
-    return found
+    notices = list(found.notices)
+    return found.model_copy(
+        update={"barriers": read_barriers(barriers, sources, notices), "notices": notices}
+    )
 
 
 def count_rows(data: DataInput | None, sources: Sources) -> int:

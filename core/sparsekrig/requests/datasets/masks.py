@@ -16,7 +16,7 @@ from sparsekrig.geometry.space import is_geographic, reproject
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.rasters import sample
 from sparsekrig.io.table import Table
-from sparsekrig.requests.datasets.sources import Raster, Sources
+from sparsekrig.requests.datasets.sources import Dataset, Raster, Sources
 from sparsekrig.schema import Floats, Notice
 
 GeoJSON = dict[str, Any] | list[dict[str, Any]]
@@ -61,10 +61,10 @@ def degrees_assumed(subject: str) -> Notice:
     return Notice(code="crs-assumed", message=f"{subject} taken to be in degrees ({LON_LAT}).")
 
 
-def _at_polygon_layer(mask: Raster, sources: Sources, field: str) -> Raster:
-    """Return the reference with the layer named, if the file has several and only one is of polygons."""
+def at_layer(mask: Dataset, sources: Sources, field: str, kinds: tuple[str, ...] = ("polygons",)) -> Dataset:
+    """Return the reference with the layer named, if the file has several and only one is of these kinds."""
     with mask.open(sources) as table:
-        layers = [name for name, kind in table.detected.get("layers", {}).items() if kind == "polygons"]
+        layers = [name for name, kind in table.detected.get("layers", {}).items() if kind in kinds]
         if not any(notice.code == "layer-chosen" for notice in table.notices) or not layers:
             return mask
         if len(layers) > 1:
@@ -79,7 +79,7 @@ def _at_polygon_layer(mask: Raster, sources: Sources, field: str) -> Raster:
 def open_outlines(given: Raster | GeoJSON, sources: Sources, option: str) -> Iterator[Table]:
     """Yield the table of GeoJSON, or of a file's polygons or cells. An error names the option or the file."""
     if isinstance(given, Raster):
-        with _at_polygon_layer(given, sources, option).open(sources) as table:
+        with at_layer(given, sources, option).open(sources) as table:
             yield table
         return
     from sparsekrig.io.read.geojson import from_document

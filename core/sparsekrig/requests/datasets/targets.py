@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag
 
 from sparsekrig.errors import InputError, UnsupportedError
+from sparsekrig.geometry.barriers import Barriers
 from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.space import Space, is_geographic, same_crs
 from sparsekrig.io.limits import require_count
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.kriging.extrapolation import without_extrapolation
 from sparsekrig.kriging.results import Map, combine_arrays
+from sparsekrig.problem.barriers import LaidBarriers
 from sparsekrig.problem.footprint import Covers, Footprint
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.targets import DataSystem
+from sparsekrig.requests.datasets.barriers import wet_cells
 from sparsekrig.requests.datasets.crs import is_plane
 from sparsekrig.requests.datasets.data import LoadedData, annotate
 from sparsekrig.requests.datasets.masks import ABOUT_MASK, Mask, unmasked
@@ -154,6 +157,13 @@ def _look_up(pending: "PendingTargets", sources: Sources, covers: Covers | None)
         kept &= unmasked(draft.mask, points, crs, sources, draft.notices)
     if targets.within is not None and data:
         kept &= inside(targets, points, data, covers)
+    if pending.barriers and layout and data:
+        centres = DataSystem(data.data.first, data.crs, Space.of(data.crs)).converted(targets, points)
+        kept = wet_cells(
+            LaidBarriers.among(pending.barriers, data.data, data.crs), centres, kept, draft.notices
+        )
+    elif pending.barriers and layout:
+        kept = wet_cells(LaidBarriers.over(pending.barriers, points, crs), points, kept, draft.notices)
 
     def look_up(name: str, raster: Raster) -> Floats:
         values = raster.at(points, crs, sources, draft.notices)
@@ -207,6 +217,7 @@ class PendingTargets:
     layout: GridLayout | None
     data: LoadedData | None
     crs: str | None
+    barriers: Barriers | None = None
 
     @property
     def clipped(self) -> bool:
@@ -215,7 +226,7 @@ class PendingTargets:
     def look_up(self, sources: Sources, covers: Covers | None = None) -> LoadedTargets:
         """`covers` is the test of `within`, for data that are not all in memory."""
         draft, targets, clipped = self.draft, self.targets, self.clipped
-        if clipped or draft.needs_look_up:
+        if clipped or draft.needs_look_up or (self.barriers and self.layout):
             with plain_errors():
                 targets = _look_up(self, sources, covers)
         return LoadedTargets(
@@ -249,13 +260,19 @@ def _check_degrees(layout: GridLayout) -> list[Notice]:
 
 
 def read_targets(
-    targets: TargetsInput, sources: Sources, observations: LoadedData | None, crs: str | None = None
+    targets: TargetsInput,
+    sources: Sources,
+    observations: LoadedData | None,
+    crs: str | None = None,
+    barriers: Barriers | None = None,
 ) -> LoadedTargets:
     """Resolve a request's `targets`. Columns and rasters default to those of the observations.
 
-    `crs` is the request's, and counts only without observations.
+    `crs` and `barriers` are the request's, and count only without observations.
     """
-    if (places := pending_targets(targets, sources, observations, crs).look_up(sources)).wholly_masked:
+    pending = pending_targets(targets, sources, observations, crs)
+    pending = replace(pending, barriers=observations.barriers if observations else barriers)
+    if (places := pending.look_up(sources)).wholly_masked:
         raise all_masked(targets.within)
     return places
 

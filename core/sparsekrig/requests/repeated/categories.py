@@ -80,7 +80,7 @@ class _PreparedCategories(Prepared[Any]):
             self._request,
             lambda request: indicator_runs(request, observations, sets, places),
             "Kriging the classes",
-            SharedFit(request, by_balance(sets), observations.crs, targets, of_indicators=True),
+            SharedFit(request, by_balance(sets), observations, targets, of_indicators=True),
         )
         self.memory_bytes = self._runs.memory_bytes
 
@@ -164,7 +164,9 @@ class PreparedCategorySimulation(_PreparedCategories):
 
     def _result(self, fields: dict[str, Any], first: Any) -> CategorySimulation:
         options, probability = self._options, fields["categories"].probability
-        posed = self._request.model_copy(update={"crs": self._observations.crs})
+        posed = self._request.model_copy(
+            update={"crs": self._observations.crs, "barriers": self._observations.barriers}
+        )
         formulation = Formulation(first.report.model, next(iter(self._indicators.values())), posed)
         sites = formulation.locate(self._targets, BYTES_PER_TARGET).sites
         sampler = SequentialIndicators(formulation.problem, sites, probability)

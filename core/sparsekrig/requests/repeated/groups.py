@@ -56,7 +56,7 @@ class PreparedGroups(Prepared[Any]):
         fitting, targets = None, self._targets.fitted_to if self._targets else None
         if request.shared_model and isinstance(request.model, str):
             sets = most_telling([group.data for group in self._groups])
-            fitting = SharedFit(request, sets, observations.crs, targets, data.categorical)
+            fitting = SharedFit(request, sets, observations, targets, data.categorical)
         self._runs = OneModel(
             request,
             lambda request: [self._run_of(request, group) for group in self._groups],

@@ -15,6 +15,7 @@ from sparsekrig.fitting.results import Fit, FitOptions
 from sparsekrig.groups.shared_model import fit_shared, plan_shared_fit, without_transform
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.problem.inputs import Data, Targets
+from sparsekrig.requests.datasets.data import LoadedData
 from sparsekrig.requests.repeated.runs import Run, Runs
 from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior
 from sparsekrig.schema import Notice
@@ -46,7 +47,7 @@ class SharedFit:
 
     request: Any
     sets: Sequence[Data]  # those that tell most come first
-    crs: str | None
+    observations: LoadedData  # of which the sets are parts
     targets: Targets | None
     of_indicators: bool
 
@@ -58,7 +59,7 @@ class SharedFit:
         given = {name: getattr(request, name) for name in kind.model_fields.keys() & request.model_fields_set}
         if kind is FieldOptions and request.model != "auto":  # as for one field, the engine is the map's
             given.pop("engine", None)
-        given["crs"] = self.crs
+        given |= {"crs": self.observations.crs, "barriers": self.observations.barriers}
         given |= {"transform": "none"} if request.model == "auto" and request.transform_is_open else {}
         return with_trend_of_prior(self.sets[0], FitOptions.model_construct(**given))
 

@@ -52,7 +52,7 @@ class PreparedIndicators(Prepared[Prediction]):
     def _runs_at(self, levels: Indices) -> OneModel:
         """Return the kriging of these indicators, under one model."""
         request, sets = self._request, [self._sets[level] for level in levels]
-        fitting = SharedFit(request, by_balance(sets), self._observations.crs, self._places.targets, True)
+        fitting = SharedFit(request, by_balance(sets), self._observations, self._places.targets, True)
         return OneModel(
             request.model_copy(update=_MEANS_ALONE),
             lambda request: indicator_runs(request, self._observations, sets, self._places),

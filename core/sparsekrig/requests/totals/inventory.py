@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsekrig.checks.nodata import without_codes
 from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.geometry.barriers import Barriers
 from sparsekrig.geometry.space import Space
 from sparsekrig.problem.inputs import Targets, Variables
 from sparsekrig.problem.targets import DataSystem
@@ -37,11 +38,12 @@ def read_inventory(
     sources: Sources,
     data: LoadedData | None,
     crs: str | None,
+    barriers: Barriers | None = None,
 ) -> tuple[LoadedTargets, Inventory]:
     """Do what `read_targets` does, and also return what is to be summed at the targets."""
     options = asked.totals or TotalsOptions()
     crs = data.crs if data else None if is_plane(crs) else crs
-    places = read_targets(_with_box(given, options, sources, data, crs), sources, data, crs)
+    places = read_targets(_with_box(given, options, sources, data, crs), sources, data, crs, barriers)
     pieces = TargetPieces.of(
         places, data, places.restored.get("crs") or places.targets.crs or crs, given, sources
     )
