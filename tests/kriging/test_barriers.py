@@ -124,6 +124,16 @@ def test_a_barrier_is_upright_in_three_dimensions():
     assert_allclose(found, each_side(MODEL, points, VALUES, targets, trend={"mean": 0}), atol=1e-9)
 
 
+def test_groups_and_classes_keep_to_their_side():
+    table = TABLE | {"w": -VALUES, "side": np.where(POINTS[:, 0] < 1000, "west", "east")}
+    options = {"model": MODEL, "barriers": WALL, "trend": {"mean": 0}}
+    groups = sk.krige(table, TARGETS, each=["v", "w"], **options).groups
+    assert_allclose(groups[1].mean, -each_side(MODEL, POINTS, VALUES, TARGETS, trend={"mean": 0}), atol=1e-9)
+    shores = [[x, y] for x in (999, 1001) for y in (500, 1000, 1500)]
+    classes = sk.krige(table, shores, value="side", model="1 spherical(3000)", barriers=WALL).categories
+    assert (classes.probability.max(axis=0) > 0.95).all()
+
+
 def test_land_is_null_on_a_grid_and_no_part_of_a_block():
     result = peninsula().predict(sk.Grid(cell=40, bbox=[0, 0, 2000, 2000]))
     assert np.array_equal(np.isnan(result.mean), shapely.contains_xy(PENINSULA, *result.coordinates.T))

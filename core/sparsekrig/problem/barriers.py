@@ -142,7 +142,7 @@ class LaidBarriers:
 
 
 def _placed_rows(data: Data) -> NDArray[np.int64]:
-    valued = ~(np.isnan(data.values) | is_code(data.values, data.nodata))
+    valued = ~(np.isnan(data.values) | is_code(data.values, data.nodata)) | bool(data.each)
     return np.flatnonzero(valued & ~np.isnan(data.coordinates).any(axis=1))
 
 

@@ -133,6 +133,8 @@ def _sharing(prepared: Prepared[Any], places: LoadedTargets) -> PlannedField | N
     if planned is None or planned.question is None or planned.question.queries > 1:
         return None
     support, formulation = places.targets.support, planned.formulation
+    if formulation.bound.barriers:  # they are laid over each run's own data
+        return None
     plain = support == "point" or (support == "block" and formulation.variables[0].transformation.identity)
     return planned if plain and formulation.problem.sites.are_points else None
 
