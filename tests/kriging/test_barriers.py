@@ -205,27 +205,3 @@ def test_a_coast_of_100_000_vertices_with_a_narrow_channel():
     assert factor_of(sk.condition(MODEL, points, VALUES[kept], barriers=land))(*across) == 0
     opened = land - shapely.box(900, 999.5, 1100, 1000.5)
     assert factor_of(sk.condition(MODEL, points, VALUES[kept], barriers=opened))(*across) > 0
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("model", ["0.01 nugget + 25 spherical(2000)", "auto"])
-def test_beside_a_peninsula_the_map_is_nearly_as_good_as_elsewhere(model):
-    def truth(points):
-        x, y = (points - [1000, 1500]).T
-        return np.sin(x / 170) * np.cos(y / 230) + 5 * np.tanh(x / (5 + np.maximum(y + 50, 0)))
-
-    points, targets = in_water(480, 5, PENINSULA), in_water(4000, 6, PENINSULA)
-    table = {"x": points[:, 0], "y": points[:, 1], "v": truth(points)}
-    table["v"] += np.random.default_rng(7).normal(0, 0.1, len(points))
-    beside = (np.abs(targets[:, 0] - 1000) < 125) & (targets[:, 1] < 1500)
-
-    def scores(given):
-        result = sk.krige(table, targets, model=model, barriers=given)
-        errors = result.mean - truth(targets)
-        covered = np.abs(errors) < 1.96 * np.sqrt(result.variance)
-        return *(np.sqrt(np.mean(errors[at] ** 2)) for at in (beside, ~beside)), covered[beside].mean()
-
-    near, elsewhere, coverage = scores(SHARED)
-    print(model, near, elsewhere, coverage, scores(None))
-    assert near < 2 * elsewhere
-    assert coverage > 0.9

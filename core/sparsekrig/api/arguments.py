@@ -79,7 +79,7 @@ def with_barriers(options: Mapping[str, Any]) -> dict[str, Any]:
     files, notices = LocalSources(), list[Notice]()
     named = isinstance(given, Mapping) and "dataset" in given
     if not named and not isinstance(given, str | os.PathLike | bytes | io.IOBase):
-        found = validated(Barriers, given)
+        found: Barriers | None = validated(Barriers, given)
     else:
         found = read_barriers(
             validated(Dataset, given if named else {"dataset": files.add(given)}), files, notices

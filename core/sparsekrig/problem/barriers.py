@@ -47,7 +47,7 @@ class LaidBarriers:
     @classmethod
     def among(cls, barriers: Barriers, data: Data | Variables, crs: str | None) -> Self:
         """Lay the barriers over the rows that have a place and a value, and refuse any of these on land."""
-        named: dict[str | None, Data] = {**data.variables} if isinstance(data, Variables) else {None: data}
+        named = data.variables if isinstance(data, Variables) else {"": data}
         rows = {name: _placed_rows(each) for name, each in named.items()}
         places = {name: each.coordinates[rows[name], :2] for name, each in named.items()}
         laid = cls.over(barriers, np.vstack(list(places.values())), crs)
@@ -81,7 +81,8 @@ class LaidBarriers:
             raise InputError(
                 "Barriers need data with x and y.", remedy="Give both coordinates, or leave `barriers` out."
             )
-        key = crs, hashlib.sha256(places := np.ascontiguousarray(coordinates[:, :2])).digest()
+        places = coordinates[:, :2]
+        key = crs, hashlib.sha256(places.tobytes()).digest()
         if (laid := barriers.derived.get(key)) is None:
             require_moderate(places, "coordinates")
             if geographic := is_geographic(crs):

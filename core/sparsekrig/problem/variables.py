@@ -119,7 +119,7 @@ def bind_to(
         return np.ptp(np.vstack(points), axis=0)
 
     bound = BoundModel.of(model, data.first.coordinates.shape[1], options.crs, check=check, spans=spans)
-    return bound.behind(options.barriers and LaidBarriers.among(options.barriers, data, options.crs))
+    return bound.behind(LaidBarriers.among(options.barriers, data, options.crs) if options.barriers else None)
 
 
 def variables_of(
