@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PIXELS = 200  # along each side of the raster on which samples are counted and distances measured
+_MOST_WRITTEN = 8  # dots that have their value beside them
 _ALL_MARKED = 5000  # of more samples, one in each pixel is marked
 _MOST_MARKED = 0.25  # of the pixels; more samples would hide the map
 _DATED = 6e10  # seconds from 1970, within which matplotlib knows dates
@@ -63,7 +64,11 @@ class MapPanels:
         name = literal(axis_names(self._result)[section.cut], 16)
         if np.isinf(section.thickness):
             return f"seen along {name}"
-        place = f"{name} = {level_name(self._result, section.position, section.cut)}"
+        digits = 3 + np.log10(1 + abs(section.position) / (section.thickness or 1))  # to a part of a cell
+        position = (
+            section.position if section.cut in self._dated else float(f"{section.position:.{int(digits)}g}")
+        )
+        place = f"{name} = {level_name(self._result, position, section.cut)}"
         return f"at {place}" if self._gridded else f"near {place}"
 
     def size(self, sections: Sequence[Section], width: float = 5.2) -> tuple[float, float]:
@@ -209,6 +214,9 @@ class MapPanels:
             )
 
         artist = scatter(~faded)
+        if len(rows) <= _MOST_WRITTEN and not scale.labels:
+            for at, value in zip(self.shown(points, section.axes), values[rows], strict=True):
+                axes.annotate(f"{value:.4g}", at, (0, 6), textcoords="offset points", ha="center", fontsize=8)
         if faded.any():
             scatter(faded, marker="X", alpha=0.5)
             assert self.sampling
