@@ -57,6 +57,9 @@ def _add_summary(chapter: Chapter, summary: Summary, name: str = "") -> None:
         f"to {rounded(of.maximum)} and a median of {rounded(of.median)}."
     )
     chapter.blocks += [Facts({"variable": name} if name else {}), Facts(summary.lines())]
+    if any(notice.code == "censored-values" for notice in summary.warnings):
+        chapter.findings[-1] += " Censored values count as their limits here."
+        chapter.blocks.append("In these figures and in the picture, a censored value counts as its limit.")
     chapter.blocks.append(Picture.of(picture_of(summary), _CAPTION))
 
 

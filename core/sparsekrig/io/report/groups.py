@@ -21,7 +21,7 @@ MOST_GROUPS_TOLD = 100  # in tables that take further work
 
 def _maps(result: GroupedMaps, groups: dict[str, Any]) -> Chapter:
     failed = len(result.report.failed)
-    finding = f"There are {len(result.groups):,} groups by {result.by}"
+    finding = f"There are {len(result.groups):,} groups" + f" by {result.by}" * (result.by != "group")
     finding += f", of which {failed:,} without a result: see the warnings." if failed else "."
     picture = Picture.of(picture_of(result), f"The results by {result.by}.")
     chapter = Chapter("Maps", [picture], [finding])

@@ -24,7 +24,7 @@ def model_text(model: Model) -> str:
     with suppress(UnsupportedError):
         if not (text := model.to_text(digits=4)).startswith("{"):
             return text
-    return f"a {model.type.replace('_', ' ')}"
+    return f"a {model.type.replace('_', ' ')}" + " that varies over the map" * model.varies
 
 
 def _mean(report: FieldReport) -> str:
@@ -60,7 +60,12 @@ def _variogram(result: Map, report: FieldReport) -> Picture | str:
     except SparsekrigError as error:
         return f"No variogram is drawn. {error.detail}"
     figure.suptitle("")
-    return Picture.of(figure, _CAPTION + " The pairs are a random sample." * (not variogram.report.exact))
+    remarks = {
+        "The pairs are a random sample.": not variogram.report.exact,
+        "Censored values count as their limits.": "censored-values" in {n.code for n in variogram.warnings},
+        "The model varies over the map; the line is that of a place without factors.": report.model.varies,
+    }
+    return Picture.of(figure, " ".join([_CAPTION, *(text for text, true in remarks.items() if true)]))
 
 
 def model_chapter(result: Map) -> Chapter:

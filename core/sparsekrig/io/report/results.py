@@ -86,8 +86,9 @@ def results_chapter(result: Map) -> Chapter:
     )
     chapter, first = Chapter("Maps", [Picture.of(picture_of(result), caption)]), layers[0]
     low, _, high = figures_of(first)
-    span = f" The {first.quantity} runs from {low} to {high}." if low and not first.classes else ""
-    span = span.replace("The realisation", "Realisation")
+    subject = first.quantity.capitalize() if first.kind == "realisation" else f"The {first.quantity}"
+    span = f"is {low}" if low == high else f"runs from {low} to {high}"
+    span = f" {subject} {span}." if low and not first.classes else ""
     chapter.findings.append(
         " ".join([f"The results cover {_targets(result, first)}.", *_extrapolated(result, first)]) + span
     )

@@ -91,6 +91,10 @@ def validation_chapter(result: Map, validate: Validate | None) -> Chapter:
     if (cause := absence(result)) or not (validate and result.samples):
         return not_validated(cause or "None was asked for.")
     chapter = Chapter("Validation", [LEAVE_ONE_OUT])
+    if getattr(result.report, "indicator_models", None):
+        chapter.blocks.append(
+            "It tests the mean and the variance, and not the probabilities from indicators."
+        )
     for name in list(result.samples.variables)[:MOST_VARIABLES_TOLD]:
         try:
             checked = validate(result, name or None)
