@@ -147,7 +147,7 @@ def _draw(
     for name, title, values, colours in (
         ("mean", "Kriged elevation (m): the gaps do not show", mean, {"cmap": "viridis"}),
         ("deviation", "Its standard deviation (m) shows them", deviation, {"cmap": "BuPu", "vmax": top}),
-        ("error", "The true error (m), which kriging never saw", abs(errors), {"cmap": "BuPu", "vmax": top}),
+        ("error", "The true error (m), on the same scale", abs(errors), {"cmap": "BuPu", "vmax": top}),
     ):
         axes = frames[name]
         image = axes.imshow(
