@@ -138,6 +138,6 @@ def test_nodata_is_stored_as_it_was_given(given, stored):
 
 def test_other_text_is_still_refused():
     with pytest.raises(sk.InputError, match="values: Expected real numbers"):
-        sk.condition(MODEL, [0, 1], ["ND", "lost"], nodata="ND")
+        sk.condition(MODEL, [0, 1, 2], ["ND", "lost", 3], nodata="ND")
     with pytest.raises(sk.InputError, match="nodata"):
         sk.condition(MODEL, [0, 1], [1, 2], nodata={"ND": 1})

@@ -11,6 +11,7 @@ from sparsekrig.api.arguments import POSITIONAL, clip, gather_data, with_barrier
 from sparsekrig.api.options import NOT_SIMULATED, take, takes, validated
 from sparsekrig.api.repeated import FieldInputs
 from sparsekrig.api.simulate import simulation_options
+from sparsekrig.categories.indicators import of_classes
 from sparsekrig.checks.indexes import differing_indexes
 from sparsekrig.cross_validation.run import CrossValidation, cross_validate
 from sparsekrig.cross_validation.schemes import CrossValidationOptions
@@ -253,6 +254,8 @@ def condition(
     field = object.__new__(Field)
     field._labels, field._notices, field._conditioned = given.labels, given.notices, None
     field._inputs = FieldInputs(wanted, given.data, chosen)
+    if given.data.first.categorical:
+        of_classes(given.data.first)  # or refuses
     if not field._inputs.repeated:
         model = model_or_unfitted(model)  # "auto" needs the targets, which only a whole request knows
         field._conditioned = (

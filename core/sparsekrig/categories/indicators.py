@@ -71,6 +71,7 @@ def require_suitable(
         "an `error_variance`": data.error_variance.any(),
         "a `scale`": data.scale is not None,
         "`gradients`": data.gradients is not None,
+        "`varying`": data.varying,
         "a known mean": isinstance(options.trend, KnownMean),
         "a `prior`": options.prior is not None,
         **further,

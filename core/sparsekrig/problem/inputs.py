@@ -31,6 +31,7 @@ from sparsekrig.problem.labels import Label, LabelVector, are_names, encode, hol
 from sparsekrig.schema import Floats, Indices, Matrix, NumberOrVector, Schema, Vector, plain_errors
 
 MOST_DIMENSIONS = 16
+_FEWEST_IDS = 5  # different names, from which a column without repeats is not taken for classes
 LARGEST = 1e150  # the square must not overflow
 
 _CELL = {
@@ -120,6 +121,11 @@ def _with_labels_coded(fields: Any, *, of_data: bool) -> Any:
                 f"these are classes, say so with `{flag}`.",
             )
         require_few_classes(labels[key], f"`{subject}`")
+        if of_data and not is_stated and _FEWEST_IDS <= len(labels[key]) == len(codes):
+            raise InputError(
+                f"{subject}: Expected real numbers or names of classes, but no name occurs twice.",
+                remedy=f"Check that these are not ids. If they are classes, say so with `{flag}`.",
+            )
         return codes
 
     if fields.get("by") is not None and "by" not in labels:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsekrig.categories import indicators
 from sparsekrig.engines.costs import Plan
-from sparsekrig.errors import InputError
+from sparsekrig.errors import InputError, UnsupportedError
 from sparsekrig.fitting.results import Fit, FitOptions
 from sparsekrig.groups.shared_model import fit_shared, plan_shared_fit, without_transform
 from sparsekrig.kriging.options import FieldOptions
@@ -50,6 +50,13 @@ class SharedFit:
     observations: LoadedData  # of which the sets are parts
     targets: Targets | None
     of_indicators: bool
+
+    def __post_init__(self) -> None:
+        if self.sets[0].varying:
+            raise UnsupportedError(
+                "One model cannot be fitted to several groups while `varying` is given.",
+                remedy="Give the model, or leave out `shared_model`.",
+            )
 
     @cached_property
     def options(self) -> FitOptions:
