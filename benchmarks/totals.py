@@ -41,9 +41,9 @@ def fitted(points: np.ndarray, values: np.ndarray) -> sk.Field:
 
 
 def spread() -> None:
-    """The standard deviation of the mean over a grid, in 600 realisations, over the exact one."""
+    """The standard deviation of the mean over a grid, in 400 realisations, over the exact one."""
     rng, count, rows = np.random.default_rng(0), 2000, []
-    square, box = sk.Grid(bbox=[0, 0, 1, 1], cell=1 / 80), sk.Grid(bbox=[0, 0, 0, 1, 1, 0.5], cell=0.05)
+    square, box = sk.Grid(bbox=[0, 0, 1, 1], cell=1 / 60), sk.Grid(bbox=[0, 0, 0, 1, 1, 0.5], cell=0.05)
     collars, depths = np.repeat(rng.random((40, 2)), 50, axis=0), np.tile(np.arange(0.005, 0.5, 0.01), 40)
     for name, points, grid in (
         ("uniform", rng.random((count, 2)), square),
@@ -52,21 +52,21 @@ def spread() -> None:
     ):
         model, row = f"{NUGGET} nugget + 1 spherical({RANGE})", [name]
         exact = exact_deviation(points, grid.layout().centres())
-        for engine, method in (("iterative", "auto"), ("iterative", "turning_bands"), ("vecchia", "auto")):
+        for engine in ("iterative", "vecchia"):
             field = sk.condition(model, points, rng.normal(size=count), engine=engine)
-            result = field.simulate(grid, cutoffs=[], count=600, seed=1, method=method)
+            result = field.simulate(grid, cutoffs=[], count=400, seed=1)
             row.append(
                 f"{result.totals.whole[0].mean_grade.standard_deviation / exact:.2f} ({result.report.method})"
             )
         rows.append(row)
-    print_table(["Data", "iterative", "iterative, by turning bands", "vecchia"], rows)
+    print_table(["Data", "iterative", "vecchia"], rows)
 
 
 def coverage() -> None:
     """How often the 5 % to 95 % interval holds the true area above the 80 % quantile of a lognormal field."""
     grid, model = sk.Grid(bbox=[0, 0, 100, 100], cell=4), "0.1 nugget + 0.6 spherical(50)"
     centres, cutoff, found = grid.layout().centres(), 2.0, {"true": [], "auto": []}
-    for seed in range(int(sys.argv[2]) if sys.argv[2:] else 100):
+    for seed in range(int(sys.argv[2]) if sys.argv[2:] else 40):
         points = np.random.default_rng(seed).uniform(0, 100, (120, 2))
         truth = sk.simulate(model, np.vstack([points, centres]), seed=seed, transform="log").realisations[0]
         values, area = truth[: len(points)], 16 * np.count_nonzero(truth[len(points) :] > cutoff)

@@ -93,3 +93,13 @@ def test_a_cluster_counts_once_in_the_declustered_mean():
     (swath,) = sk.condition(MODEL, points, values).predict(sk.Grid(bbox=[0, 100], cell=1), swaths=2).swaths
     assert swath.sample_mean[0] == 4.5
     assert swath.declustered_mean[0] < 0.5
+
+
+@pytest.mark.filterwarnings("ignore::sparsekrig.SparsekrigWarning")
+def test_each_group_has_its_own():
+    points, values = np.vstack([POINTS, POINTS[3:]]), np.append(VALUES, VALUES[3:] + 1)
+    grouped = sk.condition(MODEL, points, values, by=["a"] * 25 + ["b"] * 22)
+    found = grouped.predict(TARGETS, quality=True, swaths=2).groups[1]
+    alone = sk.condition(MODEL, points[25:], values[25:]).predict(TARGETS, quality=True, swaths=2)
+    assert_allclose(found.slope_of_regression, alone.slope_of_regression)
+    assert_allclose(found.swaths[0].estimate, alone.swaths[0].estimate)

@@ -1,30 +1,21 @@
 """A label for each row, such as the id of its drillhole or the name of its domain."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
 from sparsekrig.errors import InputError, name_rows
+from sparsekrig.problem.labels import decode, encode, label_text
 from sparsekrig.schema import Indices
-
-
-def _text(label: Any) -> str:
-    if isinstance(label, float):
-        return "" if np.isnan(label) else f"{label:.15g}"
-    if isinstance(label, list | tuple | Mapping):
-        raise ValueError("Expected a flat list of labels")
-    return "" if label is None or str(label) in ("<NA>", "NaT") else str(label)
 
 
 def as_labels(value: Any) -> str | tuple[str, ...]:
     """Return the name of a column as it is, and labels as texts, which are empty where one is missing."""
     if isinstance(value, str):
         return value
-    if (labels := np.asarray(value, object)).ndim != 1:
-        raise ValueError("Expected the name of a column, or a flat list with a label for each row")
-    return tuple(map(_text, labels))
+    codes, labels = encode(value)
+    return tuple(text or "" for text in decode(codes, list(map(label_text, labels))))
 
 
 ColumnOrLabels = Annotated[

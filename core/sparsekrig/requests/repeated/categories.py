@@ -128,7 +128,7 @@ class PreparedCategoryPrediction(_PreparedCategories):
 
 class PreparedCategoryCrossValidation(_PreparedCategories):
     def __init__(self, request: Any, observations: LoadedData) -> None:
-        super().__init__(request, observations, None, {})
+        super().__init__(request, observations, None, {"`swaths`": bool(request.swaths)})
 
     def _result(self, fields: dict[str, Any], first: Any) -> CategoryCrossValidation:
         fields["warnings"] += told(fields["report"].correction, "probabilities-corrected", _FAULT, "rows")
