@@ -66,7 +66,7 @@ def coverage() -> None:
     """How often the 5 % to 95 % interval holds the true area above the 80 % quantile of a lognormal field."""
     grid, model = sk.Grid(bbox=[0, 0, 100, 100], cell=4), "0.1 nugget + 0.6 spherical(50)"
     centres, cutoff, found = grid.layout().centres(), 2.0, {"true": [], "auto": []}
-    for seed in range(int(sys.argv[2]) if sys.argv[2:] else 40):
+    for seed in range(int(sys.argv[2]) if sys.argv[2:] else 50):
         points = np.random.default_rng(seed).uniform(0, 100, (120, 2))
         truth = sk.simulate(model, np.vstack([points, centres]), seed=seed, transform="log").realisations[0]
         values, area = truth[: len(points)], 16 * np.count_nonzero(truth[len(points) :] > cutoff)
