@@ -152,3 +152,23 @@ def test_the_score_of_a_design_is_the_variance_once_its_places_are_data(setting,
         targets, **where
     )
     assert_allclose(design.score[-1], after.variance.mean(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia", "local"])
+@pytest.mark.parametrize(
+    "setting", ["no nugget", "covariate and scale", "gradients on lon, lat", "repeated rows"]
+)
+@pytest.mark.slow
+def test_realisations_keep_the_bounds_of_censored_values_and_centre_on_the_map(setting, engine):
+    model, points, values, options, _, _ = SETTINGS[setting]
+    below = (VALUES[0] < 0.7) & (np.arange(25) >= 5) & (np.arange(25) < 20)
+    flags = {"a": below} if isinstance(values, dict) else below
+    field = sk.condition(model, points, values, engine=engine, below=flags, **options)
+    rows = np.flatnonzero(below).repeat(2)
+    targets = points[rows] + np.tile([[0], [0.4]], (below.sum(), 1))
+    where = {"covariates": {"c": VALUES[1, rows]}, "scale": VALUES[2, rows]} if "scale" in options else {}
+    drawn, predicted = field.simulate(targets, count=400, seed=1, **where), field.predict(targets, **where)
+    assert (drawn.realisations[:, ::2] <= VALUES[0, below] + 1e-6).all()
+    deviation = np.sqrt(predicted.variance)
+    assert_allclose((drawn.realisations.mean(axis=0) - predicted.mean) / deviation, 0, atol=0.2)
+    assert_allclose(drawn.realisations.std(axis=0), deviation, rtol=0.2)

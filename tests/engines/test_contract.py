@@ -18,8 +18,12 @@ import oracle
 import sparsekrig as sk
 import varying_oracle
 from sparsekrig.kriging import transformed_blocks
+from sparsekrig.kriging.options import PredictOptions
+from sparsekrig.kriging.posterior import Posterior
+from sparsekrig.kriging.prediction import predict
 from sparsekrig.kriging.system import KrigingSystem, Query
 from sparsekrig.problem.inputs import Targets
+from truncated_gaussian import beyond_limits
 
 FULL = {
     "exact": {"type": "exact"},
@@ -357,3 +361,27 @@ def test_the_score_of_a_design(case, search):
     more = {"observed": np.append(case.observed, [0] * 3), "error": np.append(case.error, [0.03] * 3)}
     after = replace(case, data=case.data + fn.values(design.coordinates), **more)
     assert_allclose(design.score[-1], after.dense(fn.values(CENTRES))[1].diagonal().mean(), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*censored")
+@pytest.mark.slow
+def test_censored_values(case):
+    """Every engine kriges and draws from the same bounds. The oracle averages over a truncated Gaussian."""
+    values, first = case.observed.copy(), np.arange(len(case.observed)) < 70
+    sides = -1 * (first & (values < (limit := np.quantile(values[first], 0.15))))
+    values[sides != 0] = limit
+    among = case.model.between(case.data, case.data) + np.diag(case.error)
+    terms = case.data.terms(case.degree, len(case.variables))
+    complete = beyond_limits(among, values, terms, sides)[0]
+    weights, errors = replace(case, observed=np.eye(len(values))).dense(fn.values(CENTRES))
+    mean, variance = (complete @ weights).mean(axis=0), errors.diagonal() + (complete @ weights).var(axis=0)
+
+    posed = case.field._posterior.formulation
+    data = posed.data.first.model_copy(update={"values": values[first], "below": sides[first] < 0})
+    if len(case.variables) > 1:
+        data = posed.data.model_copy(update={"variables": posed.data.variables | {"a": data}})
+    posterior = Posterior.of(posed.model, data, posed.options)
+    result = predict(posterior, Targets(coordinates=CENTRES), PredictOptions())
+    shift, ratio = (0.03, 0.03) if case.engine in FULL else (0.2, 0.1)
+    assert_allclose((result.mean - mean) / np.sqrt(variance), 0, atol=shift)
+    assert_allclose(result.variance, variance, rtol=ratio)

@@ -113,7 +113,7 @@ def test_words_for_missing(word):
         ("a,b,c\n1,1,2,5\n4,2,3,5\n", "Line 2 has 4 cells"),
         ("x y v\n1 2 3\n4 5\n6 7 8\n", "Line 3 has 2 cells"),
         ('x,y,v,note\n1,2,3,"open\n4,5,6,b\n7,8,9,c\n', "Line 2 has a double quote"),
-        (CLEAN.replace("-4.75", "<0.5"), "Row 2 of column 'v' holds '<0.5'.*detection limit"),
+        (CLEAN.replace("-4.75", "<LOD"), "Row 2 of column 'v' holds '<LOD'.*detection limit"),
         (CLEAN.replace("-4.75", "12 ppm"), "Row 2 of column 'v' holds '12 ppm'"),
         (CLEAN + CLEAN.replace("x,y", "y,x"), "Row 5 of column 'x' holds 'y'"),
         ("x;y;v\n181.072;1;2,5\n181.025;2;3,5\n", "may be 181.072 or 181072.*--decimal"),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sparsekrig.api.arguments import as_geojson, with_barriers
 from sparsekrig.api.calls import current_call
@@ -16,6 +17,7 @@ from sparsekrig.errors import InputError
 from sparsekrig.geometry.grid import Grid
 from sparsekrig.geometry.space import crs_text
 from sparsekrig.io.options import ReadOptions, names_a_raster
+from sparsekrig.problem.censoring import censoring_notice
 from sparsekrig.problem.given_variation import GivenVariation
 from sparsekrig.problem.inputs import TargetOptions, Targets
 from sparsekrig.problem.labels import decode
@@ -44,6 +46,8 @@ class Sample:
     by: Any = None  # a label for each row
     each: dict[str, Floats] | None = None
     varying: GivenVariation | None = None
+    below: NDArray[np.bool_] | None = None
+    above: NDArray[np.bool_] | None = None
 
 
 def _dataset(source: Any, files: LocalSources, options: dict[str, Any]) -> dict[str, Any]:
@@ -89,6 +93,14 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
     found = read_data(dataset, files, crs_text(crs))
     announce(found.notices)
     data = found.single("`read`")
+    if data.each_sides:
+        raise InputError(
+            "Some columns of `each` are censored, and `read` would lose their flags.",
+            remedy="Read each by `value`, or give the file to `krige`.",
+        )
+    if (sides := data.censored) is not None:
+        told = "`values` holds their limits, so pass `below` and `above` on with it."
+        announce([censoring_notice(np.arange(len(sides)), sides, told)])
 
     def column(key: str, numbers: Floats) -> Any:
         return (
@@ -96,7 +108,7 @@ def read(source: Any, *, crs: str | None = None, **options: Any) -> Sample:
         )
 
     covariates = {name: column(f"covariates.{name}", each) for name, each in data.covariates.items()}
-    names = ("scale", "gradients", "gradient_error_variance", "varying")
+    names = ("scale", "gradients", "gradient_error_variance", "varying", "below", "above")
     further = {name: getattr(data, name) for name in names}
     further["by"] = None if data.by is None else column("by", data.by)
     further["each"] = {name: column("", each) for name, each in data.each.items()} or None

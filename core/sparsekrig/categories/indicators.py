@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsekrig.checks.nodata import without_codes
-from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
+from sparsekrig.errors import InputError, UnsupportedError, enumerate_words, name_rows
 from sparsekrig.problem.inputs import Data
 from sparsekrig.problem.options import KnownMean, ProblemOptions
 from sparsekrig.schema import Floats
@@ -29,7 +29,18 @@ def of_classes(data: Data) -> dict[int, Data]:
 def at_thresholds(data: Data, thresholds: Sequence[float]) -> list[Data]:
     """Return for each threshold the indicator of the values above it."""
     plain = without_classes(data)
-    return [_indicator(plain, plain.values > threshold) for threshold in thresholds]
+    return [_indicator(plain, _above(plain, threshold)) for threshold in thresholds]
+
+
+def _above(data: Data, threshold: float) -> NDArray[np.bool_]:
+    if (sides := data.censored) is None:
+        return data.values > threshold
+    if (open_rows := np.flatnonzero(sides * (data.values - threshold) < 0)).size:
+        raise InputError(
+            f"The value of {name_rows(open_rows)} is censored, and may lie on either side of {threshold:g}.",
+            remedy="Take thresholds between the limits, or leave `indicators` out.",
+        )
+    return np.where(sides, sides > 0, data.values > threshold)
 
 
 def share(indicator: Data) -> float:
@@ -56,7 +67,9 @@ def without_classes(data: Data) -> Data:
 
 
 def _indicator(plain: Data, ones: NDArray[np.bool_]) -> Data:
-    return plain.model_copy(update={"values": np.where(np.isnan(plain.values), np.nan, ones)})
+    return plain.model_copy(
+        update={"values": np.where(np.isnan(plain.values), np.nan, ones), "below": None, "above": None}
+    )
 
 
 def require_suits_classes(data: Data, options: ProblemOptions, further: Mapping[str, object]) -> None:

@@ -274,7 +274,8 @@ def _flags(used: UsedRows) -> Iterator[Notice]:
             meaning = "a detection limit" if limits else "a doubtful value or a detection limit"
             message = (
                 f"{_holding(used, name, marks)} in {name_rows(rows)}. Such a flag or qualifier may mark "
-                f"{meaning}, but the values were used as measured. Remove or replace those that are not."
+                f"{meaning}, but the values were used as measured. Remove those that are doubtful, or "
+                f"to take limits for censored values, give --flags {name}."
             )
             yield Notice(code="flagged-rows", message=message)
 

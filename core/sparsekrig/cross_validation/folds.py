@@ -36,7 +36,7 @@ def hold_out(system: KrigingSystem, rows: Indices, folds: Indices) -> HeldOut:
 
     `rows` lists the sites of each: that of its value, then those of its derivatives or -1.
     """
-    problem, order = system.problem, np.argsort(folds, kind="stable")
+    problem, order = system.given, np.argsort(folds, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(folds[order])) + 1)
     mean, variance = np.empty((len(folds), problem.values.shape[1])), np.empty(len(folds))
     stage, notices = Stage("Cross-validating", len(groups)), dict[str, str]()
@@ -78,8 +78,9 @@ def _observed(system: KrigingSystem, estimate: Estimate, held: Problem) -> HeldO
 
 
 def needed_terms(problem: Problem) -> Floats:
-    """Return an orthonormal basis of the trend's terms that the data alone must determine."""
-    return np.linalg.qr(problem.trend).Q if problem.prior is None else problem.trend[:, :0]
+    """Return an orthonormal basis of the trend's terms that the measured data alone must determine."""
+    terms = problem.trend if problem.censored is None else problem.trend * (problem.censored == 0)[:, None]
+    return np.linalg.qr(terms).Q if problem.prior is None else problem.trend[:, :0]
 
 
 def is_indispensable(needed: Floats) -> bool:

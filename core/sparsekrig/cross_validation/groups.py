@@ -22,7 +22,7 @@ def factors_needed(scheme: LeaveGroupOut, groups: Indices, problem: Problem, eng
     if scheme.folds is not None and scheme.folds < count:
         return scheme.folds
     small = len(problem) <= _MOST_SOLVED and np.bincount(groups).max() <= _LARGEST_GROUP
-    if small and engine.type == "exact":
+    if small and engine.type == "exact" and problem.censored is None:
         return 0
     return count if scheme.folds or count <= _MOST_ALONE else _FOLDS
 
@@ -31,7 +31,7 @@ def hold_out_groups(
     system: KrigingSystem, rows: Indices, groups: Indices, scheme: LeaveGroupOut
 ) -> tuple[HeldOut, Indices]:
     """Return the predictions and each row's fold."""
-    factors, count = factors_needed(scheme, groups, system.problem, system.engine), groups.max() + 1
+    factors, count = factors_needed(scheme, groups, system.given, system.engine), groups.max() + 1
     if not factors:
         return _each_alone(system, rows, groups), groups
     folds = groups if factors == count else deal(groups, factors, scheme.seed)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from sparsekrig.cross_validation import censored
 from sparsekrig.cross_validation.folds import HeldOut, hold_out, leave_one_out
 from sparsekrig.cross_validation.groups import hold_out_groups
 from sparsekrig.cross_validation.schemes import (
@@ -60,6 +61,11 @@ class CrossValidation(Map):
 
     scores: Scores
     observed: Vector
+    censored: Vector | None = Field(
+        None,
+        exclude_if=absent,
+        description="-1 where the value lies below `observed`, 1 above it, and else 0.",
+    )
     mean: Vector
     variance: Vector = Field(description="Of the residual: with nugget and measurement error.")
     residual: Vector = Field(description="Observed minus mean.")
@@ -74,7 +80,7 @@ class CrossValidation(Map):
         return SwathPlot.of(self, {"": self.swaths}) if self.swaths and kind == "picture" else self
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        names = ("observed", "mean", "variance", "residual", "z_score", "fold")
+        names = ("observed", "censored", "mean", "variance", "residual", "z_score", "fold")
         flags = np.zeros(len(self.mean), np.int64)
         flags[np.array(self.outliers, np.int64) - 1] = 1
         return {name: column for name in names if (column := getattr(self, name)) is not None} | {
@@ -96,7 +102,9 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         scheme = scheme.model_copy(update={"size": scheme.sides(points)})
         blocks = cells(points, scheme.sides(points))
     if isinstance(scheme, LeaveOneOut):
-        held = leave_one_out(posterior.system, rows)
+        held = censored.without_own_bounds(
+            leave_one_out(posterior.system, rows), posterior.system, rows[:, 0]
+        )
     elif isinstance(scheme, LeaveGroupOut):
         blocks = scheme.numbers(variable.data.rows, observations.rows)
         held, folds = hold_out_groups(posterior.system, rows, blocks, scheme)
@@ -124,14 +132,25 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         by_row(scale**2 * held.variance),
     )
     gaussian = transformation.forward(observed)
+    sides = (source >= 0) * (np.int8(0) if (own := variable.data.censored) is None else own)
+    bounded = censored.CensoredRows(sides, gaussian, mean, variance) if sides.any() else None
+    gaussian = bounded.completed() if bounded else gaussian
     z, scores, transformed = z_scores(gaussian - mean, variance), score(gaussian, mean, variance), None
+    if bounded:
+        scores, notices = (
+            summarise(gaussian - mean, z, bounded.crps(np.positive)),
+            [*notices, censored.NOTICE],
+        )
     if not transformation.identity:
-        transformed = Transformed(mean=mean, variance=variance, scores=scores)
-        crps = transformed_crps(observed, z, mean, variance, transformation.backward)
+        transformed, backward = (
+            Transformed(mean=mean, variance=variance, scores=scores),
+            transformation.backward,
+        )
+        crps = bounded.crps(backward) if bounded else transformed_crps(observed, z, mean, variance, backward)
         notices += transformation.notices(mean, variance)
         mean, variance = transformation.moments(mean, variance)
         require_finite(mean, variance, answered=~np.isnan(z))
-        scores = summarise(observed - mean, z, crps)
+        scores = summarise(np.where(sides, backward(gaussian), observed) - mean, z, crps)
     outliers, seconds = outlying(z), time.perf_counter() - start
     at, crs = variable.data.coordinates, posterior.options.crs
     swaths = swaths_of(options.swaths, at, mean, variable, crs, same_places=True) if options.swaths else None
@@ -146,7 +165,8 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
         observed=observed,
         mean=mean,
         variance=variance,
-        residual=observed - mean,
+        residual=np.where(sides, np.nan, observed - mean),
+        censored=sides if bounded else None,
         z_score=z,
         transformed=transformed,
         fold=None if folds is None else by_row(folds + 1),

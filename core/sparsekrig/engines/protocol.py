@@ -76,6 +76,7 @@ class Solver(Timed, ABC):
     independent_targets: ClassVar[bool] = False  # whether `predict` loses nothing by taking targets in parts
 
     def __init__(self, problem: Problem) -> None:
+        assert problem.censored is None  # or limits would pass for measured values
         self.problem = problem
         self.backend: str | None = None  # what factorised S
         self.sizes: dict[str, int | float] = {}  # for the report, such as the entries of the factor

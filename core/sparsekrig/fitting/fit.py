@@ -1,11 +1,13 @@
 """Fitting as its callers meet it: `fit` for Python, `fit_model` for requests, `fit_for_field` for "auto"."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
+from sparsekrig.fitting.auto.censored_transform import choose_censored_transform
 from sparsekrig.fitting.auto.choose import choose
 from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.auto.transform import (
@@ -18,6 +20,7 @@ from sparsekrig.fitting.auto.transform import (
     within_data,
 )
 from sparsekrig.fitting.auto.widening import widened
+from sparsekrig.fitting.censored import settled, with_first_pseudo_data
 from sparsekrig.fitting.explanation import explain
 from sparsekrig.fitting.fit_data import names_in
 from sparsekrig.fitting.least_squares.run import least_squares_fit
@@ -158,10 +161,12 @@ def _automatic(
         scale = (
             not_tried(reasons)
             if reasons
+            else choose_censored_transform(sample, trends[0])
+            if sample.problem.censored is not None
             else choose_transform(sample, trends[0], design, needs, restricted=restricted)
         )
     if transform := scale.transform:
-        scaled, fewer = sample.transformed(transform), trends_under(transform, trends)
+        scaled, fewer = with_first_pseudo_data(sample.transformed(transform)), trends_under(transform, trends)
         try:
             choice = choose(
                 scaled, fewer, design, within_data(scaled, needs), restricted=restricted, in_data_units=True
@@ -170,9 +175,11 @@ def _automatic(
             scale = TransformChosen(
                 None, f"No model could be fitted on {scale_name(transform)}.", scale.tried
             )
-    choice = choice or choose(sample, trends, design, needs, restricted=restricted)
-    result = _likelihood_fit(choice.fitted.optimum, choice.fitted.likelihood, options, choice.notices)
-    result = widened(result, choice.fitted).model_copy(
+    choice = choice or choose(with_first_pseudo_data(sample), trends, design, needs, restricted=restricted)
+    optimum, likelihood = settled(choice.fitted.optimum, choice.fitted.likelihood)
+    result = _likelihood_fit(optimum, likelihood, options, choice.notices)
+    fitted = replace(choice.fitted, optimum=optimum, likelihood=likelihood, model=optimum.model)
+    result = widened(result, fitted).model_copy(
         update={
             "candidates": choice.ranking,
             "transform": scale.transform,
@@ -209,11 +216,12 @@ def _by_likelihood(model: Model, data: Data | Variables, options: FitOptions) ->
             remedy="Give several variables, or another model.",
         )
     ParameterSpace.check(model, data.first.coordinates.shape[1], options.fixed, options.bounds)
-    sample = prepare(model, data, options)
+    sample = with_first_pseudo_data(prepare(model, data, options))
     space = sample.parameters(model, options.fixed, options.bounds)
     sample.bind(space.model(space.start), check=True)
     engine = likelihood_engine(options.engine, len(sample))
     optimum, likelihood, notices = estimate(sample, space, engine, restricted=options.method == "reml")
+    optimum, likelihood = settled(optimum, likelihood)
     notices += space.bound_notices(space.tidy(optimum.x))
     if singular := optimum.singular:
         message = (
@@ -250,7 +258,7 @@ def _likelihood_fit(
             seconds=0,
             method=options.method,
             engine="exact" if terms is None else "vecchia",
-            exact=terms is None,
+            exact=terms is None and not sample.has_pseudo_data,
             metric=sample.space.metric,
             trend=TrendReport(
                 form=trend,

@@ -121,6 +121,17 @@ class FitData:
         basis = TrendBasis(options.trend, observations, self.space, None)
         return type(self)(self.formulation.data, options, [replace(variable, basis=basis)])
 
+    @property
+    def has_pseudo_data(self) -> bool:
+        return self.variables[0].observations.replaced is not None
+
+    def to_be_scored(self) -> tuple[Floats, Floats]:
+        """Return each site's value, or a draw for a censored one, and the error variance added to its own."""
+        parts = [variable.observations for variable in self.variables]
+        values = [part.replaced.drawn if part.replaced else part.values for part in parts]
+        added = [part.error_variance - (part.replaced or part).error_variance for part in parts]
+        return np.concatenate(values), np.concatenate(added)
+
     def with_trend(self, trend: Trend) -> Self:
         return (
             self

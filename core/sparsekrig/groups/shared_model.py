@@ -14,6 +14,7 @@ import numpy as np
 
 from sparsekrig.engines.costs import Plan
 from sparsekrig.errors import IllConditionedError, InputError, InvalidModelError, UnsupportedError
+from sparsekrig.fitting.censored import with_first_pseudo_data
 from sparsekrig.fitting.explanation import explain
 from sparsekrig.fitting.fit import fit_model, plan_fit
 from sparsekrig.fitting.fit_data import FitData
@@ -96,7 +97,7 @@ def fit_shared(
     samples: list[FitData] = []
     for index in np.unique(np.linspace(0, len(sets) - 1, MOST_SETS).round().astype(int)):
         with suppress(InputError):  # it is too small or constant, and so says nothing of the model
-            samples.append(prepare(model, sets[index], options))
+            samples.append(with_first_pseudo_data(prepare(model, sets[index], options)))
     if not samples or (len(samples) == 1 and forms == [model]):
         return first
     stage, optima = Stage("Fitting one model to all", len(forms)), list[Optimum]()

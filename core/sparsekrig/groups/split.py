@@ -35,11 +35,12 @@ def split(data: Data) -> tuple[list[GroupData], list[Notice]]:
             "split the work, or make time a coordinate.",
         )
     others = {key: each for key, each in data.labels.items() if key != "by"}
-    plain = data.model_copy(update={"by": None, "each": {}, "labels": others})
+    plain = data.model_copy(update={"by": None, "each": {}, "each_sides": {}, "labels": others})
     if data.by is None:
-        columns = data.each.items()
+        limits = {name: {"below": sides < 0, "above": sides > 0} for name, sides in data.each_sides.items()}
         return [
-            GroupData(name, plain.model_copy(update={"values": each}), None) for name, each in columns
+            GroupData(name, plain.model_copy(update={"values": each} | limits.get(name, {})), None)
+            for name, each in data.each.items()
         ], []
     if not labels:
         raise InputError("No row has a group: `by` is empty.", remedy="Name another column.")

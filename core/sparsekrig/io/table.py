@@ -15,10 +15,12 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.time import SECONDS
 from sparsekrig.io.arrays import decoded, from_texts, is_text, nulled, to_arrow, to_floats
 from sparsekrig.io.cells.degrees import counted_towards, hemisphere_signs, parse_degrees
+from sparsekrig.io.cells.limits import split_signs, without_sign
 from sparsekrig.io.cells.numbers import Marks, is_missing, parse_numbers, readings
 from sparsekrig.io.cells.times import is_date, parse_seconds, seconds_of_day
 from sparsekrig.io.options import ReadOptions
 from sparsekrig.io.safe_names import distinct, quoted
+from sparsekrig.problem.censoring import Sides
 from sparsekrig.schema import Floats, Indices, Notice
 
 Kind = Literal["number", "time", "text", "empty"]
@@ -126,7 +128,9 @@ class Table:
         if 2 * sum(is_date(cell, compact=dated) for cell in cells) > len(cells):
             return "time"
         return (
-            "number" if 2 * sum(bool(readings(cell.lstrip("<>"))) for cell in cells) >= len(cells) else "text"
+            "number"
+            if 2 * sum(bool(readings(without_sign(cell))) for cell in cells) >= len(cells)
+            else "text"
         )
 
     def without_words(self, words: Sequence[str]) -> "Table":
@@ -159,7 +163,16 @@ class Table:
 
     def numbers(self, name: str, *, angles: bool = False) -> Floats:
         """Return a column as float64, with NaN where a cell is missing. `angles` may have minutes."""
-        column = decoded(self.columns[name])
+        return self._numbers(decoded(self.columns[name]), name, angles=angles)
+
+    def numbers_or_limits(self, name: str) -> tuple[Floats, Sides]:
+        """Return a column as `numbers` does, and the side of each cell that is a limit, such as <0.5."""
+        column, sides = decoded(self.columns[name]), np.zeros(self.rows, np.int8)
+        if is_text(column):
+            column, sides = split_signs(column)
+        return self._numbers(column, name, angles=False), sides
+
+    def _numbers(self, column: pa.ChunkedArray, name: str, *, angles: bool) -> Floats:
         if is_text(column):
             found, angles = self.detected, angles or role(name) in ("lon", "lat")
             marks = Marks(

@@ -100,6 +100,9 @@ class ConditionalDraws:
     ) -> None:
         """The sampler is chosen for `fewest` realisations, whatever their number, or for being `summed`."""
         system, notices = system.covering(places[0].sites)
+        self._censoring = system.censoring
+        if system.censoring:  # each realisation has censored values of its own, which it takes as measured
+            system = KrigingSystem(system.censoring.with_means(), system.engine)
         problem, self._system = system.problem, system
         self._queries = [Query(problem.aligned(each.sites), each.trend, False) for each in places]
         self.sampler, self._draws_errors = self._sampler(method, fewest, summed)
@@ -107,7 +110,8 @@ class ConditionalDraws:
         self.kriged = [system.krige(query) for query in self._queries]
         self.mean = np.concatenate([each.moments(system.regression)[0].ravel() for each in self.kriged])
         self._spread = np.vstack([each.unexplained @ system.regression.root for each in self.kriged]).T
-        shares = problem.nugget_effect.at(self._queries[0].sites)  # several variables have theirs in Z
+        # Several variables have their nuggets in Z.
+        self._shares = shares = problem.nugget_effect.at(self._queries[0].sites)
         self._share = np.tile(shares.share, len(places))
         self._nugget = Scatter("nugget", shares.noise_variance, self._queries[0].sites)
 
@@ -131,27 +135,44 @@ class ConditionalDraws:
 
     def draw(self, seed: int, indices: range) -> Floats:
         """Return the realisations with these indices, shape (len(indices), variables x targets)."""
+        system, shares, moves = self._system, self._shares, self._censored_moves(seed, indices)
         if self._draws_errors:
-            fields = self.sampler.draw(Stream(seed).branch(self.sampler.method), indices)
+            fields, observed = self.sampler.draw(Stream(seed).branch(self.sampler.method), indices), None
         else:
-            fields = self._kriged_errors(seed, indices)
+            fields, observed = np.hsplit(
+                self.sampler.draw(Stream(seed).branch("field"), indices), [len(self.mean)]
+            )
+            Scatter("data", system.problem.noise).add_to(observed, seed, indices)
         shifts = Stream(seed).branch("trend").normals(indices, len(self._spread))
+        if moves is not None:
+            observed = -moves if observed is None else observed - moves
+            if system.columns.solved is not None:
+                shifts += moves @ system.problem.split(system.columns.solved)[1] @ system.regression.root
+        if observed is not None:
+            self._subtract_kriging(fields, np.ascontiguousarray(observed.T))
 
         def finish(part: slice) -> None:
             fields[:, part] *= self._share[part]
             fields[:, part] += self.mean[part] + shifts @ self._spread[:, part]
 
         map_tasks(finish, blocks(len(self.mean), _TASK_VALUES // len(indices)))
+        if moves is not None:
+            np.add.at(fields.T, shares.targets, (moves[:, shares.rows] * shares.weights).T)
         self._nugget.add_to(fields, seed, indices)
         return fields
 
-    def _kriged_errors(self, seed: int, indices: range) -> Floats:
+    def _censored_moves(self, seed: int, indices: range) -> Floats | None:
+        """Return how far each realisation's data lie from those of the system, shape (len(indices), n)."""
+        if (censoring := self._censoring) is None:
+            return None
+        moves = np.zeros((len(indices), len(self._system.problem)))
+        normals = Stream(seed).branch("censored").normals(indices, censoring.normals_needed)
+        moves[:, censoring.rows] = censoring.deviations(normals).T
+        return moves
+
+    def _subtract_kriging(self, fields: Floats, values: Floats) -> None:
+        """Take from each field the simple kriging of its column of values."""
         problem, solver, count = self._system.problem, self._system.solver, len(self._queries[0].sites)
-        fields, observed = np.hsplit(
-            self.sampler.draw(Stream(seed).branch("field"), indices), [len(self.mean)]
-        )
-        Scatter("data", problem.noise).add_to(observed, seed, indices)
-        values = np.ascontiguousarray(observed.T)
         if solver.global_trend:
             columns = Columns(values, solver.solve(values) if solver.uses_solved else None)
         else:
@@ -160,13 +181,12 @@ class ConditionalDraws:
         def subtract(task: tuple[int, slice]) -> None:
             (sites, trend, _), part = self._queries[task[0]], task[1]
             kriged = solver.predict(columns, sites[part], trend[part], variance=False).columns
-            fields[:, task[0] * count :][:, part] -= kriged[:, : len(indices)].T
+            fields[:, task[0] * count :][:, part] -= kriged[:, : len(fields)].T
 
         # A product with many columns runs best in pieces.
         parts = blocks(count, _TARGETS_AT_A_TIME if solver.independent_targets else count)
         with unreported():
             map_tasks(subtract, [(index, part) for index in range(len(self._queries)) for part in parts])
-        return fields
 
 
 def field_draws_at_hand(problem: Problem, sites: Sites, solving: float, summed: bool = False) -> bool:

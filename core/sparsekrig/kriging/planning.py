@@ -8,6 +8,7 @@ from sparsekrig.engines.costs import Cost, CostModel, Plan
 from sparsekrig.engines.features import Feature, Question
 from sparsekrig.errors import UnsupportedError
 from sparsekrig.kriging.back_transform import needs_variance
+from sparsekrig.kriging.censoring import censoring_cost
 from sparsekrig.kriging.options import FieldOptions, PredictOptions
 from sparsekrig.kriging.quality import require_quality
 from sparsekrig.kriging.transformed_blocks import AT_A_TIME, MOST_PAIRS, drawn_values
@@ -78,7 +79,13 @@ class PlannedField:
                 memory + _BYTES_OF_DRAWS + _BYTES_PER_DRAWN * drawn,
                 seconds + _SECONDS_PER_DRAWN * drawn,
             )
-        return Cost(memory, seconds).plan(self.engine.type, exact=self.engine.exact)
+        problem = self.formulation.problem
+        if not conditioned:
+            of_bounds = censoring_cost(problem)
+            memory, seconds = memory + of_bounds.memory_bytes, seconds + of_bounds.core_seconds
+        return Cost(memory, seconds).plan(
+            self.engine.type, exact=self.engine.exact and problem.censored is None
+        )
 
 
 def question_of(formulation: Formulation, targets: Targets, asked: PredictOptions) -> Question:

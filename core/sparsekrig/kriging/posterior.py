@@ -53,7 +53,7 @@ class ConditionedField(ABC):
         formulation, (coefficients,) = self.formulation, self.regression.coefficients.T
         return FieldReport(
             engine=self.engine.type,
-            exact=self.engine.exact,
+            exact=self.engine.exact and formulation.problem.censored is None,
             model=self.model,
             metric=formulation.bound.space.metric,
             transform=self.options.value_transform,
@@ -76,17 +76,19 @@ class Posterior(ConditionedField):
         with self._naming_rows():
             self.system = KrigingSystem(self.formulation.problem, self.engine, solver=shared)
         solver, self.regression = self.system.solver, self.system.regression
+        censoring = self.system.censoring
         self.notices = [
             *self.formulation.notices,
             *choice_notices(self.options.engine, self.engine),
             *solver.notices,
+            *(censoring.notices if censoring else ()),
             *diagnostics.weak_rows(self.formulation.rows(solver.weak_sites)[0], solver.digits),
         ]
         self.report = self._report(
             global_trend=solver.global_trend,
             seconds=planned.seconds + time.perf_counter() - start,
             solver=solver.backend,
-            sizes=solver.sizes,
+            sizes=solver.sizes | (censoring.sizes if censoring else {}),
             error=solver.error,
             phase_seconds=solver.seconds,
             **self.formulation.row_counts(),
@@ -113,7 +115,8 @@ class Posterior(ConditionedField):
     @property
     def memory_bytes(self) -> int:
         """What this object keeps alive, its factor above all."""
-        return self.system.solver.memory_bytes + 8 * self.system.columns.values.nbytes
+        of_bounds = self.system.censoring.memory_bytes if self.system.censoring else 0
+        return of_bounds + self.system.solver.memory_bytes + 8 * self.system.columns.values.nbytes
 
     def krige_each(self, queries: Iterable[Query]) -> Iterator[Kriged]:
         for query in queries:
@@ -127,7 +130,8 @@ class Posterior(ConditionedField):
     def log_likelihood(self, *, restricted: bool = False) -> float:
         if not restricted:
             self.model.require_sill("The full likelihood", "Ask for the `restricted` one.")
-        scales = sum(np.log(variable.observations.scale).sum() for variable in self.formulation.variables)
+        parts = [variable.observations for variable in self.formulation.variables]
+        scales = sum(np.log(part.scale[part.sides == 0]).sum() for part in parts)
         return self.system.log_likelihood(restricted=restricted) - float(scales)
 
     @contextmanager

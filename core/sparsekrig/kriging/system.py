@@ -17,6 +17,7 @@ from sparsekrig.engines.protocol import Columns, Engine, Solver
 from sparsekrig.errors import IllConditionedError, SingularSitesError
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.kriging import diagnostics
+from sparsekrig.kriging.censoring import Censoring
 from sparsekrig.problem.intrinsic import NEARER
 from sparsekrig.problem.problem import Problem
 from sparsekrig.problem.trend_coefficients import Regression
@@ -89,7 +90,9 @@ class KrigingSystem:
         solver: Solver | None = None,
     ) -> None:
         """A part of a larger problem takes the `regression` of the whole, or a `solver` that others share."""
-        self.problem, self.engine = problem, engine
+        self.given, self.engine = problem, engine
+        self.censoring = None if problem.censored is None else Censoring(problem)
+        self.problem = problem = self.censoring.with_pseudo_data() if self.censoring else problem
         self.solver = solver or engine.condition(problem)
         self.columns = self.solver.prepare(problem.columns)
         if regression is not None:
@@ -104,7 +107,7 @@ class KrigingSystem:
     @property
     def exact(self) -> bool:
         """Whether results are exact up to rounding."""
-        return self.engine.exact
+        return self.engine.exact and self.censoring is None
 
     def krige(self, query: Query) -> Kriged:
         system, notices = self.covering(query.sites)
@@ -117,7 +120,7 @@ class KrigingSystem:
 
     def covering(self, sites: Sites) -> tuple["KrigingSystem", list[Notice]]:
         """Return the system for these targets. Without a sill, far ones need a factor of their own."""
-        if (problem := self.problem.covering(sites)) is self.problem:
+        if (problem := self.given.covering(sites)) is self.given:
             return self, []
         cause = "Targets far from the data leave a variogram without a sill"
         try:
@@ -138,4 +141,5 @@ class KrigingSystem:
         if restricted or self.problem.prior is not None:
             logdet += regression.logdet
             count -= len(regression.coefficients) * (self.problem.prior is None)
-        return -float(k * (count * math.log(2 * math.pi) + logdet) + misfit) / 2
+        of_bounds = self.censoring.log_correction() if self.censoring else 0.0
+        return of_bounds - float(k * (count * math.log(2 * math.pi) + logdet) + misfit) / 2

@@ -9,6 +9,7 @@ from sparsekrig.covariance.derivatives import point_variances
 from sparsekrig.covariance.kernel import Kernel
 from sparsekrig.errors import DuplicateLocationsError, name_rows
 from sparsekrig.geometry.kd_tree import Finder
+from sparsekrig.problem.censoring import merged_limits
 from sparsekrig.problem.observations import Observations
 from sparsekrig.schema import Floats, Indices, Notice
 
@@ -45,9 +46,14 @@ def merge_duplicates(
         return np.bincount(group, column) / sizes
 
     message = f"Duplicate locations, which the model cannot tell apart, were merged by their mean: {named}."
+    values, sides = mean(observations.values), observations.sides[kept]
+    if observations.sides[sizes[group] > 1].any():
+        values, sides = merged_limits(observations.rows, group, observations.values, observations.sides)
+        message += " A censored value gave way to a measured one there, or to a tighter limit."
     return replace(
         observations[kept],
-        values=mean(observations.values),
+        values=values,
+        sides=sides,
         error_variance=mean(observations.error_variance) / sizes,
         scale=mean(observations.scale),
         covariates={name: mean(column) for name, column in observations.covariates.items()},

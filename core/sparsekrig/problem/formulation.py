@@ -10,6 +10,7 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.models import Model
 from sparsekrig.problem.barriers import in_water
 from sparsekrig.problem.bound_model import with_metric
+from sparsekrig.problem.censoring import if_any
 from sparsekrig.problem.class_covariates import target_terms
 from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.problem.model_scale import (
@@ -65,6 +66,7 @@ class Formulation:
             kinds=self._kinds(),
             prior=self._prior(),
             nugget_is_noise=options.nugget == "noise",
+            censored=if_any(np.concatenate([part.sides for part in parts])),
         )
 
     def _sites(self) -> Sites:

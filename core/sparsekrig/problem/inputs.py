@@ -25,6 +25,7 @@ from sparsekrig.geometry.grid import Grid, GridLayout
 from sparsekrig.geometry.polygons import Polygons, centroids
 from sparsekrig.geometry.time import SECONDS, TimeUnit
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
+from sparsekrig.problem.censoring import Sides, Truths, sides_of
 from sparsekrig.problem.data_frames import in_unit, read_coordinates, without_words
 from sparsekrig.problem.given_variation import VARYING_HELP, GivenVariation, with_rows_as_places
 from sparsekrig.problem.labels import Label, LabelVector, are_names, encode, holds_text, require_few_classes
@@ -191,6 +192,15 @@ class Data(LabelledColumns):
     categorical: bool = Field(False, strict=True, description=CATEGORICAL_HELP)
     by: LabelVector | None = Field(None, description="Each row's group. Every group gets a map of its own.")
     each: dict[str, Vector] = Field({}, description="In place of `values`: columns that each get a map.")
+    below: Truths | None = Field(
+        None, description="True where the value is a limit that the true one lies below."
+    )
+    above: Truths | None = Field(
+        None, description="True where the value is a limit that the true one lies above."
+    )
+    each_sides: SkipJsonSchema[dict[str, Vector]] = Field(
+        {}, description="Found from a file: for columns of `each`, -1 below a limit, 1 above, and else 0."
+    )
     nodata: Nodata = Field(None, description=NODATA_HELP)
     scale: Vector | None = Field(None, description="Multiplies the model's standard deviation at each row.")
     varying: GivenVariation | None = Field(
@@ -217,11 +227,17 @@ class Data(LabelledColumns):
     def _check_rows(self) -> Self:
         columns = {f"covariate {name!r}": column for name, column in self.covariates.items()}
         columns |= {f"column {name!r}": column for name, column in self.each.items()}
+        columns |= {f"each_sides {name!r}": column for name, column in self.each_sides.items()}
         _require_rows(self.coordinates, self._columns() | columns, self.time_axes)
         if unknown := set(self.class_covariates) - set(self.covariates):
             raise InputError(
                 f"`class_covariates` names {min(unknown)!r}, which is no covariate.",
                 remedy="Name it among the `covariates` too.",
+            )
+        if self.censored is not None and (self.each or self.categorical):
+            raise InputError(
+                "`below` and `above` are for one column of numbers, and not for `each` or for classes.",
+                remedy="Give a long table with `by`, or a file with cells such as <0.5.",
             )
         if self.gradients is not None and self.gradients.shape != self.coordinates.shape:
             raise InputError(
@@ -246,6 +262,10 @@ class Data(LabelledColumns):
     @property
     def grouped(self) -> bool:
         return self.by is not None or bool(self.each)
+
+    @property
+    def censored(self) -> Sides | None:
+        return sides_of(self.below, self.above)
 
     def take(self, rows: Indices) -> Self:
         """Return these rows of every column."""

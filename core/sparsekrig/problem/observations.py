@@ -12,6 +12,13 @@ from sparsekrig.geometry.declustering import decluster
 from sparsekrig.geometry.sites import Sites
 from sparsekrig.geometry.space import Space
 from sparsekrig.models.value_transform import BoxCox, Transform
+from sparsekrig.problem.censoring import (
+    AS_MEASURED,
+    Replaced,
+    Sides,
+    censoring_notice,
+    require_measured,
+)
 from sparsekrig.problem.class_covariates import as_terms
 from sparsekrig.problem.inputs import LARGEST, Data, Variables
 from sparsekrig.problem.transforms import Transformation, transformation_of
@@ -31,8 +38,11 @@ class Observations:
     axes: Indices | None = (
         None  # with gradient data a row has an entry for each: its axis, or -1 for the value
     )
+    sides: Sides = field(default_factory=lambda: np.zeros((), np.int8))
+    replaced: Replaced | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "sides", np.broadcast_to(self.sides, len(self.rows)))
         object.__setattr__(self, "scale", np.broadcast_to(self.scale, len(self.rows)))
 
     def __len__(self) -> int:
@@ -47,6 +57,8 @@ class Observations:
             values=self.values[chosen],
             error_variance=self.error_variance[chosen],
             scale=self.scale[chosen],
+            sides=self.sides[chosen],
+            replaced=self.replaced and self.replaced[chosen],
             axes=None if self.axes is None else self.axes[chosen],
             covariates={name: column[chosen] for name, column in self.covariates.items()},
         )
@@ -110,6 +122,8 @@ def usable_observations(
     observations = Observations(
         np.arange(count), data.coordinates, sites, data.values, error_variance, data.covariates, scale=scale
     )
+    if (sides := data.censored) is not None:
+        observations = replace(observations, sides=sides)
     notices = []
     everyone = observations
     if gaps or valueless.any():
@@ -118,6 +132,10 @@ def usable_observations(
         notices.append(
             Notice(code="missing-values", message=f"Left out as missing: {enumerate_words(gaps)}.")
         )
+    if (sides := observations.sides).any():
+        if required:
+            require_measured(sides)
+        notices.append(censoring_notice(observations.rows, sides, AS_MEASURED))
     places = observations.sites.points[:, : 2 + space.on_sphere]
     numbers = {name: column for name, column in observations.covariates.items() if name not in classes}
     notices += doubts_about_data(
@@ -157,6 +175,7 @@ def _with_gradients(
         chosen,
         values=np.append(data.values[valued], data.gradients[rows, axes]),
         error_variance=np.append(everyone.error_variance[valued], errors[rows]),
+        sides=np.append(everyone.sides[valued], np.zeros(len(rows), np.int8)),
         axes=np.append(np.full(len(valued), -1), axes),
     ).placed_in(space)
 
@@ -195,6 +214,11 @@ def transform_observations(
     Observations that are a part of the data take the `transformation` of the whole.
     """
     values = observations.values
+    if transform in ("normal_score", "declustered_normal_score") and observations.sides.any():
+        raise UnsupportedError(
+            "Normal scores are ranks, and those of censored values are not known.",
+            remedy='Use the transform "log" or a Box-Cox power.',
+        )
     if transformation is None and transform == "declustered_normal_score" and len(values):
         points = observations.sites.points
         weights = decluster(points, on_sphere=points.shape[1] > observations.coordinates.shape[1]).weights

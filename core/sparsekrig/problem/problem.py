@@ -13,6 +13,7 @@ from sparsekrig.geometry.sites import Sites
 from sparsekrig.linalg.symbolic import FrontSizes
 from sparsekrig.models.families.unbounded import any_unbounded
 from sparsekrig.problem import intrinsic
+from sparsekrig.problem.censoring import Sides, if_any
 from sparsekrig.problem.nugget import NuggetEffect
 from sparsekrig.schema import Floats, Indices
 
@@ -33,6 +34,7 @@ class Problem:
     kinds: Indices | None = None  # (n,): equal for sites of one variable and one derivative; None if all are
     prior: tuple[Floats, Floats] | None = None  # the mean of β, and a root of its covariance
     nugget_is_noise: bool = False  # whether the data alone have the nugget, and targets do not
+    censored: Sides | None = None  # where values are limits. Engines see pseudo-data in their place
 
     @classmethod
     def without_values(cls, covariance: Covariance, sites: Sites, noise: Floats) -> Self:
@@ -50,6 +52,7 @@ class Problem:
             trend=self.trend[rows],
             error_variance=self.error_variance[rows],
             kinds=None if self.kinds is None else self.kinds[rows],
+            censored=None if self.censored is None else if_any(self.censored[rows]),
         )
 
     @cached_property

@@ -6,7 +6,7 @@ its trend's terms and measurement errors are divided by the scale too.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Multivariate, VectorField
 from sparsekrig.problem.barriers import LaidBarriers
 from sparsekrig.problem.bound_model import BoundModel, vector_field_error
+from sparsekrig.problem.censoring import require_trend_measured, taken_as_bounds
 from sparsekrig.problem.duplicates import merge_duplicates
 from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.observations import Observations, transform_observations, usable_observations
@@ -61,10 +62,13 @@ class Variable:
         usable = usable_observations(data, bound.space, extended=True)
         if usable.sites.direction is not None:
             require_derivatives(data, options, bound, usable.sites.direction)
+        usable = replace(usable, notices=tuple(map(taken_as_bounds, usable.notices)))
         usable, transformation = transform_observations(usable, options.value_transform, transformation)
         kernel, nugget = bound.kernel.marginal(index)
         merged = merge_duplicates(usable, kernel, nugget + bound.nugget, options.duplicates)
         basis = TrendBasis(options.trend, merged, bound.space, name, identified=options.prior is None)
+        if merged.sides.any() and options.prior is None:
+            require_trend_measured(basis.at_data, merged.sides)
         return cls(name, data, merged, transformation, basis, usable.rows, usable.rows[usable.sites.is_value])
 
     @property

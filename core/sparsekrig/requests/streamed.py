@@ -97,6 +97,8 @@ class StreamedPrediction:
         with sampled_from(sampled):
             loaded = read_data(given, OneBatch(given.dataset, table, self._sources), self._request.crs)
             options, data = self._options(loaded), loaded.single("Streaming")
+            if data.censored is not None:
+                raise NotStreamableError("Censored values")
             sample = Formulation(
                 self._model or stand_in(data, _on_tiles(options), self._wanted), data, options
             )

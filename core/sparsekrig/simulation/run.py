@@ -27,7 +27,7 @@ from sparsekrig.simulation.unconditional import Unconditional
 
 # An input that is not listed here is refused when it is given, so that none can go unheeded.
 _HONOURED = {
-    *("coordinates", "values", "error_variance", "covariates", "nodata", "scale"),
+    *("coordinates", "values", "error_variance", "covariates", "nodata", "scale", "below", "above"),
     *("variables", "gradients", "gradient_error_variance", "labels", "class_covariates", "shared_model"),
     *("grid", "block", "polygons", "spacing", "time_unit", "time_axes"),
     *(

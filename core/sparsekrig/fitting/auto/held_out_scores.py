@@ -68,7 +68,7 @@ class HeldOut:
         rows, judged = design.joined("scored")[common], {}
         for index in np.flatnonzero(able & common.any()).tolist():
             variables, residual = candidates[index].sample.variables, residuals[index, common]
-            values = np.concatenate([each.observations.values for each in variables])[rows]
+            values = candidates[index].sample.to_be_scored()[0][rows]
             transformation = variables[0].transformation if in_data_units else Transformation()
             judged[index] = Predicted(values - residual, residual, variances[index, common], transformation)
         return cls(judged, design.joined("repeats")[common], design.joined("blocks")[common])

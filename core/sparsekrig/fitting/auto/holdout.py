@@ -174,6 +174,12 @@ def held_out_errors(design: Design, candidates: list[Fitted]) -> tuple[Floats, F
         results = np.array(map_tasks(exactly, range(len(candidates))))
     else:
         results = np.concatenate(map_tasks(from_neighbours, design.folds), axis=2)
+    if sample.has_pseudo_data:  # all candidates are scored against the same draws of the censored values
+        parts, (drawn, added) = [each.observations for each in sample.variables], sample.to_be_scored()
+        values, scale = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("values", "scale")
+        )
+        results += np.array([(drawn - values) / scale, -added / scale**2])[:, design.joined("scored")]
     shares = (sample.variances[0] / sample.variances)[sample.formulation.owners[design.joined("scored")]]
     return results[:, 0] * np.sqrt(shares), results[:, 1] * shares
 

@@ -24,7 +24,7 @@ from sparsekrig.problem.transforms import transformation_of
 FLOOR = BoxCox(box_cox=1)  # it only shifts the values, but what its Gaussian has below 0 counts as 0
 _POWERS = (0.5, 0.25, 0.0)
 _NEAR_ZERO = 4.0  # the mean, in standard deviations, past which a power hardly bends the values
-_LEAST_SIZE = 1e-8  # of y^λ: below it, y^λ - 1 keeps too few of its digits
+LEAST_SIZE = 1e-8  # of y^λ: below it, y^λ - 1 keeps too few of its digits
 _CLEAR_GAIN = 2.0  # in standard errors of the CRPS
 _MORE_RMSE, _MORE_BIAS = 0.01, 0.05  # what a power may add: shares of the RMSE, and of the mean value
 _MISSING_ROWS, _MISSING_SHARE = 3.0, 0.05  # negative values that the Gaussian expects, and that are not there
@@ -64,7 +64,7 @@ def choose_transform(
     sample: FitData, trend: Trend, design: Design, needs: Requirements, *, restricted: bool
 ) -> TransformChosen:
     values = sample.variables[0].observations.values
-    scaled = [sample.transformed(each) for each in _powers(values, trend)]
+    scaled = [sample.transformed(each) for each in powers_for(values, trend)]
     jobs = [(sample, needs), *((each, within_data(each, needs)) for each in scaled)]
     fits = fit_simplest(jobs, trend, restricted=restricted)
     held = HeldOut.of(design, fits, in_data_units=True) if fits and fits[0].sample.plain else None
@@ -74,7 +74,7 @@ def choose_transform(
     judged = {fits[index].sample.options.value_transform: each for index, each in held.judged.items()}
     below = float(np.average(plain.chance_below(0.0), weights=held.repeats))
     stops_at_zero = values.min() == 0 or below >= min(_MISSING_ROWS / len(values), _MISSING_SHARE)
-    if stops_at_zero and values.max() >= _LEAST_SIZE:
+    if stops_at_zero and values.max() >= LEAST_SIZE:
         judged[FLOOR] = replace(plain, mean=plain.mean - 1, transformation=transformation_of(FLOOR, None))
 
     scores = {transform: each.scores(held.repeats) for transform, each in judged.items()}
@@ -108,12 +108,12 @@ def not_tried(reasons: list[str]) -> TransformChosen:
     return TransformChosen(reason=f"No transform was tried, as the job has {enumerate_words(reasons)}.")
 
 
-def _powers(values: np.ndarray, trend: Trend) -> list[Transform]:
+def powers_for(values: np.ndarray, trend: Trend) -> list[Transform]:
     """Return those that the values allow. Under a sloping trend that is only the mildest."""
     powers = [
         power
         for power in _POWERS[: None if trend == "constant" else 1]
-        if values.max() ** power >= _LEAST_SIZE and (power or values.min() > 0)
+        if values.max() ** power >= LEAST_SIZE and (power or values.min() > 0)
     ]
     return [BoxCox(box_cox=power) if power else "log" for power in powers]
 

@@ -36,6 +36,7 @@ class Likelihood(ABC):
     uses_tables: ClassVar[bool] = True
 
     def __init__(self, sample: FitData, *, restricted: bool) -> None:
+        assert sample.problem.censored is None  # or limits would pass for measured values
         self.sample, self.restricted = sample, restricted
         # glibc hands freed memory back to the system until it has seen a block this large come and go.
         # The arrays of every batch would be paged in anew, which doubles the time.
@@ -50,6 +51,10 @@ class Likelihood(ABC):
     def rough(self) -> "Likelihood | None":
         """A cheaper one for the first steps of a climb, if that is worth it."""
         return None
+
+    def on(self, sample: FitData) -> "Likelihood":
+        """Return the same for other values and error variances at the same sites."""
+        return type(self)(sample, restricted=self.restricted)
 
     def at(self, space: ParameterSpace, x: Floats, *, derivatives: bool = True) -> Score:
         return self(
@@ -80,6 +85,9 @@ class ExactLikelihood(Likelihood):
     def __init__(self, sample: FitData, engine: ExactEngine, *, restricted: bool) -> None:
         super().__init__(sample, restricted=restricted)
         self._engine = engine
+
+    def on(self, sample: FitData) -> Likelihood:
+        return ExactLikelihood(sample, self._engine, restricted=self.restricted)
 
     def __call__(self, slopes: ParameterDerivatives) -> Score:
         columns, count = self.sample.problem.columns, len(self.sample)

@@ -41,6 +41,9 @@ class VecchiaLikelihood(Likelihood):
         self._by_column = problem.columns.T.copy()
         self._errors = np.append(problem.error_variance, np.inf)  # the last for an absent neighbour
 
+    def on(self, sample: FitData) -> Likelihood:
+        return VecchiaLikelihood(sample, self.conditionals, restricted=self.restricted)
+
     @property
     def terms(self) -> int:
         return self.conditionals.count

@@ -31,7 +31,8 @@ _Z = 1.959964  # of the 95 % interval
 def may_vary(sample: FitData, needs: Requirements) -> bool:
     """Few rows cannot tell a map of sills. A `scale` is one that the user has given."""
     plain = sample.problem.sites.are_points and sample.formulation.data.first.scale is None
-    return plain and len(sample) > FEW_ROWS and not needs.compact
+    measured = sample.problem.censored is None  # pseudo-data hold only under their own model
+    return plain and measured and len(sample) > FEW_ROWS and not needs.compact
 
 
 def with_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | None) -> Fit:

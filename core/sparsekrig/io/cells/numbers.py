@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from sparsekrig.checks.flags import side_of
 from sparsekrig.errors import InputError
 from sparsekrig.io.arrays import nulled, to_floats
+from sparsekrig.io.cells.limits import without_sign
 from sparsekrig.io.safe_names import quoted
 from sparsekrig.schema import Floats
 
@@ -57,7 +59,7 @@ def readings(cell: str) -> dict[str, float]:
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """Return the decimal marks that some cell leaves no doubt about."""
-    return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}
+    return {mark for cell in cells if len(found := readings(without_sign(cell))) == 1 for mark in found}
 
 
 def _plain_numbers(column: pa.ChunkedArray, mark: str | None) -> Floats | None:
@@ -123,8 +125,10 @@ def parse_numbers(column: pa.ChunkedArray, name: str, marks: Marks, *, angles: b
             remedy = "Correct the cell. If the number is missing, empty it or declare the word as nodata."
             if 2 * sum(not readings(each) for each in cells) > max(len(cells), 2):
                 remedy += " If the column holds classes, say so with `categorical` or `class_covariates`."
-            if cell.strip().startswith(("<", ">")):
-                remedy = "Replace values beyond a detection limit with a number, such as half the limit."
+            if without_sign(cell) != cell:
+                remedy = "Only the values may be censored at a detection limit. Give a number here."
+            elif side_of(cell):
+                remedy = "Write a value beyond a detection limit with that limit, as in <0.5."
             raise InputError(f"{place(code)}, which is not a number.", remedy=remedy)
     for code, found in doubtful.items():
         if angles:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from sparsekrig.errors import InputError, enumerate_words, name_rows
 from sparsekrig.geometry.column_roles import role
 from sparsekrig.io.arrays import from_texts
+from sparsekrig.io.cells.limits import without_sign
 from sparsekrig.io.cells.numbers import is_missing, marks_shown, readings
 from sparsekrig.io.cells.times import is_date
 from sparsekrig.io.limits import require_room
@@ -43,7 +44,8 @@ _ABOUT_COLUMNS = re.compile(  # the labels of the rows that laboratories put bel
 def is_datum(cell: str) -> bool:
     short = len(cell) <= _LONGEST_NUMBER
     return bool(
-        (short and (_PLAIN.fullmatch(cell) or readings(cell) or is_date(cell))) or _GEOMETRY.match(cell)
+        (short and (_PLAIN.fullmatch(cell) or readings(without_sign(cell)) or is_date(cell)))
+        or _GEOMETRY.match(cell)
     )
 
 
@@ -172,7 +174,7 @@ def decimal_mark(
     """
     cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
     shown = marks_shown(cells)
-    by_habit = semicolons and not any("." in cell and readings(cell) for cell in cells)
+    by_habit = semicolons and not any("." in cell and readings(without_sign(cell)) for cell in cells)
     mark = stated or ("," if "," in shown else "." if shown else "," if by_habit else None)
     doubted = semicolons and not mark
     return mark, (mark or ".") if shown <= {mark} and not doubted else None

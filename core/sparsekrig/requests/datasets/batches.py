@@ -82,6 +82,8 @@ def data_batches(
         return read_data(chosen, batch, crs)
 
     for loaded in _read_each(read, given.dataset, file, sources):
+        if loaded.data.first.censored is not None:
+            raise NotStreamableError("Censored values")
         assumptions.add(loaded.notices, loaded.data.first.time_axes)
         chosen = loaded.source or chosen
         yield loaded.model_copy(update={"inputs": _with_rows(loaded.inputs, file.rows)})

@@ -24,6 +24,7 @@ from sparsekrig.problem.given_variation import VARYING_HELP
 from sparsekrig.problem.inputs import CATEGORICAL_HELP, CLASS_COVARIATES_HELP, Data, Variables
 from sparsekrig.problem.options import ProblemOptions
 from sparsekrig.requests.datasets.barriers import BarriersInput, read_barriers
+from sparsekrig.requests.datasets.censored import censored_values, each_with_sides, flags_for
 from sparsekrig.requests.datasets.crs import data_crs, is_plane, lon_first
 from sparsekrig.requests.datasets.labels import cells_of, holds_classes, matching_columns
 from sparsekrig.requests.datasets.sources import (
@@ -52,6 +53,10 @@ class DatasetData(Dataset):
 
     coordinates: ColumnNames | None = Field(None, description="Their columns. One of dates is a time axis.")
     value: _Value | None = Field(None, description="The variable's column. A list gives several variables.")
+    flags: _Value | None = Field(
+        None,
+        description="A column that marks values as limits, by such flags as <, >, ND or U; one a variable.",
+    )
     error_variance: float | str = Field(0.0, description="Of the measurement error: a number, or a column.")
     covariates: Covariates = Field({})
     class_covariates: list[str] = Field([], max_length=1000, description=CLASS_COVARIATES_HELP)
@@ -171,7 +176,7 @@ def _choose_columns(data: DatasetData, table: Table, crs: str | None) -> Dataset
             found.append(given := table.find(given))
         return given
 
-    roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance", "by")
+    roles = ("coordinates", "error_variance", "scale", "gradients", "gradient_error_variance", "by", "flags")
     chosen = {name: find(getattr(data, name)) for name in roles}
     chosen["covariates"] = {name: find(given) for name, given in data.covariates.items()}
     chosen["varying"] = {name: find(given) for name, given in data.varying.items()}
@@ -232,7 +237,6 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
             "class_covariates": given.class_covariates,
             "categorical": given.categorical,
             "by": source.by and cells_of(table, source.by),
-            "each": {name: table.numbers(name) for name in source.each},
             "gradients": source.gradients and np.column_stack([numbers(name) for name in source.gradients]),
             "nodata": given.nodata,
             "time_unit": given.time_unit,
@@ -242,14 +246,28 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
         fields["varying"] = read_variation(source.varying, spatial, numbers, crs, sources, notices)
         if fields["time_axes"]:
             entry["time_unit"] = given.time_unit
+        columns = source.each or (source.value if isinstance(source.value, list) else [source.value or ""])
+        flags = dict(zip(columns, flags_for(columns, source.flags), strict=True))
+
+        def values_in(column: str) -> dict[str, Any]:
+            if given.categorical or holds_classes(table, column, given.nodata):
+                return {"values": cells_of(table, column)}
+            return censored_values(table, column, flags[column], notices)
+
+        fields |= each_with_sides(
+            {name: censored_values(table, name, flags[name], notices) for name in source.each}
+        )
         with plain_errors():
             if isinstance(source.value, list):  # the variables keep the names that the model knows them by
                 pairs = zip(given.value or (), source.value, strict=True)
-                several = {name: fields | {"values": table.numbers(column)} for name, column in pairs}
+                several = {
+                    name: fields | censored_values(table, column, flags[column], notices)
+                    for name, column in pairs
+                }
                 data: Data | Variables = Variables.model_validate({"variables": several})
             else:
-                values = source.value and numbers_or_classes(source.value, given.categorical, table.numbers)
-                data = Data.model_validate(fields | {"values": values})
+                found = values_in(source.value) if source.value else {"values": None}
+                data = Data.model_validate(fields | found)
         source = source.model_copy(update={"coordinates": names})
         notices += _doubts(table, source, data, stated=bool(given.coordinates))
     return LoadedData(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
@@ -279,6 +297,7 @@ def _doubts(table: Table, source: DatasetData, data: Data | Variables, *, stated
             source.by,
             source.error_variance,
             *(source.gradients or ()),
+            *flags_for(columns, source.flags),
         ]
         taken = columns + [at for at in further if isinstance(at, str)]
         groups = None if data.first.by is None else np.nan_to_num(data.first.by[rows], nan=-1)

@@ -136,7 +136,8 @@ def _sharing(prepared: Prepared[Any], places: LoadedTargets) -> PlannedField | N
     if formulation.bound.barriers:  # they are laid over each run's own data
         return None
     plain = support == "point" or (support == "block" and formulation.variables[0].transformation.identity)
-    return planned if plain and formulation.problem.sites.are_points else None
+    problem = formulation.problem  # pseudo-data have error variances of their own
+    return planned if plain and problem.sites.are_points and problem.censored is None else None
 
 
 def succeeded(outcome: Any) -> Any:
