@@ -144,3 +144,10 @@ def test_classes_are_validated_as_classes():
     page = report_of(field.predict(sk.Grid(cell=20)))
     assert f"{100 * field.cross_validate().scores.accuracy:.1f} % were classed rightly" in page.text
     assert NAME in page.texts["th"]
+
+
+@pytest.mark.slow
+def test_the_validation_heeds_barriers():
+    wall = {"type": "LineString", "coordinates": [[50, -5], [50, 70]]}
+    field = sk.condition("0.05 nugget + 0.5 exponential(30)", POINTS, VALUES, barriers=wall)
+    assert f"(RMSE) of {field.cross_validate().scores.rmse:.4g}," in report_of(field.predict([[5, 5]])).text

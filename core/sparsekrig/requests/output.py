@@ -25,7 +25,8 @@ def _leave_one_out(result: Map, variable: str | None) -> Any:
     assert samples is not None
     options = dict(samples.options or {"crs": samples.crs, "trend": report["trend"].form})
     request = CrossValidationRequest.model_construct(model=report["model"], variable=variable, **options)
-    checked = request.prepare_at(LoadedData(data=samples.data, crs=samples.crs)).run()
+    observations = LoadedData(data=samples.data, crs=samples.crs, barriers=options.get("barriers"))
+    checked = request.prepare_at(observations).run()
     names = (
         result.coordinate_names if samples.crs == result.crs else input_detail(result, "data", "coordinates")
     )

@@ -61,6 +61,7 @@ def _variogram(result: Map, report: FieldReport) -> Picture | str:
         return f"No variogram is drawn. {error.detail}"
     figure.suptitle("")
     remarks = {
+        "Its pairs take no heed of the barriers.": result.samples.options and result.samples.options.barriers,
         "The pairs are a random sample.": not variogram.report.exact,
         "Censored values count as their limits.": "censored-values" in {n.code for n in variogram.warnings},
         "The model varies over the map; the line is that of a place without factors.": report.model.varies,
