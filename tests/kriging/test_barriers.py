@@ -66,6 +66,7 @@ def test_a_peninsula_separates_its_shores_and_leaves_open_water_alone():
     assert ((1 - factor(places, places)) <= 0.07 * share**2 + 1e-12)[visible].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["exact", "tiled", "iterative", "vecchia"])
 def test_engines_agree_with_the_dense_solution_around_a_free_end(engine):
     factor, result = factor_of(peninsula()), peninsula(engine).predict(TARGETS)
@@ -76,6 +77,7 @@ def test_engines_agree_with_the_dense_solution_around_a_free_end(engine):
     assert_allclose(result.variance, variance, rtol=slack)
 
 
+@pytest.mark.slow
 def test_realisations_have_the_covariance_with_and_without_data():
     places = np.array([[970, 700], [1030, 700], [900, 700], [950, 1550], [1050, 1550]], float)
     drawn, kriged = peninsula().simulate(places, count=3000, seed=1), peninsula().predict(places)
@@ -205,3 +207,23 @@ def test_a_coast_of_100_000_vertices_with_a_narrow_channel():
     assert factor_of(sk.condition(MODEL, points, VALUES[kept], barriers=land))(*across) == 0
     opened = land - shapely.box(900, 999.5, 1100, 1000.5)
     assert factor_of(sk.condition(MODEL, points, VALUES[kept], barriers=opened))(*across) > 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+@pytest.mark.parametrize("model", ["0.01 nugget + 25 spherical(2000)", "auto"])
+def test_beside_a_peninsula_the_map_is_nearly_as_good_as_elsewhere(model):
+    def truth(points):
+        x, y = (points - [1000, 1500]).T
+        return np.sin(x / 170) * np.cos(y / 230) + 5 * np.tanh(x / (5 + np.maximum(y + 50, 0)))
+
+    points, targets = in_water(480, 5, PENINSULA), in_water(4000, 6, PENINSULA)
+    table = {"x": points[:, 0], "y": points[:, 1], "v": truth(points)}
+    table["v"] += np.random.default_rng(7).normal(0, 0.1, len(points))
+    beside = (np.abs(targets[:, 0] - 1000) < 125) & (targets[:, 1] < 1500)
+    result = sk.krige(table, targets, model=model, barriers=SHARED)
+    errors = result.mean - truth(targets)
+    near, elsewhere = (np.sqrt(np.mean(errors[at] ** 2)) for at in (beside, ~beside))
+    coverage = np.mean((np.abs(errors) < 1.96 * np.sqrt(result.variance))[beside])
+    assert near < 2 * elsewhere
+    assert coverage > 0.9

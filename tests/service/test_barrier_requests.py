@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import sparsekrig as sk
 
 POINTS = np.random.default_rng(0).uniform(0, 10, (40, 2))
-VALUES = np.sign(POINTS[:, 0] - 5)
+VALUES = np.sign(POINTS[:, 0] - 5) + POINTS[:, 1] / 9
 WALL = {"type": "LineString", "coordinates": [[5, 0], [5, 10]]}
 MODEL, GRID = "0.1 nugget + 1 spherical(6)", {"cell": 2.5, "bbox": [0, 0, 10, 10]}
 BODY = {"data": {"coordinates": POINTS.tolist(), "values": VALUES.tolist()}, "model": MODEL}

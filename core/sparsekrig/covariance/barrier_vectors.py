@@ -24,6 +24,7 @@ _AXES_OF_A_WATER = 10
 _OPEN, _CLOSED = 0.7, 0.3  # straight line / way through water, at which a(x)·a(y) may be 1, and must be 0
 _PARTNERS = 32  # of each node on a shore
 _PENALTY = 4.0
+_STIFFEST = 10.0  # beside a barrier, against the water off its end
 _NEGLIGIBLE = 0.02  # the part of a vector's square that may be lost with the axes that are dropped
 _STEPS, _PROGRESS = 100, 5e-3  # at most so many, until ten steps gain less than this share
 _DISTANCES_AT_A_TIME = 1 << 21
@@ -58,10 +59,12 @@ def node_vectors(waters: Waters) -> NodeVectors:
     members = np.split(order := np.argsort(labels), np.flatnonzero(np.diff(labels[order])) + 1)
     found = np.ones((len(nodes), 1))
     if len(opposed.one):
-        minimise = _minimiser(grid.conductances()[nodes][:, nodes], opposed)
-        found, bent = minimise(_start(lengths, places)), np.isin(labels, labels[opposed.one])
-        found[~bent] = np.eye(found.shape[1])[0]
-        found = minimise(_on_fewest_axes(found, members))
+        conductances = grid.conductances()[nodes][:, nodes]
+        found = _minimiser(conductances, opposed)(_start(lengths, places))
+        found[~np.isin(labels, labels[opposed.one])] = np.eye(found.shape[1])[0]
+        found = _on_fewest_axes(found, members)
+        to_shore = dijkstra(lengths, indices=np.unique(opposed.one), min_only=True)
+        found = _minimiser(_stiffened(conductances, found, places, to_shore), opposed)(found)
         if (closed := opposed.most == 0).any():
             leak = float(np.average(np.abs(opposed.products(found)[closed]), weights=opposed.weights[closed]))
     parts = [found[rows][:, found[rows].any(axis=0)] for rows in members]
@@ -114,6 +117,20 @@ def _start(lengths: csr_array, places: Floats) -> Floats:
         around = dijkstra(lengths, indices=sources, min_only=True)
         columns.append((1 + np.linalg.norm(places - places[sources[labels]], axis=1)) / (1 + around))
     return normalised(np.column_stack(columns) ** 3 + 1e-9)
+
+
+def _stiffened(conductances: csr_array, vectors: Floats, places: Floats, to_shore: Floats) -> csr_array:
+    """Return conductances under which the vectors turn off a barrier's end, and hardly along its sides.
+
+    At the distance r from the end they turn by 1 / 4r, so that slope times 4 `to_shore` is about the sine of
+    the angle from the barrier. Were they to turn up to the shore, a map would overshoot there.
+    """
+    one, other = conductances.tocoo().coords
+    turns, steps = (np.linalg.norm(each[one] - each[other], axis=1) for each in (vectors, places))
+    slopes = np.sqrt(2 * np.bincount(one, (turns / steps) ** 2) / np.bincount(one))
+    sines = np.minimum(4 * slopes * np.nan_to_num(to_shore, posinf=0), 1)
+    stiffness = 1 / (1 / _STIFFEST + sines[one] * sines[other])
+    return csr_array((conductances.data * stiffness / _STIFFEST**0.5, (one, other)), conductances.shape)
 
 
 def _minimiser(conductances: csr_array, opposed: _Opposed) -> Callable[[Floats], Floats]:
