@@ -73,7 +73,8 @@ def test_each_field_of_a_request_is_a_keyword_and_a_flag_with_its_default_and_de
     for option in DatasetData.model_fields.keys() - {"dataset", "read"}:
         assert f"--{option.replace('_', '-')}" in flags
         assert option in inspect.signature(sk.read).parameters
-        assert option in {*inspect.signature(functions[0]).parameters, "coordinates", "value"}
+        keywords = {"below", "above"} if option == "flags" else {option}  # what a column of flags becomes
+        assert keywords <= {*inspect.signature(functions[0]).parameters, "coordinates", "value"}
 
 
 def test_a_new_field_becomes_a_keyword_and_a_flag():
