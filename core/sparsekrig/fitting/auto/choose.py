@@ -11,7 +11,7 @@ import numpy as np
 from sparsekrig.cross_validation.scores import Scores, is_misjudged
 from sparsekrig.errors import IllConditionedError, InputError
 from sparsekrig.fitting.auto.candidates import Fitted, finished, fit_candidates
-from sparsekrig.fitting.auto.held_out_scores import HeldOut, excess_losses
+from sparsekrig.fitting.auto.held_out_scores import HeldOutPredictions, excess_losses
 from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.auto.widening import optimism
 from sparsekrig.fitting.fit_data import FitData
@@ -53,7 +53,7 @@ def choose(
         )
     gains = _gains(candidates)
     _require_structure(candidates[0], max(gains))
-    held = HeldOut.of(design, candidates, in_data_units=in_data_units)
+    held = HeldOutPredictions.of(design, candidates, in_data_units=in_data_units)
     excess, able = np.full(len(candidates), np.inf), list(held.judged)
     if able:
         # The covariances were fitted with the held-out rows, which flatters the flexible ones.

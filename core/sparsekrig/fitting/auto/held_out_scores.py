@@ -53,7 +53,7 @@ class Predicted:
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class HeldOutPredictions:
     judged: dict[int, Predicted]  # by the candidate's index, at the rows that all of them answered
     repeats: Indices
     blocks: Indices

@@ -10,7 +10,7 @@ import numpy as np
 from sparsekrig.cross_validation.scores import Scores
 from sparsekrig.errors import enumerate_words
 from sparsekrig.fitting.auto.candidates import MOST_SILL, fit_simplest
-from sparsekrig.fitting.auto.held_out_scores import HeldOut, Predicted
+from sparsekrig.fitting.auto.held_out_scores import HeldOutPredictions, Predicted
 from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.requirements import Requirements
@@ -67,7 +67,7 @@ def choose_transform(
     scaled = [sample.transformed(each) for each in powers_for(values, trend)]
     jobs = [(sample, needs), *((each, within_data(each, needs)) for each in scaled)]
     fits = fit_simplest(jobs, trend, restricted=restricted)
-    held = HeldOut.of(design, fits, in_data_units=True) if fits and fits[0].sample.plain else None
+    held = HeldOutPredictions.of(design, fits, in_data_units=True) if fits and fits[0].sample.plain else None
     if held is None or 0 not in held.judged:
         return TransformChosen()
     plain = held.judged[0]
@@ -118,7 +118,7 @@ def powers_for(values: np.ndarray, trend: Trend) -> list[Transform]:
     return [BoxCox(box_cox=power) if power else "log" for power in powers]
 
 
-def _keeps_rmse(power: Predicted, plain: Predicted, held: HeldOut) -> bool:
+def _keeps_rmse(power: Predicted, plain: Predicted, held: HeldOutPredictions) -> bool:
     """Whether the means under a power are nearly as good as the plain ones, or as good within chance."""
     ours, theirs = power.scores(held.repeats).rmse, plain.scores(held.repeats).rmse
     return ours <= (1 + _MORE_RMSE) * theirs or held.excess(power.errors**2, plain.errors**2) <= 1
