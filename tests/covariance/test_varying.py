@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 
 import oracle
@@ -132,3 +133,19 @@ def test_a_mesh_serves_sills_that_vary_a_hundredfold():
     assert result.report.sizes["mesh_nodes"] > 0
     assert_allclose((result.mean - mean) / np.sqrt(errors.diagonal()), 0, atol=0.01)
     assert_allclose(result.variance, errors.diagonal(), rtol=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["exact", "iterative", "vecchia"])
+def test_behind_a_closed_barrier_each_side_is_kriged_alone(engine):
+    rng, wall = np.random.default_rng(4), shapely.LineString([(5, -50), (5, 50)])
+    points, targets = rng.uniform(0, 10, (2500, 2)), rng.uniform(0, [4.9, 10], (50, 2))
+    values, west = np.sin(points[:, 1]) + np.sign(points[:, 0] - 5), points[:, 0] < 5
+    model = sk.Nugget(sill=0.05, varying=SILL) + sk.Exponential(range=4, varying=SILL)
+    alone = sk.condition(model, points[west], values[west], trend={"mean": 0}).predict(targets)
+    found = sk.condition(model, points, values, trend={"mean": 0}, barriers=wall, engine=engine).predict(
+        targets
+    )
+    shift, ratio = {"exact": (1e-8, 1e-8), "iterative": (0.01, 0.03), "vecchia": (0.2, 0.08)}[engine]
+    assert_allclose((found.mean - alone.mean) / np.sqrt(alone.variance), 0, atol=shift)
+    assert_allclose(found.variance, alone.variance, rtol=ratio)

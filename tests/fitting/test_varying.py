@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import shapely
 import rasterio
 from numpy.testing import assert_allclose
 
@@ -175,3 +176,15 @@ def test_a_column_or_a_raster_gives_the_direction(source, tmp_path, monkeypatch)
 def test_a_variation_that_cannot_serve_is_refused(model, varying, cause):
     with pytest.raises(sk.SparsekrigError, match=cause):
         sk.condition(model, [[0, 0], [1, 0], [0, 1]], [1, 2, 3], varying=varying)
+
+
+@pytest.mark.slow
+def test_a_calm_and_a_rough_water_on_the_two_sides_of_a_barrier():
+    wall = shapely.LineString([(0.5, -1), (0.5, 2)])
+    points, values = drawn(sk.Nugget(sill=0.05) + sk.Exponential(range=0.1), 1800)
+    east = points[:, 0] > 0.5
+    values = np.where(east, 3 * values, 0.5 * values)
+    fit = sk.fit(points[:700], values[:700], barriers=wall)
+    inside = scores(fit.model, points, values, 700, barriers=wall)[2]
+    assert fit.model.varies
+    assert min(inside[east[700:]].mean(), inside[~east[700:]].mean()) > 0.9

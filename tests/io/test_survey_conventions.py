@@ -194,10 +194,16 @@ def test_lines_that_interrupt_a_table_lose_no_row(name):
     assert np.column_stack([sample.points, sample.values]).tolist() == np.loadtxt(ROWS).tolist()
 
 
-@pytest.mark.parametrize("row", ["700 600 <0.5", "700 600 ND", "700 6OO 20"])
+@pytest.mark.parametrize("row", ["700 600 ND", "700 6OO 20"])
 def test_a_faulty_first_row_is_not_taken_for_a_header(row):
     with pytest.raises(sk.InputError, match="Row 1 "):
         sk.read("\n".join([row, *ROWS]).encode(), coordinates=["1", "2"], value="3")
+
+
+def test_a_limit_in_the_first_row_is_a_censored_value_and_no_header():
+    with pytest.warns(sk.SparsekrigWarning, match="below their limit in row 1"):
+        sample = sk.read("\n".join(["700 600 <0.5", *ROWS]).encode(), coordinates=["1", "2"], value="3")
+    assert (sample.values[0], sample.below.tolist()) == (0.5, [True] + [False] * len(ROWS))
 
 
 def test_a_header_may_hold_years():

@@ -24,7 +24,7 @@ _VARYING = "variance, nugget and range", "variance, nugget, range and direction"
 _TURNING = 0.06  # the gain in log likelihood for each term from which directions are worth their time
 _ROWS_IN_FOLDS = 4500  # for each size of block, in all its folds together, unless one has more
 _CLEAR_GAIN = 2.0  # in standard errors of the interval score
-_MORE_RMSE = 1.01
+_MORE_RMSE = 1.02
 _Z = 1.959964  # of the 95 % interval
 
 
