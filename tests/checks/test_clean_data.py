@@ -1,5 +1,6 @@
 """No check fires on real data sets that have none of the faults."""
 
+import numpy as np
 import pytest
 
 from shared_material import SHARED, needs_shared
@@ -38,4 +39,6 @@ def test_no_column_of_a_clean_file_draws_a_doubt(path):
     for column in set(numeric) - set(axes) - set(stated or ()):
         loaded = read_data(DatasetData(dataset=str(path), value=column, coordinates=stated), files, None)
         notices = [*loaded.notices, *usable_observations(loaded.data, Space.of(loaded.crs)).notices]
-        assert [each for each in notices if each.code not in ("crs-assumed", "missing-values")] == [], column
+        values = np.unique(loaded.data.values[~np.isnan(loaded.data.values)])
+        codes = ["class-codes"] * (len(values) <= 5 and not (values % 1).any())  # such as types of soil
+        assert {each.code for each in notices} <= {"crs-assumed", "missing-values", *codes}, column

@@ -1,11 +1,12 @@
 """Variation over the map, as `auto` estimates it and as users give it."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
-import shapely
 import rasterio
+import shapely
 from numpy.testing import assert_allclose
 
 import sparsekrig as sk
@@ -99,7 +100,8 @@ def test_calm_and_rough_places_get_intervals_of_their_own():
         assert 0.91 < ours[2][side].mean() < 0.99
     assert theirs[2][points[900:, 0] > 0.7].mean() < 0.88
     # What released programs do with a fitted model.
-    assert sk.variogram(points[:900], values[:900], model=fit.model).model.variance > 0
+    with warnings.catch_warnings(action="ignore"):  # least squares cannot tell so many structures apart
+        assert sk.variogram(points[:900], values[:900], model=fit.model).model.variance > 0
     assert sk.condition(fit.model, points[:900], values[:900]).cross_validate().scores.coverage > 0.92
 
 

@@ -62,7 +62,9 @@ class TriedVariation(Schema):
     scores: Scores
     stationary_scores: Scores = Field(description="Of the candidate as it is, on the same rows.")
     interval_ratio: float = Field(description="The score of its 95 % intervals over the stationary one.")
-    gain: float = Field(description="How far that score is below the stationary one, in standard errors.")
+    gain: float = Field(
+        description="Its lead over each simpler model in that or the log score, in standard errors."
+    )
     excess_squared_error: float = Field(description="How far the squared error is above it, likewise.")
     widening: float = Field(description="The factor on all sills at which 95 % lie in their interval.")
 

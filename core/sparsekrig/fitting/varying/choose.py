@@ -23,7 +23,7 @@ from sparsekrig.schema import Floats
 _VARYING = "variance, nugget and range", "variance, nugget, range and direction"
 _TURNING = 0.06  # the gain in log likelihood for each term from which directions are worth their time
 _ROWS_IN_FOLDS = 4500  # for each size of block, in all its folds together, unless one has more
-_CLEAR_GAIN = 2.0  # in standard errors of the interval score
+_CLEAR_GAIN = 2.0  # in standard errors
 _MORE_RMSE = 1.02
 _Z = 1.959964  # of the 95 % interval
 
@@ -46,7 +46,7 @@ def with_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | N
     passed = [at for at, each in enumerate(tried) if each.gain > _CLEAR_GAIN and _keeps_means(each)]
     if not passed:
         return fit.model_copy(update={"variations": tried})
-    at = min(passed, key=lambda at: tried[at].interval_ratio * tried[at].scores.rmse ** 2)
+    at = passed[-1]
     best = tried[at] = tried[at].model_copy(update={"chosen": True})
     with unreported():
         everyone = Estimator(fitted, knots, np.arange(len(sample)), design.target_distances)
@@ -122,7 +122,9 @@ def _judged(errors: Floats, design: Design, sample: FitData, *, in_data_units: b
             varies=name,
             scores=each.scores(repeats),
             stationary_scores=plain.scores(repeats),
-            gain=max(excess(loss[0], loss[at]) for loss in (losses, surprises)),
+            gain=min(
+                max(excess(loss[simpler], loss[at]) for loss in (losses, surprises)) for simpler in range(at)
+            ),
             excess_squared_error=excess(each.errors**2, plain.errors**2),
             widening=widening[at],
             interval_ratio=totals[at] / totals[0],

@@ -13,6 +13,8 @@ from sparsekrig.schema import Floats
 
 _FIRST_STEPS = 4  # after which the curvature is taken anew
 _STIFFNESS = 7.0  # the precision of a field's difference between linked knots
+_STEP = 0.3  # past such a difference the penalty grows only linearly, so that a sharp edge can stand
+_ANCHOR = 0.007  # the precision that holds a field to 0
 _LEVEL_PRECISION = 0.04  # of the logarithm of each structure's common level about its start
 _DIRECTION_VARIANCE = 15.0  # that a structure along one direction has alone, in units of the shared one
 
@@ -31,17 +33,26 @@ def estimate_logarithms(
     """
     own = [_DIRECTION_VARIANCE if part.along_one_direction else 1.0 for part in parts if part.varies]
     loadings = np.linalg.cholesky(1 + np.diag(own)).T @ np.eye(len(parts))[[part.varies for part in parts]]
-    (fields, terms), prior = loadings.shape, _STIFFNESS * knots.laplacian
+    fields, terms = loadings.shape
+    precisions = np.append(np.full(terms, _LEVEL_PRECISION), np.full(len(knots) * fields, _ANCHOR))
 
     def at_knots(x: Floats) -> Floats:
         return x[:terms] + np.einsum("ij,jk->ik", x[terms:].reshape(-1, fields), loadings)
 
+    def across_links(x: Floats) -> tuple[Floats, Floats, float]:
+        """Return the fields' differences, the precision that each link has there, and the penalty."""
+        differences = knots.differences @ x[terms:].reshape(-1, fields)
+        roots = np.sqrt(1 + np.einsum("ij,ij->i", differences, differences) / (fields * _STEP**2))
+        full = _STIFFNESS * knots.strengths
+        return differences, full / roots, float((full * (roots - 1)).sum() * fields * _STEP**2)
+
     def objective(x: Floats) -> tuple[float, Floats]:
         score = likelihood(weights @ at_knots(x))
         slopes = weights.T @ score.gradient
-        pull = np.append(_LEVEL_PRECISION * x[:terms], prior @ x[terms:].reshape(-1, fields))
-        gradient = np.append(slopes.sum(axis=0), np.einsum("ik,jk->ij", slopes, loadings))
-        return score.value + float(np.einsum("i,i", x, pull)) / 2, gradient + pull
+        differences, links, penalty = across_links(x)
+        pull = knots.differences.T @ (links[:, None] * differences)
+        gradient = np.append(slopes.sum(axis=0), np.einsum("ik,jk->ij", slopes, loadings) + pull)
+        return score.value + penalty + float((precisions * x**2).sum()) / 2, gradient + precisions * x
 
     def curvature(x: Floats) -> Callable[[Floats], Floats]:
         """Each set's information is shared among the knots around its datum."""
@@ -49,7 +60,10 @@ def estimate_logarithms(
         each = (weights[likelihood.rows].T @ information.reshape(-1, terms**2)).reshape(-1, terms, terms)
         side, own = (loadings @ each).reshape(-1, terms), np.arange(len(knots) + 1)
         inner = scipy.sparse.bsr_array((loadings @ each @ loadings.T, own[:-1], own))
-        inner += scipy.sparse.kron(prior, scipy.sparse.eye_array(fields))
+        prior = knots.differences.T @ scipy.sparse.diags_array(across_links(x)[1]) @ knots.differences
+        inner += scipy.sparse.kron(
+            prior + _ANCHOR * scipy.sparse.eye_array(len(knots)), scipy.sparse.eye_array(fields)
+        )
         corner, side = scipy.sparse.csr_array(each.sum(axis=0) + np.eye(terms)), scipy.sparse.csr_array(side)
         matrix = scipy.sparse.block_array([[corner, side.T], [side, inner]], format="csc")
         symmetric = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
