@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from sparsekrig.errors import InputError
 from sparsekrig.kriging.swaths import SwathCount
-from sparsekrig.problem.row_labels import ColumnOrLabels, number_labels
+from sparsekrig.problem.labels import ColumnOrLabels, number_labels
 from sparsekrig.schema import Floats, Indices, NumberOrVector, Schema
 
 MOST_FOLDS = 1000

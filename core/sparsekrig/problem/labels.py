@@ -1,4 +1,4 @@
-"""Columns of labels: groups and classes. Each is held as codes from 0, with NaN where a label is missing."""
+"""Columns of labels: groups, classes and ids. Each is held as codes from 0, with NaN for a missing label."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -8,12 +8,12 @@ from numbers import Integral, Real
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import WithJsonSchema
+from pydantic import PlainValidator, WithJsonSchema
 
 from sparsekrig.checks.nodata import Nodata, declared_numbers, declared_words
-from sparsekrig.errors import InputError, TooLargeError
+from sparsekrig.errors import InputError, TooLargeError, name_rows
 from sparsekrig.geometry.time import is_absent, stamp_seconds
-from sparsekrig.schema import Floats, Vector
+from sparsekrig.schema import Floats, Indices, Vector
 
 Label: TypeAlias = int | float | str
 LabelVector = Annotated[
@@ -142,3 +142,38 @@ def recode(codes: Floats, labels: Sequence[Label], wanted: Sequence[Label]) -> F
     known = {key: code for code, key in enumerate(keys[1])}
     table = np.array([*(known.get(key, np.nan) for key in keys[0]), np.nan])
     return table[np.nan_to_num(codes, nan=len(labels)).astype(np.int64)]
+
+
+def as_labels(value: Any) -> str | tuple[str, ...]:
+    """Return the name of a column as it is, and labels as texts, which are empty where one is missing."""
+    if isinstance(value, str):
+        return value
+    codes, labels = encode(value)
+    return tuple(text or "" for text in decode(codes, list(map(label_text, labels))))
+
+
+ColumnOrLabels = Annotated[
+    str | tuple[str, ...], PlainValidator(as_labels, json_schema_input_type=str | list[str | float | None])
+]
+
+
+def number_labels(labels: str | tuple[str, ...], rows: int, used: Indices, option: str) -> Indices:
+    """Return a number for each of the `used` rows, which equal labels share."""
+    if isinstance(labels, str):
+        raise InputError(
+            f"`{option}` names the column {labels[:60]!r}, but the data do not come from one file.",
+            remedy="Give a label for each row in its place.",
+        )
+    if len(labels) != rows:
+        raise InputError(
+            f"There are {rows:,} rows of data, but `{option}` has {len(labels):,} labels.",
+            remedy="Give one for each row, also for those without a value.",
+        )
+    numbers = {"": -1}
+    found = np.array([numbers.setdefault(label, len(numbers) - 1) for label in labels], np.int64)[used]
+    if (found < 0).any():
+        raise InputError(
+            f"`{option}` has no label for {name_rows(used[found < 0])}.",
+            remedy="Fill it in for every row, also where it is the same as in the row above.",
+        )
+    return found

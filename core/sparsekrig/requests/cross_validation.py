@@ -17,7 +17,7 @@ from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.problem.inputs import require_length
 from sparsekrig.requests.base import Prepared
 from sparsekrig.requests.datasets.data import LoadedData, read_data
-from sparsekrig.requests.datasets.row_labels import with_labels_read
+from sparsekrig.requests.datasets.labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.inquiry import Inquiry, PosedField, PreparedInquiry
 from sparsekrig.requests.prediction import EXAMPLE_DATA, EXAMPLE_MODEL, ConditionRequest, options_of

@@ -8,7 +8,7 @@ from sparsekrig.engines.costs import Plan
 from sparsekrig.fitting.least_squares.run import VariogramOptions, estimate_variogram
 from sparsekrig.requests.base import Request
 from sparsekrig.requests.datasets.data import DataInput, count_rows, read_data
-from sparsekrig.requests.datasets.row_labels import with_labels_read
+from sparsekrig.requests.datasets.labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Sources
 from sparsekrig.requests.model_forms import ModelChoice
 from sparsekrig.requests.prediction import EXAMPLE_DATA, options_of

@@ -11,9 +11,9 @@ from sparsekrig.models.multivariate import Coregionalisation, Multivariate
 from sparsekrig.models.value_transform import Transform
 from sparsekrig.problem.bound_model import with_metric
 from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.labels import number_labels
 from sparsekrig.problem.observations import transform_observations, usable_observations
 from sparsekrig.problem.options import KnownMean, Trend
-from sparsekrig.problem.row_labels import number_labels
 from sparsekrig.problem.variables import naming
 from sparsekrig.variograms.downhole import with_downhole
 from sparsekrig.variograms.estimate import Residuals, Survey

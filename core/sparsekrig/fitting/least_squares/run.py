@@ -19,9 +19,9 @@ from sparsekrig.models import Model
 from sparsekrig.models.multivariate import Coregionalisation
 from sparsekrig.models.value_transform import TransformChoice, named_transform
 from sparsekrig.problem.inputs import Data, Variables
+from sparsekrig.problem.labels import ColumnOrLabels
 from sparsekrig.problem.model_scale import transform_for
 from sparsekrig.problem.options import ProblemOptions, Trend
-from sparsekrig.problem.row_labels import ColumnOrLabels
 from sparsekrig.variograms.estimate import Survey
 from sparsekrig.variograms.listed_pairs import views_of
 from sparsekrig.variograms.options import LeastSquaresOptions, Variogram, VariogramReport

@@ -11,6 +11,7 @@ from sparsekrig.io.cells.times import parse_seconds
 from sparsekrig.io.read.find_columns import variables
 from sparsekrig.io.table import Table
 from sparsekrig.problem.labels import are_names, encode
+from sparsekrig.requests.datasets.sources import Dataset, Sources
 
 
 def cells_of(table: Table, name: str) -> np.ndarray:
@@ -47,3 +48,14 @@ def matching_columns(table: Table, wanted: list[str], taken: list[str]) -> list[
         matches = [each for each in table.columns if pattern and fnmatchcase(each, pattern)]
         found += [each for each in matches if each in free] or [table.find(name)]
     return list(dict.fromkeys(found))
+
+
+def with_labels_read(
+    given: str | tuple[str, ...], file: Dataset | None, sources: Sources
+) -> str | tuple[str, ...]:
+    """Return the cells of the column that is `given`, as texts. Labels, or a name without a file, stay."""
+    if not isinstance(given, str) or file is None:
+        return given
+    with file.open(sources) as table:
+        codes, text = table.labels(table.find(given))
+    return tuple(np.array([text(code) for code in range(codes.max() + 1)], object)[codes])

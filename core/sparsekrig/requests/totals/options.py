@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from sparsekrig.errors import InputError
-from sparsekrig.problem.row_labels import ColumnOrLabels
+from sparsekrig.problem.labels import ColumnOrLabels
 from sparsekrig.requests.datasets.masks import GeoJSON
 from sparsekrig.requests.datasets.sources import Raster
 from sparsekrig.schema import NumberOrVector, Schema

@@ -10,9 +10,9 @@ from sparsekrig.geometry.grid import GridLayout
 from sparsekrig.geometry.polygons import to_shapes
 from sparsekrig.geometry.space import check_degrees, is_geographic
 from sparsekrig.plots.map_layout import find_grid
-from sparsekrig.problem.row_labels import as_labels
+from sparsekrig.problem.labels import as_labels
 from sparsekrig.requests.datasets.data import LoadedData
-from sparsekrig.requests.datasets.row_labels import with_labels_read
+from sparsekrig.requests.datasets.labels import with_labels_read
 from sparsekrig.requests.datasets.sources import Dataset, Raster, Sources
 from sparsekrig.requests.datasets.targets import LoadedTargets
 from sparsekrig.schema import Floats, Indices, Notice
