@@ -49,6 +49,22 @@ def test_over_http(client, expected):
     )
 
 
+def test_a_design_with_only_a_count_is_planned_as_one(client):
+    body = FIELD | {"targets": {"grid": GRID}, "count": 3}
+    design, named, simulation = (
+        client.post(path, json=body | more).raise_for_status().json()["memory_bytes"]
+        for path, more in (("/v1/plans/designs", {}), ("/v1/plans", {"search": "auto"}), ("/v1/plans", {}))
+    )
+    assert design == named != simulation
+
+
+def test_the_plan_of_a_design_on_censored_values_is_as_inexact_as_its_report(client):
+    data = FIELD["data"] | {"values": VALUES.clip(0.5).tolist(), "below": (VALUES < 0.5).tolist()}
+    body = FIELD | {"data": data, "targets": {"grid": GRID}, "count": 1}
+    assert client.post("/v1/plans/designs", json=body).json()["exact"] is False
+    assert client.post("/v1/designs", json=body).json()["report"]["exact"] is False
+
+
 def test_on_the_command_line(tmp_path, monkeypatch, capfd, expected):
     monkeypatch.chdir(tmp_path)
     np.savetxt("data.csv", np.column_stack([POINTS, VALUES]), delimiter=",", header="x,y,v", comments="")

@@ -69,7 +69,7 @@ class DesignSize:
         own = Cost(chain.memory_bytes + self.memory_bytes, seconds).plan(kriging.engine, exact=True)
         return Plan(
             engine=kriging.engine,
-            exact=self.exhaustive and self.solved,
+            exact=self.exhaustive and self.solved and problem.censored is None,
             memory_bytes=kriging.memory_bytes + own.memory_bytes,
             seconds=kriging.seconds * (1 + self.solved + self._options.stations) + own.seconds,
         )

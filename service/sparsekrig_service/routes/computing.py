@@ -39,6 +39,7 @@ computing_route(fitting, "/v1/cross-validations", CrossValidationRequest, "Cross
 computing_route(
     jobs, "/v1/plans", MakePlan(PredictRequest, (SimulateRequest, DesignRequest)), "Estimate memory and time"
 )
+computing_route(jobs, "/v1/plans/designs", MakePlan(DesignRequest), "Estimate memory and time of a design")
 
 router = APIRouter()
 for part in (kriging, simulation, fitting, jobs):

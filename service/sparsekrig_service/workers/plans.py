@@ -26,7 +26,10 @@ class Forecast(Plan, Result):
 
 @dataclass(frozen=True)
 class MakePlan(Operation):
-    """The engine, memory and time that a prediction, simulation or design takes. Jobs are admitted by it."""
+    """The engine, memory and time that a prediction, simulation or design takes. Jobs are admitted by it.
+
+    /v1/plans takes a body that could be either for a simulation. /v1/plans/designs takes only designs.
+    """
 
     alternatives: tuple[type[Request], ...] = ()
 
