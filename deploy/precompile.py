@@ -23,6 +23,9 @@ several = {
         "terms": [{"model": field["model"], "sills": [[1, 0.5], [0.5, 1]]}],
     },
 }
+classes = {"coordinates": data["coordinates"], "values": np.where(points[:, 0] < 0.5, "a", "b").tolist()}
+turning = {"data": data | {"varying": {"azimuth": (90 * points[:, 0]).tolist()}}}
+wall = {"barriers": {"type": "LineString", "coordinates": [[0.5, 0], [0.5, 0.7]]}}
 engines = [{"type": "exact", "solver": "cholmod"}, {"type": "exact", "solver": "builtin"}, "vecchia", "local"]
 
 work = [
@@ -43,7 +46,10 @@ work = [
         long_range | grid | {"data": data | {"error_variance": 1e-6}, "model": "matern(0.3, nu=1.5)"},
     ),
     ("/v1/cross-validations", long_range),
-    ("/v1/predictions", {"data": data} | grid),
+    ("/v1/predictions", {"data": data} | grid),  # with so many rows, it also tries sills that vary
+    ("/v1/predictions", turning | grid | {"model": "exponential(0.2, ratio=0.5)", "engine": "vecchia"}),
+    *(("/v1/predictions", field | grid | wall | {"engine": engine}) for engine in ("exact", "vecchia")),
+    ("/v1/simulations", field | grid | {"data": classes, "count": 2}),
     ("/v1/predictions", field | grid | {"transform": "normal_score"}),
     ("/v1/designs", field | grid | {"count": 2, "search": "screened", "stations": True}),
     ("/v1/fits", field),
