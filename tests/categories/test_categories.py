@@ -225,3 +225,12 @@ def test_a_class_at_the_targets_that_no_datum_has_is_named(rng):
         sk.condition(MODEL, points, values, covariates={"h": points[:, 0]}).predict(
             [[1, 1]], covariates={"h": ["a"]}
         )
+
+
+def test_columns_that_were_read_as_classes_are_named_and_take_no_flags():
+    table = {"x": [0, 3, 1, 4], "y": [0, 1, 3, 4], "v": [1, 2, 4, 3], "soil": ["clay", "peat"] * 2}
+    for roles in ({"value": "soil"}, {"value": "v", "covariates": ["soil"]}):
+        assert sk.krige(table, table, model=MODEL, **roles).report.inputs["data"]["classes"] == ["soil"]
+    assert "classes" not in sk.krige(table, table, value="v", model=MODEL).report.inputs["data"]
+    with pytest.raises(sk.InputError, match="'soil' holds classes"):
+        sk.krige(table | {"flag": ["<", "", "", ""]}, table, value="soil", flags="flag", model=MODEL)

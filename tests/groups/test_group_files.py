@@ -149,3 +149,13 @@ def test_codes_of_classes_keep_their_numbers_in_a_cube_of_groups():
     cube = sk.to_xarray(result)
     assert set(cube["most_likely"].values.ravel()) == {10, 20, 30}
     assert (cube["probability_20"].sel(group=2024) == 0).all()  # that year has no such row
+
+
+@pytest.mark.slow
+def test_a_picture_of_groups_with_swaths_shows_those():
+    columns = {f"c{index}": VALUES + index for index in range(7)}
+    result = sk.condition(MODEL, POINTS, columns, each=True).predict(GRID, swaths=2)
+    figure = picture_of(result.shown_as("picture"))
+    assert figure.axes[2].get_ylabel() == "mean group=c1"
+    assert_allclose(figure.axes[2].lines[0].get_ydata(), result.group("c1").swaths[0].estimate)
+    assert "first 12 of 14" in figure.get_supxlabel()

@@ -162,3 +162,24 @@ def test_at_one_place_a_bound_gives_way_to_a_measured_value_or_a_tighter_bound()
 def test_bad_input_gets_cause_and_remedy(options, words):
     with pytest.raises(sk.SparsekrigError, match=words):
         sk.condition(MODEL, [[0], [0], [2], [3]], [1, 2, 3, 4], **options)
+
+
+def codes(result):
+    return {notice.code: notice.message for notice in result.warnings}
+
+
+def test_quantiles_on_a_censored_row_are_warned_of():
+    targets = [POINTS[SIDES == 0][0], POINTS[SIDES < 0][0], POINTS[SIDES < 0][0] + 0.3]
+    field = sk.condition(MODEL, POINTS, VALUES, **FLAGS)
+    for asked in ({"quantiles": [0.999]}, {"thresholds": [LOW]}):
+        assert "at target 2." in codes(field.predict(targets, **asked))["censored-targets"]
+    assert "censored-targets" not in codes(field.predict(targets))
+    noisy = sk.condition(MODEL, POINTS, VALUES, error_variance=0.1, **FLAGS)  # its field may pass a limit
+    assert "censored-targets" not in codes(noisy.predict(targets, quantiles=[0.999]))
+
+
+@pytest.mark.parametrize("flags", [FLAGS, {}])
+def test_swaths_say_that_they_take_limits_for_values(flags):
+    field = sk.condition(MODEL, POINTS, VALUES, **flags)
+    for result in (field.predict(TARGETS, swaths=2), field.cross_validate(swaths=2)):
+        assert ("censored-swaths" in codes(result)) == bool(flags)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import re
 import shlex
 
 import numpy as np
@@ -135,6 +136,21 @@ def test_groups_are_validated_each_and_a_failed_one_is_named():
     scores = sk.condition(MODEL, POINTS[:20], VALUES[:20]).cross_validate().scores
     assert [NAME, f"{scores.rmse:.4g}"] == page.texts["td"][-8:-6]
     assert "Group 'empty' has no result" in page.text
+
+
+@pytest.mark.slow
+def test_the_validation_of_a_group_names_rows_as_the_table_counts_them():
+    table = {"x": POINTS[:, 0], "y": POINTS[:, 1], "v": VALUES + 9 * (np.arange(40) == 33)}
+    table["site"] = ["a", "b"] * 20
+    page = report_of(sk.krige(table, value="v", by="site", cell=50, model=MODEL))
+    assert re.search(r"Group 'b': The other data make rows? 34\b", page.text)
+
+
+@pytest.mark.slow
+def test_the_plain_mean_is_no_yardstick_where_values_are_limits():
+    for below in (VALUES < -0.5, None):
+        checked = sk.condition(MODEL, POINTS, VALUES.clip(-0.5), below=below).cross_validate()
+        assert ("for the plain mean" in report_of(checked).text) == (below is None)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ from sparsekrig.geometry.space import Space
 from sparsekrig.kriging.diagnostics import require_finite
 from sparsekrig.kriging.posterior import Posterior
 from sparsekrig.kriging.results import FieldReport, Map, Moments
-from sparsekrig.kriging.swaths import Swath, SwathPlot, swaths_of
+from sparsekrig.kriging.swaths import Swath, SwathPlot, limits_in_swaths, swaths_of
 from sparsekrig.models.limits import absent
 from sparsekrig.models.value_transform import BoxCox
 from sparsekrig.problem.formulation import Formulation
@@ -154,6 +154,7 @@ def cross_validate(posterior: Posterior, options: CrossValidationOptions) -> Cro
     outliers, seconds = outlying(z), time.perf_counter() - start
     at, crs = variable.data.coordinates, posterior.options.crs
     swaths = swaths_of(options.swaths, at, mean, variable, crs, same_places=True) if options.swaths else None
+    notices += limits_in_swaths(variable) if swaths else []
     report = dict(posterior.report) | {
         "seconds": posterior.report.seconds + seconds,
         "phase_seconds": posterior.report.phase_seconds | {"cross_validation": seconds},

@@ -12,6 +12,7 @@ from sparsekrig.cross_validation.run import CrossValidation
 from sparsekrig.fitting.results import Fit
 from sparsekrig.kriging.presentation import MapStyle
 from sparsekrig.kriging.results import Map, Prediction, TrendReport
+from sparsekrig.kriging.swaths import SwathPlot
 from sparsekrig.models import AnyModel
 from sparsekrig.models.limits import absent
 from sparsekrig.models.value_transform import Transform
@@ -110,6 +111,10 @@ class GroupedMaps(Grouped, Map):
     @property
     def class_names(self) -> tuple[Label, ...]:
         return self.answered[0].class_names
+
+    def shown_as(self, kind: str) -> Result:
+        swaths = {self.titled(g.label): own for g in self.answered if (own := getattr(g, "swaths", None))}
+        return SwathPlot.of(self, swaths) if swaths and kind == "picture" else self
 
     def presented(self, group: Any, style: MapStyle | None = None) -> Map:
         """Return a group's map with what the whole knows of its files and of how it is to be drawn."""

@@ -11,6 +11,7 @@ from sparsekrig.errors import (
     SingularSitesError,
     name_rows,
 )
+from sparsekrig.geometry.sites import Sites
 from sparsekrig.problem.bound_model import BoundModel
 from sparsekrig.problem.formulation import Formulation
 from sparsekrig.schema import Floats, Indices, Notice
@@ -35,6 +36,24 @@ def weak_rows(rows: Indices, digits: int) -> list[Notice]:
         f"{digits} digits, and hang on tiny differences between the data. {ROUGHEN}"
     )
     return [Notice(code="ill-conditioned", message=message)] if len(rows) else []
+
+
+def on_censored_rows(sites: Sites, formulation: Formulation, index: int) -> list[Notice]:
+    """Name the targets whose distribution is cut off at a limit, as their own value is known to pass it."""
+    own = formulation.variables[index].observations
+    bounded = (own.sides != 0) & (own.error_variance == 0)
+    if sites.support is not None or formulation.noise_sills[index, index] or not bounded.any():
+        return []
+    from scipy.spatial import KDTree
+
+    distances = KDTree(own.sites.points[bounded]).query(sites.points)[0]
+    if not (targets := np.flatnonzero(distances == 0)).size:
+        return []
+    message = (
+        f"A censored row lies at {name_rows(targets, 'target')}. Quantiles and exceedance there come from a "
+        "Gaussian, which spills over the row's limit. Those of a simulation keep to it."
+    )
+    return [Notice(code="censored-targets", message=message)]
 
 
 def non_negative(variance: Floats, sill: float | Floats) -> Floats:

@@ -23,7 +23,7 @@ from sparsekrig.kriging.planning import BYTES_PER_LAYER, BYTES_PER_TARGET, Plann
 from sparsekrig.kriging.posterior import ConditionedField
 from sparsekrig.kriging.quality import quality_of
 from sparsekrig.kriging.results import Estimates, Gradient, Prediction, PredictionReport
-from sparsekrig.kriging.swaths import swaths_of
+from sparsekrig.kriging.swaths import limits_in_swaths, swaths_of
 from sparsekrig.kriging.system import Kriged, Query
 from sparsekrig.kriging.transformed_blocks import TransformedBlocks
 from sparsekrig.problem.inputs import Targets
@@ -186,6 +186,9 @@ class TargetBlock:
         if self._options.swaths and places.at_data:
             at, crs = places.at_data.points, self._formulation.options.crs
             described["swaths"] = swaths_of(self._options.swaths, at, described["mean"], variable, crs)
+            notices += limits_in_swaths(variable)
+        if self._options.quantiles or self._options.thresholds:
+            notices += diagnostics.on_censored_rows(places.sites, self._formulation, index)
         notices += self.extrapolation[index].add(places, described["mean"])
         answers.notices += [*diagnostics.isolated_targets(isolated), *variable.own(notices)]
         answers.isolated = max(answers.isolated, int(isolated.sum()))

@@ -9,7 +9,7 @@ from sparsekrig.geometry.declustering import decluster
 from sparsekrig.geometry.space import Space, central_longitude, unwrap_longitudes
 from sparsekrig.problem.footprint import Footprint
 from sparsekrig.problem.variables import Variable
-from sparsekrig.schema import Floats, Report, Result, Schema, Vector
+from sparsekrig.schema import Floats, Notice, Report, Result, Schema, Vector
 
 SwathCount = Annotated[
     int | None,
@@ -76,6 +76,16 @@ def swaths_of(
     ]
 
 
+def limits_in_swaths(variable: Variable) -> list[Notice]:
+    message = (
+        "The samples' means in the swaths take each limit for a measured value, and the estimates do not. "
+        "Where values lie below their limits the samples' mean is too high, and where above, too low."
+    )
+    sides = variable.data.censored
+    censored = sides is not None and bool(sides[variable.valued].any())
+    return [Notice(code="censored-swaths", message=message)] * censored
+
+
 def _edges(along: Floats, count: int) -> Floats:
     """The slices reach half a step past the outermost levels, and are no more than those."""
     levels = np.unique(along)
@@ -96,7 +106,7 @@ class SwathPlot(Result):
     picture: ClassVar[str] = "swaths"
 
     report: SerializeAsAny[Report]
-    swaths: dict[str, list[Swath]]  # by variable; the name of a single one is empty
+    swaths: dict[str, list[Swath]]  # by variable or group; the name of a single one is empty
     axes: tuple[str, ...]
 
     @classmethod

@@ -15,7 +15,8 @@ _MOST_PANELS = 12
 
 
 def draw(result: SwathPlot) -> "Figure":
-    shown = [(name, swath) for name, swaths in result.swaths.items() for swath in swaths][:_MOST_PANELS]
+    every = [(name, swath) for name, swaths in result.swaths.items() for swath in swaths]
+    shown = every[:_MOST_PANELS]
     figure, panels = new_figure(len(shown), across=max(map(len, result.swaths.values())), size=(4.6, 3.6))
     value = result.report.inputs.get("data", {}).get("value")
     for panel, (name, swath) in zip(panels, shown, strict=True):
@@ -24,6 +25,8 @@ def draw(result: SwathPlot) -> "Figure":
         name = name or (value if isinstance(value, str) else "value")
         panel.set(xlabel=literal(axis), ylabel=f"mean {literal(name)}")
     figure.legend(handles=panels[0].lines, loc="outside upper center", ncols=3, frameon=False)
+    if len(every) > len(shown):
+        figure.supxlabel(f"The first {len(shown)} of {len(every):,} panels. JSON holds all swaths.")
     return figure
 
 

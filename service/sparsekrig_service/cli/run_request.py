@@ -176,7 +176,8 @@ def tell_model(label: str, model: "Model") -> None:
 def _summary(entry: dict[str, Any]) -> str:
     """Say what was chosen in a file, and what is unusual about its dialect."""
     parts = [f"{entry['rows']:,} row{'s' * (entry['rows'] > 1)} of {entry['dataset']}"]
-    for key in ("coordinates", "value", "by", "covariates", "crs", "time_unit", "sheet", "layer", "encoding"):
+    roles = ("coordinates", "value", "by", "covariates", "classes")
+    for key in (*roles, "crs", "time_unit", "sheet", "layer", "encoding"):
         if (found := entry.get(key)) and found != "utf-8":
             parts.append(
                 f"{key.replace('_', ' ')} {', '.join(found) if isinstance(found, list) else found[:60]}"

@@ -3,9 +3,10 @@
 from typing import Any
 
 from sparsekrig.categories.results import CategoryScores
-from sparsekrig.errors import SparsekrigError
+from sparsekrig.errors import SparsekrigError, sampled_from
 from sparsekrig.exploration.results import rounded
 from sparsekrig.groups.results import GroupedCrossValidation, GroupedMaps
+from sparsekrig.groups.split import members
 from sparsekrig.io.report.blocks import Chapter, Listing, Picture
 from sparsekrig.io.report.data import absence, data_chapter, files_read
 from sparsekrig.io.report.model import model_chapter, model_text
@@ -14,7 +15,7 @@ from sparsekrig.io.report.validation import LEAVE_ONE_OUT, Validate
 from sparsekrig.plots.figure import picture_of
 from sparsekrig.plots.layers import layers_of
 from sparsekrig.problem.labels import label_text
-from sparsekrig.schema import Notice
+from sparsekrig.schema import Indices, Notice
 
 MOST_GROUPS_TOLD = 100  # in tables that take further work
 
@@ -62,16 +63,28 @@ def _models(result: GroupedMaps, groups: dict[str, Any]) -> Chapter:
     return Chapter("Model", [Listing([result.by, "Covariance", "How it was found"], rows, labels=3)])
 
 
+def _rows_of_groups(result: GroupedMaps) -> dict[str, Indices]:
+    """Return where the rows of each group stand in the data, if those were kept whole."""
+    if not (result.samples and result.samples.whole) or (data := result.samples.data.first).by is None:
+        return {}
+    labels = data.labels["by"]
+    return dict(zip(map(label_text, labels), members(data.by, len(labels)), strict=True))
+
+
 def _scores(result: GroupedMaps, groups: dict[str, Any], validate: Validate | None) -> Chapter:
     given = isinstance(result, GroupedCrossValidation)
     chapter, scored = Chapter("Validation", [] if given else [LEAVE_ONE_OUT]), {}
+    among_all = _rows_of_groups(result)
+    counted = ", counting only its rows" if result.samples and not among_all else ""
     for label, group in groups.items():
         cause = None if given else absence(group) or (None if validate else "None was asked for.")
         try:
             if not cause:
-                checked = group if given or not validate else validate(group, None)
+                with sampled_from(among_all.get(label)):
+                    checked = group if given or not validate else validate(group, None)
                 scored[label], own = checked.scores, [n for n in checked.warnings if n not in group.warnings]
-                chapter.notices += [Notice(code=n.code, message=f"Group {label!r}: {n.message}") for n in own]
+                start = f"Group {label!r}{counted}: "
+                chapter.notices += [Notice(code=n.code, message=start + n.message) for n in own]
         except SparsekrigError as error:
             cause = str(error)
         if cause:

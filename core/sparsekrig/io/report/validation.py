@@ -54,9 +54,11 @@ def _add_scores(chapter: Chapter, checked: CrossValidation | CategoryCrossValida
         _add_class_scores(chapter, checked)
         return
     scores, name = checked.scores, checked.report.variable
-    deviation = float(np.nanstd(checked.observed))
+    yardstick = "a censored value counts as one drawn beyond its limit"
+    if checked.censored is None:  # limits vary less than the values that they stand for
+        yardstick = f"against {rounded(float(np.nanstd(checked.observed)))} for the plain mean"
     rows = [
-        ["Typical error (RMSE)", f"against {rounded(deviation)} for the plain mean", rounded(scores.rmse)],
+        ["Typical error (RMSE)", yardstick, rounded(scores.rmse)],
         ["Mean absolute error", "lower is better", rounded(scores.mae)],
         ["Mean error", "observed minus predicted; near 0 without bias", rounded(scores.mean_residual)],
         ["Inside the 95 % interval", "near 95 %", f"{100 * scores.coverage:.1f} %"],

@@ -17,6 +17,7 @@ from sparsekrig.geometry.space import is_geographic, same_crs
 from sparsekrig.geometry.time import TimeUnit
 from sparsekrig.io.limits import MOST_COLUMNS, require_count
 from sparsekrig.io.read.find_columns import choose_coordinates, choose_value, is_headless
+from sparsekrig.io.safe_names import quoted
 from sparsekrig.io.table import Table
 from sparsekrig.kriging.results import Prediction
 from sparsekrig.models.multivariate import MOST_VARIABLES, VariableName
@@ -251,6 +252,11 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
 
         def values_in(column: str) -> dict[str, Any]:
             if given.categorical or holds_classes(table, column, given.nodata):
+                if flags[column] is not None:
+                    raise InputError(
+                        f"`flags` marks numbers as limits, but {quoted(column)} holds classes.",
+                        remedy="Leave `flags` out, or name a column of numbers as the value.",
+                    )
                 return {"values": cells_of(table, column)}
             return censored_values(table, column, flags[column], notices)
 
@@ -269,6 +275,8 @@ def _from_dataset(given: DatasetData, sources: Sources, crs: str | None) -> Load
                 found = values_in(source.value) if source.value else {"values": None}
                 data = Data.model_validate(fields | found)
         source = source.model_copy(update={"coordinates": names})
+        if classes := [*columns[: data.first.categorical], *data.first.covariate_classes]:
+            entry["classes"] = classes
         notices += _doubts(table, source, data, stated=bool(given.coordinates))
     return LoadedData(data=data, crs=crs, source=source, notices=notices, inputs={"data": entry})
 
