@@ -10,6 +10,7 @@ from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.fitting.auto.censored_transform import choose_censored_transform
 from sparsekrig.fitting.auto.choose import choose
 from sparsekrig.fitting.auto.holdout import Design
+from sparsekrig.fitting.auto.normal_scores import normal_scores_if_needed
 from sparsekrig.fitting.auto.transform import (
     TransformChosen,
     choose_transform,
@@ -31,7 +32,7 @@ from sparsekrig.fitting.likelihood.vecchia import VecchiaLikelihood
 from sparsekrig.fitting.parameter_space import ParameterSpace
 from sparsekrig.fitting.preparation import prepare, target_points
 from sparsekrig.fitting.request_checks import each_variable, method_for, requirements_for
-from sparsekrig.fitting.requirements import Requirements
+from sparsekrig.fitting.requirements import ANY_MODEL, Requirements
 from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
 from sparsekrig.fitting.sill_matrices import dependence_notices
 from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
@@ -53,12 +54,12 @@ def fit_for_field(
     data: Data | Variables,
     options: FieldOptions,
     targets: Targets | None = None,
-    differentiable: bool = False,
+    asked: Requirements = ANY_MODEL,
     wanted: str = "auto",
 ) -> Fit:
     """Choose a model for a field with these options, and the trend too unless they name one.
 
-    With `differentiable`, it is one whose gradient can be predicted. Families that are `wanted` are
+    It suits what is `asked` of it, such as gradients. Families that are `wanted` are
     fitted instead, on whichever engine suits their likelihood.
     """
     given = {name: getattr(options, name) for name in FieldOptions.model_fields}
@@ -66,7 +67,7 @@ def fit_for_field(
         del given["trend"]
     if wanted != "auto":
         del given["engine"]
-    return fit_model(wanted, data, FitOptions.model_construct(**given), targets, differentiable)
+    return fit_model(wanted, data, FitOptions.model_construct(**given), targets, asked)
 
 
 def fit_model(
@@ -74,12 +75,12 @@ def fit_model(
     data: Data | Variables,
     options: FitOptions,
     targets: Targets | None = None,
-    differentiable: bool = False,
+    asked: Requirements = ANY_MODEL,
 ) -> Fit:
     """Fit the model's free parameters, or with "auto" choose a model."""
     model, given = start_of(wanted, names_in(data)), data.first.varying
     if given and model is None:
-        return _automatic_with_given(data, options, targets, differentiable)
+        return _automatic_with_given(data, options, targets, asked)
     options, choosing = with_stated_fixed(options, wanted, model), options.transform_is_open
     if given and model:
         model = given.applied_to(model, dim=data.first.coordinates.shape[1])
@@ -90,7 +91,7 @@ def fit_model(
     start, variables = time.perf_counter(), each_variable(data)
     further = any(each.gradients is not None or each.scale is not None for each in variables)
     options = options.model_copy(update={"method": method_for(model, options, len(names_in(data)), further)})
-    needs = requirements_for(data, options, differentiable) if model is None else Requirements()
+    needs = requirements_for(data, options, asked) if model is None else ANY_MODEL
     if options.method == "wls":
         result = _by_least_squares(model, data, options, needs)
     elif model is None:
@@ -156,15 +157,18 @@ def _automatic(
     places, restricted = target_points(targets, sample), options.method == "reml"
     design = Design.for_sites(sample.problem, places)
     scale, choice = TransformChosen(), None
-    if choosing and may_gain(sample):
-        reasons = obstacles(data, options, targets, needs)
-        scale = (
-            not_tried(reasons)
-            if reasons
-            else choose_censored_transform(sample, trends[0])
-            if sample.problem.censored is not None
-            else choose_transform(sample, trends[0], design, needs, restricted=restricted)
-        )
+    if choosing and ((powers := may_gain(sample)) or needs.cutoffs):
+        if reasons := obstacles(data, options, targets, needs):
+            scale = not_tried(reasons)
+        elif sample.problem.censored is not None:  # such values have no ranks, and so no normal scores
+            scale = choose_censored_transform(sample, trends[0]) if powers else scale
+        else:
+            if powers:
+                scale = choose_transform(sample, trends[0], design, needs, restricted=restricted)
+            if needs.cutoffs:
+                scale = normal_scores_if_needed(
+                    scale, sample, trends[0], design, needs, restricted=restricted
+                )
     if transform := scale.transform:
         scaled, fewer = with_first_pseudo_data(sample.transformed(transform)), trends_under(transform, trends)
         try:
@@ -189,13 +193,15 @@ def _automatic(
             "report": result.report.model_copy(update={"holdout": choice.holdout}),
         }
     )
-    if options.stationary or not may_vary(sample, needs):
+    # Under a nugget that varies, every node of every realisation would need an integral of its own.
+    at_nodes = scale.transform is not None and targets is not None and targets.support != "point"
+    if options.stationary or at_nodes or not may_vary(sample, needs):
         return result
     return with_variation(result, choice.fitted, sample.points, places)
 
 
 def _automatic_with_given(
-    data: Data | Variables, options: FitOptions, targets: Targets | None, differentiable: bool
+    data: Data | Variables, options: FitOptions, targets: Targets | None, asked: Requirements
 ) -> Fit:
     """Choose form, trend and transform for a stationary model, and fit that again with the variation."""
     if not isinstance(data, Data) or not data.varying:
@@ -204,7 +210,7 @@ def _automatic_with_given(
         data.model_copy(update={"varying": None}),
         options.model_copy(update={"stationary": True}),
     )
-    first = fit_model("auto", plain, stationary, targets, differentiable)
+    first = fit_model("auto", plain, stationary, targets, asked)
     chosen = {"trend": first.trend, "transform": first.transform or "none", "engine": "auto"}
     return fit_model(start_from_choice(first.model, data.varying), data, options.model_copy(update=chosen))
 

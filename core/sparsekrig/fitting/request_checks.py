@@ -1,5 +1,7 @@
 """What the options of a fit amount to, and the refusals that need no look at the values."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sparsekrig.errors import InputError, UnsupportedError
@@ -69,17 +71,18 @@ def method_for(model: Model | None, options: FitOptions, variables: int, further
     return method
 
 
-def requirements_for(data: Data | Variables, options: FitOptions, differentiable: bool) -> Requirements:
+def requirements_for(data: Data | Variables, options: FitOptions, asked: Requirements) -> Requirements:
     """Return what a chosen model must be. Refuse gradients that no model would give."""
     variables, dim = each_variable(data), data.first.coordinates.shape[1]
-    if differentiable:
+    if asked.differentiable:
         smooth = with_metric(like_any_candidate(data), options.metric)
         bound = BoundModel.of(smooth, dim, options.crs, check=False)
         for each in variables:
             require_derivatives(each, options, bound, np.eye(bound.kernel.dim))
     engine = options.engine_name
-    return Requirements(
+    return replace(
+        asked,
         compact=engine == "tiled" or (engine == "exact" and data.rows > _MOST_DENSE_ROWS),
-        differentiable=differentiable
+        differentiable=asked.differentiable
         or any(each.gradients is not None and np.isfinite(each.gradients).any() for each in variables),
     )

@@ -76,11 +76,13 @@ class ConditionRequest(Request, FieldOptions):
         targets: Targets | None = None,
         asked: PredictOptions | None = None,
         earlier: str | None = None,
+        *,
+        cutoffs: bool = False,
     ) -> PosedField:
         """Choose the engine: for what is `asked` at the targets, or else for any question.
 
         An automatic fit judges its candidates at the distances that the `targets` have. `earlier` names
-        the engine that a stored field had.
+        the engine that a stored field had. With `cutoffs`, the fit is for how much lies above some.
         """
         assert (self.barriers is None) == (observations.barriers is None)
         data, options = (
@@ -93,12 +95,14 @@ class ConditionRequest(Request, FieldOptions):
                 observations, PlannedField(wanted, data, options, targets if asked else None, asked, earlier)
             )
         from sparsekrig.fitting.fit import fit_for_field
+        from sparsekrig.fitting.requirements import Requirements
         from sparsekrig.requests.stand_in import stand_in, with_trend_of_prior, without_variation
 
         options = with_trend_of_prior(data, options) if wanted == "auto" else options
 
         def fit() -> PosedField:
-            found = fit_for_field(data, options, targets, bool(asked and asked.gradient), wanted)
+            needs = Requirements(differentiable=bool(asked and asked.gradient), cutoffs=cutoffs)
+            found = fit_for_field(data, options, targets, needs, wanted)
             told = {
                 "notices": observations.notices + found.warnings,
                 "fit": found.summary().model_dump(mode="json"),

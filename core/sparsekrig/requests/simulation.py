@@ -175,7 +175,8 @@ class SimulateRequest(FieldSimulateRequest, ConditionRequest):
 
     def _conditional(self, observations: LoadedData, drawing: Drawing) -> Prepared[Simulation]:
         # The engine does not follow the targets, so that a seed gives the same as on a stored field.
-        posed = self.pose(observations, drawing.places.targets)
+        cutoffs = drawing.options.summed or bool(drawing.options.thresholds)
+        posed = self.pose(observations, drawing.places.targets, cutoffs=cutoffs)
         return PreparedInquiry(posed, partial(_SimulationInquiry, drawing))
 
     def _repeated(self, observations: LoadedData, sources: Sources) -> Prepared[Any]:

@@ -18,7 +18,7 @@ from sparsekrig.random_fields.at_sites import require_method
 from sparsekrig.runtime.progress import Stage
 from sparsekrig.schema import Schema
 from sparsekrig.simulation.batches import collect
-from sparsekrig.simulation.nearest_check import compare_with_nearest
+from sparsekrig.simulation.nearest_check import beyond_data, compare_with_nearest
 from sparsekrig.simulation.options import Realisations, Simulation, SimulationOptions, SimulationReport
 from sparsekrig.simulation.sources import BYTES_PER_TARGET, Conditional, Source
 from sparsekrig.simulation.target_sizes import TargetSizes
@@ -79,12 +79,13 @@ def simulate_conditional(
         sizes,
         inventory,
     )
-    if inventory is not None and targets.support == "point":
-        formulation = posterior.formulation
-        points = formulation.system.converted(targets, result.coordinates)
-        for variable in formulation.variables:
-            totals = (result.variables[str(variable.name)] if result.variables else result).totals
-            assert totals is not None
+    formulation = posterior.formulation
+    for variable in formulation.variables:
+        totals = (result.variables[str(variable.name)] if result.variables else result).totals
+        cutoffs = [row.cutoff for row in totals.above if row.cutoff is not None] if totals else []
+        result.warnings.extend(beyond_data([*cutoffs, *options.thresholds], variable))
+        if totals is not None and inventory is not None and targets.support == "point":
+            points = formulation.system.converted(targets, result.coordinates)
             result.warnings.extend(
                 compare_with_nearest(totals, inventory, points, variable, posterior.options.crs)
             )

@@ -81,7 +81,12 @@ class HeldOutPredictions:
 def excess_losses(losses: Floats, weights: Indices, blocks: Indices) -> Floats:
     """Return how far each row of losses lies above the lowest on average, in standard errors over blocks."""
     means = losses @ weights / weights.sum()
-    differences, excess = losses - losses[means.argmin()], means - means.min()
-    labels = np.unique(blocks, return_inverse=True)[1]
-    sums = np.array([np.bincount(labels, row) for row in (differences - excess[:, None]) * weights])
-    return excess / np.maximum(np.linalg.norm(sums, axis=1) / weights.sum(), 1e-9 * means.min())
+    excess, errors = means_over_blocks(losses - losses[means.argmin()], weights, blocks)
+    return excess / np.maximum(errors, 1e-9 * means.min())
+
+
+def means_over_blocks(rows: Floats, weights: Indices, blocks: Indices) -> tuple[Floats, Floats]:
+    """Return each row's weighted mean, and its standard error if only the blocks are independent."""
+    means, labels = rows @ weights / weights.sum(), np.unique(blocks, return_inverse=True)[1]
+    sums = np.array([np.bincount(labels, row) for row in (rows - means[:, None]) * weights])
+    return means, np.linalg.norm(sums, axis=1) / weights.sum()

@@ -22,6 +22,7 @@ from sparsekrig.problem.options import ProblemOptions, Trend
 from sparsekrig.problem.transforms import transformation_of
 
 FLOOR = BoxCox(box_cox=1)  # it only shifts the values, but what its Gaussian has below 0 counts as 0
+NORMAL_SCORES: Transform = "declustered_normal_score"
 _POWERS = (0.5, 0.25, 0.0)
 _NEAR_ZERO = 4.0  # the mean, in standard deviations, past which a power hardly bends the values
 LEAST_SIZE = 1e-8  # of y^λ: below it, y^λ - 1 keeps too few of its digits
@@ -42,11 +43,12 @@ def obstacles(
     data: Data | Variables, options: ProblemOptions, targets: Targets | None, needs: Requirements
 ) -> list[str]:
     """Name what the job has that a transform would misread, bias or make much dearer."""
+    averaged = targets is not None and targets.support != "point"
     given = {
         "several variables": isinstance(data, Variables),
         "gradients": needs.differentiable,
         "a nugget that is noise": options.nugget == "noise",
-        "means over blocks or polygons": targets is not None and targets.support != "point",
+        "means over blocks or polygons": averaged and not needs.cutoffs,
     }
     return on_model_scale(options, data, targets) + [name for name, present in given.items() if present]
 
@@ -93,11 +95,13 @@ def choose_transform(
 
 def trends_under(transform: Transform, trends: list[Trend]) -> list[Trend]:
     """Keep to the first under a power: the way back would make a slope grow without bound."""
-    return trends if transform == FLOOR else trends[:1]
+    return trends if transform in (FLOOR, NORMAL_SCORES) else trends[:1]
 
 
 def within_data(sample: FitData, needs: Requirements) -> Requirements:
     """Bound the sill. Where the range is long the data leave it open, but the back-transformed mean grows."""
+    if sample.plain or sample.options.transform == NORMAL_SCORES:  # which stay within the data by themselves
+        return needs
     variable, sills = sample.variables[0], np.geomspace(1, MOST_SILL, 60)
     centre = np.full(len(sills), variable.observations.values.mean())
     means = variable.transformation.moments(centre, sills * sample.variances[0])[0]
