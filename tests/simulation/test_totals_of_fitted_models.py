@@ -48,13 +48,15 @@ def told(result, code):
 def test_the_true_area_is_covered_where_no_power_fits_the_histogram(gaussian, shape, cutoff):
     values = shape(gaussian)
     result = run(values, cutoff)
-    assert result.report.transform == SCORES and covers(result, values, cutoff)
+    assert result.report.transform == SCORES
+    assert covers(result, values, cutoff)
     assert not covers(run(values, cutoff, transform="none"), values, cutoff)
 
 
 def test_a_gaussian_field_keeps_its_scale(gaussian):
     result = run(gaussian, 0.5)
-    assert result.report.transform is None and covers(result, gaussian, 0.5)
+    assert result.report.transform is None
+    assert covers(result, gaussian, 0.5)
 
 
 @pytest.mark.slow
@@ -75,7 +77,8 @@ def test_an_error_variance_keeps_the_data_s_units(gaussian):
 def test_a_cutoff_below_the_detection_limit_is_not_held_against_the_limit(gaussian):
     values = np.exp(gaussian)
     result = run(np.maximum(values, 0.8), 0.4, data={"below": values[:ROWS] < 0.8})
-    assert result.report.transform == "log" and covers(result, values, 0.4)
+    assert result.report.transform == "log"
+    assert covers(result, values, 0.4)
     assert not told(result, "totals-unlike-data")
 
 
