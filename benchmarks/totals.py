@@ -14,6 +14,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 import sparsekrig as sk
+from sparsekrig.requests.datasets.sources import LocalSources
+from sparsekrig.requests.simulation import SimulateRequest
 
 NUGGET, RANGE = 0.1, 0.3
 
@@ -91,16 +93,36 @@ def babbitt() -> None:
     def tell(label: str, found: object) -> None:
         print(f"[{time.process_time() - start:.0f} CPU s] {label}: {found}", flush=True)
 
-    field = fitted(points, table.cu)
-    tell(
-        f"model, with a {field.report.trend.form} trend, on {field.report.engine}",
-        field.model.model_dump_json(exclude_none=True),
-    )
-    blocks = sk.Grid(cell=[200, 200, 50])
-    result = field.simulate(
-        blocks, within=300, cutoffs=[0.2, 0.4, 0.6, 1], density=2.9, length_unit="ft", grade_unit="%", seed=1
-    )
-    tell(f"{result.report.targets:,} cells by {result.report.method}", result.totals)
+    cutoffs = [0.2, 0.4, 0.6, 1]
+    result = SimulateRequest(
+        data={"coordinates": points, "values": table.cu.to_numpy()},
+        targets={"grid": {"cell": [200, 200, 50]}, "within": 300},
+        totals={"cutoffs": cutoffs, "density": 2.9, "length_unit": "ft", "grade_unit": "%"},
+        count=40,
+        seed=1,
+    ).run(LocalSources())
+    report = result.report
+    tell("model", report.fit["explanation"])
+    tell(f"{report.targets:,} cells by {report.method}", result.totals)
+    tell("warnings", result.warnings)
+
+    holes, chances = pd.factorize(table.hole)[0], np.zeros((len(table), len(cutoffs)))
+    folds, scored = np.random.default_rng(0).permutation(holes.max() + 1)[holes] % 5, table.index % 4 == 0
+    depths = table.groupby("hole").z
+    ends = ((table.z == depths.transform("min")) | (table.z == depths.transform("max"))).to_numpy()
+    for fold in range(5):
+        kept, held = folds != fold, (folds == fold) & (scored | ends)
+        rest = sk.condition(
+            report.model, points[kept], table.cu[kept], trend=report.trend.form, engine="vecchia"
+        )
+        chances[held] = rest.predict(points[held], thresholds=cutoffs).exceedance.T
+    above = table.cu.to_numpy()[:, None] > cutoffs
+    for name, rows in (("every fourth assay", scored), ("the ends of holes", ends)):
+        tell(
+            f"held-out holes, {name}: true and predicted shares", (above[rows].mean(0), chances[rows].mean(0))
+        )
+
+    field = sk.condition(report.model, points, table.cu, trend=report.trend.form)
     (downhole,) = sk.variogram(
         points, table.cu, downhole=table.hole, transform=field.report.transform
     ).variograms
