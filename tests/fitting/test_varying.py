@@ -10,12 +10,16 @@ import shapely
 from numpy.testing import assert_allclose
 
 import sparsekrig as sk
+from sparsekrig.fitting.fit import plan_fit
 from sparsekrig.fitting.likelihood.conditionals import Conditionals
+from sparsekrig.fitting.results import FitOptions
+from sparsekrig.fitting.varying import likelihood
 from sparsekrig.fitting.varying.likelihood import LocalLikelihood
 from sparsekrig.numerics.quasi_newton import descend
 from sparsekrig.problem.formulation import Formulation
-from sparsekrig.problem.inputs import Data
+from sparsekrig.problem.inputs import Data, Variables
 from sparsekrig.problem.options import ProblemOptions
+from sparsekrig.runtime.memory import memory_limit, require_memory
 from sparsekrig_service.cli import main
 
 NODES = np.stack(np.meshgrid(*[np.linspace(0, 1, 12)] * 2), axis=-1).reshape(-1, 2)
@@ -93,6 +97,9 @@ def test_calm_and_rough_places_get_intervals_of_their_own():
     assert fit.candidates[0].model == fit.model == sk.parse_model(fit.model.model_dump_json())
     assert all(term.sill > 0 and term.range > 0 for term in fit.model.terms)
     assert "(varying)" in str(fit)
+    assert {f"/terms/{at}/sill" for at in range(len(fit.model.terms))} == {
+        pointer for pointer in fit.standard_errors if pointer.endswith("sill")
+    }
     ours, theirs, best = (scores(each, points, values, 900) for each in (fit.model, plain.model, truth))
     assert ours[0] < 1.02 * best[0]
     assert ours[1] < min(0.85 * theirs[1], 1.1 * best[1])
@@ -190,3 +197,87 @@ def test_a_calm_and_a_rough_water_on_the_two_sides_of_a_barrier():
     inside = scores(fit.model, points, values, 700, barriers=wall)[2]
     assert fit.model.varies
     assert min(inside[east[700:]].mean(), inside[~east[700:]].mean()) > 0.9
+
+
+def test_one_of_several_variables_cannot_vary():
+    plain = {"coordinates": [[0, 0], [1, 0]], "values": [1, 2]}
+    with pytest.raises(sk.InputError, match="cannot vary"):
+        Variables(variables={"zinc": plain, "lead": plain | {"varying": {"sill": [1, 2]}}})
+
+
+def test_rows_at_one_place_count_once_and_must_agree():
+    places, model = np.array([[0.0, 0], [1, 0], [0, 1]]), sk.Nugget(sill=0.1) + sk.Exponential()
+    points, values, sills = np.repeat(places, 10, axis=0), np.arange(30.0), np.repeat([1.0, 4, 9], 10)
+    own = model.terms[0] + model.terms[1].replace(varying={"coordinates": places, "sill": [1, 4, 9]})
+    ours, theirs = (
+        sk.condition(model, points, values, varying={"sill": sills}),
+        sk.condition(own, points, values),
+    )
+    assert_allclose(ours.predict([[0.4, 0.3]]).variance, theirs.predict([[0.4, 0.3]]).variance)
+    with pytest.raises(sk.InputError, match=r"both 1 and 2 at \(0, 0\)"):
+        sk.condition(model, points, values, varying={"sill": values + 1})
+
+
+@pytest.mark.parametrize("code", [-9999, "ND"])
+def test_a_declared_code_is_no_direction(code):
+    data = Data(coordinates=[[0, 0], [1, 0]], values=[1, 2], varying={"azimuth": [code, 30]}, nodata=code)
+    assert (data.varying.coordinates, data.varying.azimuth) == (((1, 0),), (30,))
+
+
+def test_rounding_is_judged_by_the_sill_at_each_target():
+    points = np.random.default_rng(0).random((60, 2))
+    points[0] = 0
+    model = sk.Exponential(varying={"coordinates": points, "sill": 10 ** (10 * points[:, 0] - 10)})
+    assert_allclose(sk.condition(model, points, 0 * points[:, 0]).predict(points).variance, 0, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_without_the_memory_for_sills_that_vary_the_stationary_fit_stands(monkeypatch):
+    points, values = drawn(sk.Nugget(sill=0.05) + sk.Exponential(range=0.15), 520)
+    monkeypatch.setattr(
+        likelihood, "require_memory", lambda _, *what, **how: require_memory(1e18, *what, **how)
+    )
+    with pytest.warns(sk.SparsekrigWarning, match="could not be tried"):
+        fit = sk.fit(points, values)
+    assert (fit.model.varies, fit.variations) == (False, [])
+
+
+def test_the_plan_of_a_fit_counts_sills_that_vary_as_far_as_the_limit_allows():
+    plain = plan_fit(20_000, options=FitOptions(stationary=True)).memory_bytes
+    assert plan_fit(20_000).memory_bytes > plain + 150e6
+    with memory_limit(plain + 1000):
+        assert plan_fit(20_000).memory_bytes == plain + 1000
+
+
+def test_stationary_is_refused_with_a_model_that_varies():
+    values = NODES[:, 0]
+    for call in (
+        lambda: sk.condition(RINGS, NODES, values, stationary=True),
+        lambda: sk.simulate(RINGS, NODES, stationary=True),
+        lambda: sk.fit(NODES, values, RINGS, stationary=True),
+        lambda: sk.fit(NODES, values, varying={"sill": 1 + values}, stationary=True),
+    ):
+        with pytest.raises(sk.InputError, match="Leave `stationary` out"):
+            call()
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_a_changed_copy_of_a_variation_has_its_own_factors(deep):
+    def variance(varying):
+        return sk.covariance_matrix(sk.Spherical(varying=varying), [[0, 0]])[0, 0]
+
+    first = sk.Variation(coordinates=[[0, 0]], sill=[2])
+    assert variance(first) == pytest.approx(2)
+    assert variance(first.model_copy(update={"sill": (5,)}, deep=deep)) == pytest.approx(5)
+    assert first.sill == (2,)
+
+
+def test_a_simulation_takes_the_data_s_variation_and_stationary():
+    points, values, sills = NODES[::7], NODES[::7, 0], 1 + 9 * NODES[::7, 1]
+    plain, own = sk.Exponential(), sk.Exponential(varying={"coordinates": points, "sill": sills})
+
+    def draw(model, **options):
+        return sk.condition(model, points, values, **options).simulate(NODES[1:6], seed=0).realisations
+
+    assert_allclose(draw(plain, varying={"sill": sills}), draw(own))
+    assert_allclose(draw(plain, stationary=True), draw(plain))

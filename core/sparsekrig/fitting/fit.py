@@ -36,7 +36,7 @@ from sparsekrig.fitting.requirements import ANY_MODEL, Requirements
 from sparsekrig.fitting.results import Candidate, Fit, FitOptions, FitReport
 from sparsekrig.fitting.sill_matrices import dependence_notices
 from sparsekrig.fitting.unfitted import start_of, with_stated_fixed
-from sparsekrig.fitting.varying.choose import may_vary, with_variation
+from sparsekrig.fitting.varying.choose import may_vary, variation_bytes, with_variation
 from sparsekrig.fitting.varying.given import start_from_choice
 from sparsekrig.kriging.options import FieldOptions
 from sparsekrig.kriging.results import TrendReport
@@ -46,6 +46,7 @@ from sparsekrig.models.value_transform import Transform, scale_name
 from sparsekrig.problem.inputs import Data, Targets, Variables
 from sparsekrig.problem.model_scale import with_transform
 from sparsekrig.problem.options import Trend
+from sparsekrig.runtime.memory import memory_budget
 from sparsekrig.runtime.threads import thread_count
 from sparsekrig.schema import Notice
 
@@ -79,6 +80,7 @@ def fit_model(
 ) -> Fit:
     """Fit the model's free parameters, or with "auto" choose a model."""
     model, given = start_of(wanted, names_in(data)), data.first.varying
+    options.require_may_vary(given or (model and model.varies))
     if given and model is None:
         return _automatic_with_given(data, options, targets, asked)
     options, choosing = with_stated_fixed(options, wanted, model), options.transform_is_open
@@ -140,6 +142,8 @@ def plan_fit(
             memory, seconds = memory + 32.0 * rows**2, seconds + 1e-6 * rows**2 + 4e-10 * rows**3
     elif rows <= MOST_EXACT_ROWS:  # each thread inverts a candidate's matrix, for the held-out rows
         memory += 32.0 * rows**2 * min(thread_count(), 20)
+    if model is None and method != "wls" and not (variables or options.stationary):
+        memory += min(variation_bytes(rows), max(memory_budget() - memory, 0))  # or they are not tried
     seconds *= 1 if method == "wls" else max(variables * (variables + 1) / 2, 1)  # the sills of a structure
     return Plan(
         engine=engine,
@@ -204,8 +208,8 @@ def _automatic_with_given(
     data: Data | Variables, options: FitOptions, targets: Targets | None, asked: Requirements
 ) -> Fit:
     """Choose form, trend and transform for a stationary model, and fit that again with the variation."""
-    if not isinstance(data, Data) or not data.varying:
-        raise UnsupportedError("A model of several variables cannot vary.", remedy="Leave `varying` out.")
+    assert isinstance(data, Data)
+    assert data.varying
     plain, stationary = (
         data.model_copy(update={"varying": None}),
         options.model_copy(update={"stationary": True}),

@@ -161,10 +161,9 @@ def _first_fit(
     wanted: Model | str, sets: Sequence[Data], options: FitOptions, targets: Targets | None
 ) -> Fit:
     """Sets that are too small to show a form may yet show a range together. The exponential is safest."""
-    errors, options = (
-        [],
-        options.model_copy(update={"stationary": True}),
-    )  # the first set is no guide to a map
+    errors = []
+    if wanted == "auto":  # the first set is no guide to a map
+        options = options.model_copy(update={"stationary": True})
     for form in [wanted, *["exponential"] * (wanted == "auto" and len(sets) > 1)]:
         for data in sets[:_TRIES]:
             try:

@@ -24,6 +24,14 @@ class FieldOptions(ProblemOptions):
     def engine_name(self) -> str:
         return self.engine if isinstance(self.engine, str) else self.engine.type
 
+    def require_may_vary(self, varies: object) -> None:
+        """Refuse `stationary` if the model or the data's `varying` say otherwise."""
+        if self.stationary and varies:
+            raise InputError(
+                '`stationary` only keeps "auto" from varying, and the given model varies over the map.',
+                remedy='Leave `stationary` out, or fit with "auto" and without `varying`.',
+            )
+
 
 class PredictOptions(Schema):
     """What to compute at the targets."""

@@ -66,7 +66,8 @@ def krige_columns(solver: Solver, columns: Columns, query: Query) -> Kriged:
         estimate.variance,
     )
     if smooth is not None:
-        sill = problem.covariance.diagonal(query.sites[:1].centres())
+        some = query.sites if problem.covariance.kernel.varies else query.sites[:1]
+        sill = problem.covariance.diagonal(some.centres())
         smooth = shares.variance(diagnostics.non_negative(smooth, sill))
     isolated = estimate.isolated & (shares.share == 1) & ~np.isnan(values[:, 0])
     told = (

@@ -1,5 +1,6 @@
 """How a structure changes over the map."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -78,6 +79,10 @@ class Variation(Schema):
 
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A plain copy would keep the `nodal` values of the original."""
+        return type(self)(**{**dict(self), **update}) if update else self
 
     @property
     def parameters(self) -> tuple[str, ...]:

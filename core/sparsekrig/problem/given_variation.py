@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, Field
 
+from sparsekrig.checks.nodata import declared_words, without_codes
 from sparsekrig.errors import InputError, UnsupportedError, enumerate_words
 from sparsekrig.models import Anisotropy, Family, Model, Nugget, Sum
 from sparsekrig.models.limits import absent
 from sparsekrig.models.variation import ANGLES, MOST_PLACES, PARAMETERS, Factors, Variation
-from sparsekrig.schema import Floats, as_floats
+from sparsekrig.problem.data_frames import without_words
+from sparsekrig.schema import Floats, Indices, as_floats
 
 NAMES = (*PARAMETERS, "nugget")
 VARYING_HELP = (
@@ -84,6 +86,7 @@ def at_places(coordinates: Floats, columns: Mapping[str, Any]) -> dict[str, Any]
             remedy="Give null where one is missing, or give `varying` its own `coordinates`.",
         )
     known = np.flatnonzero(~np.isnan(np.column_stack([coordinates, *table.values()])).any(axis=1))
+    known = known[_first_at_each_place(coordinates[known], {name: table[name][known] for name in table})]
     if not 0 < len(known) <= MOST_PLACES:
         raise InputError(
             f"{len(known):,} places have all that is to vary, and it takes 1 to {MOST_PLACES:,}.",
@@ -98,6 +101,20 @@ def at_places(coordinates: Floats, columns: Mapping[str, Any]) -> dict[str, Any]
     return {"coordinates": coordinates[known]} | {name: column[known] for name, column in table.items()}
 
 
+def _first_at_each_place(coordinates: Floats, table: Mapping[str, Floats]) -> Indices:
+    """Repeats would crowd all other places out of the interpolation. Refuse those that disagree."""
+    _, first, place = np.unique(coordinates, axis=0, return_index=True, return_inverse=True)
+    for name, column in table.items():
+        if len(rows := np.flatnonzero(~np.isclose(column, earlier := column[first[place.ravel()]], atol=0))):
+            where = ", ".join(f"{each:.10g}" for each in coordinates[rows[0]])
+            raise InputError(
+                f"The varying {name} is both {earlier[rows[0]]:g} and {column[rows[0]]:g} at ({where}).",
+                remedy="Give one number for a place, whatever the date or group, and leave its other rows "
+                "empty. For what differs from row to row there are `scale` and `error_variance`.",
+            )
+    return np.sort(first)
+
+
 def with_rows_as_places(fields: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the fields of `Data`, with the rows' own places for a `varying` that names none."""
     if not isinstance(given := fields.get("varying"), Mapping) or "coordinates" in given:
@@ -108,4 +125,9 @@ def with_rows_as_places(fields: Mapping[str, Any]) -> Mapping[str, Any]:
     places = coordinates.reshape(len(coordinates), -1)[
         :, : min(fields.get("time_axes", ()), default=0) or None
     ]
-    return {**fields, "varying": at_places(places, given) if given else None}
+    nodata = fields.get("nodata")
+    columns = {
+        name: without_codes(as_floats(without_words(column, declared_words(nodata))), nodata)
+        for name, column in given.items()
+    }
+    return {**fields, "varying": at_places(places, columns) if given else None}

@@ -295,6 +295,8 @@ class Variables(Schema):
                 "Cokriging takes neither groups nor classes as values.",
                 remedy="Give one variable. For a map of each of several columns, use `each`.",
             )
+        if any(data.varying for data in self.variables.values()):
+            raise InputError("A model of several variables cannot vary.", remedy="Leave `varying` out.")
         return self
 
     @property

@@ -29,7 +29,7 @@ from sparsekrig.simulation.unconditional import Unconditional
 _HONOURED = {
     *("coordinates", "values", "error_variance", "covariates", "nodata", "scale", "below", "above"),
     *("variables", "gradients", "gradient_error_variance", "labels", "class_covariates", "shared_model"),
-    *("grid", "block", "polygons", "spacing", "time_unit", "time_axes"),
+    *("grid", "block", "polygons", "spacing", "time_unit", "time_axes", "varying", "stationary"),
     *(
         "trend",
         "crs",

@@ -107,6 +107,7 @@ def place_alone(model: Model, field: FieldOptions, targets: Targets) -> tuple[Bo
     if targets.coordinates is not None and not len(targets.coordinates):  # nor, then, a dimension
         raise InputError("There are no targets.", remedy="Give at least one.")
     model.require_sill("A simulation without data", "Give data: one row is enough to fix the level.")
+    field.require_may_vary(model.varies)
     crs = field.crs or (targets.crs if targets.crs and targets.crs.lower() != "none" else None)
     dim = 2 if targets.coordinates is None else targets.coordinates.shape[1]
     dim = len(targets.grid.layout().shape) if targets.grid else dim

@@ -42,6 +42,7 @@ MOST_NEIGHBOURS = 500  # up to which the engine "auto" takes tiles
 
 
 def bound_for_tiles(model: Model, data: Data, options: FieldOptions) -> BoundModel:
+    options.require_may_vary(model.varies)
     if model.unbounded:
         raise NotStreamableError("A model without a sill")
     bound = BoundModel.of(with_metric(model, options.metric), data.coordinates.shape[1], options.crs)

@@ -5,6 +5,7 @@ A map of sills is flexible, so each fold estimates it anew, without the rows tha
 
 import numpy as np
 
+from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.fitting.auto.candidates import Fitted
 from sparsekrig.fitting.auto.choose import VETO
 from sparsekrig.fitting.auto.held_out_scores import Predicted, excess_losses
@@ -13,16 +14,18 @@ from sparsekrig.fitting.fit_data import FitData
 from sparsekrig.fitting.requirements import Requirements
 from sparsekrig.fitting.results import Fit, TriedVariation
 from sparsekrig.fitting.varying.estimator import Estimator
+from sparsekrig.fitting.varying.gap_terms import MOST_GAP_TERMS
 from sparsekrig.fitting.varying.knots import Knots
 from sparsekrig.problem.transforms import Transformation
 from sparsekrig.runtime.jit import FEW_ROWS
 from sparsekrig.runtime.progress import Stage, unreported
-from sparsekrig.runtime.threads import map_tasks
-from sparsekrig.schema import Floats
+from sparsekrig.runtime.threads import map_tasks, thread_count
+from sparsekrig.schema import Floats, Notice
 
 _VARYING = "variance, nugget and range", "variance, nugget, range and direction"
 _TURNING = 0.06  # the gain in log likelihood for each term from which directions are worth their time
 _ROWS_IN_FOLDS = 4500  # for each size of block, in all its folds together, unless one has more
+_BYTES_A_ROW = 24_000  # two terms of the likelihood, each with a matrix for each structure
 _CLEAR_GAIN = 2.0  # in standard errors
 _MORE_RMSE = 1.02
 _Z = 1.959964  # of the 95 % interval
@@ -35,8 +38,28 @@ def may_vary(sample: FitData, needs: Requirements) -> bool:
     return plain and measured and len(sample) > FEW_ROWS and not needs.compact
 
 
+def variation_bytes(rows: int) -> float:
+    """Return the memory that trying them takes. The first fold runs alone, and then the others together."""
+    folds = min(max(3 * (_ROWS_IN_FOLDS // max(rows, 1)), 3) - 1, thread_count())
+    return folds * _BYTES_A_ROW * min(rows, MOST_GAP_TERMS) * (rows > FEW_ROWS)
+
+
 def with_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | None) -> Fit:
-    """Return the fit with sills that vary, if they gain clearly. Data and targets are points of one space."""
+    """Return the fit with sills that vary, if they gain clearly. Data and targets are points of one space.
+
+    The stationary fit is an answer already, so it stands if they cannot be tried.
+    """
+    try:
+        return _with_best_variation(fit, fitted, points, targets)
+    except (InputError, TooLargeError) as error:
+        message = (
+            f"The model is stationary, as sills that vary over the map could not be tried. {error.detail}"
+        )
+        notice = Notice(code="variation-not-tried", message=message)
+        return fit.model_copy(update={"warnings": [*fit.warnings, notice]})
+
+
+def _with_best_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | None) -> Fit:
     sample = fitted.sample
     if (knots := Knots.of(sample)) is None:
         return fit
@@ -59,7 +82,9 @@ def with_variation(fit: Fit, fitted: Fitted, points: Floats, targets: Floats | N
             "variations": tried,
             "candidates": [base.model_copy(update=own), *fit.candidates],
             "scores": best.scores,
-            "standard_errors": dict.fromkeys(fit.standard_errors),
+            "standard_errors": dict.fromkeys(
+                each.pointer for each in sample.parameters(model, [], {}).parameters
+            ),
             "on_bounds": [],
             "sill_factor": 1.0,
             "warnings": [each for each in fit.warnings if each.code != "variance-misjudged"],

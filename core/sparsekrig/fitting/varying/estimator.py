@@ -41,10 +41,14 @@ class Estimator:
         return sample.under(sample.bind(self.fitted.model))[self.kept]
 
     @cached_property
-    def _conditionals(self) -> Conditionals:
+    def _terms(self) -> tuple[Indices, Conditionals]:
+        """The kept rows that the likelihood reads, which are few of many, and its terms among those."""
         problem = self._stationary
         own = Conditionals.of(problem, problem.covariance.metric, _SET, _PER_SCALE)
-        return with_gap_terms(own, problem.sites.points, self.distances)
+        every = with_gap_terms(own, problem.sites.points, self.distances)
+        rows = np.unique(every.sets[every.sets >= 0]).astype(np.int64)
+        sets = np.where(every.sets < 0, -1, np.searchsorted(rows, every.sets)).astype(np.int32)
+        return rows, replace(every, sets=sets)
 
     def estimate(self, *, directions: bool, widening: float = 1.0) -> tuple[Model, float]:
         """Return the model, and its negative log likelihood for each term, with the penalty.
@@ -55,10 +59,12 @@ class Estimator:
         assert isinstance(start, Sum)
         parts = parts_of(start, sample, knots.lags, directions=directions)
         bound = sample.bind(start.replace(terms=[part.model for part in parts]))
-        problem = replace(self._stationary, covariance=bound.covariance, nugget=bound.nugget)
+        rows, conditionals = self._terms
+        problem = replace(self._stationary[rows], covariance=bound.covariance, nugget=bound.nugget)
         residuals = problem.values[:, 0] - problem.trend @ self.fitted.optimum.score.coefficients
-        likelihood = LocalLikelihood(problem, residuals, self._conditionals)
-        logarithms, value = estimate_logarithms(likelihood, knots.weights[self.kept], knots, parts, _STEPS)
+        likelihood = LocalLikelihood(problem, residuals, conditionals)
+        weights = knots.weights[self.kept[rows]]
+        logarithms, value = estimate_logarithms(likelihood, weights, knots, parts, _STEPS)
         levels = np.exp(logarithms).mean(axis=0)
         means = [part.model * (widening * level) for part, level in zip(parts, levels, strict=True)]
         structures = [

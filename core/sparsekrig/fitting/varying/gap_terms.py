@@ -11,7 +11,7 @@ from sparsekrig.fitting.likelihood.conditionals import Conditionals
 from sparsekrig.neighbourhoods.ordering import Ordering
 from sparsekrig.schema import Floats
 
-_MOST = 10_000
+MOST_GAP_TERMS = 10_000
 
 
 def with_gap_terms(conditionals: Conditionals, points: Floats, distances: Floats) -> Conditionals:
@@ -20,7 +20,7 @@ def with_gap_terms(conditionals: Conditionals, points: Floats, distances: Floats
     A third of them are the nearest there. The others are coarse data, which lie all around the gap.
     """
     order, rng, size = Ordering.of(points), np.random.default_rng(0), conditionals.sets.shape[1] - 1
-    positions = np.sort(rng.choice(len(points), min(_MOST, len(points)), replace=False))
+    positions = np.sort(rng.choice(len(points), min(MOST_GAP_TERMS, len(points)), replace=False))
     here, radii = order.points[positions], rng.choice(distances, len(positions))
     near, squares = order.nearest(here, size // 3, beyond=radii**2)
     coarse = np.maximum(np.searchsorted(-order.gaps, -radii / 2), 4 * size)
