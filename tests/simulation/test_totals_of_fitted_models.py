@@ -94,3 +94,15 @@ def test_sampling_that_stopped_at_low_values_is_named_as_the_cause(rng):
     data = {"coordinates": np.column_stack([x, y]), "values": values}
     result = run(values, 0, data=data, model="0.5 nugget + 0.5 spherical(3)", transform=SCORES)
     assert "where sampling stopped at low values" in told(result, "totals-unlike-data")
+
+
+@pytest.mark.slow
+def test_a_gaussian_field_whose_sill_varies_keeps_its_scale():
+    rng, rows = np.random.default_rng(1), 520
+    places = np.vstack([rng.uniform(0, 100, (rows, 2)), CENTRES])
+    covariance = 0.85 * np.exp(-cdist(places, places) / 15) + 0.15 * np.eye(len(places))
+    values = np.linalg.cholesky(covariance) @ rng.normal(size=len(places)) * (0.15 + places[:, 0] / 40)
+    result = run(values, 1, data={"coordinates": places[:rows], "values": values[:rows]})
+    low, _, high = result.totals.above[0].area.quantiles
+    assert result.report.transform is None
+    assert low <= CELL_AREA * np.count_nonzero(values[rows:] > 1) <= high

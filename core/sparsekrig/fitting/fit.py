@@ -12,6 +12,7 @@ from sparsekrig.fitting.auto.choose import choose
 from sparsekrig.fitting.auto.holdout import Design
 from sparsekrig.fitting.auto.normal_scores import normal_scores_if_needed
 from sparsekrig.fitting.auto.transform import (
+    NORMAL_SCORES,
     TransformChosen,
     choose_transform,
     may_gain,
@@ -201,7 +202,18 @@ def _automatic(
     at_nodes = scale.transform is not None and targets is not None and targets.support != "point"
     if options.stationary or at_nodes or not may_vary(sample, needs):
         return result
-    return with_variation(result, choice.fitted, sample.points, places)
+    result = with_variation(result, choice.fitted, sample.points, places)
+    if scale.transform != NORMAL_SCORES or not _varies(result):
+        return result
+    # Sills that vary bend the histogram too, and the stationary fits that chose the scores could not tell.
+    usual = _automatic(data, options, targets, replace(needs, cutoffs=False), choosing)
+    if _varies(usual) and usual.scores and result.scores and usual.scores.crps < result.scores.crps:
+        return usual
+    return result
+
+
+def _varies(fit: Fit) -> bool:
+    return any(each.chosen for each in fit.variations)
 
 
 def _automatic_with_given(
