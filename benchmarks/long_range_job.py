@@ -110,7 +110,7 @@ def survey(name: str, folder: str) -> dict[str, Any]:
         )
         return field.predict(points[targets], **extra(targets))
 
-    fit = sk.fit(points[known], values[known], **options, **extra(known))
+    fit = sk.fit(points[known], values[known], transform="none", stationary=True, **options, **extra(known))
     result, seconds = timed(lambda: krige(known, unknown, "auto"))
     _, vecchia = timed(lambda: krige(known, unknown, "vecchia"))
     # The rows nearest to one place keep the survey's density.
