@@ -41,9 +41,7 @@ def test_every_example_works_and_gives_the_same_as_a_job(client, document):
     for path, examples in bodies.items():
         assert examples, path
         for example in examples:
-            body = example["value"] | (
-                {"seed": 1} if "count" in example["value"] and "design" not in path else {}
-            )
+            body = example["value"] | ({"seed": 1} if path.endswith("/simulations") else {})
             direct = client.post(path, json=body)
             assert direct.status_code == 200, (path, direct.text)
             assert {"warnings", "report"} <= direct.json().keys()
