@@ -203,17 +203,13 @@ def _automatic(
     if options.stationary or at_nodes or not may_vary(sample, needs):
         return result
     result = with_variation(result, choice.fitted, sample.points, places)
-    if scale.transform != NORMAL_SCORES or not _varies(result):
+    if scale.transform != NORMAL_SCORES or not result.model.varies:
         return result
     # Sills that vary bend the histogram too, and the stationary fits that chose the scores could not tell.
     usual = _automatic(data, options, targets, replace(needs, cutoffs=False), choosing)
-    if _varies(usual) and usual.scores and result.scores and usual.scores.crps < result.scores.crps:
+    if usual.model.varies and usual.scores and result.scores and usual.scores.crps < result.scores.crps:
         return usual
     return result
-
-
-def _varies(fit: Fit) -> bool:
-    return any(each.chosen for each in fit.variations)
 
 
 def _automatic_with_given(

@@ -5,6 +5,7 @@ A map of sills is flexible, so each fold estimates it anew, without the rows tha
 
 import numpy as np
 
+from sparsekrig.cross_validation.scores import Z_95
 from sparsekrig.errors import InputError, TooLargeError
 from sparsekrig.fitting.auto.candidates import Fitted
 from sparsekrig.fitting.auto.choose import VETO
@@ -28,7 +29,6 @@ _ROWS_IN_FOLDS = 4500  # for each size of block, in all its folds together, unle
 _BYTES_A_ROW = 24_000  # two terms of the likelihood, each with a matrix for each structure
 _CLEAR_GAIN = 2.0  # in standard errors
 _MORE_RMSE = 1.02
-_Z = 1.959964  # of the 95 % interval
 
 
 def may_vary(sample: FitData, needs: Requirements) -> bool:
@@ -129,13 +129,13 @@ def _judged(errors: Floats, design: Design, sample: FitData, *, in_data_units: b
         return []
     rows, repeats, blocks = (design.joined(name)[common] for name in ("scored", "repeats", "blocks"))
     (variable,), (residuals, variances) = sample.variables, errors[..., common].swapaxes(0, 1)
-    widening = np.quantile(np.repeat(residuals**2 / variances, repeats, axis=1), 0.95, axis=1) / _Z**2
+    widening = np.quantile(np.repeat(residuals**2 / variances, repeats, axis=1), 0.95, axis=1) / Z_95**2
     if not widening.all():  # nearly all rows were predicted without any error
         return []
     means, variances = variable.observations.values[rows] - residuals, widening[:, None] * variances
     scale = variable.transformation if in_data_units else Transformation()
     plain, *others = (Predicted(*each, scale) for each in zip(means, residuals, variances, strict=True))
-    halves = _Z * np.sqrt(variances)
+    halves = Z_95 * np.sqrt(variances)
     losses = 2 * halves + 40 * np.maximum(np.abs(residuals) - halves, 0)  # the interval score
     totals, surprises = losses @ repeats, np.log(variances / variances.min()) + residuals**2 / variances
 
